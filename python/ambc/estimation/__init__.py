@@ -1,0 +1,1 @@
+"""Channel estimation and detection on whole frames, and the bounds on them."""

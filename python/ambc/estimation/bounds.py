@@ -1,0 +1,121 @@
+"""Cramer-Rao bounds on sum |theta error|^2. Divide by the power in mW to compare with the MSE."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ambc.estimation.structure import demirror, lift
+from ambc.frame.format import FrameFormat
+from ambc.frame.linear import mirror, plain_terms, regressors, unfold
+from ambc.simulation.channel import Channel
+
+
+@lru_cache(maxsize=8)
+def _training_gram(fmt: FrameFormat) -> np.ndarray:
+    phi = regressors(fmt, fmt.pilots)
+    return phi.T @ phi.conj()
+
+
+def _frame_gram(fmt: FrameFormat, tx: np.ndarray | None) -> np.ndarray:
+    """The training's G plus the mean of phi phi^H over all hypotheses in each data slot."""
+
+    def second_moments(points: np.ndarray) -> np.ndarray:
+        pair = np.stack([points, points.conj()])
+        return pair @ pair.conj().T / len(points)
+
+    # Symbols are independent with zero mean, so the mean is a Kronecker product.
+    tags = np.eye(fmt.columns // (2 * fmt.antennas + 2), dtype=complex)
+    if not fmt.binary_tags:
+        tags[1:, 1:] = np.kron(np.eye(fmt.tags), second_moments(fmt.tag_points))
+    width = fmt.antennas + 1
+    if tx is None:
+        sent = fmt.data_len * np.eye(2 * width, dtype=complex)
+    else:
+        if np.shape(tx)[-2:] != (fmt.frame_len, fmt.antennas):
+            raise ValueError(
+                f"tx has shape {np.shape(tx)}, but must be (..., {fmt.frame_len}, {fmt.antennas})"
+            )
+        r = np.insert(np.asarray(tx, complex)[..., fmt.training_len :, :], 0, 0, axis=-1)
+        r = np.concatenate([r, r.conj()], -1)
+        sent = r.swapaxes(-1, -2) @ r.conj()
+    sent[..., ::width, ::width] = fmt.data_len * second_moments(fmt.lu_points)
+    data = np.einsum("ab,...ij->...aibj", tags, sent)
+    return _training_gram(fmt) + data.reshape(*sent.shape[:-2], fmt.columns, fmt.columns)
+
+
+def _free_bound(fmt: FrameFormat, gram: np.ndarray, noise_var: ArrayLike) -> np.ndarray:
+    return np.asarray(noise_var) * fmt.antennas * (1 / np.linalg.eigvalsh(gram)).sum(-1)
+
+
+def pilot_crb(fmt: FrameFormat, noise_var: ArrayLike) -> np.ndarray:
+    """noise_var M tr(G^-1) over the training: the bound for a free theta, which LS attains."""
+    return _free_bound(fmt, _training_gram(fmt), noise_var)
+
+
+def semi_blind_crb(
+    fmt: FrameFormat, noise_var: ArrayLike, tx: np.ndarray | None = None
+) -> np.ndarray:
+    """The modified bound for a free theta, from training and data.
+
+    `tx` is what the AP sent at unit scale, (..., frame_len, M). None stands for the mean over
+    white, circular data of unit power.
+    """
+    return _free_bound(fmt, _frame_gram(fmt, tx), noise_var)
+
+
+def _structure_jacobian(channel: Channel) -> np.ndarray:
+    """The change of one channel's theta with each real physical parameter, (parameters, M, P).
+
+    theta = Z + b mirror(Z) with Z = [A_0, u_1 w_1^T, ...] T(a). Z is analytic in all but b, so
+    each complex parameter gives a direction dZ and j dZ.
+    """
+    fmt, tx, rx = channel.fmt, channel.tx_imbalance, channel.rx_imbalance
+    antennas, width = fmt.antennas, fmt.antennas + 1
+    a, b = tx.nu / tx.mu, rx.nu / rx.mu.conj()
+    z = demirror(fmt, channel.theta, b)
+    paths = unfold(fmt, z)[:, plain_terms(fmt), 0, :]
+
+    blocks = [(0, unit.reshape(antennas, width)) for unit in np.eye(antennas * width)]
+    for k in range(1, fmt.tags + 1):
+        left, _, right = np.linalg.svd(paths[:, k])
+        # The tangents of a rank-one matrix, without the change that u and w could trade.
+        blocks += [(k, np.outer(u, right[0])) for u in left.T]
+        blocks += [(k, np.outer(left[:, 0], w)) for w in right[1:]]
+    steps = np.zeros((len(blocks), *paths.shape), complex)
+    for step, (k, block) in zip(steps, blocks, strict=True):
+        step[:, k] = block
+    dz = list(lift(fmt, steps, a))
+    dz += [lift(fmt, paths, a + unit) - lift(fmt, paths, a) for unit in np.eye(width)]
+    turned = np.concatenate([dz, 1j * np.array(dz)])
+    by_b = np.eye(antennas)[:, :, None] * mirror(fmt, z)
+    return np.concatenate([turned + b[:, None] * mirror(fmt, turned), by_b, 1j * by_b])
+
+
+def structured_crb(channel: Channel, tx: np.ndarray | None = None) -> np.ndarray:
+    """The modified bound of the physical parameters, mapped to theta; one value a channel.
+
+    It uses the true, non-circular noise, and assumes tags without skew. `tx` is as in
+    `semi_blind_crb`.
+    """
+    fmt = channel.fmt
+    batch = channel.noise_var.shape
+    roots = np.linalg.cholesky(_frame_gram(fmt, tx))
+    roots = np.broadcast_to(roots, (*batch, fmt.columns, fmt.columns))
+    bounds = np.empty(batch)
+    for index in np.ndindex(batch):
+        one = Channel(fmt, channel.scenario, channel.fading[index[0]]) if index else channel
+        jacobian = _structure_jacobian(one)
+        # The bound depends only on the span of the Jacobian. An orthonormal basis of it drops
+        # parameters that change nothing, and undoes the self-interference's huge scale.
+        flat = jacobian.reshape(len(jacobian), -1).view(float)
+        norms = np.linalg.norm(flat, axis=1, keepdims=True)
+        _, values, basis = np.linalg.svd(flat / np.where(norms > 0, norms, 1), full_matrices=False)
+        basis = np.ascontiguousarray(basis[values > 1e-11 * values[0]])
+        basis = basis.view(complex).reshape(-1, fmt.antennas, fmt.columns)
+        rx = one.rx_imbalance
+        deviation = np.sqrt(one.scenario.noise_mw) * np.abs(rx.mu)[:, None]
+        white = demirror(fmt, basis, rx.nu / rx.mu.conj()) / deviation @ roots[index]
+        white = white.reshape(len(basis), -1).view(float)
+        bounds[index] = (1 / np.linalg.eigvalsh(2 * white @ white.T)).sum()
+    return bounds

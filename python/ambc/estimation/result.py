@@ -1,0 +1,81 @@
+"""What the receiver returns."""
+
+import enum
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ambc.frame.format import FrameFormat
+from ambc.frame.linear import ThetaViews, views
+
+METHODS = ("ls", "amdd", "ecm", "structured")
+MAX_LLR = 60.0
+
+
+class Fault(enum.IntEnum):
+    """Why a frame could not be decoded."""
+
+    NONE = 0
+    NOT_FINITE = 1
+    SILENT = 2
+    WRONG_TRAINING = 3
+
+    def __str__(self) -> str:
+        return (
+            "decoded",
+            "rx or tx holds a NaN, an infinity or a value out of range; check its source",
+            "rx or tx is all zeros during the training; check its source",
+            "tx does not start with this format's training on every antenna; check the format, "
+            "and that the data begins at a frame's start",
+        )[self]
+
+
+@dataclass(frozen=True, eq=False)
+class Reception:
+    """Estimates and decisions. Leading axes count frames; a faulty frame's values are zeros."""
+
+    fmt: FrameFormat
+    theta: np.ndarray
+    """(..., M, P); maps tx as given to rx as given."""
+    noise_var: np.ndarray
+    """(...), the mean over the antennas."""
+    lu_labels: np.ndarray
+    """(..., D), indices into `fmt.lu_points`."""
+    tag_labels: np.ndarray
+    """(..., D, K), indices into `fmt.tag_points`."""
+    fault: np.ndarray
+    """(...), values of `Fault`."""
+    iterations: np.ndarray
+    """(...), how many were run."""
+    tx_scale: np.ndarray
+    """(...), the amplitude of tx's training."""
+    images: np.ndarray | None = None
+    """Structured only, (..., 2M + 1): the image ratios of the LU and the AP's transmit chains,
+    then of its receive chains. `ambc.report` turns them into gains and phases."""
+    fallback: np.ndarray | None = None
+    """Structured only, (...): 0 where the structure fits, up to 1 where theta is left free."""
+    lu_llr: np.ndarray | None = None
+    """With soft=True, (..., D, bits): log P(bit is 0) / P(bit is 1), within +-60."""
+    tag_llr: np.ndarray | None = None
+    """With soft=True, (..., D, K, bits)."""
+
+    def _symbols(self, points: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        symbols = points.take(labels)
+        symbols[self.fault != Fault.NONE] = 0
+        return symbols
+
+    @cached_property
+    def lu_symbols(self) -> np.ndarray:
+        """(..., D), the decided constellation points."""
+        return self._symbols(self.fmt.lu_points, self.lu_labels)
+
+    @cached_property
+    def tag_symbols(self) -> np.ndarray:
+        """(..., D, K), the decided constellation points."""
+        return self._symbols(self.fmt.tag_points, self.tag_labels)
+
+    @property
+    def views(self) -> ThetaViews:
+        """`h`, `Q`, `V` and `U`, as slices of theta."""
+        return views(self.fmt, self.theta)

@@ -1,0 +1,1 @@
+"""What goes on the air: constellations, training, frames and packets."""

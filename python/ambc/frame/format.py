@@ -1,0 +1,155 @@
+"""The frame format that the AP, the LU and the tags agree on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ambc import _checks, limits
+from ambc.frame.constellations import CONSTELLATIONS, LU_MODULATIONS, TAG_MODULATIONS
+from ambc.frame.training import Symbols, orthogonal_blocks, orthogonal_pilots, three_phase_pilots
+
+TRAININGS = ("three-phase", "orthogonal")
+
+
+@dataclass(frozen=True)
+class FrameFormat:
+    """A frame is `training_len` training slots, then `data_len` data slots.
+
+    The defaults are the paper's. `block_len` is the length of a training block; the three-phase
+    training also takes one length for each phase. Left at None it becomes max(16, 2M+4, 2K+2)
+    for three-phase and max(14, 2M+4) for orthogonal training, with M antennas and K tags.
+    """
+
+    antennas: int = 4
+    tags: int = 2
+    data_len: int = 200
+    training: str = "three-phase"
+    block_len: int | tuple[int, ...] | None = None
+    lu_modulation: str = "qpsk"
+    tag_modulation: str = "qpsk"
+
+    def __post_init__(self) -> None:
+        for name, high in (
+            ("antennas", limits.MAX_ANTENNAS),
+            ("tags", limits.MAX_TAGS),
+            ("data_len", limits.MAX_FRAME_SLOTS),
+        ):
+            object.__setattr__(self, name, _checks.integer(name, getattr(self, name), 1, high))
+        _checks.choice("training", self.training, TRAININGS)
+        _checks.choice("lu_modulation", self.lu_modulation, LU_MODULATIONS)
+        _checks.choice("tag_modulation", self.tag_modulation, TAG_MODULATIONS)
+        object.__setattr__(self, "block_len", self._resolved_block_len())
+        self._check_block_lengths()
+        self._check_limits()
+
+    def _resolved_block_len(self) -> int | tuple[int, ...]:
+        three_phase = self.training == "three-phase"
+        if self.block_len is None:
+            return max(2 * self.antennas + 4, max(16, 2 * self.tags + 2) if three_phase else 14)
+        if not isinstance(self.block_len, (tuple, list)):
+            return _checks.integer("block_len", self.block_len, 1)
+        if not three_phase or len(self.block_len) != 3:
+            raise ValueError(
+                f"block_len is {self.block_len!r}, but {self.training} training takes one number"
+                + (" or three" if three_phase else "")
+            )
+        return tuple(_checks.integer("block_len", length, 1) for length in self.block_len)
+
+    def _check_block_lengths(self) -> None:
+        antennas, tags = f"{self.antennas} antennas", f"{self.tags} tags"
+        needs = [(2 * self.antennas + 2, antennas)]
+        if self.training == "three-phase":
+            needs = [(2 * self.antennas + 4, antennas), (2 * self.tags + 2, tags), *needs]
+        short = [
+            (least, who, phase)
+            for phase, (least, who) in enumerate(needs)
+            if self._block_lengths[phase] < least
+        ]
+        if short:
+            least, who, phase = max(short)
+            where = f" in phase {phase + 1}" if isinstance(self.block_len, tuple) else ""
+            raise ValueError(
+                f"block_len is {self.block_len}, but {who} need at least {least}{where}"
+            )
+
+    def _check_limits(self) -> None:
+        if self.hypotheses > limits.MAX_HYPOTHESES:
+            raise ValueError(
+                f"{self.tags} {self.tag_modulation} tags and a {self.lu_modulation} LU make "
+                f"{self.hypotheses:,} hypotheses, but the limit is {limits.MAX_HYPOTHESES:,}: "
+                "lower tags, or choose a smaller tag_modulation or lu_modulation"
+            )
+        if self.training_len * self.columns > limits.MAX_TRAINING_ENTRIES:
+            raise ValueError(
+                f"the training has {self.training_len:,} slots, but the limit for this format is "
+                f"{limits.MAX_TRAINING_ENTRIES // self.columns:,}: lower block_len"
+            )
+        if self.frame_len > limits.MAX_FRAME_SLOTS:
+            raise ValueError(
+                f"a frame has {self.frame_len:,} slots, but the limit is "
+                f"{limits.MAX_FRAME_SLOTS:,}: lower data_len"
+            )
+
+    @property
+    def _block_lengths(self) -> tuple[int, ...]:
+        assert self.block_len is not None
+        return self.block_len if isinstance(self.block_len, tuple) else (self.block_len,) * 3
+
+    @property
+    def binary_tags(self) -> bool:
+        """Whether every tag state is real, in training and data; theta then has no t* columns."""
+        return self.training == "orthogonal" and self.tag_modulation == "bpsk"
+
+    @property
+    def training_len(self) -> int:
+        """Training slots in a frame."""
+        n1, n2, n3 = self._block_lengths
+        if self.training == "three-phase":
+            return n1 + 2 * n2 + 2 * self.tags * n3
+        return n1 * orthogonal_blocks(self.tags, self.binary_tags)
+
+    @property
+    def frame_len(self) -> int:
+        """Slots in a frame."""
+        return self.training_len + self.data_len
+
+    @property
+    def columns(self) -> int:
+        """P, the number of columns of theta."""
+        return (1 + self.tags * (1 if self.binary_tags else 2)) * (2 + 2 * self.antennas)
+
+    @property
+    def hypotheses(self) -> int:
+        """The number of combinations of LU and tag symbols in one slot."""
+        return len(self.lu_points) * len(self.tag_points) ** self.tags
+
+    @property
+    def lu_points(self) -> np.ndarray:
+        """The LU's constellation, indexed by Gray label."""
+        return CONSTELLATIONS[self.lu_modulation]
+
+    @property
+    def tag_points(self) -> np.ndarray:
+        """The tags' constellation, indexed by Gray label."""
+        return CONSTELLATIONS[self.tag_modulation]
+
+    @cached_property
+    def pilots(self) -> Symbols:
+        """The training, read-only: `lu` (Np,), `ap` (Np, M) and `tags` (Np, K)."""
+        if self.training == "three-phase":
+            pilots = three_phase_pilots(self.antennas, self.tags, self._block_lengths)
+        else:
+            pilots = orthogonal_pilots(
+                self.antennas, self.tags, self._block_lengths[0], self.binary_tags
+            )
+        for part in (pilots.lu, pilots.ap, pilots.tags):
+            part.setflags(write=False)
+        return pilots
+
+
+def check_format(fmt: object) -> FrameFormat:
+    """Return `fmt` if it is a FrameFormat."""
+    if not isinstance(fmt, FrameFormat):
+        raise TypeError(f"fmt is {fmt!r}, but must be an ambc.FrameFormat")
+    return fmt

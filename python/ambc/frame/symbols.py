@@ -1,0 +1,42 @@
+"""Whole frames of symbols: the training, then data."""
+
+import numpy as np
+
+from ambc.frame.constellations import CONSTELLATIONS
+from ambc.frame.format import FrameFormat
+from ambc.frame.training import Symbols
+
+
+def with_training(fmt: FrameFormat, data: Symbols) -> Symbols:
+    """Put the training before each frame's `data_len` data slots."""
+
+    def join(name: str, pilots: np.ndarray, part: np.ndarray) -> np.ndarray:
+        shape = (fmt.data_len, *pilots.shape[1:])
+        if np.shape(part)[-pilots.ndim :] != shape:
+            raise ValueError(f"{name} has shape {np.shape(part)}, but must end in {shape}")
+        frames = np.shape(part)[: -pilots.ndim]
+        return np.concatenate([np.broadcast_to(pilots, frames + pilots.shape), part], len(frames))
+
+    return Symbols(
+        join("lu", fmt.pilots.lu, data.lu),
+        join("ap", fmt.pilots.ap, data.ap),
+        join("tags", fmt.pilots.tags, data.tags),
+    )
+
+
+def random_data(fmt: FrameFormat, rng: np.random.Generator, frames: int | None = None) -> Symbols:
+    """Independent, uniform data symbols; the AP's are QPSK.
+
+    Frames take consecutive draws, so how a run is split into calls does not change them.
+    """
+    shape = () if frames is None else (frames,)
+    draws = rng.random((*shape, fmt.data_len, 1 + fmt.antennas + fmt.tags))
+
+    def pick(points: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+        return points.take((uniform * len(points)).astype(np.intp))
+
+    return Symbols(
+        pick(fmt.lu_points, draws[..., 0]),
+        pick(CONSTELLATIONS["qpsk"], draws[..., 1 : 1 + fmt.antennas]),
+        pick(fmt.tag_points, draws[..., 1 + fmt.antennas :]),
+    )

@@ -1,0 +1,14 @@
+"""The largest sizes that the library, the blocks and the commands accept."""
+
+MAX_ANTENNAS = 32
+MAX_HYPOTHESES = 2**18
+"""LU points times tag points to the power of the number of tags."""
+MAX_TAGS = 16
+MAX_FRAME_SLOTS = 2**21
+MAX_TRAINING_ENTRIES = 2**23
+"""Training slots times columns of theta: the size of the training's regressor matrix."""
+MAX_ITERATIONS = 10_000
+MAX_THREADS = 1024
+MAX_SPS = 256
+MAX_FRAME_VALUES = 2**26
+"""Samples in a frame times antennas: the front end holds a few frames in memory."""

@@ -1,0 +1,218 @@
+"""Flat channels drawn from a scenario, applied by the physical equations.
+
+    x~ = mu_T x + nu_T x*      y = (A_0 + sum_k t_k A_k) x~ + w      y~ = mu_R y + nu_R y*
+
+The signal never passes through the linear form, so it is an independent check on the estimators.
+"""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from ambc import _checks
+from ambc.frame.format import FrameFormat, check_format
+from ambc.frame.linear import mirror, plain_terms, unfold
+from ambc.frame.symbols import random_data, with_training
+from ambc.frame.training import Symbols
+from ambc.simulation.scenario import Scenario
+
+
+def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """Circular Gaussian values of unit variance."""
+    return rng.standard_normal((*shape, 2)).view(complex)[..., 0] * np.sqrt(0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Imbalance:
+    """The I/Q imbalance of some chains; both arrays are (..., chains)."""
+
+    gain: np.ndarray
+    phase_rad: np.ndarray
+
+    @property
+    def mu(self) -> np.ndarray:
+        """What a chain multiplies its signal by."""
+        return (1 + self.gain * np.exp(1j * self.phase_rad)) / 2
+
+    @property
+    def nu(self) -> np.ndarray:
+        """What a chain multiplies its signal's conjugate by."""
+        return (1 - self.gain * np.exp(-1j * self.phase_rad)) / 2
+
+    @property
+    def image_rejection_db(self) -> np.ndarray:
+        """How far the image lies below the signal; infinite for an ideal chain."""
+        with np.errstate(divide="ignore"):
+            return 20 * np.log10(np.abs(self.mu) / np.abs(self.nu))
+
+    def apply(self, signal: np.ndarray) -> np.ndarray:
+        """Pass (..., slots, chains) through the chains."""
+        return self.mu[..., None, :] * signal + self.nu[..., None, :] * signal.conj()
+
+
+@dataclass(frozen=True, eq=False)
+class Fading:
+    """A channel's random part, free of powers and distances so that those can change under it."""
+
+    lu: np.ndarray
+    """LU to AP, (..., M)."""
+    leak: np.ndarray
+    """AP to AP, (..., M, M)."""
+    tags: np.ndarray
+    """Tag to AP and back, (..., K, M)."""
+    lu_tags: np.ndarray
+    """LU to tag, (..., K)."""
+    tx_chains: np.ndarray
+    """Uniform draws behind each chain's gain and phase, (..., 2, M + 1)."""
+    rx_chains: np.ndarray
+    """(..., 2, M)"""
+
+    def __getitem__(self, index: int | np.ndarray) -> "Fading":
+        return Fading(*(getattr(self, field.name)[index] for field in fields(self)))
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """One channel, or a batch of them along the leading axes of `fading`."""
+
+    fmt: FrameFormat
+    scenario: Scenario
+    fading: Fading
+
+    def __post_init__(self) -> None:
+        self.scenario.check(self.fmt)
+
+    def _imbalance(self, draws: np.ndarray, gain: float, phase_rad: float | None) -> Imbalance:
+        if not self.scenario.per_chain:
+            draws = np.broadcast_to(draws[..., :1], draws.shape)
+        gains = gain * (1 + self.scenario.gain_spread * (2 * draws[..., 0, :] - 1))
+        if phase_rad is None:
+            return Imbalance(gains, self.scenario.max_phase_rad * draws[..., 1, :])
+        return Imbalance(gains, np.full_like(gains, phase_rad))
+
+    @cached_property
+    def tx_imbalance(self) -> Imbalance:
+        """The LU's chain, then the AP's M transmit chains."""
+        scenario = self.scenario
+        return self._imbalance(self.fading.tx_chains, scenario.tx_gain, scenario.tx_phase_rad)
+
+    @cached_property
+    def rx_imbalance(self) -> Imbalance:
+        """The AP's M receive chains."""
+        scenario = self.scenario
+        return self._imbalance(self.fading.rx_chains, scenario.rx_gain, scenario.rx_phase_rad)
+
+    @cached_property
+    def direct(self) -> np.ndarray:
+        """A_0 = [h Q] with the transmit powers, (..., M, M + 1)."""
+        scenario, fading = self.scenario, self.fading
+        lu = np.sqrt(scenario.lu_power_mw * scenario.path_gain(scenario.lu_distance_m))
+        leak = np.sqrt(scenario.power_mw * 10 ** (scenario.self_interference_db / 10))
+        return np.concatenate([lu * fading.lu[..., None], leak * fading.leak], -1)
+
+    @cached_property
+    def to_tags(self) -> np.ndarray:
+        """From each transmitter to each tag, with the transmit powers, (..., K, M + 1)."""
+        scenario, fading = self.scenario, self.fading
+        lu = np.sqrt(scenario.lu_power_mw * scenario.path_gain(scenario.lu_tag_distance_m))
+        ap = np.sqrt(scenario.power_mw * scenario.path_gain(scenario.tag_distance_m))
+        return np.concatenate([(lu * fading.lu_tags)[..., None], ap[..., None] * fading.tags], -1)
+
+    @cached_property
+    def from_tags(self) -> np.ndarray:
+        """From each tag to each antenna, with its reflection coefficient, (..., K, M)."""
+        gain = np.sqrt(self.scenario.path_gain(self.scenario.tag_distance_m))
+        return (gain * np.asarray(self.scenario.reflection))[..., None] * self.fading.tags
+
+    def reflections(self, states: np.ndarray) -> np.ndarray:
+        """What tags really reflect when told to take `states`, (..., K)."""
+        states = states + np.asarray(self.scenario.tag_skew) * states.conj()
+        return (1 + states) / 2 if self.scenario.on_off else states
+
+    def propagate(self, radiated: np.ndarray, reflections: np.ndarray) -> np.ndarray:
+        """The field at the antennas, (..., slots, M), from x~ (..., slots, M + 1)."""
+        incident = radiated @ self.to_tags.swapaxes(-1, -2)
+        return radiated @ self.direct.swapaxes(-1, -2) + (incident * reflections) @ self.from_tags
+
+    def apply(self, sent: Symbols, rng: np.random.Generator | None = None) -> np.ndarray:
+        """What the AP receives, (..., slots, M). `rng` draws the noise; None leaves it out."""
+        radiated = self.tx_imbalance.apply(np.concatenate([sent.lu[..., None], sent.ap], -1))
+        field = self.propagate(radiated, self.reflections(sent.tags))
+        if rng is not None:
+            field += np.sqrt(self.scenario.noise_mw) * complex_normal(rng, field.shape)
+        return self.rx_imbalance.apply(field)
+
+    @cached_property
+    def noise_var(self) -> np.ndarray:
+        """The noise variance after the receive chains, averaged over the antennas, (...)."""
+        chains = self.rx_imbalance
+        return self.scenario.noise_mw * (abs(chains.mu) ** 2 + abs(chains.nu) ** 2).mean(-1)
+
+    @cached_property
+    def theta(self) -> np.ndarray:
+        """The true matrix of the linear form, (..., M, P)."""
+        fmt, tx, rx = self.fmt, self.tx_imbalance, self.rx_imbalance
+        tags = np.einsum("...km,...ki->...mki", self.from_tags, self.to_tags)
+        paths = np.zeros((*self.direct.shape[:-1], fmt.columns), complex)
+        terms = unfold(fmt, paths)[..., 0, :]
+        terms[..., 0, :] = self.direct
+        if self.scenario.on_off:
+            tags = tags / 2
+            terms[..., 0, :] += tags.sum(-2)
+        plain = plain_terms(fmt)[1:]
+        terms[..., plain, :] = tags
+        conjugate = plain if fmt.binary_tags else plain + 1
+        terms[..., conjugate, :] += np.asarray(self.scenario.tag_skew)[..., None] * tags
+        unfold(fmt, paths)[..., 1, :] = terms * tx.nu[..., None, None, :]
+        terms *= tx.mu[..., None, None, :]
+        return rx.mu[..., None] * paths + rx.nu[..., None] * mirror(fmt, paths)
+
+    def squared_error(self, theta: np.ndarray) -> np.ndarray:
+        """sum |theta - true theta|^2 / power in mW, (...). Its mean over channels is the MSE."""
+        return (np.abs(theta - self.theta) ** 2).sum((-2, -1)) / self.scenario.power_mw
+
+
+def draw_channel(
+    fmt: FrameFormat, scenario: Scenario, rng: np.random.Generator, count: int | None = None
+) -> Channel:
+    """Draw one channel, or `count` independent ones."""
+    batch = () if count is None else (_checks.integer("count", count),)
+    antennas, tags, m = check_format(fmt).antennas, fmt.tags, scenario.nakagami_m
+
+    def nakagami(*shape: int) -> np.ndarray:
+        size = batch + shape
+        return np.sqrt(rng.gamma(m, 1 / m, size)) * np.exp(2j * np.pi * rng.random(size))
+
+    fading = Fading(
+        lu=nakagami(antennas),
+        leak=complex_normal(rng, (*batch, antennas, antennas)),
+        tags=nakagami(tags, antennas),
+        lu_tags=nakagami(tags),
+        tx_chains=rng.random((*batch, 2, antennas + 1)),
+        rx_chains=rng.random((*batch, 2, antennas)),
+    )
+    return Channel(fmt, scenario, fading)
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """Simulated frames with the truth behind them."""
+
+    rx: np.ndarray
+    """What the AP received, (frames, frame_len, M)."""
+    tx: np.ndarray
+    """What it sent, training included, (frames, frame_len, M)."""
+    data: Symbols
+    """Everyone's data symbols, without the training."""
+    channel: Channel
+
+
+def simulate(
+    fmt: FrameFormat, scenario: Scenario, rng: np.random.Generator, frames: int
+) -> Simulation:
+    """Send `frames` frames of random data, each through its own channel."""
+    channel = draw_channel(fmt, scenario, rng, _checks.integer("frames", frames))
+    data = random_data(fmt, rng, frames)
+    sent = with_training(fmt, data)
+    return Simulation(channel.apply(sent, rng), sent.ap, data, channel)

@@ -1,0 +1,74 @@
+"""Chooses the subcommand, and turns its errors into one line and an exit status."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+COMMANDS = {
+    "demo": "run a loopback simulation and print how each method does",
+    "decode": "decode recorded signals",
+    "usrp": "run the reader on a USRP",
+    "lu": "run the legacy user's transmitter on a USRP",
+    "tap": "print or save what a running reader publishes",
+    "schedule": "export the tags' training states and timing for firmware",
+    "sweep": "vary settings in simulation, and write a CSV file and a plot",
+    "figures": "draw the paper's figures and check its claims",
+    "bench": "measure speed and memory",
+    "grc": "open GNU Radio Companion with the ambc blocks",
+    "doctor": "check the installation",
+}
+
+
+def _parser(command: str) -> argparse.ArgumentParser:
+    """Only the chosen subcommand is imported: most need neither Qt nor GNU Radio."""
+    parser = argparse.ArgumentParser(prog="ambc", description="A reader for ambient backscatter.")
+    parser.add_argument("--version", action="store_true", help="print the version and exit")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        subparser = commands.add_parser(name, help=summary, allow_abbrev=False)
+        if name == command:
+            module = importlib.import_module(f"ambc_apps.{name}")
+            subparser.description = module.__doc__
+            module.add_arguments(subparser)
+            subparser.set_defaults(run=module.run)
+    return parser
+
+
+def _dispatch(argv: Sequence[str]) -> int:
+    parser = _parser(argv[0] if argv else "")
+    args = parser.parse_args(argv)
+    if args.version:
+        print(f"ambc {importlib.import_module('ambc').__version__}")
+        return 0
+    if args.command is None:
+        parser.print_help()
+        return 2
+    return int(args.run(args))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run `ambc`. The status is 2 for bad input, 1 for any other failure and 130 after Ctrl-C."""
+    # The matrices are small, and idle BLAS threads spin on the cores that the radio needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        return _dispatch(sys.argv[1:] if argv is None else argv)
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except ValueError as error:
+        message, status = str(error), 2
+    except OSError as error:
+        message, status = f"{error.filename}: {error.strerror}" if error.filename else str(error), 1
+    except ImportError as error:
+        message, status = f"{error}; run `ambc doctor` to see what to install", 1
+    except MemoryError:
+        message, status = "out of memory; lower --data-len, --antennas or --tags", 1
+    except RuntimeError as error:
+        message, status = str(error), 1
+    text = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in message)
+    print(f"ambc: error: {text}", file=sys.stderr)
+    return status
