@@ -1,0 +1,168 @@
+"""What a tag's firmware must know of a frame format, as a C header and as CSV."""
+
+import csv
+import io
+import itertools
+import math
+import textwrap
+from dataclasses import dataclass, fields
+from fractions import Fraction
+
+import numpy as np
+
+from ambc import _checks
+from ambc.frame.constellations import bits_per_symbol
+from ambc.frame.format import FrameFormat, check_format
+
+VERSION = 1
+FULL_SCALE = 32767
+MAX_SLOT_RATE_HZ = 1e9
+CSV_COLUMNS = (
+    *("version", "tag", "part", "slot", "slots", "start_s", "duration_s"),
+    *("label", "state", "real", "imag", "phase_deg"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Every reflection state that the tags use, and when each tag takes which."""
+
+    fmt: FrameFormat
+    slot_rate_hz: Fraction
+    """A ratio of 32-bit numbers, so that a timer can follow it without drifting."""
+    states: np.ndarray
+    """(S,) complex. The first ones are the data constellation, in the order of its Gray labels."""
+    training: np.ndarray
+    """(Np, K) indices into `states`."""
+
+    def runs(self, tag: int) -> list[tuple[int, int]]:
+        """The training of one tag as (state, slots for which it is held)."""
+        groups = itertools.groupby(self.training[:, tag].tolist())
+        return [(state, sum(1 for _ in slots)) for state, slots in groups]
+
+
+def schedule(fmt: FrameFormat, slot_rate_hz: float) -> Schedule:
+    """The schedule of this format's tags, at this many slots a second."""
+    check_format(fmt)
+    rate = _checks.number("slot_rate_hz", slot_rate_hz, 1, MAX_SLOT_RATE_HZ)
+    # Rounding merges states that differ only by the arithmetic; adding 0 turns -0.0 into 0.0.
+    wanted = np.round(np.append(fmt.tag_points, fmt.pilots.tags), 10) + 0j
+    index: dict[complex, int] = {}
+    indices = np.array([index.setdefault(state, len(index)) for state in wanted.tolist()])
+    return Schedule(
+        fmt,
+        Fraction(rate).limit_denominator((2**32 - 1) // math.ceil(rate)),
+        np.array(list(index)),
+        indices[len(fmt.tag_points) :].reshape(-1, fmt.tags),
+    )
+
+
+def _phase_deg(state: complex) -> float:
+    return round(math.degrees(math.atan2(state.imag, state.real)), 6) % 360
+
+
+def _c_type(largest: int) -> str:
+    return next(f"uint{bits}_t" for bits in (8, 16, 32) if largest < 2**bits)
+
+
+def _c_constants(plan: Schedule) -> list[str]:
+    fmt, rate = plan.fmt, plan.slot_rate_hz
+    constants = (
+        ("SCHEDULE_VERSION", VERSION, "of this header's layout"),
+        ("TAGS", fmt.tags, "numbered from 0"),
+        ("TRAINING_SLOTS", f"{fmt.training_len}UL", "a frame starts with these"),
+        ("DATA_SLOTS", f"{fmt.data_len}UL", "and ends with these"),
+        ("FRAME_SLOTS", f"{fmt.frame_len}UL", "the next frame follows without a gap"),
+        ("SLOT_RATE_NUM", f"{rate.numerator}UL", "there are NUM / DEN slots in a second"),
+        ("SLOT_RATE_DEN", f"{rate.denominator}UL", ""),
+        ("SLOT_NS", f"{round(10**9 / rate)}UL", "rounded: keep time by NUM / DEN"),
+        ("BITS_PER_SYMBOL", bits_per_symbol(fmt.tag_points), "the first is the most significant"),
+        ("DATA_STATES", len(fmt.tag_points), "Gray label n is sent as state n"),
+        ("STATES", len(plan.states), "in data and training together"),
+        ("FULL_SCALE", FULL_SCALE, "stands for 1 in ambc_states"),
+    )
+    return [
+        f"#define AMBC_{name:<17}{value:<12} {f'/* {note} */' if note else ''}".rstrip()
+        for name, value, note in constants
+    ]
+
+
+def _c_states(plan: Schedule) -> list[str]:
+    lines = ["static const ambc_state_t ambc_states[AMBC_STATES] = {"]
+    bits = bits_per_symbol(plan.fmt.tag_points)
+    for number, state in enumerate(plan.states.tolist()):
+        note = f"{_phase_deg(state):g} degrees" if state else "absorbing"
+        if number < len(plan.fmt.tag_points):
+            note += f", data bits {number:0{bits}b}"
+        real, imag = round(state.real * FULL_SCALE), round(state.imag * FULL_SCALE)
+        lines.append(f"    {{{real:6}, {imag:6}}}, /* {number}: {note} */")
+    return [*lines, "};"]
+
+
+def _c_training(tag: int, runs: list[tuple[int, int]]) -> list[str]:
+    entries = [f"{{{state}, {slots}}}," for state, slots in runs]
+    return [
+        "",
+        f"#define AMBC_TAG{tag}_RUNS {len(runs)}",
+        f"static const ambc_run_t ambc_tag{tag}_training[AMBC_TAG{tag}_RUNS] = {{",
+        *("    " + " ".join(entries[start : start + 8]) for start in range(0, len(entries), 8)),
+        "};",
+    ]
+
+
+def c_header(plan: Schedule) -> str:
+    """A header for C99 or C++, with integer tables only."""
+    runs = [plan.runs(tag) for tag in range(plan.fmt.tags)]
+    longest = max(slots for tag_runs in runs for _, slots in tag_runs)
+    settings = ", ".join(f"{f.name}={getattr(plan.fmt, f.name)}" for f in fields(plan.fmt))
+    lines = [
+        "/* The tags' schedule, written by `ambc schedule` for the frame format",
+        *textwrap.wrap(settings + ".", 90, initial_indent=" * ", subsequent_indent=" * "),
+        " */",
+        "#ifndef AMBC_SCHEDULE_H",
+        "#define AMBC_SCHEDULE_H",
+        "",
+        "#include <stdint.h>",
+        "",
+        *_c_constants(plan),
+        "",
+        "/* A reflection coefficient, up to a gain and a phase that a tag's states share. */",
+        "typedef struct {",
+        "    int16_t real, imag;",
+        "} ambc_state_t;",
+        "",
+        *_c_states(plan),
+        "",
+        "/* Hold ambc_states[state] for this many slots. A tag's training is its runs in order. */",
+        "typedef struct {",
+        f"    {_c_type(len(plan.states) - 1)} state;",
+        f"    {_c_type(longest)} slots;",
+        "} ambc_run_t;",
+        *(line for tag, tag_runs in enumerate(runs) for line in _c_training(tag, tag_runs)),
+        "",
+        "#endif /* AMBC_SCHEDULE_H */",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def csv_table(plan: Schedule) -> str:
+    """For each tag, a row for each training slot, then one for each Gray label of its data."""
+    fmt, slot_s = plan.fmt, float(1 / plan.slot_rate_hz)
+    states = [
+        (number, state.real, state.imag, _phase_deg(state) if state else "")
+        for number, state in enumerate(plan.states.tolist())
+    ]
+
+    def timing(slot: int, slots: int) -> tuple[int, int, str, str]:
+        return slot, slots, f"{slot * slot_s:.12g}", f"{slots * slot_s:.12g}"
+
+    text = io.StringIO()
+    table = csv.writer(text, lineterminator="\n")
+    table.writerow(CSV_COLUMNS)
+    for tag in range(fmt.tags):
+        for slot, state in enumerate(plan.training[:, tag].tolist()):
+            table.writerow((VERSION, tag, "training", *timing(slot, 1), "", *states[state]))
+        data = timing(fmt.training_len, fmt.data_len)
+        for label in range(len(fmt.tag_points)):
+            table.writerow((VERSION, tag, "data", *data, label, *states[label]))
+    return text.getvalue()

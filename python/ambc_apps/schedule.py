@@ -1,0 +1,84 @@
+"""Export each tag's training states, data constellation and slot timing, for its firmware.
+
+Give the same frame format and rate as the reader's.
+"""
+
+import argparse
+import contextlib
+import sys
+from pathlib import Path
+
+from ambc import _checks, limits
+from ambc._files import atomic_write
+from ambc.frame.schedule import c_header, csv_table, schedule
+from ambc_apps import options
+
+DEFAULT_SLOT_RATE_HZ = 125_000
+_WRITERS = {"h": c_header, "csv": csv_table}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out",
+        nargs="+",
+        action="extend",
+        metavar="FILE",
+        help="files to write: NAME.h is a C header, NAME.csv a table (default: standard output)",
+    )
+    parser.add_argument(
+        "--format",
+        choices=_WRITERS,
+        help="what to write to standard output (default: h), or to a file with another ending",
+    )
+    timing = parser.add_argument_group("timing")
+    timing.add_argument(
+        "--slot-rate-hz",
+        type=float,
+        metavar="X",
+        help=f"slots in a second (default: {DEFAULT_SLOT_RATE_HZ})",
+    )
+    timing.add_argument("--rate-hz", type=float, metavar="X", help="or the radio's sample rate")
+    timing.add_argument("--sps", type=int, metavar="N", help="with its samples in a slot")
+    options.add_format(parser, training="orthogonal")
+
+
+def _slot_rate_hz(args: argparse.Namespace) -> float:
+    if args.rate_hz is None and args.sps is None:
+        return DEFAULT_SLOT_RATE_HZ if args.slot_rate_hz is None else args.slot_rate_hz
+    if args.slot_rate_hz is not None or args.rate_hz is None or args.sps is None:
+        raise ValueError("give either --slot-rate-hz, or both --rate-hz and --sps")
+    sps = _checks.integer("--sps", args.sps, 1, limits.MAX_SPS)
+    return _checks.positive("--rate-hz", args.rate_hz) / sps
+
+
+def _kind(name: str, fallback: str | None) -> str:
+    ending = Path(name).suffix.lower().removeprefix(".")
+    if ending in _WRITERS:
+        if fallback not in (None, ending):
+            raise ValueError(f"{name} does not suit --format {fallback}; leave --format out")
+        return ending
+    if fallback is None:
+        raise ValueError(f"{name} must end in .h or .csv, unless --format says which it is")
+    return fallback
+
+
+def run(args: argparse.Namespace) -> int:
+    plan = schedule(options.frame_format(args, training="orthogonal"), _slot_rate_hz(args))
+    if not args.out:
+        sys.stdout.write(_WRITERS[args.format or "h"](plan))
+        sys.stdout.flush()
+        return 0
+    kinds = {name: _kind(name, args.format) for name in args.out}
+    # No file is replaced until all are written, so a failure leaves them agreeing with each other.
+    with contextlib.ExitStack() as files:
+        for name, kind in kinds.items():
+            stream = files.enter_context(atomic_write(name))
+            stream.write(_WRITERS[kind](plan))
+            stream.flush()
+    fmt, rate = plan.fmt, float(plan.slot_rate_hz)
+    print(
+        f"ambc: {fmt.training_len} training and {fmt.data_len} data slots of {1e6 / rate:g} us, "
+        f"with {len(plan.states)} reflection states",
+        file=sys.stderr,
+    )
+    return 0
