@@ -1,0 +1,87 @@
+"""Open GNU Radio Companion with the ambc blocks.
+
+Companion runs under this command's Python, and so do the flowgraphs that it starts.
+"""
+
+import argparse
+import errno
+import os
+import sys
+from pathlib import Path
+
+from ambc._checks import suggest
+from ambc._files import atomic_write
+from ambc_apps._probe import probe, python_command
+from ambc_apps.folders import folders
+
+_COMPANION = """\
+sys.argv[0] = "gnuradio-companion"
+from gnuradio.grc.main import main
+sys.exit(main())
+"""
+# Without these checks, Companion answers a missing typelib or display with a crash.
+_CHECK = """\
+import gnuradio.gr, gi
+gi.require_version("Gtk", "3.0")
+gi.require_version("PangoCairo", "1.0")
+from gi.repository import Gtk
+print(bool(Gtk.init_check([])[0]))
+"""
+
+
+def examples() -> dict[str, Path]:
+    """The example flowgraphs, by bare name."""
+    return {path.stem: path for path in sorted(folders().examples.rglob("*.grc"))}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files",
+        nargs="*",
+        metavar="FILE",
+        help="a .grc file, or the name of an example to copy into this folder and open: "
+        + ", ".join(examples()).replace("%", "%%"),
+    )
+
+
+def _locate(name: str) -> tuple[Path, Path | None]:
+    """The file to open, and the example to copy there first if it does not exist yet."""
+    path, known = Path(name), examples()
+    if path.is_file():
+        path.open("rb").close()  # Companion would show an empty page.
+        return path, None
+    stem = name.removesuffix(".grc")
+    if stem not in known:
+        if path.is_dir():
+            raise ValueError(f"{name} is a folder; give a .grc file in it")
+        reason = f"no such file, and no such example ({', '.join(known)}){suggest(stem, known)}"
+        raise FileNotFoundError(errno.ENOENT, reason, name)
+    copy = Path(f"{stem}.grc")
+    return copy, None if copy.is_file() else known[stem]
+
+
+def _check_companion() -> None:
+    display = os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")
+    remedy = "run this on a desktop, or log in with `ssh -X`"
+    if not display:
+        raise RuntimeError(f"Companion needs a display, but DISPLAY is not set; {remedy}")
+    answer = probe(_CHECK)
+    if not answer.ok:
+        raise ImportError(f"Companion cannot start ({answer.text})")
+    if not answer.text.endswith("True"):
+        raise RuntimeError(f"Companion cannot open the display {display}; {remedy}")
+
+
+def run(args: argparse.Namespace) -> int:
+    files = [_locate(name) for name in args.files]
+    _check_companion()
+    # Companion saves to the flowgraph and writes Python beside it, so an example needs a copy.
+    for path, example in files:
+        if example:
+            with atomic_write(path, "wb") as stream:
+                stream.write(example.read_bytes())
+            print(f"ambc: copied the example to {path}", file=sys.stderr, flush=True)
+    block_path = [str(folders().blocks), os.getenv("GRC_BLOCKS_PATH")]
+    os.environ["GRC_BLOCKS_PATH"] = os.pathsep.join(filter(None, block_path))
+    command = python_command(_COMPANION) + [str(path.absolute()) for path, _ in files]
+    os.execv(command[0], command)
