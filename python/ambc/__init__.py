@@ -3,7 +3,9 @@
 This package never imports GNU Radio. The blocks are in `gnuradio.ambc`.
 """
 
+from ambc.cpu import instruction_set, instruction_sets, use_instruction_set
 from ambc.estimation.bounds import pilot_crb, semi_blind_crb, structured_crb
+from ambc.estimation.receiver import detect, receive
 from ambc.estimation.result import METHODS, Fault, Reception
 from ambc.frame.format import FrameFormat
 from ambc.frame.linear import regressors, views

@@ -1,0 +1,90 @@
+// Channel estimation and detection for batches of frames.
+#pragma once
+
+#include <complex>
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <vector>
+
+namespace ambc {
+
+using Complex = std::complex<double>;
+
+// Constellations are indexed by Gray label. Tags use BPSK, QPSK or 8PSK.
+struct Format {
+  int antennas = 0;
+  int tags = 0;
+  int data_len = 0;
+  bool binary_tags = false;         // theta has no t* columns
+  std::vector<Complex> lu_pilots;   // [slot]
+  std::vector<Complex> ap_pilots;   // [slot][antenna]
+  std::vector<Complex> tag_pilots;  // [slot][tag]
+  std::vector<Complex> lu_points;
+  std::vector<Complex> tag_points;
+};
+
+enum class Method { kLs, kAmdd, kEcm, kStructured };
+enum class Fault : std::uint8_t { kNone, kNotFinite, kSilent, kWrongTraining };
+
+struct Settings {
+  Method method = Method::kEcm;
+  int iterations = 10;
+  // Stop once an iteration moves theta by less than this share of LS's squared error with
+  // known data.
+  double tolerance = 0;
+  int threads = 1;
+};
+
+// Every array has one entry, of the shape given, for each frame. All but rx and tx may be null.
+template <typename Real>
+struct Inputs {
+  std::size_t frames = 0;
+  const std::complex<Real>* rx = nullptr;  // [slot][antenna]
+  const std::complex<Real>* tx = nullptr;  // [slot][antenna]
+  const double* noise_var = nullptr;       // estimated if null
+  // In slot n of a frame the LU's regressor is (s + lu_image s*) exp(2 pi j lu_offset n).
+  const double* lu_offset = nullptr;
+  const Complex* lu_image = nullptr;
+  const Complex* theta = nullptr;     // [antenna][column]: detect under this, estimate nothing
+  const Complex* rx_image = nullptr;  // [antenna]: with theta, whitens the metric
+};
+
+// A faulty frame's outputs are zeros.
+struct Outputs {
+  Complex* theta = nullptr;  // [antenna][column]
+  double* noise_var = nullptr;
+  double* tx_scale = nullptr;
+  std::uint8_t* labels = nullptr;  // [data slot][LU, then each tag]
+  Fault* fault = nullptr;
+  std::int32_t* iterations = nullptr;
+  Complex* images = nullptr;   // structured only: [LU, transmit chains, receive chains]
+  double* fallback = nullptr;  // structured only
+  float* llr = nullptr;        // optional: [data slot][the LU's bits, then each tag's]
+};
+
+struct Plan;
+
+// Immutable once made, so any number of threads may call run() at once.
+class Receiver {
+ public:
+  // Throws std::invalid_argument if the format is inconsistent or its training is singular.
+  explicit Receiver(Format format);
+  ~Receiver();
+
+  int antennas() const;
+  int tags() const;
+  int data_len() const;
+  int frame_len() const;
+  int columns() const;
+  int bits_per_slot() const;
+
+  // Real is float or double.
+  template <typename Real>
+  void run(const Settings& settings, const Inputs<Real>& in, const Outputs& out) const;
+
+ private:
+  std::unique_ptr<const Plan> plan_;
+};
+
+}  // namespace ambc

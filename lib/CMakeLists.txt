@@ -1,0 +1,27 @@
+find_package(hwy CONFIG REQUIRED)
+find_package(Threads REQUIRED)
+
+add_library(ambc_kernel STATIC
+  cpu.cc
+  data_slots.cc
+  frame.cc
+  front_end.cc
+  layout.cc
+  linalg.cc
+  posterior.cc
+  receiver.cc
+  structure.cc
+  sums.cc
+  sweep.cc
+  training.cc)
+set_target_properties(ambc_kernel PROPERTIES
+  POSITION_INDEPENDENT_CODE ON
+  CXX_VISIBILITY_PRESET hidden)
+target_compile_features(ambc_kernel PUBLIC cxx_std_17)
+target_include_directories(ambc_kernel PUBLIC ../include PRIVATE .)
+target_link_libraries(ambc_kernel PRIVATE hwy::hwy Threads::Threads)
+# The loops keep vectors in arrays, which SVE's and RISC-V's sizeless types do not allow.
+target_compile_definitions(ambc_kernel PRIVATE
+  "HWY_DISABLED_TARGETS=(HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128|HWY_RVV|HWY_SSSE3)")
+target_compile_options(ambc_kernel PRIVATE -Wall -Wextra -fno-math-errno
+  $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)

@@ -1,0 +1,55 @@
+// One frame's data slots through the iterations: the E-step, and the final decisions.
+//
+// Most slots soon have one hypothesis with nearly all the weight. Such a slot is settled: it is
+// summed once, and looked at again only when theta has moved far enough to change that. Likewise a
+// slot whose LU symbol is certain weighs only the tags' states. The final decisions skip nothing.
+#pragma once
+
+#include <vector>
+
+#include "sums.h"
+#include "training.h"
+
+namespace ambc {
+
+class DataSlots {
+ public:
+  explicit DataSlots(const Layout& layout);
+
+  // Starts a frame. The caller fills the rows.
+  Table<float>& reset(Carrier carrier);
+  // `theta` is in units of the noise. `rx_images`, if not null, whitens the metric.
+  void set_theta(const Matrix& theta, const Complex* rx_images);
+  // Records that theta has moved by this squared length under G.
+  void moved(double squared_length);
+
+  void add_posteriors(Matrix& gram, Matrix& cross);
+  void add_decisions(Matrix& gram, Matrix& cross);
+  // Returns the mean squared distance of the decisions. Either output may be null.
+  double decide(std::uint8_t* labels, float* llr);
+
+ private:
+  struct State {
+    std::int32_t hypothesis;
+    float wake, lu_wake;  // values of travelled_ at which the certainty runs out
+    bool settled;
+  };
+
+  void take_run(Index first);
+  void weigh(Chunk& chunk);
+  void queue_decision(std::int32_t slot, int hypothesis, float weight);
+  void flush_decisions();
+
+  const Layout& layout_;
+  Slots slots_;
+  Metric metric_;
+  Scratch scratch_;
+  Chunk open_, lu_known_, decided_;
+  Sums settled_, unsettled_;
+  std::vector<State> states_;
+  std::vector<float> coordinates_;
+  float travelled_ = 0;
+  double offset_ = 0;
+};
+
+}  // namespace ambc

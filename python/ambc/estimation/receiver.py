@@ -1,0 +1,172 @@
+"""Estimation and detection on batches of frames, in the kernel."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ambc import _checks, _kernel, limits
+from ambc.estimation.result import METHODS, Fault, Reception
+from ambc.frame.constellations import bits_per_symbol
+from ambc.frame.format import FrameFormat, check_format
+
+TOLERANCE = 0.004
+
+
+@lru_cache(maxsize=16)
+def _receiver(fmt: FrameFormat) -> _kernel.Receiver:
+    """The kernel's plan for a format, with the training's Gram matrix factorised."""
+    return _kernel.Receiver(
+        *(fmt.antennas, fmt.tags, fmt.data_len, fmt.binary_tags),
+        *(fmt.pilots.lu, fmt.pilots.ap, fmt.pilots.tags, fmt.lu_points, fmt.tag_points),
+    )
+
+
+def _numbers(name: str, value: ArrayLike) -> np.ndarray:
+    array = np.asarray(value)
+    if array.dtype.kind not in "iufc":
+        raise ValueError(f"{name} holds {array.dtype} values, but must hold numbers")
+    return array
+
+
+def _for_each_frame(
+    name: str, value: ArrayLike | None, batch: tuple[int, ...], shape: tuple[int, ...] = ()
+) -> np.ndarray | None:
+    """Broadcast a setting over the batch, and flatten the batch."""
+    if value is None:
+        return None
+    array = _numbers(name, value)
+    try:
+        if array.shape[array.ndim - len(shape) :] != shape:
+            raise ValueError
+        array = np.broadcast_to(array, batch + shape)
+    except ValueError:
+        raise ValueError(
+            f"{name} has shape {array.shape}, but must be {shape} or {batch + shape}"
+        ) from None
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} holds a NaN or an infinity")
+    if name in ("noise_var", "lu_offset") and array.dtype.kind == "c":
+        raise ValueError(f"{name} is complex, but must be real")
+    if name == "noise_var" and (array <= 0).any():
+        raise ValueError(f"noise_var is {array.min()}, but must be above 0; None estimates it")
+    if name.endswith("image") and (np.abs(array) >= 1).any():
+        raise ValueError(f"{name} is an image ratio, so its magnitude must be below 1")
+    return array.reshape(math.prod(batch), *shape)
+
+
+def _run(
+    fmt: FrameFormat,
+    rx: ArrayLike,
+    tx: ArrayLike,
+    strict: bool,
+    arrays: dict[str, ArrayLike | None],
+    **settings: Any,
+) -> Reception:
+    frame = (check_format(fmt).frame_len, fmt.antennas)
+    rx, tx = _numbers("rx", rx), _numbers("tx", tx)
+    for name, signal in (("rx", rx), ("tx", tx)):
+        if signal.shape[-2:] != frame:
+            raise ValueError(
+                f"{name} has shape {signal.shape}, but this format needs (..., {frame[0]}, "
+                f"{frame[1]}): frames, then slots with the training, then antennas"
+            )
+    try:
+        rx, tx = np.broadcast_arrays(rx, tx)
+    except ValueError:
+        raise ValueError(f"rx has shape {rx.shape} and tx {tx.shape}; they must match") from None
+    batch = rx.shape[:-2]
+    shapes = {"theta": (fmt.antennas, fmt.columns), "rx_image": (fmt.antennas,)}
+    for name, value in arrays.items():
+        settings[name] = _for_each_frame(name, value, batch, shapes.get(name, ()))
+    settings["threads"] = _checks.integer("threads", settings["threads"], 1, limits.MAX_THREADS)
+
+    flat = _receiver(fmt).run(rx.reshape(-1, *frame), tx.reshape(-1, *frame), **settings)
+    out = {name: values.reshape(batch + values.shape[1:]) for name, values in flat.items()}
+    if strict and out["fault"].any():
+        first = tuple(np.argwhere(out["fault"])[0].tolist())
+        where = f"frame {first[0] if len(first) == 1 else first}: " if first else ""
+        raise ValueError(f"{where}{Fault(int(out['fault'][first]))!s}")
+    labels = out.pop("labels")
+    if "llr" in out:
+        out["lu_llr"], tag_llr = np.split(out.pop("llr"), [bits_per_symbol(fmt.lu_points)], -1)
+        bits = bits_per_symbol(fmt.tag_points)
+        out["tag_llr"] = tag_llr.reshape(*batch, fmt.data_len, fmt.tags, bits)
+    return Reception(fmt, lu_labels=labels[..., 0], tag_labels=labels[..., 1:], **out)
+
+
+def receive(
+    fmt: FrameFormat,
+    rx: ArrayLike,
+    tx: ArrayLike,
+    method: str = "ecm",
+    iterations: int = 10,
+    tolerance: float = TOLERANCE,
+    noise_var: ArrayLike | None = None,
+    *,
+    soft: bool = False,
+    lu_offset: ArrayLike | None = None,
+    lu_image: ArrayLike | None = None,
+    threads: int = 1,
+    strict: bool = True,
+) -> Reception:
+    """Estimate each frame's channel, and decide the LU's and the tags' symbols under it.
+
+    Args:
+        fmt: The frame format.
+        rx: What the AP received, (..., frame_len, M), at any scale.
+        tx: What it sent, training included, of the same shape and at any scale.
+        method: "ls", "amdd" or "ecm", which are the paper's, or "structured".
+        iterations: The most that "ecm" and "structured" run.
+        tolerance: They stop once an iteration moves theta by less than this share of the
+            squared error that known data would leave in a free theta. 0 runs every iteration.
+        noise_var: At rx's scale; one value or one for each frame. None estimates it from each
+            frame's training.
+        soft: Also give log-likelihood ratios.
+        lu_offset: The LU's carrier offset in cycles a slot, as the front end tracks it. In slot n
+            of a frame the LU's regressor is then (s + lu_image s*) exp(2 pi j lu_offset n).
+        lu_image: The image ratio of the LU's transmitter; it matters only with an offset.
+        threads: How many threads share the batch. The results do not depend on it.
+        strict: Raise ValueError for a frame that cannot be decoded. If False, such a frame's
+            results are zeros, and `fault` says why.
+    """
+    return _run(
+        fmt,
+        rx,
+        tx,
+        strict,
+        {"noise_var": noise_var, "lu_offset": lu_offset, "lu_image": lu_image},
+        method=METHODS.index(_checks.choice("method", method, METHODS)),
+        iterations=_checks.integer("iterations", iterations, 0, limits.MAX_ITERATIONS),
+        tolerance=_checks.number("tolerance", tolerance, 0),
+        soft=bool(soft),
+        threads=threads,
+    )
+
+
+def detect(
+    fmt: FrameFormat,
+    theta: ArrayLike,
+    rx: ArrayLike,
+    tx: ArrayLike,
+    noise_var: ArrayLike | None = None,
+    *,
+    rx_image: ArrayLike | None = None,
+    soft: bool = False,
+    lu_offset: ArrayLike | None = None,
+    lu_image: ArrayLike | None = None,
+    threads: int = 1,
+    strict: bool = True,
+) -> Reception:
+    """Decide each data slot by maximum likelihood under a given `theta`, (..., M, P).
+
+    The metric is the paper's, which takes the noise as circular, unless `rx_image` gives the
+    receive chains' image ratios, (..., M). The other arguments are those of `receive`.
+    """
+    if theta is None:
+        raise ValueError("theta is None; use receive to estimate it")
+    arrays = {"noise_var": noise_var, "lu_offset": lu_offset, "lu_image": lu_image}
+    arrays |= {"theta": theta, "rx_image": rx_image}
+    return _run(fmt, rx, tx, strict, arrays, soft=bool(soft), threads=threads)

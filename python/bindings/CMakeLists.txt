@@ -1,0 +1,3 @@
+pybind11_add_module(_kernel NO_EXTRAS kernel.cc)
+target_link_libraries(_kernel PRIVATE ambc_kernel)
+target_compile_options(_kernel PRIVATE -Wall -Wextra)
