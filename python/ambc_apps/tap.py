@@ -5,12 +5,14 @@ import contextlib
 import io
 import json
 import math
+import os
 import sys
 import time
 from collections import Counter
 from collections.abc import Iterator
 
 from ambc import _checks
+from ambc._files import is_stream
 from ambc.recording import check_output
 from ambc.tap import TOPICS, LogWriter, Message, Subscriber
 from ambc_apps.terminal import payload_text
@@ -94,7 +96,9 @@ def run(args: argparse.Namespace) -> int:
         log = None
         if args.out is not None:
             check_output(args.out)
-            log = stack.enter_context(LogWriter(args.out))
+            log = LogWriter(args.out)
+            stack.callback(_remove_if_empty, args.out, tally)
+            stack.enter_context(log)
         try:
             for message in _messages(subscriber, seconds, tally):
                 if log is None:
@@ -115,6 +119,12 @@ def run(args: argparse.Namespace) -> int:
         )
     _summarise(tally)
     return 0
+
+
+def _remove_if_empty(path: str, tally: Counter[str]) -> None:
+    """A file without messages would only stand in the way of the next attempt."""
+    if not tally["received"] and not is_stream(path):
+        os.unlink(os.path.realpath(path))
 
 
 def _summarise(tally: Counter[str]) -> None:

@@ -15,6 +15,7 @@ from ambc.recording._storage import DATA, META, Blob, Store, check_inside
 MAX_COUNT = 2**50
 """Of bytes or samples: a petabyte."""
 MAX_GAP_SAMPLES = 2**40
+MAX_CAPTURES = 100_000
 
 ALIASES = {
     "cf32": "cf32", "fc32": "cf32", "complex64": "cf32",
@@ -148,6 +149,8 @@ def _captures(metadata: dict[str, Any]) -> list[tuple[int, dict[str, Any]]]:
         captures = [captures]
     if not isinstance(captures, list) or not all(isinstance(item, dict) for item in captures):
         raise ValueError('"captures" must be a list of objects')
+    if len(captures) > MAX_CAPTURES:
+        raise ValueError(f"it has {len(captures):,} captures, but the limit is {MAX_CAPTURES:,}")
     offset = _count(metadata["global"], "core:offset", 0, 2**63)
     starts = [_count(item, "core:sample_start", 0, offset + MAX_COUNT) for item in captures]
     # The specification can be read as counting from core:offset or from the file's start.

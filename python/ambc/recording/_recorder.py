@@ -19,13 +19,11 @@ import ambc
 from ambc import _checks, _json, limits
 from ambc._files import atomic_write, errors_name
 from ambc.frame.format import FrameFormat, check_format
-from ambc.recording._dataset import MAX_GAP_SAMPLES, load_metadata, sigmf_dataset
+from ambc.recording._dataset import MAX_CAPTURES, MAX_GAP_SAMPLES, load_metadata, sigmf_dataset
 from ambc.recording._signal import PathLike, Signal, join, locate
 from ambc.recording._storage import DATA, META, Blob, Store, check_inside
 
 EXTENSION_VERSION = "1.0.0"
-MAX_CAPTURES = 100_000
-"""Keeps the metadata within the size that is read back."""
 MAX_SETTINGS_BYTES = 2**16
 
 

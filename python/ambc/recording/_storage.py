@@ -22,7 +22,7 @@ ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 
 MAX_METADATA_BYTES = 2**24
 MAX_MEMBERS = 4096
-MAX_EXPANSION = 1000
+MAX_EXPANSION = 250
 """Past `_ALWAYS_UNPACKED_BYTES`, how many times its own size an archive may claim to hold."""
 _ALWAYS_UNPACKED_BYTES = 2**28
 _MAX_XZ_MEMORY_BYTES = 2**27  # The largest preset, xz -9, needs 65 MiB.
