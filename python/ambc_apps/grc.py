@@ -14,7 +14,13 @@ from ambc._files import atomic_write
 from ambc_apps._probe import probe, python_command
 from ambc_apps.folders import folders
 
+# Companion takes a terminal that is named without its folder for a missing one, and interrupts the
+# first Run with a warning.
 _COMPANION = """\
+import os, shutil
+from gnuradio import gr
+if terminal := shutil.which(gr.prefs().get_string("grc", "xterm_executable", "xterm")):
+    os.environ["GR_CONF_GRC_XTERM_EXECUTABLE"] = terminal
 sys.argv[0] = "gnuradio-companion"
 from gnuradio.grc.main import main
 sys.exit(main())
