@@ -1,0 +1,140 @@
+"""Finished points on disk: a JSON Lines file that is only ever added to.
+
+The first line holds the format's version. Each other line holds a point's settings and its sums.
+A point is reused only if all its settings, and the code that computed it, are the same.
+"""
+
+import fcntl
+import hashlib
+import json
+import os
+from dataclasses import asdict
+from functools import cache
+from importlib.machinery import EXTENSION_SUFFIXES
+from pathlib import Path
+from typing import Any
+
+import ambc
+from ambc import _checks
+from ambc._files import errors_name
+from ambc.studies.moments import Moments
+from ambc.studies.point import Point, Tally
+
+FORMAT = "ambc-points"
+VERSION = 1
+
+
+@cache
+def _build() -> str:
+    """Names the code behind the numbers: one who edits an estimator must not see old results."""
+    root, digest = Path(ambc.__file__).parent, hashlib.sha256()
+    patterns = ["frame/*.py", "simulation/*.py", "estimation/*.py"]
+    patterns += [f"studies/{name}.py" for name in ("moments", "point", "trials")]
+    files = [file for pattern in patterns for file in sorted(root.glob(pattern))]
+    for folder in ambc.__path__:
+        files += sorted(Path(folder).glob("*" + EXTENSION_SUFFIXES[0]))
+    for file in files:
+        digest.update(file.read_bytes())
+    return f"{ambc.__version__}+{digest.hexdigest()[:12]}"
+
+
+def _describe(point: Point) -> dict[str, Any]:
+    return point.settings | asdict(point.effort) | {"build": _build()}
+
+
+def _key(description: dict[str, Any]) -> bytes:
+    return hashlib.sha256(json.dumps(description, sort_keys=True).encode()).digest()
+
+
+def _tally(stored: dict[str, Any]) -> Tally:
+    def moments(count: Any, total: Any, squares: Any, largest: Any, nonzero: Any) -> Moments:
+        sums = [_checks.number("sum", value, 0) for value in (total, squares, largest)]
+        counts = [_checks.integer("count", value, 0, 2**63) for value in (count, nonzero)]
+        return Moments(counts[0], sums[0], sums[1], sums[2], counts[1])
+
+    return Tally(
+        _checks.integer("channels", stored["channels"], 1, 2**63),
+        _checks.integer("faults", stored["faults"], 0, 2**63),
+        *(moments(**stored[name]) for name in ("mse", "lu", "tags")),
+    )
+
+
+class Journal:
+    """Opens or creates `path`, and keeps other runs out of it until it is closed."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._tallies: dict[bytes, Tally] = {}
+        self._file = open(path, "a+b", buffering=0)  # noqa: SIM115
+        try:
+            self._lock()
+            self._load()
+        except BaseException:
+            self.close()
+            raise
+
+    def _lock(self) -> None:
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise RuntimeError(
+                f"another run is writing to {self.path}: wait for it, or write somewhere else"
+            ) from None
+        except OSError:
+            pass  # Some cluster file systems have no locks.
+
+    def _load(self) -> None:
+        with open(self.path, "rb") as lines:
+            last = lines.readline(4096)
+            if not last:
+                self._append({"format": FORMAT, "version": VERSION})
+                return
+            self._check_header(last)
+            for last in lines:
+                try:
+                    record = json.loads(last)
+                    self._tallies[_key(record["point"])] = _tally(record["tally"])
+                except (ValueError, KeyError, TypeError, RecursionError):
+                    continue  # A line that a crash cut short: its point is computed again.
+        if not last.endswith(b"\n"):
+            self._file.write(b"\n")
+
+    def _check_header(self, line: bytes) -> None:
+        try:
+            header = json.loads(line)
+            version = header["version"] if header["format"] == FORMAT else None
+        except (ValueError, KeyError, TypeError, RecursionError):
+            version = None
+        if not isinstance(version, int):
+            raise ValueError(
+                f"{self.path} is not a file of ambc's points: move it, or write somewhere else"
+            )
+        if version > VERSION:
+            raise ValueError(
+                f"{self.path} has format version {version}, but this ambc reads up to {VERSION}: "
+                "upgrade ambc, or write somewhere else"
+            )
+
+    def _append(self, record: dict[str, Any]) -> None:
+        rest = json.dumps(record).encode() + b"\n"
+        with errors_name(self.path):
+            while rest:
+                rest = rest[self._file.write(rest) :]
+            os.fsync(self._file.fileno())
+
+    def __len__(self) -> int:
+        return len(self._tallies)
+
+    def get(self, point: Point) -> Tally | None:
+        """The stored result of `point`, if there is one."""
+        return self._tallies.get(_key(_describe(point)))
+
+    def add(self, point: Point, tally: Tally) -> None:
+        """Store a finished point; it is on the disk when this returns."""
+        description = _describe(point)
+        self._append({"point": description, "tally": asdict(tally)})
+        self._tallies[_key(description)] = tally
+
+    def close(self) -> None:
+        """Let other runs in."""
+        self._file.close()

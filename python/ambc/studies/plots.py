@@ -1,0 +1,177 @@
+"""Draws rows of results. Uses neither pyplot nor its state, so a caller's plots are untouched."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ambc import _checks
+from ambc._files import atomic_write
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Rows = Sequence[Mapping[str, Any]]
+
+MAX_CURVES = 32
+# Okabe and Ito's palette, for every kind of colour vision. Markers carry the same in grey.
+BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+PURPLE, SKY, GREY, BLACK = "#CC79A7", "#56B4E9", "#777777", "#000000"
+METHOD_STYLES: dict[str, dict[str, Any]] = {
+    "ls": {"color": BLUE, "marker": "o"},
+    "amdd": {"color": SKY, "marker": "s"},
+    "ecm": {"color": GREEN, "marker": "^"},
+    "structured": {"color": VERMILION, "marker": "D"},
+    "known": {"color": BLACK, "marker": "x"},
+    "pilot-crb": {"color": BLACK, "marker": "", "linestyle": ":", "linewidth": 1.8, "zorder": 4},
+    "semi-blind-crb": {"color": BLACK, "marker": "", "linestyle": "--"},
+    "structured-crb": {"color": PURPLE, "marker": "", "linestyle": "-."},
+}
+LABELS = {
+    "mse_db": "Channel MSE (dB)",
+    "lu_ser": "LU symbol error rate",
+    "tag_ser": "Tag symbol error rate",
+    "power_dbm": "Transmit power (dBm)",
+    "antennas": "Antennas, $M$",
+    "tags": "Tags, $K$",
+    "data_len": "Data slots, $D$",
+    "iterations": "Iterations",
+}
+_COLOURS = BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK, GREY
+_MARKERS = "os^DvP<X>*hp"
+_DASHES = "-", "--", ":", "-."
+
+
+def setting_text(value: Any) -> str:
+    """A setting's value as a flag would give it."""
+    if isinstance(value, tuple):
+        return ",".join(map(setting_text, value))
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return (
+        "auto" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+    )
+
+
+def new_figure(
+    panels: int, width: float, height: float, legend_height: float, **sharing: Any
+) -> tuple["Figure", Any]:
+    """A row of panels, with room for a legend below; sizes are in inches."""
+    from matplotlib.figure import Figure
+
+    figure, share = Figure((width, height + legend_height)), height / (height + legend_height)
+    figure.set_layout_engine("constrained", rect=(0, 1 - share, 1, share))
+    axes = figure.subplots(1, panels, squeeze=False, **sharing)[0]
+    for panel in axes:
+        panel.grid(color="0.86", linewidth=0.6)
+        panel.tick_params(which="both", direction="in", top=True, right=True, labelsize=9)
+    return figure, axes
+
+
+def draw_curve(panel: Any, xs: Sequence[Any], rows: Rows, metric: str, **style: Any) -> Any:
+    """One curve with its 95% intervals. A rate of zero is left out of the log axis."""
+    y, low, high = (np.array([row[metric + end] for row in rows]) for end in ("", "_low", "_high"))
+    if metric != "mse_db":
+        panel.set_yscale("log")
+        panel.grid(which="minor", axis="y", color="0.94", linewidth=0.4)
+        y = np.where(y > 0, y, np.nan)
+    if style.get("marker"):
+        shown = np.isfinite(y)
+        # A lower end far below its point would stretch the axis.
+        low = np.maximum(low, y - 10 if metric == "mse_db" else y / 10)
+        at = np.asarray(xs)[shown]
+        panel.vlines(at, low[shown], high[shown], color=style["color"], linewidth=0.8, zorder=2)
+    return panel.plot(xs, y, **{"linewidth": 1.3, "markersize": 4.5, "zorder": 3} | style)[0]
+
+
+def label_axes(panel: Any, x: str, metric: str, xs: Sequence[Any]) -> None:
+    """Name both axes, and keep the ticks of a count whole."""
+    panel.set_xlabel(LABELS.get(x, x), fontsize=10)
+    panel.set_ylabel(LABELS[metric], fontsize=10)
+    if panel.get_xscale() == "linear" and all(type(value) is int for value in xs):
+        panel.xaxis.get_major_locator().set_params(integer=True)
+
+
+def _numeric(values: Sequence[Any]) -> bool:
+    return all(type(value) in (int, float) for value in values)
+
+
+def _sweep_styles(names: Sequence[str], keys: Sequence[tuple]) -> list[dict[str, Any]]:
+    """Methods that are compared keep their colours; other settings take markers and dashes."""
+    if "method" not in names:
+        return [
+            {"color": _COLOURS[n % 8], "marker": _MARKERS[n % 12], "linestyle": _DASHES[n // 8 % 4]}
+            for n in range(len(keys))
+        ]
+    at = names.index("method")
+    rests = list(dict.fromkeys(key[:at] + key[at + 1 :] for key in keys))
+    styles = []
+    for key in keys:
+        style, n = dict(METHOD_STYLES[key[at]]), rests.index(key[:at] + key[at + 1 :])
+        if len(rests) > 1:
+            style |= {"linestyle": _DASHES[n % 4], "markerfacecolor": "white" if n % 2 else None}
+        if len(rests) > 4:
+            style["marker"] = _MARKERS[n % 12]
+        styles.append(style)
+    return styles
+
+
+def draw_sweep(rows: Rows, varied: Sequence[str], x: str | None) -> "Figure":
+    """A panel for each quantity, and a curve for each combination of the settings other than x."""
+    values = {name: list(dict.fromkeys(row[name] for row in rows)) for name in (*varied, "method")}
+    if x is None:
+        x = max(values, key=lambda n: (n != "method", _numeric(values[n]), len(values[n])))
+    numeric = _numeric(values[_checks.choice("x", x, values)])
+    names = [name for name in values if name != x]
+    curves: dict[tuple, list[Mapping[str, Any]]] = {}
+    for row in sorted(rows, key=lambda row: row[x]) if numeric else rows:
+        curves.setdefault(tuple(row[name] for name in names), []).append(row)
+    keys = list(curves)[:MAX_CURVES]
+    styles = _sweep_styles(names if len(values["method"]) > 1 else [], keys)
+    labels = [
+        ", ".join(
+            value if name in ("method", "training") else f"{name}={setting_text(value)}"
+            for name, value in zip(names, key, strict=True)
+        )
+        for key in keys
+    ]
+    metrics = [m for m in ("mse_db", "lu_ser", "tag_ser") if any(r[m] == r[m] for r in rows)]
+    metrics = metrics or ["mse_db"]
+    width = max(3.7 * len(metrics), 6)
+    columns = max(1, min(int(width / (0.07 * max(map(len, labels)) + 0.7)), len(keys)))
+    legend_height = 0.19 * -(-len(keys) // columns) + 0.15
+    figure, axes = new_figure(len(metrics), width, 3.5, legend_height)
+    for panel, metric in zip(axes, metrics, strict=True):
+        handles = []
+        for key, style in zip(keys, styles, strict=True):
+            xs = [row[x] if numeric else values[x].index(row[x]) for row in curves[key]]
+            if not numeric or len(xs) == 1:
+                style = style | {"linestyle": "", "marker": style["marker"] or "_"}
+            handles.append(draw_curve(panel, xs, curves[key], metric, **style))
+        if not numeric:
+            ticks = [setting_text(value) for value in values[x]]
+            panel.set_xticks(range(len(ticks)), ticks, rotation=30 * (len("".join(ticks)) > 30))
+            panel.set_xlim(-0.5, len(ticks) - 0.5)
+        elif min(values[x]) > 0 and max(values[x]) >= 100 * min(values[x]) and "_db" not in x:
+            panel.set_xscale("log")
+        if metric != "mse_db" and not any(row[metric] > 0 for k in keys for row in curves[k]):
+            panel.set_ylim(1e-6, 1)
+            panel.text(0.5, 0.5, "no errors seen", ha="center", transform=panel.transAxes)
+        label_axes(panel, x, metric, values[x])
+    if names:
+        figure.legend(handles, labels, loc="lower center", ncol=columns, fontsize=9, frameon=False)
+    if len(curves) > len(keys):
+        figure.suptitle(f"The first {len(keys)} of {len(curves)} curves; the table has all")
+    return figure
+
+
+def save(figure: "Figure", path: str | os.PathLike[str]) -> None:
+    """Write a PNG, PDF or SVG file. A PDF embeds TrueType fonts, as publishers ask."""
+    import matplotlib
+
+    kind = _checks.choice("the plot's suffix", Path(path).suffix.lower(), (".png", ".pdf", ".svg"))
+    undated = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}.get(kind)
+    with matplotlib.rc_context({"pdf.fonttype": 42}), atomic_write(path, "wb") as file:
+        figure.savefig(file, format=kind[1:], dpi=300, metadata=undated)

@@ -1,0 +1,64 @@
+"""A study over a grid of settings."""
+
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ambc import _checks
+from ambc.studies.results import Results, tabulate
+from ambc.studies.runner import Report, open_runner
+from ambc.studies.settings import grid
+
+
+class Outputs(NamedTuple):
+    """The files of a sweep."""
+
+    csv: Path
+    png: Path
+    pdf: Path
+    journal: Path
+
+
+def outputs(out: str | os.PathLike[str]) -> Outputs:
+    """Where a sweep writes: into the folder `out`, or beside it if it names a CSV file."""
+    table = Path(out) if Path(out).suffix.lower() == ".csv" else Path(out, "sweep.csv")
+    return Outputs(table, *(table.with_suffix(end) for end in (".png", ".pdf", ".points.jsonl")))
+
+
+def sweep(
+    *,
+    out: str | os.PathLike[str] | None = None,
+    x: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Report | None = None,
+    **settings: Any,
+) -> Results:
+    """Simulate every combination of the settings' values.
+
+    `settings` are those of `FrameFormat` and `Scenario`, and `method`, `iterations`, `tolerance`,
+    `known_noise` and `seed`. Each takes one value, a list, or a range such as "-10:20:5". A tuple
+    is one value where a setting takes several numbers: `tag_distance_m=(2, 3)` places two tags.
+    `channels`, `errors`, `errors_of` and `max_channels` say how long each point runs.
+
+    With `out`, a folder or a CSV file's name, the table and a plot against `x` are written there,
+    each point is stored as it finishes, and points stored earlier are reused. The work goes to
+    `workers` threads, by default one for each core, or to the Dask scheduler at `scheduler`.
+    `progress` is called with a `Progress` after each batch.
+    """
+    points, varied = grid(settings)
+    if x is not None:
+        _checks.choice("x", x, varied or ("method",))
+    files = None if out is None else outputs(out)
+    with open_runner(files.journal if files else None, workers, scheduler) as runner:
+        runner.recall(points)
+        try:
+            runner.run(points, progress)
+        finally:
+            results = tabulate(points, runner.finished, varied)
+            if files and results.rows:
+                results.write_csv(files.csv)
+        if files:
+            results.plot(files.png, x)
+            results.plot(files.pdf, x)
+    return results

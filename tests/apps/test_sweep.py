@@ -1,0 +1,199 @@
+import contextlib
+import csv
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import pytest
+from support import AMBC, ROOT, run_ambc
+
+from ambc import studies
+from ambc.studies import pools
+from ambc_apps.main import main
+
+SMALL = ("--antennas", "2", "--tags", "1", "--data-len", "40")
+LONG = (*SMALL, "--power-dbm", "-10:20:2", "--method", "ls", "ecm", "--channels", "1000")
+
+
+def rows(path):
+    with open(path) as file:
+        return list(csv.DictReader(file))
+
+
+def stored(folder):
+    journal = folder / "sweep.points.jsonl"
+    return journal.read_text().count("\n") - 1 if journal.exists() else 0
+
+
+def wait_for(condition, *processes):
+    while not condition():
+        assert all(process.poll() is None for process in processes)
+        time.sleep(0.005)
+
+
+@contextlib.contextmanager
+def running(*command, **options):
+    with subprocess.Popen([str(word) for word in command], text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def test_flags_override_the_file_and_give_what_the_library_gives(tmp_path, capsys):
+    toml = ROOT / "examples" / "sweep.toml"
+    flags = "--tag-distance-m 1,2 3 --power-dbm -1e1 -5:0:5 --method ecm --training orthogonal"
+    flags += " --no-per-chain --known-noise --channels 10 --errors 0"
+    assert main(["sweep", str(toml), *flags.split(), "--out", str(tmp_path / "a.csv")]) == 0
+    studies.sweep(
+        tag_distance_m=[(1, 2), 3],
+        training="orthogonal",
+        power_dbm=[-10, -5, 0],
+        method="ecm",
+        known_noise=True,
+        channels=10,
+        seed=1,
+    ).write_csv(tmp_path / "b.csv")
+    assert rows(tmp_path / "a.csv") == rows(tmp_path / "b.csv")
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "a.pdf").read_bytes().startswith(b"%PDF")
+    printed = capsys.readouterr()
+    assert f"{float(rows(tmp_path / 'a.csv')[0]['mse_db']):.2f}" in printed.out
+    assert "6 of 6 points" in printed.err
+
+
+@pytest.mark.parametrize(
+    ("flags", "status", "message"),
+    [
+        ("--power-dbm 0,10", 2, "spaces between values"),
+        ("--power-dbm ten", 2, "power_dbm is 'ten'"),
+        ("--antennas 2.5", 2, "whole number"),
+        ("--training orthogonl", 2, "did you mean 'orthogonal'"),
+        ("--tags 2 sweep.toml", 2, "before the flags"),
+        ("--per-chain maybe", 2, "true or false"),
+        ("missing.toml", 1, "missing.toml: No such file"),
+    ],
+)
+def test_bad_input_gets_one_line(tmp_path, monkeypatch, capsys, flags, status, message):
+    monkeypatch.chdir(tmp_path)
+    assert main(["sweep", *flags.split()]) == status
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert not any(tmp_path.iterdir())
+
+
+def test_ctrl_c_and_a_kill_lose_no_point_and_a_rerun_gives_the_same_numbers(tmp_path):
+    out, done = tmp_path / "out", 0
+    for number, status in ((signal.SIGINT, 130), (signal.SIGKILL, -9)):
+        with running(
+            *AMBC, "sweep", *LONG, "--out", out, stderr=subprocess.PIPE, start_new_session=True
+        ) as process:
+            wait_for(lambda: stored(out) > done + 2, process)  # noqa: B023
+            done = stored(out)
+            process.send_signal(number)
+            _, errors = process.communicate()
+        assert process.returncode == status
+        assert "Traceback" not in errors
+        assert done <= stored(out) < 32
+        with pytest.raises(ProcessLookupError):
+            os.killpg(process.pid, 0)
+    done = stored(out)
+    assert f"Continuing with {done} points" in run_ambc("sweep", *LONG, "--out", out).stderr
+    assert stored(out) == 32
+    whole = studies.sweep(
+        antennas=2, tags=1, data_len=40, power_dbm="-10:20:2", method=["ls", "ecm"], workers=3
+    )
+    whole.write_csv(tmp_path / "whole.csv")
+    assert rows(out / "sweep.csv") == rows(tmp_path / "whole.csv")
+
+
+def test_a_scheduler_without_dask_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(RuntimeError, match="extra 'cluster'"):
+        studies.sweep(scheduler="tcp://127.0.0.1:1")
+
+
+SCHEDULER = """
+import asyncio, sys, distributed
+async def serve():
+    async with distributed.Scheduler(
+        host="127.0.0.1", port=0, dashboard=False, dashboard_address="127.0.0.1:0",
+        scheduler_file=sys.argv[1],
+    ) as scheduler:
+        await scheduler.finished()
+asyncio.run(serve())
+"""
+WORKER = (
+    *(sys.executable, "-m", "dask", "worker", "--host", "127.0.0.1", "--nthreads", "1"),
+    *("--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
+)
+
+
+@pytest.fixture
+def scheduler(tmp_path, monkeypatch):
+    """A Dask scheduler's process and its address."""
+    monkeypatch.setenv("DASK_TEMPORARY_DIRECTORY", str(tmp_path))
+    contact = tmp_path / "scheduler.json"
+    with running(sys.executable, "-c", SCHEDULER, contact) as process:
+        wait_for(lambda: contact.exists() and contact.read_text().endswith("}"), process)
+        yield process, json.loads(contact.read_text())["address"]
+
+
+@pytest.mark.slow
+def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(tmp_path, scheduler):
+    import distributed
+
+    flags = (*LONG, "--errors", "300", "--max-channels", "2000")
+    run_ambc("sweep", *flags, "--out", tmp_path / "local", status=0)
+    (process, address), out = scheduler, tmp_path / "cluster"
+    with (
+        running(*WORKER, address) as victim,
+        running(*WORKER, address) as survivor,
+        distributed.Client(address, set_as_default=False) as client,
+    ):
+        client.wait_for_workers(2, timeout=60)
+        with running(*AMBC, "sweep", *flags, "--scheduler", address, "--out", out) as sweep:
+            wait_for(lambda: stored(out) >= 6, sweep, process, victim, survivor)
+            executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
+            victim.kill()
+            assert stored(out) < 32
+            assert sweep.wait() == 0
+        assert len(executed) == 2
+        assert min(executed.values()) > 0
+        assert len(client.nthreads()) == 1
+    assert rows(out / "sweep.csv") == rows(tmp_path / "local" / "sweep.csv")
+
+
+@pytest.mark.slow
+def test_a_cluster_that_loses_its_scheduler_ends_with_one_error(tmp_path, scheduler):
+    process, address = scheduler
+    command = (*AMBC, "sweep", *LONG, "--scheduler", address, "--out", tmp_path)
+    with running(*WORKER, address) as worker, running(*command, stderr=subprocess.PIPE) as sweep:
+        wait_for(lambda: stored(tmp_path) >= 2, sweep, process, worker)
+        process.kill()
+        _, errors = sweep.communicate()
+    assert sweep.returncode == 1
+    assert "Traceback" not in errors
+    assert "a rerun continues" in errors
+    assert len(rows(tmp_path / "sweep.csv")) == stored(tmp_path)
+
+
+@pytest.mark.slow
+def test_a_cluster_without_workers_is_not_waited_for_for_ever(scheduler, monkeypatch):
+    monkeypatch.setattr(pools, "NO_WORKER_SECONDS", 1)
+    with pytest.raises(RuntimeError, match="no workers"):
+        studies.sweep(scheduler=scheduler[1])
+
+
+@pytest.mark.slow
+def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
+    monkeypatch.setattr(pools, "CONNECT_SECONDS", 1)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        with pytest.raises(OSError, match=f"no Dask scheduler answers at {address}"):
+            studies.sweep(scheduler=address)
