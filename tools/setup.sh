@@ -9,7 +9,7 @@ build=$root/build/checkout
 # GNU Radio's own package depends on Qt, its platform plugin and a font, but not on Companion's
 # GTK typelibs, nor on the loader of its SVG icons. OpenBLAS is named because the reference BLAS
 # would satisfy NumPy too.
-BUILD_PACKAGES=(g++ cmake ninja-build libhwy-dev libeigen3-dev pybind11-dev)
+BUILD_PACKAGES=(g++ cmake ninja-build libhwy-dev pybind11-dev)
 RADIO_PACKAGES=(
     gnuradio gir1.2-gtk-3.0 librsvg2-common fonts-dejavu-core libopenblas0-pthread
     python3-dev python3-venv python3-numpy python3-scipy python3-matplotlib python3-zmq
@@ -32,7 +32,7 @@ list_needs() {
 run: there is no apt here, so install these with your own package manager:
   GNU Radio 3.10.5 or later, with gr-qtgui, gr-uhd, gr-fec and Companion
   for its Python (3.10 or later): the headers, venv, NumPy, SciPy, Matplotlib and pyzmq
-  a C++17 compiler, CMake 3.22 or later, Ninja, Highway 1, Eigen 3.4 and pybind11
+  a C++17 compiler, CMake 3.22 or later, Ninja, Highway 1 and pybind11
   for ./run test: git, Xvfb, xauth, xdotool, xwd, ImageMagick, SoapySDR, SoapyUHD and iproute2
 END
 }
@@ -144,7 +144,7 @@ kernel_digest() {
 
 kernel_is_current() {
     local modules=("$root"/python/ambc/_kernel*.so)
-    [[ ! -d $root/lib ]] || { [[ -f ${modules[0]} ]] && stamped "$build/stamp" "$(kernel_digest)"; }
+    [[ -f ${modules[0]} ]] && stamped "$build/stamp" "$(kernel_digest)"
 }
 
 build_kernel() {

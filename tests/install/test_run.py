@@ -114,7 +114,7 @@ def test_without_apt_the_needs_are_listed(checkout):
     checkout.only_offer(*BASIC_TOOLS)
     (checkout.bin / "apt-get").unlink()
     error = checkout.run("demo", status=1).stderr
-    assert all(word in error for word in ("GNU Radio 3.10.5", "Highway", "Eigen", "is missing"))
+    assert all(word in error for word in ("GNU Radio 3.10.5", "Highway", "pybind11", "is missing"))
 
 
 def test_a_chosen_python_without_gnu_radio_is_refused(checkout):
