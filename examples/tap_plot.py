@@ -51,14 +51,18 @@ class Plot:
             gain_db = 20 * np.ma.log10(np.abs(self.channel.array))
             antennas, columns = gain_db.shape
             self.image.set(data=gain_db, extent=(-0.5, columns - 0.5, antennas - 0.5, -0.5))
-            self.image.autoscale()
+            if gain_db.count():
+                # The colour bar would react to one new limit before it saw the other.
+                with self.image.norm.callbacks.blocked():
+                    self.image.set_clim(gain_db.min() - 1, gain_db.max() + 1)
+                self.image.changed()
             self.top.set_title(
                 f"Channel in frame {self.channel.frame} ({self.missed} messages missed)"
             )
         for tag, points in sorted(self.packets.items()):
             if tag not in self.lines:
                 (self.lines[tag],) = self.bottom.plot([], [], ".", label=f"tag {tag}")
-                self.bottom.legend(loc="upper left", bbox_to_anchor=(1, 1))
+                self.bottom.legend(loc="upper left")
             self.lines[tag].set_data(*zip(*points, strict=True))
         self.bottom.relim()
         self.bottom.autoscale_view()

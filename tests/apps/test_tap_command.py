@@ -85,6 +85,8 @@ def test_the_example_plots_the_channel_and_both_tags(reader, tmp_path, monkeypat
     assert (done.returncode, done.stderr) == (0, "")
     top, bottom = np.array_split(matplotlib.image.imread(tmp_path / "plot.png")[..., :3], 2)
     assert (np.ptp(top, axis=-1) > 0.1).mean() > 0.4
+    row = top[len(top) // 2, : top.shape[1] // 2]
+    assert len(np.unique(row, axis=0)) > 20  # The colours span THETA's range, so columns differ.
     for colour in ("C0", "C1"):
         assert (np.abs(bottom - matplotlib.colors.to_rgb(colour)).max(-1) < 0.02).sum() > 50
 

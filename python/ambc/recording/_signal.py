@@ -64,8 +64,9 @@ class Signal:
             )
         lengths = [sum(segment.samples for segment in d.segments) for d in datasets]
         if min(lengths) != max(lengths):
+            shortest = datasets[lengths.index(min(lengths))].blob.label
             self.warnings.append(
-                f"the channels have unequal lengths: {datasets[np.argmin(lengths)].blob.label} "
+                f"the channels have unequal lengths: {shortest} "
                 f"has {min(lengths):,} samples and the longest has {max(lengths):,}; "
                 "only samples that every channel has are read"
             )

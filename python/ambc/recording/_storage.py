@@ -187,7 +187,7 @@ def _check_claims(path: Path, members: int, size: int) -> None:
 
 def _tar_members(path: Path) -> Iterator[Blob]:
     opener = partial(_open_tar, path.absolute())
-    with opener() as stream:
+    with _open_tar(path) as stream:
         headers: Any = _Headers(stream)
         metadata_bytes = 0
         for count, member in enumerate(tarfile.TarFile(fileobj=headers), 1):

@@ -68,13 +68,17 @@ class Subscriber:
                 f"{MAX_ARRAY_BYTES:,} bytes"
             )
 
+    def _ready(self) -> bool:
+        """A cheaper test than `poll`, for when messages come fast."""
+        return bool(self._socket.getsockopt(zmq.EVENTS))
+
     def receive(self, timeout_s: float | None = None) -> Message | None:
         """The next message, or None if none comes within `timeout_s`."""
         if self._socket.closed:
             raise RuntimeError(f"the subscriber to {self.endpoint} is closed")
         wait_s = math.inf if timeout_s is None else _checks.number("timeout_s", timeout_s, 0)
         deadline = time.monotonic() + wait_s
-        while not self._socket.poll(math.ceil(1000 * min(wait_s, _POLL_S))):
+        while not (self._ready() or self._socket.poll(math.ceil(1000 * min(wait_s, _POLL_S)))):
             self._check_connection()
             if (wait_s := deadline - time.monotonic()) <= 0:
                 return None
