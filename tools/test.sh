@@ -18,14 +18,18 @@ lint() (
 )
 
 run_tests() {
-    local arg args=() slow=false paths=false status=0
+    local arg previous= args=() slow=false paths=false status=0
     for arg; do
         if [[ $arg == --slow ]]; then
             slow=true
         else
             args+=("$arg")
-            [[ $arg == -* || ! -e ${arg%%::*} ]] || paths=true
+            case $previous in
+                -k | -m | --ignore | --deselect | --basetemp | --junitxml) ;; # the option's value
+                *) [[ $arg == -* || $arg != */* && ! -e ${arg%%::*} ]] || paths=true ;;
+            esac
         fi
+        previous=$arg
     done
     if $slow; then args=(-m slow "${args[@]}"); fi
     if $paths; then exec pytest -c "$root/pyproject.toml" "${args[@]}"; fi
