@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <numeric>
+#include <utility>
 
 namespace ambc {
 namespace {
@@ -9,7 +10,7 @@ namespace {
 constexpr double kBitsPerNat = 1.4426950408889634;
 // A step moves the gap between two hypotheses by about its length per slot over sqrt(M). Slots wake
 // this many times sooner than that.
-constexpr double kCaution = 2.5;
+constexpr double kCaution = 1.5;
 
 }  // namespace
 
@@ -72,29 +73,39 @@ void DataSlots::moved(double squared_length) {
                                      (layout_.data_len * layout_.antennas));
 }
 
-void DataSlots::add_posteriors(Matrix& gram, Matrix& cross) {
-  unsettled_.clear();
-  open_.count = lu_known_.count = 0;
-  for (Index n = 0; n < layout_.data_len; ++n) {
-    const State& state = states_[n];
+// Calls `visit` with chunks of the slots whose `wake` has passed.
+template <typename Visit>
+void DataSlots::visit_awake(const Visit& visit) {
+  const int lu_shift = layout_.tags * layout_.tag_bits;
+  const float travelled = travelled_;
+  const State* const states = states_.data();
+  Index open = 0, known = 0;
+  const auto flush = [&](Chunk& chunk, Index& count) {
+    chunk.count = std::exchange(count, 0);
+    if (chunk.count) visit(chunk);
+  };
+  for (Index n = 0, end = layout_.data_len; n < end; ++n) {
     // Written to both chunks and kept in at most one: these branches would be unpredictable.
-    const bool awake = !(state.wake > travelled_), lu_known = state.lu_wake > travelled_;
-    open_.slot[open_.count] = lu_known_.slot[lu_known_.count] = n;
-    lu_known_.lu_label[lu_known_.count] = state.hypothesis >> (layout_.tags * layout_.tag_bits);
-    open_.count += awake & !lu_known;
-    lu_known_.count += awake & lu_known;
-    if (open_.count == kChunk) weigh(open_);
-    if (lu_known_.count == kChunk) weigh(lu_known_);
+    const bool awake = !(states[n].wake > travelled), lu_known = states[n].lu_wake > travelled;
+    lu_known_.lu_label[known] = states[n].hypothesis >> lu_shift;
+    open_.slot[open] = lu_known_.slot[known] = n;
+    open += awake & !lu_known;
+    known += awake & lu_known;
+    if (open == kChunk) flush(open_, open);
+    if (known == kChunk) flush(lu_known_, known);
   }
-  weigh(open_);
-  weigh(lu_known_);
+  flush(open_, open);
+  flush(lu_known_, known);
+}
+
+void DataSlots::add_posteriors(const Equations& training, Equations& total) {
+  unsettled_.clear();
+  visit_awake([this](Chunk& chunk) { weigh(chunk); });
   flush_decisions();
-  unsettled_.add(settled_);
-  unsettled_.spread(gram, cross);
+  spread(layout_, settled_, unsettled_, training, total);
 }
 
 void DataSlots::weigh(Chunk& chunk) {
-  if (chunk.count == 0) return;
   evaluate(layout_, slots_, metric_, Want::kMoments, chunk, scratch_);
   std::uint8_t settled[kChunk], unsettled[kChunk];
   Index settled_count = 0, unsettled_count = 0;
@@ -110,9 +121,8 @@ void DataSlots::weigh(Chunk& chunk) {
     state = {chunk.best[i], std::min(travelled_ + chunk.slack[i], state.lu_wake), state.lu_wake,
              settles};
   }
-  settled_.add(slots_, chunk, settled, settled_count);
-  unsettled_.add(slots_, chunk, unsettled, unsettled_count);
-  chunk.count = 0;
+  add_slots(layout_, slots_, chunk, settled, settled_count, settled_);
+  add_slots(layout_, slots_, chunk, unsettled, unsettled_count, unsettled_);
 }
 
 void DataSlots::queue_decision(std::int32_t slot, int hypothesis, float weight) {
@@ -136,43 +146,40 @@ void DataSlots::queue_decision(std::int32_t slot, int hypothesis, float weight) 
 void DataSlots::flush_decisions() {
   std::uint8_t all[kChunk];
   std::iota(all, all + kChunk, 0);
-  settled_.add(slots_, decided_, all, decided_.count);
+  add_slots(layout_, slots_, decided_, all, decided_.count, settled_);
   decided_.count = 0;
 }
 
-void DataSlots::take_run(Index first) {
-  open_.count = std::min(kChunk, layout_.data_len - first);
-  std::iota(open_.slot, open_.slot + open_.count, first);
-}
-
-void DataSlots::add_decisions(Matrix& gram, Matrix& cross) {
-  for (Index first = 0; first < layout_.data_len; first += kChunk) {
-    take_run(first);
-    evaluate(layout_, slots_, metric_, Want::kDecisions, open_, scratch_);
-    for (Index i = 0; i < open_.count; ++i) queue_decision(first + i, open_.best[i], 1);
-  }
-  flush_decisions();
-  settled_.spread(gram, cross);
-}
-
-double DataSlots::decide(std::uint8_t* labels, float* llr) {
-  const int tags = layout_.tags, bits = layout_.tag_bits;
+double DataSlots::decide(float* llr) {
+  if (llr) travelled_ = INFINITY;  // soft bits need every hypothesis of every slot
   double total = 0;
-  for (Index first = 0; first < layout_.data_len; first += kChunk) {
-    take_run(first);
-    evaluate(layout_, slots_, metric_, llr ? Want::kSoftBits : Want::kDecisions, open_, scratch_);
-    const Index count = open_.count;
-    for (Index i = 0; i < count; ++i) {
-      total += open_.distance[i];
-      if (labels) {
-        const int best = open_.best[i];
-        *labels++ = best >> (tags * bits);
-        for (int k = tags - 1; k >= 0; --k) *labels++ = (best >> (k * bits)) & ((1 << bits) - 1);
-      }
-      for (Index bit = 0; llr && bit < open_.llr.rows(); ++bit) *llr++ = open_.llr[bit][i];
+  visit_awake([&](Chunk& chunk) {
+    evaluate(layout_, slots_, metric_, llr ? Want::kSoftBits : Want::kDecisions, chunk, scratch_);
+    for (Index i = 0, bits = chunk.llr.rows(); i < chunk.count; ++i) {
+      total += chunk.distance[i];
+      states_[chunk.slot[i]].hypothesis = chunk.best[i];
+      for (Index bit = 0; llr && bit < bits; ++bit)
+        llr[chunk.slot[i] * bits + bit] = chunk.llr[bit][i];
     }
-  }
+  });
   return total / (kBitsPerNat * layout_.data_len);
+}
+
+void DataSlots::add_decisions(const Equations& training, Equations& total) {
+  decide(nullptr);
+  for (Index n = 0; n < layout_.data_len; ++n) queue_decision(n, states_[n].hypothesis, 1);
+  flush_decisions();
+  unsettled_.clear();
+  spread(layout_, settled_, unsettled_, training, total);
+}
+
+void DataSlots::write_labels(std::uint8_t* labels) const {
+  const int tags = layout_.tags, bits = layout_.tag_bits;
+  for (const State& state : states_) {
+    const int best = state.hypothesis;
+    *labels++ = best >> (tags * bits);
+    for (int k = tags - 1; k >= 0; --k) *labels++ = (best >> (k * bits)) & ((1 << bits) - 1);
+  }
 }
 
 }  // namespace ambc

@@ -2,7 +2,7 @@
 //
 // Most slots soon have one hypothesis with nearly all the weight. Such a slot is settled: it is
 // summed once, and looked at again only when theta has moved far enough to change that. Likewise a
-// slot whose LU symbol is certain weighs only the tags' states. The final decisions skip nothing.
+// slot whose LU symbol is certain weighs only the tags' states.
 #pragma once
 
 #include <vector>
@@ -23,10 +23,12 @@ class DataSlots {
   // Records that theta has moved by this squared length under G.
   void moved(double squared_length);
 
-  void add_posteriors(Matrix& gram, Matrix& cross);
-  void add_decisions(Matrix& gram, Matrix& cross);
-  // Returns the mean squared distance of the decisions. Either output may be null.
-  double decide(std::uint8_t* labels, float* llr);
+  // total = training + the data slots, weighted by their posteriors or by their decisions.
+  void add_posteriors(const Equations& training, Equations& total);
+  void add_decisions(const Equations& training, Equations& total);
+  // `llr` may be null. While no slot has settled, returns the decisions' mean squared distance.
+  double decide(float* llr);
+  void write_labels(std::uint8_t* labels) const;
 
  private:
   struct State {
@@ -35,7 +37,8 @@ class DataSlots {
     bool settled;
   };
 
-  void take_run(Index first);
+  template <typename Visit>
+  void visit_awake(const Visit& visit);
   void weigh(Chunk& chunk);
   void queue_decision(std::int32_t slot, int hypothesis, float weight);
   void flush_decisions();

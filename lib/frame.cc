@@ -14,6 +14,8 @@ constexpr double kWrongTraining = 0.3;
 constexpr double kLeastNoise = 1e-18;
 // In units of the noise. Squares of larger values could overflow single precision.
 constexpr double kMostEnergy = 1e30;
+// How far theta may move, beside its own error, before G is factorised again.
+constexpr double kStale = 0.25;
 
 template <typename T>
 T* advanced(T* pointer, std::size_t count) {
@@ -49,13 +51,9 @@ FrameSolver::FrameSolver(const Plan& plan, const Settings& settings)
       sent_run_(kChunk, layout_.width),
       leak_(layout_.width, layout_.width),
       theta_(layout_.columns, layout_.width),
-      training_cross_(layout_.columns, layout_.width),
-      gram_(layout_.columns, layout_.columns),
-      cross_(layout_.columns, layout_.width) {
-  if (settings.method == Method::kStructured) {
-    structure_.emplace(layout_);
-    factor_.emplace(layout_.columns, layout_.columns);
-  }
+      known_(layout_),
+      total_(layout_) {
+  if (settings.method == Method::kStructured) structure_.emplace(layout_);
 }
 
 template <typename Real>
@@ -119,14 +117,15 @@ Fault FrameSolver::solve_frame(const Inputs<Real>& in, const Outputs& out) {
   if (!load()) return Fault::kNotFinite;
   if (!in.noise_var && !spare) {
     // LS fits this training exactly, and its error then doubles the data's residual.
-    const double residual = std::max(0.0, data_.decide(nullptr, nullptr)) * unit_ * unit_;
+    const double residual = std::max(0.0, data_.decide(nullptr)) * unit_ * unit_;
     noise_var = residual / (layout_.antennas * (in.theta ? 1 : 2));
     if (!load()) return Fault::kNotFinite;
   }
 
   *out.iterations = 0;
   if (!in.theta && !iterate(*out.iterations)) return Fault::kNotFinite;
-  if (!std::isfinite(data_.decide(out.labels, out.llr))) return Fault::kNotFinite;
+  if (!std::isfinite(data_.decide(out.llr))) return Fault::kNotFinite;
+  data_.write_labels(out.labels);
 
   for (Index i = 0; i < width * leak_.stride(); ++i) theta_[0][i] += leak_[0][i];
   scale_by(unit_, theta_);
@@ -214,19 +213,21 @@ bool FrameSolver::load_data(const Real* rx, const Real* tx, Carrier carrier) {
   return true;
 }
 
-void FrameSolver::start_sums() {
-  gram_.assign(training_->gram);
-  cross_.assign(training_cross_);
-}
-
 bool FrameSolver::iterate(int& count) {
   if (settings_.method == Method::kLs) return true;
   // LS solves the training's normal equations, which gives its B without the leak.
-  training_cross_.clear();
-  multiply_add(1, from_row(training_->gram), layout_.columns, layout_.columns, theta_[0],
-               training_cross_[0], theta_.stride());
-  const auto sweep = [&] {
-    return sweep_.prepare(gram_) ? sweep_.run(gram_, cross_, theta_) : NAN;
+  known_.gram.assign(training_->gram);
+  known_.cross.clear();
+  multiply_add(1, from_row(known_.gram), layout_.columns, layout_.columns, theta_[0],
+               known_.cross[0], theta_.stride());
+  if (Index(layout_.data_terms.size()) < layout_.terms) {  // data slots leave some entries alone
+    total_.gram.assign(known_.gram);
+    total_.cross.assign(known_.cross);
+  }
+  const auto sweep = [&](bool refactorise) {
+    return !refactorise || sweep_.prepare(total_.gram)
+               ? sweep_.run(total_.gram, total_.cross, theta_)
+               : NAN;
   };
   const auto adopt = [&](double moved) {
     if (!(std::abs(moved) < kMostEnergy)) return false;
@@ -234,31 +235,33 @@ bool FrameSolver::iterate(int& count) {
     return true;
   };
   if (settings_.method == Method::kAmdd) {
-    start_sums();
-    data_.add_decisions(gram_, cross_);
+    data_.add_decisions(known_, total_);
     count = 1;
-    return adopt(sweep());
+    return adopt(sweep(true));
   }
-  const auto fit_structure = [&]() -> double {
-    factor_->assign(gram_);
-    if (!factorise(*factor_)) return NAN;
-    solve(*factor_, cross_);
-    return structure_->fit(gram_, cross_, theta_);
-  };
-  if (structure_) {
-    structure_->reset(leak_);
-    cross_.assign(theta_);
-    if (!adopt(structure_->fit(training_->gram, cross_, theta_))) return false;
-  }
-  const double enough = settings_.tolerance * layout_.antennas * layout_.columns;
+  if (structure_ && !adopt(structure_->start(known_.gram, leak_, theta_))) return false;
+
+  // With known data, the squared error under G is the number of complex unknowns.
+  const double error = structure_ ? structure_->unknowns() : layout_.antennas * layout_.columns;
+  // The structured fit's first step far outruns its trend, so its estimate of the rest is hopeful.
+  const double enough = settings_.tolerance * error * (structure_ ? 0.25 : 1);
+  double previous = 0, stale = INFINITY;
   while (count < settings_.iterations) {
-    start_sums();
-    data_.add_posteriors(gram_, cross_);
-    const double moved = structure_ ? fit_structure() : sweep();
+    data_.add_posteriors(known_, total_);
+    // G changes only as theta does. While that is little, its old factors give the same steps.
+    const bool refactorise = stale > kStale * std::sqrt(std::min<double>(error, layout_.data_len));
+    const double moved =
+        std::abs(structure_ ? structure_->fit(total_.gram, total_.cross, refactorise, theta_)
+                            : sweep(refactorise));
     if (!adopt(moved)) return false;
     data_.moved(moved);
     ++count;
-    if (std::abs(moved) < enough) break;
+    const double step = std::sqrt(moved);
+    stale = step + (refactorise ? 0 : stale);
+    // If steps keep shrinking by the same ratio, this much of the way is left.
+    const double left = step < previous ? moved / (previous - step) : INFINITY;
+    if (left * left < enough) break;
+    previous = step;
   }
   return true;
 }

@@ -27,7 +27,6 @@ class FrameSolver {
   double training_residual();
   void split_leak(double new_unit);
   bool iterate(int& count);
-  void start_sums();
 
   const Plan& plan_;
   const Layout& layout_;
@@ -44,8 +43,7 @@ class FrameSolver {
   // The self-interference is up to 106 dB above the noise. Its first estimate, `leak_`, is taken
   // out in double precision, and `theta_` holds the rest, which single precision can carry.
   Matrix leak_, theta_;
-  Matrix training_cross_, gram_, cross_;
-  std::optional<Matrix> factor_;
+  Equations known_, total_;  // of the training, and with the data
 };
 
 }  // namespace ambc

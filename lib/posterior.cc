@@ -21,8 +21,8 @@ using VI = hn::Vec<decltype(di)>;
 constexpr Index kLanes = hn::MaxLanes(d);
 
 // Distances are in bits: a hypothesis this far behind the best has 2^-x of its weight.
-constexpr float kSettled = 9;
-constexpr float kNegligible = 24;
+constexpr float kSettled = 7;
+constexpr float kNegligible = 16;
 constexpr float kFloor = 100;  // keeps weights out of the slow subnormal range
 constexpr float kMaxLlr = 60;
 constexpr float kFar = 3e38f;

@@ -47,6 +47,8 @@ Structure::Structure(const Layout& layout)
       outer_(layout.antennas * layout.antennas),
       next_(layout.antennas),
       weights_(layout.terms * senders_),
+      solution_(layout.columns, layout.width),
+      solver_({{0, layout.columns}}, layout.width),
       normal_(2 * images_.size(), 2 * images_.size()),
       step_(2 * images_.size(), 1),
       z_free_(layout.columns, layout.width),
@@ -60,16 +62,24 @@ Structure::Structure(const Layout& layout)
       block_product_(2 * senders_, layout.antennas),
       sweep_(path_blocks(layout), layout.antennas) {}
 
-void Structure::reset(const Matrix& leak) {
+double Structure::start(const Matrix& gram, const Matrix& leak, Matrix& theta) {
   leak_ = &leak;
   std::fill(images_.begin(), images_.end(), 0);
   std::fill(directions_.begin(), directions_.end(), 0);
+  solution_.assign(theta);
+  return project(gram, theta);
 }
 
-double Structure::fit(const Matrix& gram, const Matrix& free, Matrix& theta) {
+double Structure::fit(const Matrix& gram, const Matrix& cross, bool refactorise, Matrix& theta) {
+  if (refactorise && !solver_.prepare(gram)) return NAN;
+  solver_.run(gram, cross, solution_);
+  return project(gram, theta);
+}
+
+double Structure::project(const Matrix& gram, Matrix& theta) {
   const Index values = layout_.columns * theta.stride(),
               leak_values = layout_.width * theta.stride();
-  z_free_.assign(free);
+  z_free_.assign(solution_);
   for (Index i = 0; i < leak_values; ++i) z_free_[0][i] += (*leak_)[0][i];
   layout_.to_complex(z_free_, free_.data());
   if (!fit_images(gram)) return NAN;
@@ -77,8 +87,7 @@ double Structure::fit(const Matrix& gram, const Matrix& free, Matrix& theta) {
   if (!fit_paths(gram)) return NAN;
 
   for (Index i = 0; i < values; ++i) gap_[0][i] = z_free_[0][i] - z_[0][i];
-  const Index m = layout_.antennas;
-  const double spare = m * layout_.columns - (m * senders_ + 2 * m * layout_.tags + 2 * m + 1);
+  const double spare = layout_.antennas * layout_.columns - unknowns();
   const double allowance = spare * std::min(1.5, 1 + 3 / std::sqrt(spare));
   fallback_ = 1 - allowance / std::max(whitened_length(gram, gap_), allowance);
   for (Index i = 0; i < values; ++i) z_[0][i] += fallback_ * gap_[0][i];

@@ -11,18 +11,20 @@ class Structure {
  public:
   explicit Structure(const Layout& layout);
 
-  // Starts a frame. `leak` is the self-interference that was taken out of the data, [row of Q].
-  void reset(const Matrix& leak);
-  // Replaces `theta` by the fit to the free solution `free`. Both are in units of the noise and
-  // without the leak. Returns the step's squared, whitened length under G, or NaN on failure.
-  double fit(const Matrix& gram, const Matrix& free, Matrix& theta);
+  // Both replace `theta` by the fit to the sums, and return the step's squared, whitened length
+  // under G, or NaN on failure. theta and B are in units of the noise and without the
+  // self-interference `leak`. A frame starts with the training's G, and theta from LS.
+  double start(const Matrix& gram, const Matrix& leak, Matrix& theta);
+  double fit(const Matrix& gram, const Matrix& cross, bool refactorise, Matrix& theta);
 
+  Index unknowns() const { return layout_.antennas * (senders_ + 2 * layout_.tags + 2) + 1; }
   // a for the LU and the transmit chains, then b for the receive chains.
   const std::vector<Complex>& images() const { return images_; }
   const Complex* rx_images() const { return images_.data() + senders_; }
   double fallback() const { return fallback_; }
 
  private:
+  double project(const Matrix& gram, Matrix& theta);
   bool fit_images(const Matrix& gram);
   void add_image_equations(Index antenna, Index sender);
   bool fit_paths(const Matrix& gram);
@@ -39,6 +41,8 @@ class Structure {
   std::vector<Complex> images_, free_, directions_, outer_, next_, tag_gram_;
   std::vector<double> weights_;
   double fallback_ = 0;
+  Matrix solution_;  // the free one
+  Sweep solver_;
   Matrix normal_, step_;
   Matrix z_free_, z_, gap_, product_;
   // The small model, [A_0 .. A_K], with each complex value as two rows and an antenna a column.

@@ -80,41 +80,67 @@ void AddChunk(const Layout& layout, const Slots& slots, const Chunk& chunk,
   }
 }
 
-HWY_INLINE void AddRun(const double* from, Index count, double* to) {
-  const hn::CappedTag<double, kRowMultiple> d;
-  const Index lanes = hn::Lanes(d);
-  Index i = 0;
-  for (; i + lanes <= count; i += lanes)
-    hn::StoreU(hn::Add(hn::LoadU(d, from + i), hn::LoadU(d, to + i)), d, to + i);
-  for (; i < count; ++i) to[i] += from[i];
+// to = a + b + c for `count` values. kCount, unless 0, is that count, known when compiling.
+template <Index kCount>
+HWY_INLINE void AddThree(const double* a, const double* b, const double* c, Index count,
+                         double* to) {
+  const hn::CappedTag<double, kCount ? kCount : 2> d;  // counts are even
+  for (Index i = 0; i < (kCount ? kCount : count); i += hn::Lanes(d)) {
+    hn::StoreU(hn::Add(hn::Add(hn::LoadU(d, a + i), hn::LoadU(d, b + i)), hn::LoadU(d, c + i)), d,
+               to + i);
+  }
 }
 
-void AddAll(const Matrix& from, Matrix& to) { AddRun(from[0], from.rows() * from.stride(), to[0]); }
-
-void Spread(const Layout& layout, const Matrix& products, const Matrix& lu, Matrix& gram,
-            Matrix& cross) {
-  const Index count = layout.data_terms.size(), width = layout.width, half = padded(width);
+template <Index kWidth>
+HWY_INLINE void SpreadWith(const Layout& layout, const Sums& one, const Sums& other,
+                           const Equations& base, Equations& total) {
+  const Index count = layout.data_terms.size(), width = kWidth ? kWidth : layout.width;
+  const Index half = padded(width), stride = total.gram.stride();
+  const double *const gram = base.gram[0], *const cross = base.cross[0];
+  double *const new_gram = total.gram[0], *const new_cross = total.cross[0];
   for (Index a = 0; a < count; ++a) {
     const Index ap_a = layout.ap_row(layout.data_terms[a]),
                 lu_a = layout.lu_row(layout.data_terms[a]);
     for (Index b = 0; b < count; ++b) {
       const Index ap_b = layout.ap_row(layout.data_terms[b]),
                   lu_b = layout.lu_row(layout.data_terms[b]);
-      const Index moment = layout.moment_of[a * count + b], top = moment * (half + 2);
-      const double *by_re = products[top + half], *by_im = products[top + half + 1];
-      for (Index i = 0; i < width; ++i) {
-        double* row = gram[ap_a + i];
-        AddRun(products[top + i], width, row + ap_b);
-        row[lu_b] += by_re[i], row[lu_b + 1] += by_im[i];
-        if (b == 0) AddRun(products[top + i] + half, half, cross[ap_a + i]);
-      }
+      const Index moment = layout.moment_of[a * count + b];
+      const double *const p = one.products[moment * (half + 2)],
+                          *const q = other.products[moment * (half + 2)];
+      const auto spread_row = [&](Index from, Index row) HWY_ATTR {
+        const Index at = from * 2 * half, to = row * stride + ap_b;
+        AddThree<kWidth>(p + at, q + at, gram + to, width, new_gram + to);
+        if (b == 0)
+          AddThree<kWidth>(p + at + half, q + at + half, cross + row * half, width,
+                           new_cross + row * half);
+      };
+      for (Index i = 0; i < width; ++i) spread_row(i, ap_a + i);
       for (Index i = 0; i < 2; ++i) {
-        double* row = gram[lu_a + i];
-        AddRun(products[top + half + i], width, row + ap_b);
-        row[lu_b] += lu[moment][i], row[lu_b + 1] += lu[moment][i + 1];
-        if (b == 0) AddRun(products[top + half + i] + half, half, cross[lu_a + i]);
+        spread_row(half + i, lu_a + i);
+        const Index to = (lu_a + i) * stride + lu_b;
+        AddThree<2>(one.lu[moment] + i, other.lu[moment] + i, gram + to, 2, new_gram + to);
       }
     }
+  }
+  for (Index row = 0, lu = layout.lu_row(0), end = layout.columns; row < lu; ++row) {
+    for (Index column = lu; column < end; column += 2) {
+      new_gram[row * stride + column] = new_gram[column * stride + row];
+      new_gram[row * stride + column + 1] = new_gram[(column + 1) * stride + row];
+    }
+  }
+}
+
+void Spread(const Layout& layout, const Sums& one, const Sums& other, const Equations& base,
+            Equations& total) {
+  switch (layout.width) {
+    case 4:
+      return SpreadWith<4>(layout, one, other, base, total);
+    case 8:
+      return SpreadWith<8>(layout, one, other, base, total);
+    case 16:
+      return SpreadWith<16>(layout, one, other, base, total);
+    default:
+      return SpreadWith<0>(layout, one, other, base, total);
   }
 }
 
@@ -126,27 +152,17 @@ HWY_AFTER_NAMESPACE();
 namespace ambc {
 
 HWY_EXPORT(AddChunk);
-HWY_EXPORT(AddAll);
 HWY_EXPORT(Spread);
 
-Sums::Sums(const Layout& layout)
-    : layout_(layout),
-      products_(layout.moments.size() * (padded(layout.width) + 2), 2 * padded(layout.width)),
-      lu_(layout.moments.size(), 3) {}
-
-void Sums::clear() { products_.clear(), lu_.clear(); }
-
-void Sums::add(const Sums& other) {
-  HWY_DYNAMIC_DISPATCH(AddAll)(other.products_, products_);
-  HWY_DYNAMIC_DISPATCH(AddAll)(other.lu_, lu_);
+void add_slots(const Layout& layout, const Slots& slots, const Chunk& chunk,
+               const std::uint8_t* places, Index count, Sums& sums) {
+  if (count)
+    HWY_DYNAMIC_DISPATCH(AddChunk)(layout, slots, chunk, places, count, sums.products, sums.lu);
 }
 
-void Sums::add(const Slots& slots, const Chunk& chunk, const std::uint8_t* places, Index count) {
-  if (count) HWY_DYNAMIC_DISPATCH(AddChunk)(layout_, slots, chunk, places, count, products_, lu_);
-}
-
-void Sums::spread(Matrix& gram, Matrix& cross) const {
-  HWY_DYNAMIC_DISPATCH(Spread)(layout_, products_, lu_, gram, cross);
+void spread(const Layout& layout, const Sums& one, const Sums& other, const Equations& base,
+            Equations& total) {
+  HWY_DYNAMIC_DISPATCH(Spread)(layout, one, other, base, total);
 }
 
 }  // namespace ambc

@@ -5,21 +5,30 @@
 
 namespace ambc {
 
-class Sums {
- public:
-  explicit Sums(const Layout& layout);
+struct Sums {
+  explicit Sums(const Layout& layout)
+      : products(layout.moments.size() * (padded(layout.width) + 2), 2 * padded(layout.width)),
+        lu(layout.moments.size(), 3) {}
+  void clear() { products.clear(), lu.clear(); }
 
-  void clear();
-  void add(const Sums& other);
-  // Adds the slots at `places` in the chunk, weighted by its moments.
-  void add(const Slots& slots, const Chunk& chunk, const std::uint8_t* places, Index count);
-  // Adds these sums to G and to B's transpose.
-  void spread(Matrix& gram, Matrix& cross) const;
-
- private:
-  const Layout& layout_;
-  Matrix products_;  // [moment][real part of r, then of s] times [r, then y], each padded
-  Matrix lu_;        // [moment][Re s Re s, Re s Im s, Im s Im s]
+  Matrix products;  // [moment][real part of r, then of s] times [r, then y], each padded
+  Matrix lu;        // [moment][Re s Re s, Re s Im s, Im s Im s]
 };
+
+// The normal equations: G, and B's transpose.
+struct Equations {
+  explicit Equations(const Layout& layout)
+      : gram(layout.columns, layout.columns), cross(layout.columns, layout.width) {}
+
+  Matrix gram, cross;
+};
+
+// Adds the slots at `places` in the chunk, weighted by its moments.
+void add_slots(const Layout& layout, const Slots& slots, const Chunk& chunk,
+               const std::uint8_t* places, Index count, Sums& sums);
+
+// total = base + one + other. Entries that data slots never touch are left as they are.
+void spread(const Layout& layout, const Sums& one, const Sums& other, const Equations& base,
+            Equations& total);
 
 }  // namespace ambc

@@ -30,8 +30,8 @@ enum class Fault : std::uint8_t { kNone, kNotFinite, kSilent, kWrongTraining };
 struct Settings {
   Method method = Method::kEcm;
   int iterations = 10;
-  // Stop once an iteration moves theta by less than this share of LS's squared error with
-  // known data.
+  // Stop once the squared distance that theta has still to go seems less than this share of the
+  // squared error that known data would leave.
   double tolerance = 0;
   int threads = 1;
 };

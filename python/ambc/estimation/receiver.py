@@ -12,7 +12,7 @@ from ambc.estimation.result import METHODS, Fault, Reception
 from ambc.frame.constellations import bits_per_symbol
 from ambc.frame.format import FrameFormat, check_format
 
-TOLERANCE = 0.004
+TOLERANCE = 0.016
 
 
 @lru_cache(maxsize=16)
@@ -120,8 +120,8 @@ def receive(
         tx: What it sent, training included, of the same shape and at any scale.
         method: "ls", "amdd" or "ecm", which are the paper's, or "structured".
         iterations: The most that "ecm" and "structured" run.
-        tolerance: They stop once an iteration moves theta by less than this share of the
-            squared error that known data would leave in a free theta. 0 runs every iteration.
+        tolerance: They stop once the squared distance that theta has still to go seems less than
+            this share of the squared error that known data would leave. 0 runs every iteration.
         noise_var: At rx's scale; one value or one for each frame. None estimates it from each
             frame's training.
         soft: Also give log-likelihood ratios.
