@@ -8,9 +8,10 @@ import numpy as np
 
 from ambc.frame.format import FrameFormat
 from ambc.frame.linear import ThetaViews, views
+from ambc.frame.symbols import with_training
+from ambc.frame.training import Symbols
 
 METHODS = ("ls", "amdd", "ecm", "structured")
-MAX_LLR = 60.0
 
 
 class Fault(enum.IntEnum):
@@ -74,6 +75,11 @@ class Reception:
     def tag_symbols(self) -> np.ndarray:
         """(..., D, K), the decided constellation points."""
         return self._symbols(self.fmt.tag_points, self.tag_labels)
+
+    def frames(self, tx: np.ndarray) -> Symbols:
+        """Whole frames as decided: the training, then the decisions and the AP's data in `tx`."""
+        data = tx[..., self.fmt.training_len :, :]
+        return with_training(self.fmt, Symbols(self.lu_symbols, data, self.tag_symbols))
 
     @property
     def views(self) -> ThetaViews:

@@ -153,3 +153,15 @@ def check_format(fmt: object) -> FrameFormat:
     if not isinstance(fmt, FrameFormat):
         raise TypeError(f"fmt is {fmt!r}, but must be an ambc.FrameFormat")
     return fmt
+
+
+def check_sps(fmt: FrameFormat, sps: object, lowest: int = 4) -> int:
+    """Return `sps` if a frame can be held at that many samples a slot."""
+    sps = _checks.integer("sps", sps, lowest, limits.MAX_SPS)
+    values = check_format(fmt).frame_len * sps * fmt.antennas
+    if values > limits.MAX_FRAME_VALUES:
+        raise ValueError(
+            f"a frame has {values:,} samples over all antennas, but the limit is "
+            f"{limits.MAX_FRAME_VALUES:,}: lower data_len, sps or antennas"
+        )
+    return sps

@@ -7,6 +7,7 @@ the AP sends r and tag k takes the state t_k. Formats with binary tags have no t
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ambc.frame.format import FrameFormat
 from ambc.frame.training import Symbols
@@ -27,6 +28,22 @@ def regressors(fmt: FrameFormat, symbols: Symbols) -> np.ndarray:
     sent[..., 1, :] = sent[..., 0, :].conj()
     phi = tag_terms(fmt, symbols.tags)[..., :, None, None] * sent[..., None, :, :]
     return phi.reshape(*shape, fmt.columns)
+
+
+def predict(fmt: FrameFormat, theta: np.ndarray, symbols: Symbols) -> np.ndarray:
+    """theta phi for each slot, (..., slots, M), without forming phi."""
+    sent = np.concatenate([symbols.lu[..., None], symbols.ap], -1)
+    sent = np.concatenate([sent, sent.conj()], -1)
+    terms = tag_terms(fmt, symbols.tags)
+    by_term = theta.reshape(*theta.shape[:-2], -1, sent.shape[-1])
+    parts = (sent @ by_term.swapaxes(-1, -2)).reshape(*sent.shape[:-1], fmt.antennas, -1)
+    return np.einsum("...mt,...t->...m", parts, terms)
+
+
+def lu_regressor(s: np.ndarray, offset: ArrayLike, image: ArrayLike) -> np.ndarray:
+    """(s + image s*) exp(2 pi j offset n), for symbols (..., slots) from a frame's start."""
+    turn = np.exp(2j * np.pi * np.multiply.outer(offset, np.arange(s.shape[-1])))
+    return (s + np.asarray(image)[..., None] * s.conj()) * turn
 
 
 def unfold(fmt: FrameFormat, theta: np.ndarray) -> np.ndarray:

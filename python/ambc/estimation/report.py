@@ -1,0 +1,105 @@
+"""What an estimate says about the radios and the tags."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ambc.estimation.result import Reception
+from ambc.estimation.structure import demirror, fit_images
+from ambc.frame.linear import lu_regressor, predict, views
+from ambc.frame.training import Symbols
+from ambc.simulation.channel import Imbalance
+
+
+@dataclass(frozen=True, eq=False)
+class TagLevels:
+    """Each is (..., K)."""
+
+    rssi_db: np.ndarray
+    """A tag's mean power at one antenna, at rx's scale."""
+    snr_db: np.ndarray
+    phase_rad: np.ndarray
+    """Of the round trip from the first antenna through the tag, with that antenna's chains."""
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """The chains' `gain`, `phase_rad` and `image_rejection_db`, and the tags' levels."""
+
+    tx: Imbalance
+    """(..., M + 1): the LU's chain, then the AP's."""
+    rx: Imbalance
+    """(..., M)"""
+    tags: TagLevels
+
+
+def tag_levels(result: Reception) -> TagLevels:
+    """Each tag's strength and phase."""
+    fmt, parts = result.fmt, result.views
+    power = (np.abs(parts.U) ** 2).sum((-5, -3, -2, -1)) * result.tx_scale[..., None] ** 2
+    power = (power + (np.abs(parts.V) ** 2).sum((-4, -2, -1))) / fmt.antennas
+    if result.images is not None and fmt.binary_tags:  # the image lands on the same columns
+        parts = views(fmt, demirror(fmt, result.theta, result.images[..., -fmt.antennas :]))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rssi_db, noise_db = 10 * np.log10(power), 10 * np.log10(result.noise_var[..., None])
+        return TagLevels(rssi_db, rssi_db - noise_db, np.angle(parts.U[..., 0, :, 0, 0, 0]))
+
+
+def _fitted_images(result: Reception) -> np.ndarray:
+    fmt = result.fmt
+    images = np.zeros((*result.fault.shape, 2 * fmt.antennas + 1), complex)
+    for index in np.ndindex(result.fault.shape):
+        if not result.fault[index]:
+            theta = result.theta[index].copy()
+            parts = views(fmt, theta)
+            parts.Q[...] *= result.tx_scale[index]
+            parts.U[...] *= result.tx_scale[index]
+            noise_var = result.noise_var[index] + 1e-18 * np.vdot(theta, theta).real
+            images[index] = fit_images(fmt, theta, np.full(fmt.columns, fmt.frame_len / noise_var))
+    return images
+
+
+def report(result: Reception, lu_image: ArrayLike = 0) -> Report:
+    """Describe the radios and the tags behind `result`.
+
+    The structured method has the imbalance already; for the others it is fitted to theta here, at
+    a few milliseconds a frame. `lu_image` is the one that was given to `receive`, if any.
+    """
+    images = _fitted_images(result) if result.images is None else result.images.copy()
+    tracked, rest = np.asarray(lu_image), images[..., 0]
+    images[..., 0] = (tracked + rest) / (1 + rest * tracked.conj())
+    a, b = np.split(images, [result.fmt.antennas + 1], -1)
+    # With z = gain exp(j phase): a = (1 - z*) / (1 + z) and b = (1 - z*) / (1 + z*).
+    tx = (1 - 2 * a.conj() + np.abs(a) ** 2) / (1 - np.abs(a) ** 2)
+    rx = ((1 - b) / (1 + b)).conj()
+    chains = (Imbalance(np.abs(z), np.angle(z)) for z in (tx, rx))
+    return Report(*chains, tags=tag_levels(result))
+
+
+def equalize(
+    result: Reception,
+    rx: np.ndarray,
+    tx: np.ndarray,
+    lu_offset: ArrayLike = 0,
+    lu_image: ArrayLike = 0,
+) -> np.ndarray:
+    """Each sender's noisy data symbols, with the others' decided signals out: (..., D, 1 + K).
+
+    The arguments are those that gave `result`. This is what a constellation plot shows.
+    """
+    fmt, decided = result.fmt, result.frames(tx)
+    symbols = np.concatenate([decided.lu[..., None], decided.tags], -1)
+
+    def signal(sent: np.ndarray) -> np.ndarray:
+        lu = lu_regressor(sent[..., 0], lu_offset, lu_image)
+        return predict(fmt, result.theta, Symbols(lu, tx, sent[..., 1:]))[..., fmt.training_len :, :]
+
+    expected = signal(symbols)
+    error = (rx[..., fmt.training_len :, :] - expected).view(float)
+    noisy = symbols[..., fmt.training_len :, :].copy()
+    for sender, unit in enumerate(np.eye(1 + fmt.tags)):
+        slopes = [(signal(symbols + step * unit) - expected).view(float) for step in (1, 1j)]
+        steps = np.linalg.pinv(np.stack(slopes, -1), rcond=1e-9) @ error[..., None]
+        noisy[..., sender] += steps[..., 0, 0] + 1j * steps[..., 1, 0]
+    return noisy
