@@ -1,17 +1,58 @@
-"""A reader for ambient backscatter: formats, channels, estimators and bounds, in NumPy.
+"""A reader for ambient backscatter: formats, channels, estimators and bounds, on NumPy arrays.
 
-This package never imports GNU Radio. The blocks are in `gnuradio.ambc`.
+This package never imports GNU Radio. The blocks are in `gnuradio.ambc`. The names below are the
+public interface, with `ambc.reference`, `ambc.limits`, `ambc.recording`, `ambc.studies` and
+`ambc.tap`; other modules may change.
 """
 
+from ambc import limits
 from ambc.cpu import instruction_set, instruction_sets, use_instruction_set
+from ambc.estimation import reference
 from ambc.estimation.bounds import pilot_crb, semi_blind_crb, structured_crb
 from ambc.estimation.receiver import detect, receive
+from ambc.estimation.report import equalize, report
 from ambc.estimation.result import METHODS, Fault, Reception
 from ambc.frame.format import FrameFormat
 from ambc.frame.linear import regressors, views
-from ambc.frame.symbols import with_training
+from ambc.frame.packets import Packet, PacketCodec
+from ambc.frame.symbols import random_data, with_training
 from ambc.frame.training import Symbols
+from ambc.front_end.front_end import FrontEnd
 from ambc.simulation.channel import Channel, draw_channel, simulate
+from ambc.simulation.radio import Radio, RadioEmulator
 from ambc.simulation.scenario import Scenario, link_budget
 
 __version__ = "0.1.0"
+__all__ = [
+    "METHODS",
+    "Channel",
+    "Fault",
+    "FrameFormat",
+    "FrontEnd",
+    "Packet",
+    "PacketCodec",
+    "Radio",
+    "RadioEmulator",
+    "Reception",
+    "Scenario",
+    "Symbols",
+    "detect",
+    "draw_channel",
+    "equalize",
+    "instruction_set",
+    "instruction_sets",
+    "limits",
+    "link_budget",
+    "pilot_crb",
+    "random_data",
+    "receive",
+    "reference",
+    "regressors",
+    "report",
+    "semi_blind_crb",
+    "simulate",
+    "structured_crb",
+    "use_instruction_set",
+    "views",
+    "with_training",
+]

@@ -8,6 +8,7 @@ class Tape:
     """Holds the items from `start` up to `end`."""
 
     def __init__(self, item_shape: tuple[int, ...], dtype: DTypeLike) -> None:
+        self.item_shape = item_shape
         self._store = np.empty((0, *item_shape), dtype)
         self._origin = 0  # the position of _store[0]
         self.start = 0

@@ -83,17 +83,23 @@ def equalize(
     tx: np.ndarray,
     lu_offset: ArrayLike = 0,
     lu_image: ArrayLike = 0,
+    slots: int | None = None,
 ) -> np.ndarray:
     """Each sender's noisy data symbols, with the others' decided signals out: (..., D, 1 + K).
 
-    The arguments are those that gave `result`. This is what a constellation plot shows.
+    The arguments are those that gave `result`. This is what a constellation plot shows, and
+    `slots` limits it to the first data slots.
     """
     fmt, decided = result.fmt, result.frames(tx)
-    symbols = np.concatenate([decided.lu[..., None], decided.tags], -1)
+    stop = None if slots is None else fmt.training_len + slots
+    symbols = np.concatenate([decided.lu[..., None], decided.tags], -1)[..., :stop, :]
+    rx, tx = rx[..., :stop, :], tx[..., :stop, :]
 
     def signal(sent: np.ndarray) -> np.ndarray:
         lu = lu_regressor(sent[..., 0], lu_offset, lu_image)
-        return predict(fmt, result.theta, Symbols(lu, tx, sent[..., 1:]))[..., fmt.training_len :, :]
+        return predict(fmt, result.theta, Symbols(lu, tx, sent[..., 1:]))[
+            ..., fmt.training_len :, :
+        ]
 
     expected = signal(symbols)
     error = (rx[..., fmt.training_len :, :] - expected).view(float)

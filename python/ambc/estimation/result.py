@@ -1,7 +1,7 @@
 """What the receiver returns."""
 
 import enum
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -60,6 +60,13 @@ class Reception:
     """With soft=True, (..., D, bits): log P(bit is 0) / P(bit is 1), within +-60."""
     tag_llr: np.ndarray | None = None
     """With soft=True, (..., D, K, bits)."""
+
+    def __getitem__(self, frames: int | slice | np.ndarray) -> "Reception":
+        """Some of the frames."""
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)[1:]}
+        return Reception(
+            self.fmt, **{k: np.asarray(v[frames]) for k, v in arrays.items() if v is not None}
+        )
 
     def _symbols(self, points: np.ndarray, labels: np.ndarray) -> np.ndarray:
         symbols = points.take(labels)

@@ -86,13 +86,17 @@ class PacketCodec:
         return payload
 
     def _block(self, payload: bytes) -> bytes:
-        body = len(payload).to_bytes(self._length_bytes, "big") + payload.ljust(self.capacity, b"\0")
+        body = len(payload).to_bytes(self._length_bytes, "big") + payload.ljust(
+            self.capacity, b"\0"
+        )
         return body + zlib.crc32(body).to_bytes(_CRC_BYTES, "little")
 
     def encode(self, payloads: Sequence[bytes], tag: int) -> np.ndarray:
         """One tag's data symbols for each payload, (payloads, data_len)."""
         blocks = b"".join(self._block(self.check(payload, tag)) for payload in payloads)
-        bits = np.unpackbits(np.frombuffer(blocks, np.uint8)).reshape(len(payloads), self.block_bits)
+        bits = np.unpackbits(np.frombuffer(blocks, np.uint8)).reshape(
+            len(payloads), self.block_bits
+        )
         coded = np.zeros((len(payloads), len(self._carried)), np.uint8)
         for output, polynomial in enumerate(POLYNOMIALS):
             for delay in range(TAIL_BITS + 1):

@@ -79,7 +79,9 @@ class Canceller:
         fmt, slots = self._fmt, error.shape[0] * error.shape[1]
         sums = sum(
             _kernel.correlate_taps(sent[first : first + fmt.data_len + 2 * self._span], part)
-            for first, part in zip(range(fmt.training_len, len(sent), fmt.frame_len), error, strict=False)
+            for first, part in zip(
+                range(fmt.training_len, len(sent), fmt.frame_len), error, strict=False
+            )
         )
         total = error.sum((0, 1)).view(float)
         white = self._whitener @ np.vstack([np.reshape(sums, (-1, len(total))), total]) / slots

@@ -41,10 +41,14 @@ class Carrier:
         if heard:
             self.offset = float(self._grid[spectrum.argmax()])
             for _ in range(3):
-                self.refine(training, np.broadcast_to(self._pilots, training.shape[:2]), noise_var, 0)
+                self.refine(
+                    training, np.broadcast_to(self._pilots, training.shape[:2]), noise_var, 0
+                )
         return True
 
-    def refine(self, signal: np.ndarray, s: np.ndarray, noise_var: float, memory: float = _MEMORY) -> None:
+    def refine(
+        self, signal: np.ndarray, s: np.ndarray, noise_var: float, memory: float = _MEMORY
+    ) -> None:
         """One Gauss-Newton step, given the symbols. Each frame's own gains are projected out."""
         slots = np.arange(s.shape[1])
         turn = np.exp(2j * np.pi * self.offset * slots)
@@ -60,11 +64,15 @@ class Carrier:
         gains = solved[..., 6:]
         slopes = (gram[:, 2:, 2:] - gram[:, 2:, :2] @ solved[..., :6]).reshape(-1, 3, 2, 3, 2)
         errors = (cross[:, 2:] - gram[:, 2:, :2] @ gains).reshape(len(s), 3, 2, -1)
-        information = np.einsum("fpaqb,fab->pq", slopes, gains @ gains.swapaxes(1, 2)) * 2 / noise_var
+        information = (
+            np.einsum("fpaqb,fab->pq", slopes, gains @ gains.swapaxes(1, 2)) * 2 / noise_var
+        )
         gradient = np.einsum("fpam,fam->p", errors, gains) * 2 / noise_var
         self._information = memory * self._information + information
         state = np.array([self.offset, self.image.real, self.image.imag])
-        state += np.linalg.solve(self._information + _PRIOR, gradient - (1 - memory) * _PRIOR @ state)
+        state += np.linalg.solve(
+            self._information + _PRIOR, gradient - (1 - memory) * _PRIOR @ state
+        )
         self.offset = float(np.clip(state[0], -2 * MAX_OFFSET, 2 * MAX_OFFSET))
         image = complex(*state[1:])
         self.image = image * 0.9 / max(abs(image), 0.9)

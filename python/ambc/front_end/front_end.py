@@ -168,7 +168,10 @@ class FrontEnd:
             else:
                 going = yield from self._search()
             if not going and not self._cross_gap():
-                left = min(self._rx.end - self._cursor, self._sent.end * self._sps + self._zero - self._cursor)
+                left = min(
+                    self._rx.end - self._cursor,
+                    self._sent.end * self._sps + self._zero - self._cursor,
+                )
                 self.cut_short = self.status.locked and left > 4 * self._sps
                 return False
 
@@ -186,7 +189,9 @@ class FrontEnd:
             found = sync.find_frame_start(self._fmt, self._sps, held)
             if found is not None:
                 self._origin = self._zero = start + found
-                self._sent.append(self._tx.read(self._origin, self._tx.end)[self._sps // 2 :: self._sps])
+                self._sent.append(
+                    self._tx.read(self._origin, self._tx.end)[self._sps // 2 :: self._sps]
+                )
                 self._note(problem=status.SEARCHING)
                 return True
             self._note(problem=status.NO_FRAMES)
@@ -215,7 +220,9 @@ class FrontEnd:
         start, tail = self._first + frame * self._frame_samples, len(self._weights) - sps
         slot = frame * fmt.frame_len
         self._cursor = max(self._cursor, min(start, self._rx_limit))
-        yield from self._wait(start + least * self._frame_samples + tail, slot + least * fmt.frame_len + self._margin)
+        yield from self._wait(
+            start + least * self._frame_samples + tail, slot + least * fmt.frame_len + self._margin
+        )
         sent = self._sent.end - slot - (0 if self._ended["tx"] else self._margin)
         received = self._rx_limit - start - tail
         count = max(0, min(most, sent // fmt.frame_len, received // self._frame_samples))
@@ -250,7 +257,9 @@ class FrontEnd:
             if self.status.problem != status.DEPENDENT_DATA:
                 self._note(problem=status.NO_SIGNAL)
             last_slot = (self._cursor - self._zero - MAX_DELAY) // self._sps
-            if self._cursor + self._segment > self._rx_limit or (self._ended["tx"] and last_slot > self._sent.end):
+            if self._cursor + self._segment > self._rx_limit or (
+                self._ended["tx"] and last_slot > self._sent.end
+            ):
                 return False
             self._cursor += self._segment // 2
         return True
@@ -258,7 +267,10 @@ class FrontEnd:
     def _move_zero(self, zero: float, first: int) -> None:
         dropped = round(self._zero - zero)
         if self._tracker is not None and dropped:
-            self._note(gaps=self.status.gaps + 1, dropped_samples=self.status.dropped_samples + max(0, dropped))
+            self._note(
+                gaps=self.status.gaps + 1,
+                dropped_samples=self.status.dropped_samples + max(0, dropped),
+            )
         assert self._origin is not None
         self._zero, self._first = zero, first
         self._note(delay_samples=zero + self._stamped - self._origin)
@@ -332,7 +344,7 @@ class FrontEnd:
         tracker, period = self._tracker, 4 * self._followed
         assert tracker is not None
         frame, run = self._frame_at_cursor(), 0
-        recent: deque[Frames] = deque()
+        recent: list[Frames] = []
         while True:
             frames = yield from self._wait_for_frames(frame, 1, period - run)
             if not len(frames.rx):
@@ -374,4 +386,9 @@ class FrontEnd:
         assert tracker is not None
         leak, noise = _decibels(tracker.leak_power), _decibels(tracker.noise_var)
         offset = tracker.carrier.offset if tracker.carrier.heard else None
-        self._note(self_interference_db=leak, noise_db=noise, cancellation_db=leak - noise, lu_offset=offset)
+        self._note(
+            self_interference_db=leak,
+            noise_db=noise,
+            cancellation_db=leak - noise,
+            lu_offset=offset,
+        )

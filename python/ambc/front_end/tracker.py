@@ -43,7 +43,9 @@ class Frames:
     def part(self, first: int, stop: int) -> "Frames":
         """The frames from `first` up to `stop`."""
         slots, stop = self.rx.shape[1], min(stop, len(self.rx))
-        return Frames(self.rx[first:stop], self.sent[first * slots : stop * slots + 2 * self._margin])
+        return Frames(
+            self.rx[first:stop], self.sent[first * slots : stop * slots + 2 * self._margin]
+        )
 
 
 def _inner(x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -57,7 +59,10 @@ class Tracker:
 
     def __init__(self, fmt: FrameFormat, sps: int, frames: Frames) -> None:
         data = frames.tx[:, fmt.training_len :]
-        if len(data) > 1 and abs(np.vdot(data[1:], data[:-1])) > 0.9 * np.vdot(data[1:], data[1:]).real:
+        if (
+            len(data) > 1
+            and abs(np.vdot(data[1:], data[:-1])) > 0.9 * np.vdot(data[1:], data[1:]).real
+        ):
             raise DependentDataError
         self._fmt, self._sps = fmt, sps
         self._canceller = Canceller(fmt, sps, frames.sent, frames.rx)

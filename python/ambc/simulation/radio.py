@@ -94,7 +94,9 @@ class RadioEmulator:
         if channel.direct.ndim != 2:
             raise ValueError("the emulator takes one channel, not a batch; draw it without count")
         if np.size(radio.tag_delay_samples) not in (1, fmt.tags):
-            raise ValueError(f"tag_delay_samples needs one value, or one for each of {fmt.tags} tags")
+            raise ValueError(
+                f"tag_delay_samples needs one value, or one for each of {fmt.tags} tags"
+            )
         self.channel, self.radio, self._rng = channel, radio, rng
         self._slots = Tape((1 + fmt.antennas + fmt.tags,), complex)
         self._made = 0
@@ -169,7 +171,9 @@ class RadioEmulator:
         lu = self._transmitted(start, stop, slice(0, 1), self._lu_delay())
         lu *= np.exp(2j * np.pi * radio.lu_offset / radio.sps * np.arange(start, stop))[:, None]
         radiated = np.concatenate([lu, ap[late:]], 1)
-        reflected = radiated @ channel.to_tags.T * channel.reflections(self._tag_states(start, stop))
+        reflected = (
+            radiated @ channel.to_tags.T * channel.reflections(self._tag_states(start, stop))
+        )
 
         def paths_at(time: int) -> np.ndarray:
             direct = channel.direct * np.exp(1j * self._direct_rates * time)
@@ -182,7 +186,9 @@ class RadioEmulator:
         scenario = channel.scenario
         leak = np.sqrt(scenario.power_mw * 10 ** (scenario.self_interference_db / 10))
         field += ap[: len(field)] @ (leak * self._echo.T)
-        return field + np.sqrt(radio.sps * scenario.noise_mw) * complex_normal(self._rng, field.shape)
+        return field + np.sqrt(radio.sps * scenario.noise_mw) * complex_normal(
+            self._rng, field.shape
+        )
 
     def _step(self, count: int = _STEP) -> list[tuple[int, np.ndarray]]:
         radio, start = self.radio, self._made

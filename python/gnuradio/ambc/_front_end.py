@@ -1,0 +1,173 @@
+"""The front end as a block: a radio's samples in, clean frames of slots out."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ambc import FrameFormat, FrontEnd, _checks
+from ambc.frame.format import check_format
+from ambc.front_end.front_end import Slots
+from gnuradio import gr
+from gnuradio.ambc._messages import Port, to_dict
+from gnuradio.ambc._streams import FRAME_TAG, QueueBlock, gather, signature
+from gnuradio.ambc._time_stamps import GapFinder
+
+_LATE_EVENTS = {
+    "underflow": "underflows",
+    "underflow_in_packet": "underflows",
+    "time_error": "late_packets",
+}
+
+
+def signal_inputs(fmt: FrameFormat, vectors: bool) -> list[int]:
+    """The item lengths of the inputs that carry rx, then tx."""
+    return [check_format(fmt).antennas] * 2 if vectors else [1] * 2 * check_format(fmt).antennas
+
+
+def gather_signals(parent: Any, fmt: FrameFormat, vectors: bool) -> list[Any]:
+    """The two C++ blocks that turn those inputs into rx and tx as vectors."""
+    if vectors:
+        return [gather(parent, port, 1, fmt.antennas) for port in range(2)]
+    return [gather(parent, port * fmt.antennas, fmt.antennas) for port in range(2)]
+
+
+class FrontEndCore(QueueBlock):
+    """Takes rx and tx at their own paces, since a radio's tx runs ahead and its rx has gaps.
+
+    Python cannot ask the scheduler whether an input has ended, and the last frames must come out
+    when it has. So this block watches the `upstream` blocks that feed it.
+    """
+
+    def __init__(
+        self, fmt: FrameFormat, sps: int, sample_rate_hz: float, upstream: list[Any]
+    ) -> None:
+        super().__init__("ambc_front_end", [fmt.antennas] * 2, [fmt.antennas] * 2)
+        self._front_end, self._upstream = FrontEnd(fmt, sps), upstream
+        self._antennas = fmt.antennas
+        self._gap_finder = GapFinder(_checks.positive("sample_rate_hz", sample_rate_hz))
+        self._ended = [False, False]
+        self._expected: tuple[int, float, complex] = (0, 0.0, 0j)
+        self._events = {"overflows": 0, "underflows": 0, "late_packets": 0}
+        self._port = Port(self, "status")
+        self._reported: object = None
+        self.on_status: Callable[[dict[str, Any], bool], None] | None = None
+        """Takes the status, and whether it is urgent, in place of the port."""
+        self.message_port_register_in(pmt.intern("radio_events"))
+        self.set_msg_handler(pmt.intern("radio_events"), self._on_event)
+
+    @property
+    def status(self) -> dict[str, Any]:
+        status = self._front_end.status
+        advice = status.advice
+        if not advice and any(self._events.values()):
+            advice = "the host did not keep up with the radio: if the counts grow, lower the rate"
+        fields = asdict(status) | self._events
+        del fields["problem"]
+        return fields | {"advice": advice, "cut_short": self._front_end.cut_short}
+
+    def _on_event(self, message: Any) -> None:
+        """Count a USRP sink's asynchronous message.
+
+        If it moved the transmitter's timing, the next frame fails its check and the delay is found
+        again; so the samples alone decide, and a recording replays the same.
+        """
+        if pmt.is_pair(message) and pmt.is_dict(pmt.cdr(message)):
+            codes = pmt.dict_ref(pmt.cdr(message), pmt.intern("event_code"), pmt.PMT_NIL)
+            for code, name in _LATE_EVENTS.items():
+                self._events[name] += bool(pmt.list_has(codes, pmt.intern(code)))
+
+    def _waiting(self, port: int) -> tuple[int, bool]:
+        """The items that wait at an input, and whether they are its last."""
+        last = self._upstream[port].detail().done()
+        return self._upstream[port].nitems_written(0) - self.nitems_read(port), last
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        if self._draining or self._front_end.done:
+            return [0, 0]
+        for port, room in enumerate(self._front_end.room):
+            count, last = self._waiting(port)
+            if (count and room) or (last and not count and not self._ended[port]):
+                return [0, 0]
+        # The scheduler wakes a block for news at any input, whichever one it asked for.
+        return [1, 0] if self._front_end.waits_for_rx else [0, 1]
+
+    def _step(self, inputs: list[np.ndarray]) -> bool:
+        front_end, (rx_room, tx_room) = self._front_end, self._front_end.room
+        rx, tx = (
+            x[:room].reshape(-1, self._antennas)
+            for x, room in zip(inputs, (rx_room, tx_room), strict=True)
+        )
+        gaps = self._gap_finder.gaps(self, 0, len(rx)) if len(rx) else []
+        self._events["overflows"] += len(gaps)
+        start = 0
+        for place, missing in gaps:
+            self._queue(front_end.push(rx=rx[start:place]))
+            front_end.skip(missing)
+            start = place
+        self._queue(front_end.push(rx[start:] if len(rx) else None, tx if len(tx) else None))
+        self.consume(0, len(rx))
+        self.consume(1, len(tx))
+        ended = [self._waiting(port) == (0, True) for port in range(2)]
+        if ended != self._ended:
+            self._ended = ended
+            self._queue(front_end.finish(*ended))
+        self._report()
+        return not front_end.done
+
+    def _queue(self, batches: list[Slots]) -> None:
+        for slots in batches:
+            mark = slots.first_frame, slots.lu_offset, slots.lu_image
+            if mark != self._expected:
+                self._tag(
+                    0,
+                    FRAME_TAG,
+                    to_dict(dict(zip(("frame", "lu_offset", "lu_image"), mark, strict=True))),
+                )
+            self._expected = slots.first_frame + len(slots.rx), *mark[1:]
+            self._put(0, slots.rx)
+            self._put(1, slots.tx)
+
+    def _report(self) -> None:
+        status = self._front_end.status
+        news = status.locked, status.problem, status.gaps, self._front_end.done
+        state = news, status, tuple(self._events.values())
+        if state == self._reported:
+            return
+        urgent = not isinstance(self._reported, tuple) or news != self._reported[0]
+        self._reported = state
+        if self.on_status is not None:
+            self.on_status(self.status, urgent)
+        elif self._port:
+            self._port.publish(to_dict(self.status))
+
+
+class front_end(gr.hier_block2):
+    """Finds the frames in a radio's samples, and gives the slots that the estimators assume.
+
+    The inputs are as `reader`'s, with an item for each sample. The outputs are rx and tx, an
+    M-vector for each slot, in whole frames. Stream tags on rx tell our other blocks the frames'
+    numbers and the LU's carrier. Connect a USRP sink's `async_msgs` to `radio_events`.
+    """
+
+    def __init__(
+        self, fmt: FrameFormat, sps: int = 8, sample_rate_hz: float = 1e6, vectors: bool = False
+    ) -> None:
+        inputs = signature(signal_inputs(fmt, vectors))
+        super().__init__("ambc_front_end", inputs, signature([fmt.antennas] * 2))
+        self._edges = gather_signals(self, fmt, vectors)
+        self._core = FrontEndCore(fmt, sps, sample_rate_hz, self._edges)
+        for port, edge in enumerate(self._edges):
+            self.connect(edge, (self._core, port))
+            self.connect((self._core, port), (self, port))
+        self.message_port_register_hier_out("status")
+        self.msg_connect(self._core, "status", self, "status")
+        self.message_port_register_hier_in("radio_events")
+        self.msg_connect(self, "radio_events", self._core, "radio_events")
+
+    @property
+    def status(self) -> dict[str, Any]:
+        """As on the `status` port."""
+        return self._core.status
