@@ -11,7 +11,7 @@ build=$root/build/checkout
 # would satisfy NumPy too.
 BUILD_PACKAGES=(g++ cmake ninja-build libhwy-dev pybind11-dev)
 RADIO_PACKAGES=(
-    gnuradio gir1.2-gtk-3.0 librsvg2-common fonts-dejavu-core libopenblas0-pthread
+    gir1.2-gtk-3.0 librsvg2-common fonts-dejavu-core libopenblas0-pthread
     python3-dev python3-venv python3-numpy python3-scipy python3-matplotlib python3-zmq
 )
 # python3-rich and python3-threadpoolctl serve the test of `cmake --install`, which has no venv.
@@ -81,12 +81,8 @@ set_up_system() {
         die "AMBC_PYTHON is $AMBC_PYTHON, which cannot import gnuradio.gr; correct it or unset it"
     if have apt-get; then
         # A GNU Radio from source or from conda must not get Debian's installed beside it.
-        if [[ -z $python || $("$python" -s -c 'from gnuradio import gr; print(gr.prefix())') == /usr ]]
-        then
-            packages+=("${RADIO_PACKAGES[@]}")
-        elif [[ $python == /usr/bin/* ]]; then
-            packages+=("${RADIO_PACKAGES[@]:1}")
-        fi
+        [[ -n $python ]] || packages+=(gnuradio)
+        [[ -n $python && $python != /usr/bin/* ]] || packages+=("${RADIO_PACKAGES[@]}")
         [[ $1 != test ]] || packages+=("${TEST_PACKAGES[@]}")
         install_packages "${packages[@]}"
         [[ -n $python ]] || python=$(find_python) || {

@@ -101,6 +101,14 @@ def test_only_missing_packages_are_announced_and_installed(checkout, user, prefi
     assert install.endswith("install -y --no-install-recommends cmake libhwy-dev")
 
 
+def test_debians_gnu_radio_is_not_installed_beside_another(checkout):
+    checkout.stand_in("dpkg-query", "exit 1")
+    checkout.run("demo", status=1)
+    asked = Path(checkout.env["CALLS"]).read_text().split()
+    assert "libhwy-dev" in asked
+    assert "gnuradio" not in asked
+
+
 def test_without_sudo_the_command_for_root_is_given(checkout):
     checkout.only_offer(*set(BASIC_TOOLS) - {"id"})
     (checkout.bin / "sudo").unlink()

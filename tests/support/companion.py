@@ -7,7 +7,9 @@ import signal
 import subprocess
 import time
 
-from support import run_command
+import yaml
+
+from support import ROOT, run_command
 
 _STATES = {"coordinate": [200, 100], "rotation": 0, "state": "enabled"}
 # Runs in the flowgraph's process, once its blocks have been made.
@@ -58,10 +60,11 @@ def run_from_companion(ambc, folder, env=None):
 
     Return the flowgraph's interpreter as "python", and its `gnuradio.ambc` folder as "blocks".
     """
+    (description,) = ROOT.glob("grc/*frame_format.block.yml")
     flowgraph = {
         "options": {"parameters": {"id": "trial", "generate_options": "qt_gui"}, "states": _STATES},
         "blocks": [
-            _block("fmt", "ambc_frame_format"),
+            _block("fmt", yaml.safe_load(description.read_text())["id"]),
             _block("report", "snippet", section="main_after_init", code=_SNIPPET),
         ],
         "connections": [],
