@@ -34,7 +34,7 @@ def _measured(claim: studies.Claim) -> str:
         return "not reached"
     if claim.unit == "%":
         return f"{claim.measured:.0f}%"
-    return f"{round(claim.measured, 1) + 0:.1f} +- {claim.margin:.1f} {claim.unit}"
+    return f"{claim.measured:.2f} +- {claim.margin:.2f} {claim.unit}"
 
 
 def _claims_table(claims: list[studies.Claim]) -> Table:

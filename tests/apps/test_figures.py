@@ -76,7 +76,7 @@ def test_every_number_of_the_paper_is_printed_beside_ours(quick):
     numbers = [float(c["paper"].removesuffix(" dB")) for c in claims if c["paper"].endswith("dB")]
     assert numbers == [0, 6.6, 10.6, 0.5, 0.5, 3, 0, 2.8, 3, 4.4, 1.4, 5, 6, 1.4]
     for claim in claims:
-        value = f"{float(claim['measured']):.{int(claim['unit'] == 'dB')}f}".lstrip("-")
+        value = f"{float(claim['measured']):.{2 * (claim['unit'] == 'dB')}f}".lstrip("-")
         parts = claim["quantity"], claim["paper"], value, claim["verdict"]
         assert any(all(part in line for part in parts) for line in printed.splitlines())
 

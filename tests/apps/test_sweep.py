@@ -75,6 +75,9 @@ def test_flags_override_the_file_and_give_what_the_library_gives(tmp_path, capsy
         ("--training orthogonl", 2, "did you mean 'orthogonal'"),
         ("--tags 2 sweep.toml", 2, "before the flags"),
         ("--per-chain maybe", 2, "true or false"),
+        ("--scheduler foo://127.0.0.1:1", 2, "must be like tcp://"),
+        ("--scheduler 127.0.0.1", 2, "must be like tcp://"),
+        ("--scheduler tls://127.0.0.1:1", 2, "needs certificates"),
         ("missing.toml", 1, "missing.toml: No such file"),
     ],
 )

@@ -37,6 +37,8 @@ class Curve:
             style["color"] = plots.ORANGE
         if self.method == "structured" and self.training == "three-phase":
             style |= {"color": plots.PURPLE, "marker": "v"}
+        if self.method == "pilot-crb":
+            style["color"] = plots.BLACK  # It lies on the curve of LS.
         if self.method == "structured-crb":
             style["color"] = plots.VERMILION
         return style
@@ -152,12 +154,12 @@ def _plan(quick: bool) -> list[Figure]:
             (Panel(power_dbm=-5), Panel(), big),
             (ECM, BLIND_CRB, STRUCTURED, OUR_BEST),
         ),
-        Figure("mse_vs_tags", "tags", (2, 3, 4, 5), Effort(pick(300, 10))),
+        Figure("mse_vs_tags", "tags", (2, 3, 4, 5), Effort(pick(200, 10))),
         Figure(
             "lu_ser_vs_power",
             "power_dbm",
             powers(-10, 20, pick(1, 2)),
-            pick(Effort(2000, 600, "lu", 40_000), Effort(100, 20, "lu", 1500)),
+            pick(Effort(2000, 400, "lu", 25_000), Effort(100, 20, "lu", 1500)),
             curves=rates,
             metric="lu_ser",
             floor=1e-4,
@@ -166,7 +168,7 @@ def _plan(quick: bool) -> list[Figure]:
             "tag_ser_vs_power",
             "power_dbm",
             powers(0, 50, pick(2.5, 5)),
-            pick(Effort(4000, 1500, "tags", 10_000), Effort(200, 50, "tags", 1000)),
+            pick(Effort(3000, 1200, "tags", 10_000), Effort(200, 50, "tags", 1000)),
             curves=rates,
             metric="tag_ser",
             floor=1e-3,
@@ -193,17 +195,21 @@ def _measure(plan: Sequence[Figure], runner: Runner, seed: int, report: Report |
     run(fixed, start, share)
     for figure in rates:
         start += share
-        climbed, curves = 0.0, list(figure.curves)
+        effort, climbed = figure.effort, 0.0
+        curves = dict.fromkeys(figure.curves, effort.channels)
+        # For the time left: a curve takes about half of the powers, and its last points the most.
+        typical = effort.channels * len(figure.xs) / 2 + 1.5 * (effort.max_channels or 0)
         for step, value in enumerate(figure.xs):
             points = {c: figure.point(figure.panels[0], c, value, seed) for c in curves}
-            # About half of the powers are needed; the share of each later one is ever smaller.
-            width = (share - climbed) / max(len(figure.xs) / 2 - step, 3)
+            expected = sum(curves.values()) / (typical * len(figure.curves))
+            width = min(share * expected, (share - climbed) / 2)
             run(points.values(), start + climbed, width)
             climbed += width
             measured = tabulate(points.values(), runner.finished, ()).rows
             for curve, row in zip(points, measured, strict=True):
+                curves[curve] = row["channels"]
                 if row[figure.metric] < figure.floor:
-                    curves.remove(curve)
+                    del curves[curve]
                     beyond = figure.xs[step + 1 :]
                     everything -= {figure.point(figure.panels[0], curve, v, seed) for v in beyond}
     run((), 1, 0)

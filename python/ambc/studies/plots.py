@@ -25,7 +25,7 @@ METHOD_STYLES: dict[str, dict[str, Any]] = {
     "ecm": {"color": GREEN, "marker": "^"},
     "structured": {"color": VERMILION, "marker": "D"},
     "known": {"color": BLACK, "marker": "x"},
-    "pilot-crb": {"color": BLACK, "marker": "", "linestyle": ":", "linewidth": 1.8, "zorder": 4},
+    "pilot-crb": {"color": GREY, "marker": "", "linestyle": ":", "linewidth": 1.8, "zorder": 4},
     "semi-blind-crb": {"color": BLACK, "marker": "", "linestyle": "--"},
     "structured-crb": {"color": PURPLE, "marker": "", "linestyle": "-."},
 }
@@ -142,11 +142,12 @@ def draw_sweep(rows: Rows, varied: Sequence[str], x: str | None) -> "Figure":
     width = max(3.7 * len(metrics), 6)
     columns = max(1, min(int(width / (0.07 * max(map(len, labels)) + 0.7)), len(keys)))
     legend_height = 0.19 * -(-len(keys) // columns) + 0.15
-    figure, axes = new_figure(len(metrics), width, 3.5, legend_height)
+    figure, axes = new_figure(len(metrics), width, 3.5, legend_height, sharex=True)
     for panel, metric in zip(axes, metrics, strict=True):
         handles = []
-        for key, style in zip(keys, styles, strict=True):
-            xs = [row[x] if numeric else values[x].index(row[x]) for row in curves[key]]
+        for n, (key, style) in enumerate(zip(keys, styles, strict=True)):
+            aside = 0.6 * ((n + 0.5) / len(keys) - 0.5)
+            xs = [row[x] if numeric else values[x].index(row[x]) + aside for row in curves[key]]
             if not numeric or len(xs) == 1:
                 style = style | {"linestyle": "", "marker": style["marker"] or "_"}
             handles.append(draw_curve(panel, xs, curves[key], metric, **style))

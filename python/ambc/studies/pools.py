@@ -75,17 +75,23 @@ class Cluster:
                 "a scheduler needs Dask: install the Python package 'distributed', which is "
                 "gr-ambc's extra 'cluster', here and on the workers"
             ) from None
-        if not isinstance(address, str) or not address.strip():
-            raise ValueError(f"scheduler is {address!r}, but must be like tcp://127.0.0.1:8786")
+        try:
+            # A client that is given a bad address hangs when it is collected.
+            distributed.comm.get_address_host_port(address, strict=False)
+        except (ValueError, TypeError, NotImplementedError):
+            raise ValueError(
+                f"scheduler is {address!r}, but must be like tcp://127.0.0.1:8786"
+            ) from None
+        secure = address.startswith(("tls:", "wss:"))
+        if secure and not distributed.Security().get_connection_args("client")["ssl_context"]:
+            raise ValueError(
+                f"{address} needs certificates: set distributed.comm.tls in Dask's configuration"
+            )
         self._address, self._timeout_error = address, distributed.TimeoutError
         try:
             self._client = distributed.Client(
                 address, timeout=CONNECT_SECONDS, set_as_default=False
             )
-        except ValueError as error:
-            raise ValueError(
-                f"scheduler is {address!r}, but must be like tcp://127.0.0.1:8786 ({error})"
-            ) from None
         except OSError:
             raise OSError(
                 f"no Dask scheduler answers at {address}: check the address, or start one with "

@@ -63,7 +63,7 @@ def _range(name: str, text: str) -> list[int | float]:
             "start to stop, such as -10:20:5"
         ) from None
     if steps >= MAX_POINTS:
-        raise _too_many(f"{name} is {text!r}, which has {steps + 1:.6g} values")
+        raise _too_many(f"{name} is {text!r}, a range of {float(steps) + 1:.6g} values")
     values = [start + n * step for n in range(int(steps) + 1)]
     return [int(v) if v == v.to_integral_value() else float(v) for v in values]
 
