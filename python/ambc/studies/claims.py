@@ -10,7 +10,7 @@ import numpy as np
 from ambc.studies.results import Results
 
 AGREEMENT_DB = 0.5
-"""The paper reads its figures off curves of 100 channels, which is good to about this."""
+"""The paper's numbers are approximate readings of curves, each of only 100 channels."""
 
 
 @dataclass(frozen=True)

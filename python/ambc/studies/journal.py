@@ -10,12 +10,11 @@ import json
 import os
 from dataclasses import asdict
 from functools import cache
-from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from typing import Any
 
 import ambc
-from ambc import _checks
+from ambc import _checks, _kernel
 from ambc._files import errors_name
 from ambc.studies.moments import Moments
 from ambc.studies.point import Point, Tally
@@ -31,9 +30,7 @@ def _build() -> str:
     patterns = ["frame/*.py", "simulation/*.py", "estimation/*.py"]
     patterns += [f"studies/{name}.py" for name in ("moments", "point", "trials")]
     files = [file for pattern in patterns for file in sorted(root.glob(pattern))]
-    for folder in ambc.__path__:
-        files += sorted(Path(folder).glob("*" + EXTENSION_SUFFIXES[0]))
-    for file in files:
+    for file in (*files, Path(_kernel.__file__)):
         digest.update(file.read_bytes())
     return f"{ambc.__version__}+{digest.hexdigest()[:12]}"
 
