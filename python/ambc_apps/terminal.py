@@ -16,3 +16,8 @@ def _character(character: str) -> str:
     if character.isprintable():
         return character
     return "".join(f"\\x{byte:02x}" for byte in character.encode("utf-8", "surrogateescape"))
+
+
+def printable(text: str) -> str:
+    """`text` with its control characters escaped, for messages that quote names from outside."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)

@@ -61,7 +61,8 @@ class PacketCodec:
         if self.capacity < 1:
             least = math.ceil(2 * (8 * (2 + _CRC_BYTES) + TAIL_BITS) / self._symbol_bits)
             raise ValueError(
-                f"data_len is {fmt.data_len}, but a packet in {fmt.tag_modulation} needs at least {least}"
+                f"data_len is {fmt.data_len}, but a packet in {fmt.tag_modulation} "
+                f"needs at least {least}"
             )
         self.block_bits = 8 * size
         """The bits that enter the code, without its tail."""

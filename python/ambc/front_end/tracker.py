@@ -93,7 +93,7 @@ class Tracker:
         return clean if fits.all() else clean[: fits.argmin()]
 
     def settle(self, frames: Frames) -> None:
-        """Decode the first frames and refit with the decided signals out, until nothing is gained."""
+        """Decode the first frames and refit with the decided signals out, while that gains."""
         fmt = self._fmt
         self._canceller = Canceller(fmt, self._sps, frames.sent, frames.rx)
         rest = self._measure(frames, self._canceller.clean(frames.sent, frames.rx))

@@ -1,6 +1,7 @@
 """What real radios add to a channel: samples in place of slots, filters, delays and offsets."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -212,7 +213,7 @@ class RadioEmulator:
             kept[max(0, first - start) : max(0, first + count - start)] = False
         edges = [0, *(np.flatnonzero(np.diff(kept)) + 1).tolist(), len(kept)]
         runs = []
-        for first, stop in zip(edges, edges[1:], strict=False):
+        for first, stop in pairwise(edges):
             if kept[first]:
                 runs.append((self._missing * self.radio.time_stamps, samples[first:stop]))
             self._missing = 0 if kept[first] else self._missing + stop - first

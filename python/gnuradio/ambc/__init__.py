@@ -14,6 +14,8 @@ from gnuradio.ambc._receivers import (
     ml_detector,
     structured_estimator,
 )
+from gnuradio.ambc._recordings import recorder, recording_source
+from gnuradio.ambc._tap import tap
 
 __all__ = [
     "METHODS",
@@ -31,5 +33,8 @@ __all__ = [
     "ml_detector",
     "radio_emulator",
     "reader",
+    "recorder",
+    "recording_source",
     "structured_estimator",
+    "tap",
 ]

@@ -25,6 +25,11 @@ def fatal_on_error(work: Callable[..., int]) -> Callable[..., int]:
     return guarded
 
 
+def failed() -> bool:
+    """Whether `check` would raise."""
+    return bool(_failures)
+
+
 def check() -> None:
     """Raise the first error that stopped one of our blocks since the last call, if any.
 

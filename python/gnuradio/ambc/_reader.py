@@ -15,8 +15,8 @@ from gnuradio.ambc._streams import signature
 class reader(gr.hier_block2):
     """Estimates the channel and decodes the LU and every tag.
 
-    The inputs are M received, then M transmitted streams. The outputs are the LU's, then each tag's,
-    decided data symbols. The message outputs are `channel`, `symbols`, `packets`, `status` and
+    The inputs are M received, then M transmitted streams. The outputs are the LU's, then each
+    tag's, decided data symbols. The message outputs are `channel`, `symbols`, `packets`, `status` and
     `constellation`; `radio_events` takes a USRP sink's `async_msgs`.
 
     Args:

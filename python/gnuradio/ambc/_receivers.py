@@ -105,8 +105,8 @@ class Estimating(ReceiverBlock):
 class estimator(Estimating):
     """Estimates each frame's channel.
 
-    The inputs are rx and tx, an M-vector for each slot. The output is theta, flattened, one item for
-    each frame. The arguments are those of `ambc.receive`.
+    The inputs are rx and tx, an M-vector for each slot. The output is theta, flattened, one item
+    for each frame. The arguments are those of `ambc.receive`.
     """
 
     def __init__(

@@ -112,7 +112,7 @@ class QueueBlock(gr.basic_block):
             widen_buffer(self, port, gr.sizeof_gr_complex * length)
 
     def _step(self, inputs: list[np.ndarray]) -> bool:
-        """Consume input and queue output. Called when the queues are empty; False ends the stream."""
+        """Consume input and queue output, when the queues are empty. False ends the stream."""
         raise NotImplementedError
 
     def _put(self, port: int, items: np.ndarray) -> None:

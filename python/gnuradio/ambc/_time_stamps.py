@@ -16,7 +16,7 @@ def time_tag(samples: int, rate_hz: float) -> Any:
 
 
 class GapFinder:
-    """After an overflow the next sample carries its time. So it does after a retune, with no gap."""
+    """The sample after an overflow carries its time. So does one after a retune, with no gap."""
 
     def __init__(self, rate_hz: float) -> None:
         """`rate_hz` serves until the stream gives its own."""

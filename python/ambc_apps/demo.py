@@ -1,0 +1,225 @@
+"""Run a GNU Radio loopback in the paper's scenario, and print how each method does.
+
+The paper's three methods and our structured one see the same frames, channels and noise. Unless a
+flag asks for one particular run, a second run then uses our orthogonal training.
+"""
+
+import argparse
+import math
+import os
+import time
+from dataclasses import replace
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from ambc import METHODS, FrameFormat, Radio, _checks
+from ambc_apps import flowgraph, options, outputs
+from ambc_apps.loopback import Branch, Loopback
+from ambc_apps.terminal import payload_text
+
+_RADIO_HELP = {
+    "delay_samples": "from the AP's transmitter to its receiver",
+    "lu_delay_samples": "how much later the LU's slots arrive",
+    "tag_delay_samples": "how much later the tags switch",
+    "echo_db": "power of the self-interference's echo",
+    "dc": "DC, as a share of full scale",
+    "lu_offset": "the LU's carrier offset, in cycles a slot",
+    "lu_clock_ppm": "the LU's clock offset",
+    "drift": "RMS turn of each path, in radians a frame",
+    "adc_bits": "bits of the converter; none if not given",
+    "headroom_db": "from the signal's RMS up to full scale",
+}
+_BOUNDS = {
+    "ls": "pilot_crb",
+    "amdd": "semi_blind_crb",
+    "ecm": "semi_blind_crb",
+    "structured": "structured_crb",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--frames",
+        type=int,
+        metavar="N",
+        help="frames to send (default: 200,000 data slots' worth)",
+    )
+    parser.add_argument(
+        "--seconds", type=float, metavar="X", help="run for this long, at the slot rate"
+    )
+    parser.add_argument(
+        "--slot-rate-hz",
+        type=float,
+        default=125e3,
+        metavar="X",
+        help="the pace of a timed or tapped run (default: 125000)",
+    )
+    parser.add_argument("--seed", type=int, default=0, metavar="N")
+    parser.add_argument(
+        "--coherence-frames",
+        type=int,
+        default=1,
+        metavar="N",
+        help="frames that a channel lasts; 0 is for ever (default: 1)",
+    )
+    parser.add_argument(
+        "--message",
+        action="append",
+        metavar="TEXT",
+        help="what a tag sends; give it once for each tag",
+    )
+    parser.add_argument(
+        "--sps",
+        type=int,
+        default=1,
+        metavar="N",
+        help="from 4 up, emulate a radio's samples and run the front end",
+    )
+    options.add_receiver(parser, method=None)
+    outputs.add_arguments(parser)
+    options.add_format(parser)
+    options.add_scenario(parser)
+    options.add_settings(parser, "radio, with --sps", Radio(), _RADIO_HELP)
+
+
+def _messages(args: argparse.Namespace, fmt: FrameFormat, out: outputs.Outputs) -> list[bytes]:
+    given = [os.fsencode(text) for text in args.message or ()]
+    if len(given) > fmt.tags:
+        raise ValueError(f"there are {len(given)} messages, but only {fmt.tags} tags: raise --tags")
+    if out.codec is None:
+        if given:
+            raise ValueError(
+                "--message needs packets: raise --data-len, and leave out --no-packets"
+            )
+        return []
+    return given + [
+        f"Hello from tag {tag}".encode()[: out.codec.capacity]
+        for tag in range(len(given), fmt.tags)
+    ]
+
+
+def make_loopback(
+    args: argparse.Namespace, fmt: FrameFormat, out: outputs.Outputs, endless: bool
+) -> Loopback:
+    """The generator and the emulator that the flags describe."""
+    radio = options.given(args, _RADIO_HELP)
+    if radio and args.sps == 1:
+        raise ValueError(f"--{next(iter(radio)).replace('_', '-')} needs --sps, such as --sps 8")
+    frames = 0 if endless else max(3, 200_000 // fmt.data_len // (1 if args.sps == 1 else 4))
+    return Loopback(
+        fmt,
+        options.scenario(args),
+        frames=frames if args.frames is None else _checks.integer("--frames", args.frames, 1),
+        seed=args.seed,
+        coherence_frames=args.coherence_frames,
+        messages=_messages(args, fmt, out),
+        radio=None if args.sps == 1 else Radio(_checks.integer("--sps", args.sps, 4), **radio),
+        slot_rate_hz=_checks.positive("--slot-rate-hz", args.slot_rate_hz),
+        paced=endless or args.tap is not None,
+    )
+
+
+def add_main_reader(
+    top: Loopback, method: str, args: argparse.Namespace, out: outputs.Outputs
+) -> Branch:
+    """Add the reader that the outputs listen to."""
+    settings = options.receiver_settings(args)
+    branch = top.add_reader(method, **settings, **out.reader_settings)
+    out.attach(top, branch.receivers[0])
+    stored = settings | {"method": method}
+    out.record(
+        top,
+        top.signals,
+        sps=top.sps,
+        sample_rate_hz=top.sample_rate_hz,
+        settings=stored,
+        vectors=True,
+    )
+    return branch
+
+
+def _decibels(value: float | None) -> str:
+    return f"{10 * math.log10(value):.1f}" if value else "-"
+
+
+def _add_rows(table: Table, top: Loopback) -> None:
+    for branch in top.branches:
+        summary, statuses = branch.meter.summary, [receiver.status for receiver in branch.receivers]
+        if not summary["frames"]:
+            raise RuntimeError(statuses[-1].get("advice") or "no frame was decoded: run for longer")
+        seconds_a_frame = sum(status["busy_s"] / status["frames"] for status in statuses)
+        table.add_row(
+            top.fmt.training,
+            branch.method,
+            _decibels(summary["mse"]),
+            _decibels(summary.get(_BOUNDS[branch.method])),
+            f"{summary['lu_ser']:.1e}" if summary["lu_ser"] else "0",
+            f"{summary['tag_ser'].mean():.4f}",
+            f"{top.fmt.frame_len / seconds_a_frame:,.0f}",
+        )
+    table.add_section()
+
+
+def _print_results(runs: list[tuple[Loopback, float]], out: outputs.Outputs) -> None:
+    console = Console(highlight=False, markup=False)
+    table = Table("training", "method", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for heading in ("MSE dB", "bound dB", "LU SER", "tag SER", "slots/s"):
+        table.add_column(heading, justify="right")
+    for top, _ in runs:
+        _add_rows(table, top)
+    top, seconds = runs[0]
+    fmt, frames = top.fmt, top.branches[-1].meter.summary["frames"]
+    console.print(
+        f"{frames:,} frames at {top.emulator.scenario.power_dbm:g} dBm: {fmt.antennas} antennas, "
+        f"{fmt.tags} tags, {fmt.training_len} + {fmt.data_len:,} slots",
+        table,
+        "Bounds: pilot CRB for ls, semi-blind CRB for amdd and ecm, structured CRB for structured. "
+        "slots/s is a receiver's rate on one core; the whole flowgraph ran at "
+        f"{frames * fmt.frame_len / seconds:,.0f}.",
+        sep="\n",
+    )
+    status = runs[-1][0].branches[-1].receivers[0].status
+    if status.get("locked"):
+        print(
+            f"\nFront end: delay {status['delay_samples']:.1f} samples, "
+            f"LU offset {status['lu_offset'] or 0:.5f}, "
+            f"{status['cancellation_db']:.1f} dB cancelled, {status['lost_frames']} frames lost"
+        )
+    if status.get("advice"):
+        print(status["advice"])
+    for tag, rate in enumerate(status.get("delivery_rate", ())):
+        packet = out.latest.get(tag)
+        said = (
+            f'"{payload_text(packet.payload)}" at {packet.snr_db:.1f} dB SNR'
+            if packet
+            else "nothing"
+        )
+        print(("" if tag else "\n") + f"tag {tag}, {rate:.1%} of packets delivered: {said}")
+
+
+def run(args: argparse.Namespace) -> int:
+    fmt = options.frame_format(args, **({} if args.sps == 1 else {"training": "orthogonal"}))
+    timed = args.seconds is not None and bool(_checks.positive("--seconds", args.seconds))
+    methods = [args.method] if args.method else list(METHODS) if args.sps == 1 else ["structured"]
+    plans = [(fmt, methods)]
+    particular = args.method, args.training, args.block_len, args.tap, args.record, args.packet_log
+    if not timed and args.sps == 1 and all(flag is None for flag in particular):
+        plans.append((replace(fmt, training="orthogonal", block_len=None), ["ls", "structured"]))
+
+    runs, interrupted = [], False
+    for fmt, methods in plans:
+        with outputs.Outputs(args, fmt, echo=False) as out:
+            top = make_loopback(args, fmt, out, endless=timed)
+            for method in methods[:-1]:
+                top.add_parts(method, **options.receiver_settings(args))
+            add_main_reader(top, methods[-1], args, out)
+            started = time.monotonic()
+            interrupted = flowgraph.run(top, args.seconds)
+            runs.append((top, time.monotonic() - started))
+        if interrupted:
+            break
+    if not interrupted or all(branch.meter.summary["frames"] for branch in top.branches):
+        _print_results(runs, out)
+    return 130 if interrupted else 0

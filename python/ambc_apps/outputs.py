@@ -1,0 +1,136 @@
+"""Where a command's reader sends its results: the terminal, a packet log, the tap, a recording."""
+
+import argparse
+import contextlib
+import os
+import sys
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Any
+
+from ambc import FrameFormat, Packet, PacketCodec, _checks, _json
+from ambc._files import errors_name
+from ambc.recording import check_output
+from ambc_apps.terminal import payload_text
+from gnuradio import ambc as blocks
+
+LOG_VERSION = 1
+
+
+def add_arguments(parser: argparse.ArgumentParser, record: bool = True) -> None:
+    """Add the flags that `Outputs` reads."""
+    group = parser.add_argument_group("outputs")
+    group.add_argument(
+        "--packets",
+        action=argparse.BooleanOptionalAction,
+        help="decode the tags' packets (default: if a frame has room for one)",
+    )
+    group.add_argument(
+        "--packet-log", metavar="FILE", help="append the packets to FILE as JSON Lines"
+    )
+    group.add_argument("--quiet", action="store_true", help="do not print each packet")
+    group.add_argument(
+        "--tap", metavar="ENDPOINT", help="publish results over ZeroMQ; a bare port binds 127.0.0.1"
+    )
+    group.add_argument(
+        "--tap-every",
+        type=int,
+        default=1,
+        metavar="N",
+        help="tap the channel and symbols of every Nth frame",
+    )
+    if record:
+        group.add_argument("--record", metavar="NAME", help="record rx and tx as SigMF")
+
+
+def packet_line(packet: Packet) -> str:
+    """A packet for the terminal."""
+    return (
+        f"frame {packet.frame:>6}  tag {packet.tag}  RSSI {packet.rssi_db:6.1f} dB  "
+        f"SNR {packet.snr_db:5.1f} dB  phase {packet.phase_rad:+.2f} rad  "
+        f"{payload_text(packet.payload)}"
+    )
+
+
+def _log_line(packet: Packet) -> str:
+    fields = {"version": LOG_VERSION, **asdict(packet), "text": payload_text(packet.payload)}
+    fields["payload_hex"] = fields.pop("payload").hex()
+    return _json.dumps(fields) + "\n"
+
+
+class Outputs(contextlib.ExitStack):
+    """Checks the flags when made. Use it in a `with` around the run, and keep it until the end.
+
+    `protect` names the files that no output may overwrite. With `echo`, packets are printed.
+    """
+
+    def __init__(
+        self,
+        args: argparse.Namespace,
+        fmt: FrameFormat,
+        protect: Iterable[os.PathLike[str] | str] = (),
+        echo: bool = True,
+    ) -> None:
+        super().__init__()
+        self._args, self._fmt, self._echo = args, fmt, echo and not args.quiet
+        _checks.integer("--tap-every", args.tap_every, 1)
+        if args.packets is False and args.packet_log:
+            raise ValueError("--packet-log needs packets: leave out --no-packets")
+        self.codec: PacketCodec | None = None
+        """None if packets are not decoded."""
+        if args.packets or args.packet_log:
+            self.codec = PacketCodec(fmt)
+        elif args.packets is None:
+            with contextlib.suppress(ValueError):
+                self.codec = PacketCodec(fmt)
+        if args.packet_log:
+            check_output(args.packet_log, protect)
+        self.latest: dict[int, Packet] = {}
+        """Each tag's last packet."""
+        self._blocks: list[Any] = []
+        self._log: Any = None
+
+    @property
+    def reader_settings(self) -> dict[str, Any]:
+        """The keyword arguments that the reader needs for these outputs."""
+        return {"packets": self.codec is not None, "publish_every": self._args.tap_every}
+
+    def attach(self, top: Any, reader: Any) -> None:
+        """Connect the tap, the packet log and the terminal to `reader`."""
+        args = self._args
+        if args.tap is not None:
+            tap = blocks.tap(args.tap)
+            self._blocks.append(tap)
+            for port in ("channel", "symbols", "packets", "status"):
+                top.msg_connect(reader, port, tap, port)
+            print(f"tap: {tap.endpoint}", file=sys.stderr, flush=True)
+        if args.packet_log:
+            self._log = self.enter_context(open(args.packet_log, "ab", buffering=0))  # noqa: SIM115
+        reader.listen(lambda batch: self._show(batch.packets))
+
+    def record(self, top: Any, sources: list[Any], **recorder_settings: Any) -> None:
+        """With --record, record the reader's inputs. The keywords are the recorder block's."""
+        if self._args.record is not None:
+            recorder = blocks.recorder(self._args.record, self._fmt, **recorder_settings)
+            self._blocks.append(recorder)
+            for port, source in enumerate(sources):
+                top.connect(source, (recorder, port))
+
+    def _show(self, packets: list[Packet]) -> None:
+        self.latest |= {packet.tag: packet for packet in packets}
+        if packets and self._log is not None:
+            self._append("".join(map(_log_line, packets)).encode())
+        if packets and self._echo:
+            print("\n".join(map(packet_line, packets)), flush=True)
+
+    def _append(self, lines: bytes) -> None:
+        """Write all of `lines`, or leave the log as it was."""
+        written = 0
+        with errors_name(self._args.packet_log):
+            try:
+                while written < len(lines):
+                    written += self._log.write(lines[written:])
+            except OSError:
+                with contextlib.suppress(OSError):
+                    self._log.truncate(self._log.tell() - written)
+                raise
