@@ -1,6 +1,6 @@
 """The GNU Radio blocks of gr-ambc, and the settings that they take."""
 
-from ambc import METHODS, FrameFormat, Radio, Scenario
+from ambc import METHODS, FrameFormat, PacketCodec, Radio, Scenario
 from gnuradio.ambc._emulators import channel_emulator, radio_emulator
 from gnuradio.ambc._error_meter import error_meter
 from gnuradio.ambc._failure import check
@@ -20,6 +20,7 @@ from gnuradio.ambc._tap import tap
 __all__ = [
     "METHODS",
     "FrameFormat",
+    "PacketCodec",
     "Radio",
     "Scenario",
     "amdd_estimator",

@@ -1,0 +1,66 @@
+id: ambc_ls_estimator
+label: LS Estimator
+category: '[AmBC]/Receiver Parts'
+flags: [python]
+
+parameters:
+-   id: fmt
+    label: Frame Format
+    dtype: raw
+    default: fmt
+    hide: part
+-   id: noise_var
+    label: Noise Variance
+    dtype: raw
+    default: None
+    hide: ${ 'part' if noise_var is None else 'none' }
+-   id: threads
+    label: Threads
+    dtype: int
+    default: '1'
+    hide: part
+
+inputs:
+-   label: rx
+    domain: stream
+    dtype: complex
+    vlen: ${ getattr(fmt, 'antennas', 1) }
+-   label: tx
+    domain: stream
+    dtype: complex
+    vlen: ${ getattr(fmt, 'antennas', 1) }
+
+outputs:
+-   label: theta
+    domain: stream
+    dtype: complex
+    vlen: ${ getattr(fmt, 'antennas', 1) * getattr(fmt, 'columns', 1) }
+-   id: channel
+    domain: message
+    optional: true
+-   id: status
+    domain: message
+    optional: true
+
+asserts:
+- '${ isinstance(fmt, ambc.FrameFormat)  # give the ID of a Frame Format block }'
+- ${ noise_var is None or noise_var > 0 }
+- ${ 1 <= threads <= 1024 }
+
+templates:
+    imports: from gnuradio import ambc
+    make: ambc.ls_estimator(${fmt}, noise_var=${noise_var}, threads=${threads})
+
+documentation: |-
+    The paper's least-squares estimator, which uses the training alone. It is the fastest and the \
+    least accurate.
+
+    rx and tx have an M-vector for each slot, from a frame's start. theta is the estimate, M rows \
+    flattened, one item for each frame; a bad frame gives zeros. The channel port carries it as a \
+    PDU, and status the counts.
+
+    Frame Format: the ID of a Frame Format block.
+    Noise Variance: at the scale of rx; None estimates it in each frame.
+    Threads: how many share each batch of frames.
+
+file_format: 1

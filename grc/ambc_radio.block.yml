@@ -1,0 +1,138 @@
+id: ambc_radio
+label: Radio
+category: '[AmBC]/Settings'
+flags: [python, show_id, not_dsp, disable_bypass]
+
+parameters:
+-   id: sps
+    label: Samples per Slot
+    dtype: int
+    default: '8'
+-   id: bandwidth
+    label: Bandwidth
+    dtype: real
+    default: '0.8'
+    hide: ${ 'part' if bandwidth == 0.8 else 'none' }
+-   id: dc
+    label: DC
+    dtype: real
+    default: '0.05'
+    hide: ${ 'part' if dc == 0.05 else 'none' }
+-   id: adc_bits
+    label: ADC Bits
+    dtype: raw
+    default: None
+    hide: ${ 'part' if adc_bits is None else 'none' }
+-   id: headroom_db
+    label: Headroom (dB)
+    dtype: real
+    default: '12'
+    hide: ${ 'part' if headroom_db == 12 else 'none' }
+-   id: echo_db
+    label: Echo (dB)
+    dtype: real
+    default: '-30'
+    hide: ${ 'part' if echo_db == -30 else 'none' }
+-   id: echo_delay_samples
+    label: Echo Delay (samples)
+    dtype: int
+    default: '3'
+    hide: ${ 'part' if echo_delay_samples == 3 else 'none' }
+-   id: delay_samples
+    label: Delay (samples)
+    category: Timing
+    dtype: real
+    default: '100.3'
+-   id: lu_delay_samples
+    label: LU Delay (samples)
+    category: Timing
+    dtype: real
+    default: '0.5'
+    hide: ${ 'part' if lu_delay_samples == 0.5 else 'none' }
+-   id: tag_delay_samples
+    label: Tag Delay (samples)
+    category: Timing
+    dtype: raw
+    default: '0'
+    hide: part
+-   id: lu_offset
+    label: LU Offset (cycles/slot)
+    category: Timing
+    dtype: real
+    default: '0.001'
+-   id: lu_clock_ppm
+    label: LU Clock (ppm)
+    category: Timing
+    dtype: real
+    default: '0'
+    hide: ${ 'part' if lu_clock_ppm == 0 else 'none' }
+-   id: drift
+    label: Drift (rad/frame)
+    category: Timing
+    dtype: real
+    default: '0'
+    hide: ${ 'part' if drift == 0 else 'none' }
+-   id: drops
+    label: Drops
+    category: Timing
+    dtype: raw
+    default: ()
+    hide: part
+-   id: time_stamps
+    label: Time Stamps
+    category: Timing
+    dtype: bool
+    default: 'True'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ 'part' if drops else 'all' }
+
+value: >-
+    ${ ambc.Radio(sps, bandwidth, delay_samples, lu_delay_samples, tag_delay_samples, echo_db,
+    echo_delay_samples, dc, lu_offset, lu_clock_ppm, drift, adc_bits, headroom_db, drops,
+    time_stamps) }
+
+templates:
+    imports: from gnuradio import ambc
+    # Quoted names: Companion takes a keyword for a variable that has the same name.
+    var_make: |-
+        self.${id} = ${id} = ambc.Radio(**{
+            'sps': ${sps},
+            'bandwidth': ${bandwidth},
+            'dc': ${dc},
+            'adc_bits': ${adc_bits},
+            'headroom_db': ${headroom_db},
+            'echo_db': ${echo_db},
+            'echo_delay_samples': ${echo_delay_samples},
+            'delay_samples': ${delay_samples},
+            'lu_delay_samples': ${lu_delay_samples},
+            'tag_delay_samples': ${tag_delay_samples},
+            'lu_offset': ${lu_offset},
+            'lu_clock_ppm': ${lu_clock_ppm},
+            'drift': ${drift},
+            'drops': ${drops},
+            'time_stamps': ${time_stamps},
+        })
+
+documentation: |-
+    What real radios add to a channel. Give this block's ID to a Radio Emulator, and its sps to \
+    the Reader: radio.sps, if the ID is radio. These settings cannot change while the flowgraph \
+    runs.
+
+    Samples per Slot: transmitters hold each slot's value for this many samples.
+    Bandwidth: the share of the sample rate that the filters pass.
+    DC: at each receiver, as a share of full scale.
+    ADC Bits: None neither quantises nor clips.
+    Headroom (dB): from the strongest antenna's RMS up to full scale.
+    Echo (dB): the self-interference's echo, beside the self-interference.
+    Echo Delay (samples): how much later the echo arrives.
+    Delay (samples): from the AP's transmitter to its receiver.
+    LU Delay (samples): how much later than the AP's slots the LU's arrive.
+    Tag Delay (samples): the same for the tags: one number, or one for each.
+    LU Offset (cycles/slot): the LU's carrier offset.
+    LU Clock (ppm): how much slower the LU's slots run.
+    Drift (rad/frame): the RMS rate at which the paths' phases turn.
+    Drops: lost runs of received samples, as [(first, count), ...].
+    Time Stamps: whether an rx_time stream tag follows a drop.
+
+file_format: 1

@@ -1,0 +1,86 @@
+id: ambc_structured_estimator
+label: Structured Estimator
+category: '[AmBC]/Receiver Parts'
+flags: [python]
+
+parameters:
+-   id: fmt
+    label: Frame Format
+    dtype: raw
+    default: fmt
+    hide: part
+-   id: iterations
+    label: Iterations
+    dtype: int
+    default: '10'
+-   id: tolerance
+    label: Tolerance
+    dtype: real
+    default: '0.016'
+    hide: part
+-   id: noise_var
+    label: Noise Variance
+    dtype: raw
+    default: None
+    hide: ${ 'part' if noise_var is None else 'none' }
+-   id: threads
+    label: Threads
+    dtype: int
+    default: '1'
+    hide: part
+
+inputs:
+-   label: rx
+    domain: stream
+    dtype: complex
+    vlen: ${ getattr(fmt, 'antennas', 1) }
+-   label: tx
+    domain: stream
+    dtype: complex
+    vlen: ${ getattr(fmt, 'antennas', 1) }
+
+outputs:
+-   label: theta
+    domain: stream
+    dtype: complex
+    vlen: ${ getattr(fmt, 'antennas', 1) * getattr(fmt, 'columns', 1) }
+-   id: channel
+    domain: message
+    optional: true
+-   id: status
+    domain: message
+    optional: true
+
+asserts:
+- '${ isinstance(fmt, ambc.FrameFormat)  # give the ID of a Frame Format block }'
+- ${ 0 <= iterations <= 10000 }
+- ${ tolerance >= 0 }
+- ${ noise_var is None or noise_var > 0 }
+- ${ 1 <= threads <= 1024 }
+
+templates:
+    imports: from gnuradio import ambc
+    make: |-
+        ambc.structured_estimator(
+            ${fmt},
+            iterations=${iterations},
+            tolerance=${tolerance},
+            noise_var=${noise_var},
+            threads=${threads},
+        )
+
+documentation: |-
+    Fits the physical paths and each chain's I/Q imbalance, which are far fewer numbers than theta \
+    has. It is the most accurate estimator.
+
+    rx and tx have an M-vector for each slot, from a frame's start. theta is the estimate, M rows \
+    flattened, one item for each frame; a bad frame gives zeros. The channel port carries it as a \
+    PDU, and status the counts.
+
+    Frame Format: the ID of a Frame Format block.
+    Iterations: the most that a frame gets.
+    Tolerance: how early they may stop; 0 runs them all.
+    Noise Variance: at the scale of rx; None estimates it in each frame.
+    Threads: how many share each batch of frames.
+
+file_format: 1
