@@ -18,6 +18,7 @@ from ambc import METHODS, FrameFormat, Radio, _checks
 from ambc_apps import flowgraph, options, outputs
 from ambc_apps.loopback import Branch, Loopback
 from ambc_apps.terminal import payload_text
+from gnuradio.ambc._readings import BOUNDS
 
 _RADIO_HELP = {
     "delay_samples": "from the AP's transmitter to its receiver",
@@ -31,15 +32,14 @@ _RADIO_HELP = {
     "adc_bits": "bits of the converter; none if not given",
     "headroom_db": "from the signal's RMS up to full scale",
 }
-_BOUNDS = {
-    "ls": "pilot_crb",
-    "amdd": "semi_blind_crb",
-    "ecm": "semi_blind_crb",
-    "structured": "structured_crb",
-}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--gui",
+        action="store_true",
+        help="show a live dashboard with sliders; it starts with orthogonal training and structured",
+    )
     parser.add_argument(
         "--frames",
         type=int,
@@ -54,15 +54,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=125e3,
         metavar="X",
-        help="the pace of a timed or tapped run (default: 125000)",
+        help="the pace of a run with --gui, --seconds or --tap (default: 125000)",
     )
     parser.add_argument("--seed", type=int, default=0, metavar="N")
     parser.add_argument(
         "--coherence-frames",
         type=int,
-        default=1,
         metavar="N",
-        help="frames that a channel lasts; 0 is for ever (default: 1)",
+        help="frames that a channel lasts; 0 is for ever (default: 1, or 0 with --gui)",
     )
     parser.add_argument(
         "--message",
@@ -108,12 +107,15 @@ def make_loopback(
     if radio and args.sps == 1:
         raise ValueError(f"--{next(iter(radio)).replace('_', '-')} needs --sps, such as --sps 8")
     frames = 0 if endless else max(3, 200_000 // fmt.data_len // (1 if args.sps == 1 else 4))
+    coherence = args.coherence_frames
+    if coherence is None:  # a dashboard's figures can be read only if the channel stays
+        coherence = 0 if args.gui else 1
     return Loopback(
         fmt,
         options.scenario(args),
         frames=frames if args.frames is None else _checks.integer("--frames", args.frames, 1),
         seed=args.seed,
-        coherence_frames=args.coherence_frames,
+        coherence_frames=coherence,
         messages=_messages(args, fmt, out),
         radio=None if args.sps == 1 else Radio(_checks.integer("--sps", args.sps, 4), **radio),
         slot_rate_hz=_checks.positive("--slot-rate-hz", args.slot_rate_hz),
@@ -154,7 +156,7 @@ def _add_rows(table: Table, top: Loopback) -> None:
             top.fmt.training,
             branch.method,
             _decibels(summary["mse"]),
-            _decibels(summary.get(_BOUNDS[branch.method])),
+            _decibels(summary.get(BOUNDS[branch.method])),
             f"{summary['lu_ser']:.1e}" if summary["lu_ser"] else "0",
             f"{summary['tag_ser'].mean():.4f}",
             f"{top.fmt.frame_len / seconds_a_frame:,.0f}",
@@ -199,7 +201,21 @@ def _print_results(runs: list[tuple[Loopback, float]], out: outputs.Outputs) -> 
         print(("" if tag else "\n") + f"tag {tag}, {rate:.1%} of packets delivered: {said}")
 
 
+def _run_gui(args: argparse.Namespace) -> int:
+    from ambc_apps import gui
+
+    fmt = options.frame_format(args, training="orthogonal")
+    seconds = None if args.seconds is None else _checks.positive("--seconds", args.seconds)
+    with gui.application(), outputs.Outputs(args, fmt, echo=False) as out:
+        top = make_loopback(args, fmt, out, endless=True)
+        branch = add_main_reader(top, args.method or "structured", args, out)
+        gui.Window(top, branch).run(seconds)
+    return 0
+
+
 def run(args: argparse.Namespace) -> int:
+    if args.gui:
+        return _run_gui(args)
     fmt = options.frame_format(args, **({} if args.sps == 1 else {"training": "orthogonal"}))
     timed = args.seconds is not None and bool(_checks.positive("--seconds", args.seconds))
     methods = [args.method] if args.method else list(METHODS) if args.sps == 1 else ["structured"]

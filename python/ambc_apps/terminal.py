@@ -1,23 +1,5 @@
 """Bytes from outside, as text that cannot act on a terminal."""
 
+from ambc._text import payload_text, printable
 
-def payload_text(data: bytes) -> str:
-    r"""One line that shows `data`: printable UTF-8 as it is, and every other byte as \xNN.
-
-    A backslash is doubled, so different payloads never look the same. With Rich, wrap the result
-    in `rich.text.Text`, or its brackets are read as markup.
-    """
-    return "".join(map(_character, bytes(data).decode("utf-8", "surrogateescape")))
-
-
-def _character(character: str) -> str:
-    if character == "\\":
-        return "\\\\"
-    if character.isprintable():
-        return character
-    return "".join(f"\\x{byte:02x}" for byte in character.encode("utf-8", "surrogateescape"))
-
-
-def printable(text: str) -> str:
-    """`text` with its control characters escaped, for messages that quote names from outside."""
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+__all__ = ["payload_text", "printable"]

@@ -1,6 +1,7 @@
 """The GNU Radio blocks of gr-ambc, and the settings that they take."""
 
 from ambc import METHODS, FrameFormat, PacketCodec, Radio, Scenario
+from gnuradio.ambc._dashboard import dashboard
 from gnuradio.ambc._emulators import channel_emulator, radio_emulator
 from gnuradio.ambc._error_meter import error_meter
 from gnuradio.ambc._failure import check
@@ -26,6 +27,7 @@ __all__ = [
     "amdd_estimator",
     "channel_emulator",
     "check",
+    "dashboard",
     "ecm_estimator",
     "error_meter",
     "frame_generator",

@@ -30,6 +30,11 @@ def failed() -> bool:
     return bool(_failures)
 
 
+def first() -> Exception | None:
+    """The error that `check` would raise."""
+    return _failures[0] if _failures else None
+
+
 def check() -> None:
     """Raise the first error that stopped one of our blocks since the last call, if any.
 

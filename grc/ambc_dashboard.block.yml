@@ -1,0 +1,84 @@
+id: ambc_dashboard
+label: QT GUI Dashboard
+category: '[AmBC]/Outputs'
+flags: [python, need_qt_gui]
+
+parameters:
+-   id: fmt
+    label: Frame Format
+    dtype: raw
+    default: fmt
+    hide: part
+-   id: sample_rate_hz
+    label: Sample Rate (Hz)
+    dtype: real
+    default: 1e6
+-   id: frequency_hz
+    label: Frequency (Hz)
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if frequency_hz else 'part' }
+-   id: vectors
+    label: Input
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: [One antenna's stream, Vectors]
+    hide: part
+-   id: gui_hint
+    label: GUI Hint
+    dtype: gui_hint
+    default: ''
+    hide: part
+
+inputs:
+-   label: rx
+    domain: stream
+    dtype: complex
+    vlen: ${ getattr(fmt, 'antennas', 1) if vectors else 1 }
+-   id: packets
+    domain: message
+    optional: true
+-   id: status
+    domain: message
+    optional: true
+-   id: constellation
+    domain: message
+    optional: true
+-   id: report
+    domain: message
+    optional: true
+
+asserts:
+- '${ isinstance(fmt, ambc.FrameFormat)  # give the ID of a Frame Format block }'
+- ${ sample_rate_hz > 0 }
+
+templates:
+    imports: from gnuradio import ambc
+    make: |-
+        ambc.dashboard(
+            ${fmt},
+            sample_rate_hz=${sample_rate_hz},
+            frequency_hz=${frequency_hz},
+            vectors=${vectors},
+        )
+        ${gui_hint() % f'self.{id}.widget'}
+    callbacks:
+    - self.${id}.set_frequency_hz(${frequency_hz})
+
+documentation: |-
+    Shows a Reader at work: the spectrum, each sender's constellation with the other signals taken \
+    out, each tag's SNR and packet rate, each chain's image rejection and the latest packets. With \
+    a front end it also shows lock, levels and advice.
+
+    rx is the received signal, for the spectrum. Connect constellation, status and packets to the \
+    Reader's. In simulation, an Error Meter's report adds the error rates, and the MSE beside its \
+    bound.
+
+    Frame Format: the ID of a Frame Format block.
+    Sample Rate, Frequency: for the spectrum's axis.
+    Input: one antenna's stream suits a USRP. Of vectors, as the emulators give, it shows antenna \
+    0.
+    GUI Hint: where it goes in the window, as row, column, row span, column span.
+
+file_format: 1

@@ -1,0 +1,88 @@
+id: ambc_recorder
+label: Recorder
+category: '[AmBC]/Outputs'
+flags: [python]
+
+parameters:
+-   id: name
+    label: Name
+    dtype: file_save
+    default: ''
+-   id: fmt
+    label: Frame Format
+    dtype: raw
+    default: fmt
+    hide: part
+-   id: sps
+    label: Samples per Slot
+    dtype: int
+    default: '1'
+-   id: sample_rate_hz
+    label: Sample Rate (Hz)
+    dtype: real
+    default: 1e6
+-   id: frequency_hz
+    label: Frequency (Hz)
+    dtype: raw
+    default: None
+    hide: ${ 'part' if frequency_hz is None else 'none' }
+-   id: settings
+    label: Reader Settings
+    dtype: raw
+    default: None
+    hide: part
+-   id: vectors
+    label: Inputs
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: [A stream for each antenna, Vectors]
+    hide: part
+
+inputs:
+-   label: rx
+    domain: stream
+    dtype: complex
+    vlen: ${ getattr(fmt, 'antennas', 1) if vectors else 1 }
+    multiplicity: ${ 1 if vectors else getattr(fmt, 'antennas', 1) }
+-   label: tx
+    domain: stream
+    dtype: complex
+    vlen: ${ getattr(fmt, 'antennas', 1) if vectors else 1 }
+    multiplicity: ${ 1 if vectors else getattr(fmt, 'antennas', 1) }
+
+asserts:
+- "${ name != ''  # give the recording's name }"
+- '${ isinstance(fmt, ambc.FrameFormat)  # give the ID of a Frame Format block }'
+- '${ sps == 1 or 4 <= sps <= 256  # samples per slot }'
+- ${ sample_rate_hz > 0 }
+- ${ frequency_hz is None or frequency_hz > 0 }
+- ${ settings is None or isinstance(settings, dict) }
+
+templates:
+    imports: from gnuradio import ambc
+    make: |-
+        ambc.recorder(
+            ${name},
+            ${fmt},
+            sps=${sps},
+            sample_rate_hz=${sample_rate_hz},
+            frequency_hz=${frequency_hz},
+            settings=${settings},
+            vectors=${vectors},
+        )
+
+documentation: |-
+    Records a Reader's inputs as SigMF, with the frame format in the metadata. `ambc decode NAME` \
+    and the Recording Source play it back. It never overwrites a recording, and what it wrote \
+    opens however the run ends.
+
+    Name: rx goes to NAME.sigmf-data, and tx to NAME-tx.sigmf-data.
+    Frame Format: the ID of a Frame Format block.
+    Samples per Slot, Sample Rate: as in the Reader.
+    Frequency: the carrier, for the metadata, or None.
+    Reader Settings: for `ambc decode` to use, such as {"method": "structured"}, or None.
+    Inputs: a stream for each antenna suits a USRP, and vectors suit the emulators and the \
+    Recording Source.
+
+file_format: 1

@@ -1,0 +1,43 @@
+id: ambc_recording_source
+label: Recording Source
+category: '[AmBC]/Receiver'
+flags: [python]
+
+parameters:
+-   id: name
+    label: Name
+    dtype: file_open
+    default: ''
+-   id: fmt
+    label: Frame Format
+    dtype: raw
+    default: fmt
+    hide: part
+
+outputs:
+-   label: rx
+    domain: stream
+    dtype: complex
+    vlen: ${ getattr(fmt, 'antennas', 1) }
+-   label: tx
+    domain: stream
+    dtype: complex
+    vlen: ${ getattr(fmt, 'antennas', 1) }
+
+asserts:
+- "${ name != ''  # give the recording's name }"
+- '${ isinstance(fmt, ambc.FrameFormat)  # give the ID of a Frame Format block }'
+
+templates:
+    imports: from gnuradio import ambc
+    make: ambc.recording_source(${name}, ${fmt})
+
+documentation: |-
+    Plays a run that the Recorder or --record wrote, once and as fast as it is taken. rx and tx \
+    have an M-vector for each sample: give the Reader vector inputs, and the recording's Samples \
+    per Slot. Gaps come back as rx_time stream tags, as on the live stream.
+
+    Name: the recording's name, or its .sigmf-meta file.
+    Frame Format: the ID of a Frame Format block. It must match the recording's.
+
+file_format: 1

@@ -1,0 +1,126 @@
+"""The window of `ambc demo --gui`: controls for a running loopback, above the dashboard."""
+
+import contextlib
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from PyQt5 import QtCore, QtWidgets
+
+from ambc import METHODS
+from ambc_apps._probe import probe
+from ambc_apps.loopback import Branch, Loopback
+from gnuradio import ambc as blocks
+from gnuradio import qtgui
+from gnuradio.ambc import _failure
+
+_TICK_MS = 100
+
+
+@contextlib.contextmanager
+def application() -> Iterator[None]:
+    """Start Qt. It aborts the process if it cannot open the display, so another one tries first."""
+    display = os.getenv("QT_QPA_PLATFORM") or os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")
+    remedy = "run this on a desktop, log in with `ssh -X`, or leave out --gui"
+    if not display:
+        raise RuntimeError(f"--gui needs a display, but DISPLAY is not set; {remedy}")
+    if not probe("from PyQt5 import QtWidgets; app = QtWidgets.QApplication(['ambc'])").ok:
+        raise RuntimeError(f"--gui cannot open the display {display}; {remedy}")
+    qt = QtWidgets.QApplication(["ambc"])
+    yield
+    qt.closeAllWindows()
+
+
+def _slider(
+    label: str, low: float, high: float, step: float, value: float, slot: Callable[[float], None]
+) -> Any:
+    span = qtgui.Range(min(low, value), max(high, value), step, value, 90)
+    return qtgui.RangeWidget(span, slot, label, "counter_slider", float)
+
+
+def _controls(emulator: Any, branch: Branch) -> QtWidgets.QHBoxLayout:
+    first = emulator.scenario
+    distances = np.atleast_1d(first.tag_distance_m)
+    phases = [name for name in ("tx_phase_rad", "rx_phase_rad") if getattr(first, name) is not None]
+
+    def set_power(power_dbm: float) -> None:
+        emulator.adjust(power_dbm=power_dbm)
+
+    def set_imbalance(phase_rad: float) -> None:
+        emulator.adjust(**dict.fromkeys(["max_phase_rad", *phases], phase_rad))
+
+    def set_distance(nearest_m: float) -> None:
+        """The other tags stay as much farther away."""
+        farther = distances - distances.min()
+        emulator.adjust(tag_distance_m=np.clip(nearest_m + farther, 1e-3, 1e9))
+
+    phase_rad = abs(getattr(first, phases[0])) if phases else first.max_phase_rad
+    row = QtWidgets.QHBoxLayout()
+    for slider in (
+        _slider("Power (dBm)", -20, 30, 1, first.power_dbm, set_power),
+        _slider("Imbalance (rad)", 0, 1.5, 0.05, phase_rad, set_imbalance),
+        _slider("Tag distance (m)", 1, 10, 0.1, float(distances.min()), set_distance),
+    ):
+        row.addWidget(slider, 1)
+    methods = QtWidgets.QComboBox()
+    methods.addItems(METHODS)
+    methods.setCurrentText(branch.method)
+    methods.currentTextChanged.connect(branch.receivers[0].set_method)
+    label = QtWidgets.QLabel("&Method")
+    label.setBuddy(methods)
+    row.addWidget(label)
+    row.addWidget(methods)
+    return row
+
+
+class Window(QtWidgets.QWidget):
+    """Adds a dashboard to `top`, which shows the reader of `branch`."""
+
+    def __init__(self, top: Loopback, branch: Branch) -> None:
+        super().__init__()
+        self._top = top
+        self._dashboard = dashboard = blocks.dashboard(top.fmt, top.sample_rate_hz, vectors=True)
+        top.connect(top.signals[0], dashboard)
+        for port in ("constellation", "status", "packets"):
+            top.msg_connect(branch.receivers[0], port, dashboard, port)
+        top.msg_connect(branch.meter, "report", dashboard, "report")
+        self.setWindowTitle("ambc demo")
+        layout = QtWidgets.QVBoxLayout(self)
+        layout.addLayout(_controls(top.emulator, branch))
+        layout.addWidget(dashboard.widget, 1)
+        self.resize(self.sizeHint())
+
+    def run(self, seconds: float | None) -> None:
+        """Run until the window closes, a signal comes, the time is up or the frames run out.
+
+        An error that stopped a block is raised here.
+        """
+        ended, finished = [], threading.Event()
+        deadline = time.monotonic() + (float("inf") if seconds is None else seconds)
+
+        def wait() -> None:
+            self._top.wait()
+            finished.set()
+
+        def tick() -> None:  # Python runs its signal handlers here too
+            if ended or finished.is_set() or _failure.failed() or time.monotonic() >= deadline:
+                QtWidgets.QApplication.quit()
+
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: ended.append(True))
+        timer = QtCore.QTimer(self)
+        timer.timeout.connect(tick)
+        timer.start(_TICK_MS)
+        self.show()
+        self._top.start()
+        threading.Thread(target=wait, daemon=True).start()
+        try:
+            QtWidgets.QApplication.exec()
+        finally:
+            self._top.stop()
+            finished.wait()
+        blocks.check()

@@ -1,0 +1,107 @@
+"""The dashboard's plots, which are gr-qtgui's sinks. Only the GUI thread uses these classes."""
+
+import math
+from typing import Any
+
+import numpy as np
+from PyQt5 import QtWidgets, sip
+
+from gnuradio import qtgui
+from gnuradio.ambc._messages import Port, to_pdu
+from gnuradio.fft import window
+
+_COLOURS = ("#1f77b4", "#d62728", "#2ca02c", "#9467bd", "#ff7f0e", "#8c564b", "#17becf")
+_OFF_SCALE = -1000.0  # where points wait until there is data for them
+_NO_LINE, _DOT, _DASH = 0, 0, 10  # Qt's pen style, and Qwt's symbols
+
+
+def titled(title: str, widget: QtWidgets.QWidget) -> QtWidgets.QGroupBox:
+    """A box with a heading around `widget`."""
+    box = QtWidgets.QGroupBox(title)
+    layout = QtWidgets.QVBoxLayout(box)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.addWidget(widget)
+    return box
+
+
+class _Plot:
+    def __init__(self, title: str, sink: Any) -> None:
+        self.sink = sink
+        sink.enable_grid(True)
+        form = sip.wrapinstance(sink.qwidget(), QtWidgets.QWidget)
+        form.layout().setContentsMargins(2, 2, 6, 2)
+        form.setMinimumSize(190, 170)
+        form.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Ignored)
+        self.box = titled(title, form)
+
+
+class Spectrum(_Plot):
+    """Its sink takes a stream."""
+
+    def __init__(self) -> None:
+        super().__init__("Received spectrum", qtgui.freq_sink_c(512, window.WIN_HANN, 0, 1, "", 1))
+        self.sink.disable_legend()
+        self.sink.set_line_color(0, _COLOURS[0])
+        self.sink.set_fft_average(0.2)
+        self.sink.set_y_label("Power", "dB")
+        self.sink.set_y_axis(-100, 20)
+
+
+class _Trail(_Plot):
+    """The last points, always as many: at a new size a sink changes its form from its own thread."""
+
+    port: Port
+    """Leads to the sink."""
+
+    def __init__(self, title: str, sink: Any, size: int) -> None:
+        super().__init__(title, sink)
+        sink.set_update_time(0.01)
+        self._points = np.full(size, complex(_OFF_SCALE, _OFF_SCALE), np.complex64)
+
+    def _append(self, points: np.ndarray) -> None:
+        points = np.nan_to_num(points, nan=_OFF_SCALE).astype(np.complex64)
+        self._points = np.concatenate([self._points, points])[-len(self._points) :]
+        if not self.box.visibleRegion().isEmpty():
+            self.port.publish(to_pdu({}, self._points))
+
+
+class Constellation(_Trail):
+    """Sender 0 is the LU, and the tags follow."""
+
+    def __init__(self, sender: int, size: int = 400) -> None:
+        title = f"Tag {sender - 1}" if sender else "LU"
+        super().__init__(title, qtgui.const_sink_c(size, "", 0), size)
+        self.sink.disable_legend()
+        self.sink.enable_axis_labels(False)
+        self.sink.set_line_color(0, _COLOURS[sender % len(_COLOURS)])
+        self.sink.set_line_alpha(0, 0.4)
+
+    def add(self, points: np.ndarray) -> None:
+        self._append(points)
+
+
+class Mse(_Trail):
+    """A time sink draws only one PDU, but a complex one as two lines: the MSE and its bound."""
+
+    def __init__(self, size: int = 80, reports_per_s: float = 4.0) -> None:
+        super().__init__("Channel MSE", qtgui.time_sink_c(size, reports_per_s, "", 0), size)
+        self.sink.disable_legend()
+        self.sink.set_y_label("MSE", "dB")
+        for line, (colour, marker) in enumerate([(_COLOURS[0], _DOT), ("black", _DASH)]):
+            self.sink.set_line_style(line, _NO_LINE)
+            self.sink.set_line_marker(line, marker)
+            self.sink.set_line_color(line, colour)
+        self._axis = 0, 0
+
+    def add(self, mse: float, bound: float | None, bound_name: str) -> None:
+        mse_db, bound_db = (10 * math.log10(x) if x else _OFF_SCALE for x in (mse, bound))
+        title = f"MSE ● {mse_db:.1f} dB"
+        name = bound_name.removesuffix("_crb").replace("_", "-")
+        self.box.setTitle(f"{title},  {name} bound ― {bound_db:.1f} dB" if bound else title)
+        self._append(np.array([complex(mse_db, bound_db)]))
+        levels = self._points.view(np.float32)
+        levels = levels[levels > _OFF_SCALE]
+        axis = 5 * math.floor(levels.min() / 5 - 0.4), 5 * math.ceil(levels.max() / 5 + 0.4)
+        if axis != self._axis:  # only then, or it would undo the user's zoom
+            self._axis = axis
+            self.sink.set_y_axis(*axis)
