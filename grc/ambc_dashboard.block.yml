@@ -36,6 +36,9 @@ inputs:
     domain: stream
     dtype: complex
     vlen: ${ getattr(fmt, 'antennas', 1) if vectors else 1 }
+-   id: report
+    domain: message
+    optional: true
 -   id: packets
     domain: message
     optional: true
@@ -43,9 +46,6 @@ inputs:
     domain: message
     optional: true
 -   id: constellation
-    domain: message
-    optional: true
--   id: report
     domain: message
     optional: true
 

@@ -12,7 +12,7 @@ from gnuradio.ambc._messages import Port
 from gnuradio.ambc._streams import signature
 
 _PORTS = ("constellation", "status", "packets", "report")
-_PACKET_ROWS = 8
+_PACKET_ROWS = 12
 _TAG = pmt.intern("tag")
 
 

@@ -5,20 +5,21 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from PyQt5 import QtCore, QtGui, QtWidgets
 
 from ambc import FrameFormat
 from ambc._text import payload_text
 from gnuradio.ambc import _failure
 from gnuradio.ambc._messages import from_dict, from_pdu
-from gnuradio.ambc._plots import Constellation, Mse, Spectrum, titled
+from gnuradio.ambc._plots import Constellation, Mse, Spectrum, Titled
 from gnuradio.ambc._readings import WINDOW_S, Readings
 
 if TYPE_CHECKING:
     from gnuradio.ambc._dashboard import Inbox
 
-_TICK_MS = 100
-_TEXT_PERIOD_S = 0.45  # any faster, and the digits cannot be read
+_TICK_MS = 200
+_TEXT_PERIOD_S = 0.35  # any faster, and the digits cannot be read
 _SHOWN_BYTES = 256
 _ROW_PIXELS = 6  # beyond the font's height
 
@@ -56,7 +57,6 @@ class _Table(QtWidgets.QTableWidget):
         self.setVerticalHeaderLabels(rows)
         self.setEditTriggers(QtWidgets.QAbstractItemView.NoEditTriggers)
         self.setFocusPolicy(QtCore.Qt.FocusPolicy.NoFocus)
-        self.setFrameShape(QtWidgets.QFrame.NoFrame)
         self.setWordWrap(False)
         down, across = self.verticalHeader(), self.horizontalHeader()
         down.setVisible(self._named)
@@ -84,7 +84,8 @@ class _Table(QtWidgets.QTableWidget):
             widths = [self.fontMetrics().horizontalAdvance(name) for name in columns]
             across.setMinimumSectionSize(max(widths) + 2 * _ROW_PIXELS)
             rows = min(self.rowCount(), 9) * self.verticalHeader().defaultSectionSize()
-            self.setFixedHeight(across.sizeHint().height() + rows + bar.isVisible() * bar.height())
+            margins = 2 * self.frameWidth() + bar.isVisible() * bar.height()
+            self.setFixedHeight(across.sizeHint().height() + rows + margins)
 
 
 class _Strip(QtWidgets.QScrollArea):
@@ -133,18 +134,18 @@ class DashboardWidget(QtWidgets.QWidget):
 
     def _lay_out(self) -> None:
         curves = QtWidgets.QHBoxLayout()
-        curves.addWidget(self.spectrum.box, 1)
-        curves.addWidget(self.mse.box, 1)
+        curves.addWidget(self.spectrum.box, 6)
+        curves.addWidget(self.mse.box, 5)
         plots = QtWidgets.QVBoxLayout()
         plots.addWidget(_Strip([plot.box for plot in self.constellations]), 1)
         plots.addLayout(curves, 1)
         tables = QtWidgets.QVBoxLayout()
-        tables.addWidget(titled(f"Links, over the last {WINDOW_S:g} s", self._senders))
-        tables.addWidget(titled("Image rejection of each chain, dB", self._chains))
-        tables.addWidget(titled("Latest packets", self._packets), 1)
+        tables.addWidget(Titled(f"Links, over the last {WINDOW_S:g} s", self._senders))
+        tables.addWidget(Titled("Image rejection of each chain, dB", self._chains))
+        tables.addWidget(Titled("Latest packets", self._packets), 1)
         body = QtWidgets.QHBoxLayout()
-        body.addLayout(plots, 8)
-        body.addLayout(tables, 5)
+        body.addLayout(plots, 5)
+        body.addLayout(tables, 3)
         whole = QtWidgets.QVBoxLayout(self)
         whole.setContentsMargins(0, 0, 0, 0)
         whole.addWidget(self._summary)
@@ -186,11 +187,11 @@ class DashboardWidget(QtWidgets.QWidget):
             if report["recent_mse"]:
                 self.mse.box.show()
                 self.mse.add(report["recent_mse"], report.get(bound), bound)
-        for message in _take(self._inbox.constellations):
-            fields, points = from_pdu(message)
-            senders = points.reshape(fields["rows"], len(self.constellations)).T
-            for plot, sent in zip(self.constellations, senders, strict=True):
-                plot.add(sent)
+        if frames := [from_pdu(message) for message in _take(self._inbox.constellations)]:
+            senders = len(self.constellations)
+            points = np.concatenate([flat.reshape(meta["rows"], senders) for meta, flat in frames])
+            for plot, sent in zip(self.constellations, points.T, strict=True):
+                plot.draw(sent)
 
     def _write(self) -> None:
         self._summary.setText(self._readings.summary())

@@ -104,7 +104,7 @@ class Readings:
                 np.average([report[name] for _, report in self._reports], 0, frames)
                 for name in ("recent_tag_ser", "recent_lu_ser")
             )
-            add("Symbol errors", ".2%", tags, lu)
+            add("Symbol err.", ".2%", tags, lu)
         if "packets" in self.status:
             rate = share = None
             (start_s, first), (stop_s, last) = self._statuses[0], self._statuses[-1]
