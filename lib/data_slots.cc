@@ -151,7 +151,9 @@ void DataSlots::flush_decisions() {
 }
 
 double DataSlots::decide(float* llr) {
-  if (llr) travelled_ = INFINITY;  // soft bits need every hypothesis of every slot
+  // Soft bits need every hypothesis of every slot. A decision, unlike a term of a sum, is seen on
+  // its own, so it gets a wider margin.
+  travelled_ = llr ? INFINITY : 2 * travelled_;
   double total = 0;
   visit_awake([&](Chunk& chunk) {
     evaluate(layout_, slots_, metric_, llr ? Want::kSoftBits : Want::kDecisions, chunk, scratch_);

@@ -4,7 +4,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Collection
-from typing import Any
+from typing import Any, cast
 
 
 def suggest(word: str, known: Collection[str]) -> str:
@@ -39,7 +39,11 @@ def integer(name: str, value: Any, low: float = 0, high: float = math.inf) -> in
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """Return `value` as a float if it is a finite number from `low` to `high`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 1e308:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not -1e308 < cast(float, value) < 1e308
+    ):
         raise ValueError(f"{name} is {value!r}, but must be a finite number")
     _within(name, float(value), low, high)
     return float(value)

@@ -38,14 +38,6 @@ def _for_each_frame(
     if value is None:
         return None
     array = _numbers(name, value)
-    try:
-        if array.shape[array.ndim - len(shape) :] != shape:
-            raise ValueError
-        array = np.broadcast_to(array, batch + shape)
-    except ValueError:
-        raise ValueError(
-            f"{name} has shape {array.shape}, but must be {shape} or {batch + shape}"
-        ) from None
     if not np.isfinite(array).all():
         raise ValueError(f"{name} holds a NaN or an infinity")
     if name in ("noise_var", "lu_offset") and array.dtype.kind == "c":
@@ -54,6 +46,14 @@ def _for_each_frame(
         raise ValueError(f"noise_var is {array.min()}, but must be above 0; None estimates it")
     if name.endswith("image") and (np.abs(array) >= 1).any():
         raise ValueError(f"{name} is an image ratio, so its magnitude must be below 1")
+    try:
+        if array.shape[array.ndim - len(shape) :] != shape:
+            raise ValueError
+        array = np.broadcast_to(array, batch + shape)
+    except ValueError:
+        raise ValueError(
+            f"{name} has shape {array.shape}, but must be {shape} or {batch + shape}"
+        ) from None
     return array.reshape(math.prod(batch), *shape)
 
 

@@ -73,8 +73,8 @@ def report(result: Reception, lu_image: ArrayLike = 0) -> Report:
     # With z = gain exp(j phase): a = (1 - z*) / (1 + z) and b = (1 - z*) / (1 + z*).
     tx = (1 - 2 * a.conj() + np.abs(a) ** 2) / (1 - np.abs(a) ** 2)
     rx = ((1 - b) / (1 + b)).conj()
-    chains = (Imbalance(np.abs(z), np.angle(z)) for z in (tx, rx))
-    return Report(*chains, tags=tag_levels(result))
+    tx_chains, rx_chains = (Imbalance(np.abs(z), np.angle(z)) for z in (tx, rx))
+    return Report(tx_chains, rx_chains, tag_levels(result))
 
 
 def equalize(

@@ -19,9 +19,9 @@ POLYNOMIALS = (109, 79)
 """Bit i taps the input from i steps ago. These are 133 and 171 in octal, with the bits reversed."""
 TAIL_BITS = 6
 _CRC_BYTES = 4
-# gr-fec's decoder sums its metrics in 8 bits, which strong soft values overflow.
-_SOFT_GAIN = 8.0
-_SOFT_LIMIT = 60.0
+# gr-fec's decoder takes bytes and keeps 6 bits of them. This scale delivers the most packets.
+_SOFT_GAIN = 12.0
+_SOFT_LIMIT = 100.0
 
 
 @dataclass(frozen=True)
@@ -39,12 +39,15 @@ class Packet:
 
 
 def _whitening(tag: int, count: int) -> np.ndarray:
-    """x^7 + x^6 + 1 from the state tag + 1, so that equal payloads still look independent."""
-    state, bits = tag + 1, []
+    """The sequence of x^7 + x^6 + 1, entered 7 bits later for each tag.
+
+    Tags that send equal payloads, or mostly padding, must still look independent to the estimator.
+    """
+    state, bits = 1, []
     for _ in range(127):
         bits.append((state >> 6 ^ state >> 5) & 1)
         state = (state << 1 | bits[-1]) & 127
-    return np.resize(np.array(bits, np.uint8), count)
+    return np.resize(np.roll(np.array(bits, np.uint8), -7 * tag), count)
 
 
 class PacketCodec:

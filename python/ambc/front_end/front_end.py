@@ -1,7 +1,6 @@
 """The streaming front end: keeps rx aligned with tx, and hands out clean frames."""
 
 import math
-from collections import deque
 from collections.abc import Generator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,15 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ambc import _checks, _kernel
-from ambc._tape import Tape
 from ambc.frame.format import FrameFormat, check_sps
 from ambc.front_end import canceller, status, sync
+from ambc.front_end.streams import Streams
 from ambc.front_end.tracker import Frames, Tracker
 
 MAX_DELAY = 4096 + 64
 MAX_SILENT_GAP = 65536
-SPARE_SLOTS = 2**18
-"""How far tx may run ahead of what is needed before `room` asks for no more."""
 
 Steps = Generator[None, None, bool]
 """A stage of the work. It yields to wait for input, and returns False if none will come."""
@@ -58,19 +55,15 @@ class FrontEnd:
         unknowns = canceller.unknowns(fmt, sps)
         self._fewest, self._group, self._warm_up, self._followed = (
             math.ceil(slots / fmt.data_len)
-            for slots in (1.5 * unknowns, 3 * unknowns, max(4000, 30 * unknowns), 7 * unknowns)
+            for slots in (5 * unknowns, 3 * unknowns, max(4000, 30 * unknowns), 7 * unknowns)
         )
         # Enough data slots to stand out from the training, which correlates only by chance.
         searched = min(16, fmt.frame_len / fmt.data_len) * 400 * fmt.frame_len / fmt.data_len
         self._segment = sps * min(2**16, int(searched) + fmt.training_len)
 
-        self._rx, self._tx = (Tape((fmt.antennas,), np.complex64) for _ in range(2))
-        self._sent = Tape((fmt.antennas,), complex)  # slots, from frame 0
-        self._gaps: deque[tuple[int, int]] = deque()  # (position in rx, samples missing)
-        self._ended = {"rx": False, "tx": False}
-        self._needed = (0, 0)  # rx samples, sent slots
-        self._origin: int | None = None  # frame 0's first sample in tx
-        self._zero = 0.0  # and in rx, as far as is known
+        self._in = Streams(fmt, sps)
+        self._zero = 0.0  # frame 0's first sample in rx, as far as is known
+        self._attempts = 0  # searches since the last lock
         self._stamped = 0  # samples known to be missing from rx so far
         self._cursor = 0  # rx is spent up to here
         self._first, self._weights = 0, np.ones(1)  # frame 0's first slot, as a window on rx
@@ -81,7 +74,10 @@ class FrontEnd:
 
     def push(self, rx: ArrayLike | None = None, tx: ArrayLike | None = None) -> list[Slots]:
         """Add samples, (n, M), to either stream or both. Returns the frames that are complete."""
-        for name, tape, samples in (("rx", self._rx, rx), ("tx", self._tx, tx)):
+        for name, samples, add, ended in (
+            ("rx", rx, self._in.rx.append, self._in.rx_ended),
+            ("tx", tx, self._in.add_tx, self._in.tx_ended),
+        ):
             if samples is None:
                 continue
             samples = np.asarray(samples)
@@ -89,25 +85,21 @@ class FrontEnd:
                 raise ValueError(
                     f"{name} has shape {samples.shape}, but must be (samples, {self._fmt.antennas})"
                 )
-            if self._ended[name]:
+            if ended:
                 raise ValueError(f"{name} has been finished; make a new FrontEnd")
-            if self._work is None:
-                continue
-            if name == "tx" and self._origin is not None:
-                self._take_slots(samples)
-            else:
-                tape.append(samples)
+            if not self.done:
+                add(samples)
         return self._advance()
 
     def skip(self, count: int) -> None:
         """Say that `count` samples are missing before the next ones of rx."""
         if _checks.integer("count", count):
-            self._gaps.append((self._rx.end, count))
+            self._in.gaps.append((self._in.rx.end, count))
 
     def finish(self, rx: bool = True, tx: bool = True) -> list[Slots]:
         """Say that the streams, or one of them, have ended. Returns the frames held back."""
-        self._ended["rx"] |= rx
-        self._ended["tx"] |= tx
+        self._in.rx_ended |= rx
+        self._in.tx_ended |= tx
         return self._advance()
 
     @property
@@ -118,16 +110,12 @@ class FrontEnd:
     @property
     def room(self) -> tuple[int, int]:
         """How many more samples of rx and tx to push before the other has caught up."""
-        sent = self._tx.end if self._origin is None else self._sent.end * self._sps
-        rx, tx = self._needed[0] + 4 * MAX_SILENT_GAP, (self._needed[1] + SPARE_SLOTS) * self._sps
-        if self._origin is None:
-            rx += 3 * self._frame_samples
-        return max(0, rx - self._rx.end), max(0, tx - sent)
+        return self._in.room
 
     @property
     def waits_for_rx(self) -> bool:
         """Whether it is rx, and not tx, that the next step lacks."""
-        return self._rx.end < self._needed[0] and not self._gaps and not self._ended["rx"]
+        return self._in.waits_for_rx
 
     def _advance(self) -> list[Slots]:
         if self._work is not None and next(self._work, True):
@@ -138,26 +126,12 @@ class FrontEnd:
     def _note(self, **changes: Any) -> None:
         self.status = replace(self.status, **changes)
 
-    def _take_slots(self, samples: np.ndarray) -> None:
-        """Keep the middle sample of each transmitted slot."""
-        assert self._origin is not None
-        middle = self._origin + self._sent.end * self._sps + self._sps // 2
-        self._sent.append(samples[middle - self._tx.end :: self._sps].astype(np.complex64))
-        self._tx.forget(self._tx.end + len(samples))
-        self._tx.append(samples)
-
-    @property
-    def _rx_limit(self) -> int:
-        return self._gaps[0][0] if self._gaps else self._rx.end
-
     def _wait(self, rx_end: int, sent_end: int) -> Generator[None, None, None]:
         """Until both streams reach this far, or never will. A gap ends rx for now."""
-        self._rx.forget(self._cursor - self._sps)
+        self._in.rx.forget(self._cursor - self._sps)
         oldest = self._cursor - self._zero - MAX_SILENT_GAP - MAX_DELAY
-        self._sent.forget(int(oldest // self._sps) - self._margin)
-        self._needed = rx_end, sent_end
-        while self.waits_for_rx or (self._sent.end < sent_end and not self._ended["tx"]):
-            yield
+        self._in.sent.forget(int(oldest // self._sps) - self._margin)
+        yield from self._in.wait(rx_end, (self._in.origin or 0) + sent_end * self._sps)
 
     def _run(self) -> Steps:
         if not (yield from self._find_frames()):
@@ -169,8 +143,8 @@ class FrontEnd:
                 going = yield from self._search()
             if not going and not self._cross_gap():
                 left = min(
-                    self._rx.end - self._cursor,
-                    self._sent.end * self._sps + self._zero - self._cursor,
+                    self._in.rx.end - self._cursor,
+                    self._in.sent.end * self._sps + self._zero - self._cursor,
                 )
                 self.cut_short = self.status.locked and left > 4 * self._sps
                 return False
@@ -179,31 +153,27 @@ class FrontEnd:
         step = self._frame_samples
         length = 2 * step + (self._fmt.training_len + 1) * self._sps
         while True:
-            start = self._tx.start
+            start = self._in.tx.start
             self._cursor = max(0, start - MAX_DELAY)
-            self._rx.forget(self._cursor)
-            self._needed = self._cursor, (start + length) // self._sps
-            while self._tx.end < start + length and not self._ended["tx"]:
-                yield
-            held = self._tx.read(start, max(start, min(start + length, self._tx.end)))
+            self._in.rx.forget(self._cursor)
+            yield from self._in.wait(self._cursor, start + length)
+            held = self._in.tx.read(start, max(start, min(start + length, self._in.tx.end)))
             found = sync.find_frame_start(self._fmt, self._sps, held)
             if found is not None:
-                self._origin = self._zero = start + found
-                self._sent.append(
-                    self._tx.read(self._origin, self._tx.end)[self._sps // 2 :: self._sps]
-                )
+                self._zero = start + found
+                self._in.set_origin(start + found)
                 self._note(problem=status.SEARCHING)
                 return True
             self._note(problem=status.NO_FRAMES)
             if len(held) < length:
                 return False
-            self._tx.forget(start + 2 * step)
+            self._in.tx.forget(start + 2 * step)
 
     def _cross_gap(self) -> bool:
-        if not self._gaps:
+        if not self._in.gaps:
             return False
-        position, count = self._gaps.popleft()
-        self._cursor = max(self._cursor, position) if not self.status.locked else position
+        position, count = self._in.gaps.popleft()
+        self._cursor = position
         self._zero -= count
         self._first -= count
         self._stamped += count
@@ -219,18 +189,18 @@ class FrontEnd:
         fmt, sps = self._fmt, self._sps
         start, tail = self._first + frame * self._frame_samples, len(self._weights) - sps
         slot = frame * fmt.frame_len
-        self._cursor = max(self._cursor, min(start, self._rx_limit))
+        self._cursor = max(self._cursor, min(start, self._in.rx_limit))
         yield from self._wait(
             start + least * self._frame_samples + tail, slot + least * fmt.frame_len + self._margin
         )
-        sent = self._sent.end - slot - (0 if self._ended["tx"] else self._margin)
-        received = self._rx_limit - start - tail
+        sent = self._in.sent.end - slot - (0 if self._in.tx_ended else self._margin)
+        received = self._in.rx_limit - start - tail
         count = max(0, min(most, sent // fmt.frame_len, received // self._frame_samples))
-        samples = self._rx.read(start, start + max(0, count * self._frame_samples + tail))
+        samples = self._in.rx.read(start, start + max(0, count * self._frame_samples + tail))
         slots = _kernel.reduce_samples(samples, sps, self._weights)
         return Frames(
             slots.reshape(count, fmt.frame_len, fmt.antennas),
-            self._sent.read(slot - self._margin, slot + count * fmt.frame_len + self._margin),
+            self._in.sent.read(slot - self._margin, slot + count * fmt.frame_len + self._margin),
         )
 
     def _find_zero(self, reach: int) -> Generator[None, None, float | None]:
@@ -239,29 +209,32 @@ class FrontEnd:
         first = int(start - self._zero - reach) // sps - 1
         stop = int(start + self._segment - self._zero + reach) // sps + 2
         yield from self._wait(start + self._segment, stop)
-        rx = self._rx.read(start, max(start, min(start + self._segment, self._rx_limit)))
+        rx = self._in.rx.read(start, max(start, min(start + self._segment, self._in.rx_limit)))
         self._note_clipping(rx)
         if len(rx) < sps * self._fmt.training_len:
             return None
-        lag = sync.find_lag(self._fmt, sps, rx, self._sent.read(first, stop), first)
+        lag = sync.find_lag(self._fmt, sps, rx, self._in.sent.read(first, stop), first)
         return None if lag is None else start - first * sps - lag
 
     def _search(self) -> Steps:
         """Look for the AP's own signal, and lock on to it."""
-        for attempt in range(16):
-            zero = yield from self._find_zero(MAX_DELAY)
-            if zero is None and attempt < 3:  # the wide search is slow
-                zero = yield from self._find_zero(MAX_DELAY + MAX_SILENT_GAP)
-            if zero is not None:
-                return (yield from self._lock(zero))
-            if self.status.problem != status.DEPENDENT_DATA:
-                self._note(problem=status.NO_SIGNAL)
-            last_slot = (self._cursor - self._zero - MAX_DELAY) // self._sps
-            if self._cursor + self._segment > self._rx_limit or (
-                self._ended["tx"] and last_slot > self._sent.end
-            ):
-                return False
-            self._cursor += self._segment // 2
+        attempt, streams = self._attempts, self._in
+        self._attempts += 1
+        zero = yield from self._find_zero(MAX_DELAY)
+        # While there is no signal, search wide seldom and skip ahead, to keep up with the radio.
+        if zero is None and (attempt < 3 or attempt % 32 == 0):
+            zero = yield from self._find_zero(MAX_DELAY + MAX_SILENT_GAP)
+        if zero is not None:
+            self._attempts = 0
+            return (yield from self._lock(zero))
+        if self.status.problem != status.DEPENDENT_DATA:
+            self._note(problem=status.NO_SIGNAL)
+        slot = (self._cursor - self._zero - MAX_DELAY) // self._sps
+        if self._cursor + self._segment > streams.rx_limit:
+            return False
+        if streams.tx_ended and slot > streams.sent.end:
+            return False
+        self._cursor += self._segment // 2 if attempt < 16 else 4 * self._segment
         return True
 
     def _move_zero(self, zero: float, first: int) -> None:
@@ -271,9 +244,8 @@ class FrontEnd:
                 gaps=self.status.gaps + 1,
                 dropped_samples=self.status.dropped_samples + max(0, dropped),
             )
-        assert self._origin is not None
         self._zero, self._first = zero, first
-        self._note(delay_samples=zero + self._stamped - self._origin)
+        self._note(delay_samples=zero + self._stamped - (self._in.origin or 0))
 
     def _lock(self, zero: float) -> Steps:
         if self._tracker is not None:
@@ -297,7 +269,7 @@ class FrontEnd:
         except canceller.DependentDataError:
             self._note(problem=status.DEPENDENT_DATA)
             self._cursor += self._warm_up * self._frame_samples
-            return self._cursor < self._rx_limit or not (self._gaps or self._ended["rx"])
+            return True
 
     def _acquire(self) -> Steps:
         """Learn everything from the frames at the cursor, or move the cursor past bad ones."""
@@ -316,7 +288,11 @@ class FrontEnd:
         if tracker is None:
             self._cursor += self._frame_samples
             return True
-        count = max(min(group, len(frames.rx)), len(tracker.clean(frames)))
+        count = len(tracker.clean(frames))
+        if count < min(len(frames.rx), self._followed):  # too few before something changed
+            self._note(problem=status.UNSTEADY)
+            self._cursor += (count + 1) * self._frame_samples
+            return True
         tracker.settle(frames.part(0, count))
         if (cuts := tracker.better_window(sps - 1)) is not None:
             self._first, self._weights = sync.window(self._zero + cuts[0], sps - 1 - cuts.sum())
@@ -333,6 +309,8 @@ class FrontEnd:
         """A fit to the first frames, unless the next ones fit so much better that they are bad."""
         group = self._group
         tracker = Tracker(self._fmt, self._sps, frames.part(0, group))
+        if not tracker.hears_ap(frames.part(0, group)):
+            return None
         if len(frames.rx) >= 2 * group:
             later = Tracker(self._fmt, self._sps, frames.part(group, 2 * group))
             if tracker.rest_power > 4 * later.rest_power:
@@ -362,7 +340,7 @@ class FrontEnd:
             frame, run = frame + len(clean), run + len(clean)
             if run == period:
                 end = self._first + frame * self._frame_samples
-                self._note_clipping(self._rx.read(end - self._frame_samples, end - self._sps))
+                self._note_clipping(self._in.rx.read(end - self._frame_samples, end - self._sps))
                 tracker.follow(Frames.joined(recent))
                 self._note_levels()
                 recent.clear()

@@ -15,6 +15,7 @@ DEPENDENT_DATA = (
     "no lock: the AP's data must be random, complex, and independent between antennas and frames, "
     "as the frame generator's is"
 )
+UNSTEADY = "no lock: samples drop, or the channel changes, every few frames; lower the rate"
 TOO_SHORT = "no lock: there are too few frames to fit the self-interference; record more"
 
 

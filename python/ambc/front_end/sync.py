@@ -8,18 +8,16 @@ _FALSE_LOCK = 1e-10  # for one delay
 _MATCHED = 0.91  # the share of its energy that a training has in common with the format's
 
 
-def _correlate(long: np.ndarray, short: np.ndarray, pairs: str) -> np.ndarray:
-    """sum_n conj(short[n]) long[lag + n] at every lag that fits, as (..., lags).
-
-    `pairs` is "same" to match columns one to one, or "all" for every pair of columns.
-    """
+def _correlate(long: np.ndarray, short: np.ndarray) -> np.ndarray:
+    """sum_n conj(short[n]) long[lag + n] along the last axis, at every lag that fits."""
     from scipy import fft  # a third of a second that most commands do not need
 
-    size = fft.next_fast_len(len(long))
-    long_spectra, short_spectra = (fft.fft(x.T.astype(np.complex64), size) for x in (long, short))
-    if pairs == "all":
-        short_spectra = short_spectra[:, None]
-    return fft.ifft(long_spectra * short_spectra.conj())[..., : len(long) - len(short) + 1]
+    size = fft.next_fast_len(long.shape[-1])
+    long_spectra, short_spectra = (
+        fft.fft(x.astype(np.complex64, "C"), size) for x in (long, short)
+    )
+    lags = long.shape[-1] - short.shape[-1] + 1
+    return fft.ifft(long_spectra * short_spectra.conj(), overwrite_x=True)[..., :lags]
 
 
 def _normalised(signal: np.ndarray) -> np.ndarray:
@@ -47,7 +45,7 @@ def find_frame_start(fmt: FrameFormat, sps: int, tx: np.ndarray) -> int | None:
     pilots = fmt.pilots.ap
     energy = _window_sums(np.abs(slots.T) ** 2, len(pilots)) * (np.abs(pilots) ** 2).sum(0)[:, None]
     floor = 1e-6 * energy.max(1, keepdims=True) + 1e-30
-    match = (np.abs(_correlate(slots, pilots, "same")) ** 2 / np.maximum(energy, floor)).mean(0)
+    match = (np.abs(_correlate(slots.T, pilots.T)) ** 2 / np.maximum(energy, floor)).mean(0)
     best = int(match.argmax())
     if match[best] < _MATCHED:
         return None
@@ -72,17 +70,13 @@ def find_lag(
     rx = rx[:, np.argsort(-np.linalg.norm(rx, axis=0))[:4]]
     if len(reference) < len(rx) + 2 or not rx.any() or not reference.any():
         return None
-    power = sum(
-        (np.abs(_correlate(reference, column[:, None], "all")) ** 2).sum((0, 1)) for column in rx.T
-    )
+    power = (np.abs(_correlate(reference.T, rx.T[:, None])) ** 2).sum((0, 1))
     # By chance, a correlation's power is at most this: all of rx's energy in held slots.
     sent_power = (np.abs(reference[::sps][is_data]) ** 2).sum(1)
-    overlap = _window_sums(reference.any(1), len(rx)) / len(rx)
     chance = np.linalg.norm(rx) ** 2 * sps * sent_power[sent_power > 0].mean()
     peak = int(np.argmax(power))
-    assert isinstance(power, np.ndarray)
     terms = reference.shape[1]
-    threshold = gammainccinv(terms, _FALSE_LOCK) / terms * chance * max(overlap[peak], 0.05)
+    threshold = gammainccinv(terms, _FALSE_LOCK) / terms * chance
     if power[peak] < threshold or not 0 < peak < len(power) - 1:
         return None
     before, top, after = np.sqrt(power[peak - 1 : peak + 2].astype(float))

@@ -80,6 +80,13 @@ class Tracker:
         self.rest_power = float(_inner(rest, rest).mean()) + 1e-13 * self.leak_power
         return rest
 
+    def hears_ap(self, frames: Frames) -> bool:
+        """Whether lag 0 explains more of the data slots than it would by chance."""
+        data = slice(self._fmt.training_len, None)
+        leaked, rx = self._canceller.leaked(frames.tx)[:, data], frames.rx[:, data]
+        chance = 2 * self._fmt.antennas / (rx.shape[0] * rx.shape[1]) * np.var(rx, (0, 1)).mean()
+        return bool(np.mean(np.abs(leaked) ** 2) > 10 * chance)
+
     def clean(self, frames: Frames) -> np.ndarray:
         """The leading frames that still fit what was learnt, without spill and DC."""
         with np.errstate(all="ignore"):  # a NaN or an infinity fails the test below
@@ -130,8 +137,10 @@ class Tracker:
         h = result.views.h.swapaxes(1, 2)
         lu = np.stack([regressor, regressor.conj()], -1) @ h
         self.noise_var = float(_inner(error, error).mean()) + 1e-15 * self.leak_power
+        # With a wrong offset the tags' columns soak up the LU's training, so they are left in.
+        rest = clean - self._canceller.leaked(tx)
         signal = error + lu
-        if not carrier.search(signal, self.noise_var) and carrier.heard:
+        if not carrier.search(rest, self.noise_var) and carrier.heard:
             memory = {"memory": 0.0} if first else {}
             carrier.refine(signal[:, :reach], decided.lu[:, :reach], self.noise_var, **memory)
         if reach is not None:

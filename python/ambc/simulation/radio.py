@@ -74,11 +74,13 @@ class Radio:
 
 def _lowpass(signal: np.ndarray, bandwidth: float, delay: float) -> np.ndarray:
     """Filter and delay by a fraction of a sample. Each end loses _HALF_FILTER samples."""
+    from scipy import fft  # slow to import, and most commands do not need it
+
     time = np.arange(-_HALF_FILTER, _HALF_FILTER + 1) - delay
     taps = np.sinc(bandwidth * time) * np.i0(8 * np.sqrt(1 - (time / (_HALF_FILTER + 1)) ** 2))
-    parts = np.ascontiguousarray(signal).view(float)
-    filtered = [np.convolve(part, taps / taps.sum(), "valid") for part in parts.T]
-    return np.stack(filtered, 1).view(complex)
+    size = fft.next_fast_len(len(signal))
+    spectra = fft.fft(signal.T, size) * fft.fft(taps / taps.sum(), size)
+    return np.ascontiguousarray(fft.ifft(spectra)[:, 2 * _HALF_FILTER : len(signal)].T)
 
 
 class RadioEmulator:

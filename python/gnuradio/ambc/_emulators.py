@@ -9,7 +9,7 @@ import pmt
 import ambc
 from ambc import Channel, FrameFormat, Radio, RadioEmulator, Scenario, Symbols, _checks
 from ambc.frame.format import check_format
-from ambc.front_end.front_end import SPARE_SLOTS
+from ambc.front_end.streams import SPARE_SLOTS
 from gnuradio import gr
 from gnuradio.ambc._messages import to_dict
 from gnuradio.ambc._streams import FrameBlock, gather, signature

@@ -14,6 +14,7 @@ from ambc.frame.format import check_format
 from gnuradio import gr
 from gnuradio.ambc._emulators import BOUNDS_TAG
 from gnuradio.ambc._failure import fatal_on_error
+from gnuradio.ambc._lifetime import Kept
 from gnuradio.ambc._messages import Port, from_dict, to_dict
 from gnuradio.ambc._streams import FrameTags, gather, signature, vector
 
@@ -66,7 +67,7 @@ class _Comparison:
             tape.forget(max(oldest, known - self._most) * items)
 
 
-class _Sink(gr.sync_block):
+class _Sink(Kept, gr.sync_block):
     def __init__(
         self,
         comparison: _Comparison,
@@ -75,6 +76,7 @@ class _Sink(gr.sync_block):
     ) -> None:
         self._tape = comparison.tapes[place]
         super().__init__("ambc_error_meter", [vector(*self._tape.item_shape)], None)
+        self._keep()
         self._comparison, self._bounds = comparison, bounds
 
     @fatal_on_error

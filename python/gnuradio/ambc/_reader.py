@@ -16,8 +16,8 @@ class reader(gr.hier_block2):
     """Estimates the channel and decodes the LU and every tag.
 
     The inputs are M received, then M transmitted streams. The outputs are the LU's, then each
-    tag's, decided data symbols. The message outputs are `channel`, `symbols`, `packets`, `status` and
-    `constellation`; `radio_events` takes a USRP sink's `async_msgs`.
+    tag's, decided data symbols. The message outputs are `channel`, `symbols`, `packets`, `status`
+    and `constellation`; `radio_events` takes a USRP sink's `async_msgs`.
 
     Args:
         fmt: The frame format.

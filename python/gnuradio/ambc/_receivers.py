@@ -36,7 +36,8 @@ class ReceiverBlock(FrameBlock):
         inputs = [(fmt.frame_len, fmt.antennas)] * 2 + [(1, entries)] * theta_input
         self._symbol_outputs = (1 + fmt.tags) * symbol_outputs
         super().__init__(name, inputs, [1] * self._symbol_outputs + [entries] * theta_output)
-        self._fmt, self._settings = fmt, settings | {"soft": bool(packets), "strict": False}
+        self._fmt = fmt
+        self._settings: dict[str, Any] = settings | {"soft": bool(packets), "strict": False}
         no_frames = np.empty((0, fmt.frame_len, fmt.antennas))
         ambc.receive(fmt, no_frames, no_frames, **self._settings)  # checks the settings now
         _checks.positive("slot_rate_hz", slot_rate_hz)
@@ -56,15 +57,15 @@ class ReceiverBlock(FrameBlock):
 
     def _process(self, frames: list[np.ndarray], marks: dict[str, np.ndarray]) -> None:
         fmt, (rx, tx), numbers = self._fmt, frames[:2], marks.pop("frame")
-        started, settings = time.thread_time(), self._settings
+        started, settings = time.thread_time(), self._settings | marks
         if len(frames) > 2:
             theta = frames[2].reshape(-1, fmt.antennas, fmt.columns)
             usable = np.isfinite(theta).all((1, 2)) & theta.any((1, 2))
             if not usable.all():  # an estimator's faulty frame is faulty here too
                 theta, rx = (np.where(usable[:, None, None], x, 0) for x in (theta, rx))
-            result = ambc.detect(fmt, theta, rx, tx, **settings, **marks)
+            result = ambc.detect(fmt, theta, rx, tx, **settings)
         else:
-            result = ambc.receive(fmt, rx, tx, **settings, **marks)
+            result = ambc.receive(fmt, rx, tx, **settings)
         packets: list[Packet] = self._packets.decode(result, numbers) if self._packets else []
         batch = Batch(numbers, result, packets, settings.get("method"), rx, tx, **marks)
         self.publisher.add(batch, time.thread_time() - started)
@@ -91,7 +92,7 @@ class ReceiverBlock(FrameBlock):
 
     def stop(self) -> bool:
         self.publisher.finish(self.partial_slots)
-        return True
+        return super().stop()
 
 
 class Estimating(ReceiverBlock):

@@ -11,6 +11,7 @@ from ambc.frame.format import check_format
 from gnuradio import gr
 from gnuradio.ambc._failure import fatal_on_error
 from gnuradio.ambc._front_end import gather_signals, signal_inputs
+from gnuradio.ambc._lifetime import Kept
 from gnuradio.ambc._streams import BATCH_SLOTS, QueueBlock, signature, vector
 from gnuradio.ambc._time_stamps import RX_RATE, RX_TIME, GapFinder, time_tag
 
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 _LONGEST_FILLED_GAP = 2**27
 
 
-class _Writer(gr.sync_block):
+class _Writer(Kept, gr.sync_block):
     def __init__(
         self,
         antennas: int,
@@ -29,6 +30,7 @@ class _Writer(gr.sync_block):
         rate_hz: float,
     ) -> None:
         super().__init__("ambc_recorder", [vector(antennas)], None)
+        self._keep()
         self._write, self._skip, self._gap_finder = write, skip, GapFinder(rate_hz)
 
     @fatal_on_error

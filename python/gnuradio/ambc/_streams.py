@@ -12,6 +12,7 @@ import pmt
 from ambc._tape import Tape
 from gnuradio import blocks, gr
 from gnuradio.ambc._failure import WORK_DONE, fatal_on_error
+from gnuradio.ambc._lifetime import Kept
 
 FRAME_TAG = pmt.intern("ambc_frame")
 """On a frame's first item where the count of frames jumps or the LU's carrier changes. Its value is
@@ -88,7 +89,7 @@ class FrameTags:
         return out
 
 
-class QueueBlock(gr.basic_block):
+class QueueBlock(Kept, gr.basic_block):
     """A block whose results wait in queues, so that they need not fit the scheduler's buffers.
 
     Only the first `required_outputs` need to be connected.
@@ -104,6 +105,7 @@ class QueueBlock(gr.basic_block):
         least = len(outputs) if required_outputs is None else required_outputs
         out_sig = gr.py_io_signature(least, len(outputs), [vector(length) for length in outputs])
         super().__init__(name, [vector(length) for length in inputs], out_sig)
+        self._keep()
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self._queues = [Tape((length,), np.complex64) for length in outputs]
         self._stream_tags: list[deque[tuple[int, Any, Any]]] = [deque() for _ in outputs]

@@ -6,6 +6,7 @@ import pmt
 
 from ambc import _checks
 from gnuradio import gr
+from gnuradio.ambc._lifetime import Kept
 from gnuradio.ambc._messages import from_dict, from_pdu
 
 _TOPICS = {"channel": "channel", "symbols": "symbols", "packets": "packet", "status": "status"}
@@ -13,7 +14,7 @@ _MOST_WAITING = 4096
 _MOST_WAITING_BYTES = 2**24
 
 
-class tap(gr.basic_block):
+class tap(Kept, gr.basic_block):
     """Publishes a reader's `channel`, `symbols`, `packets` and `status` messages over ZeroMQ.
 
     It never holds the reader up. If it falls behind it sheds messages, and `seq` shows that.
@@ -32,6 +33,7 @@ class tap(gr.basic_block):
         self._publisher, self._closed = Publisher(endpoint), False
         self.endpoint = self._publisher.endpoint
         """The endpoint that is bound."""
+        self._keep()
         self._ports = {name: pmt.intern(name) for name in _TOPICS}
         self._most_waiting = dict.fromkeys(_TOPICS, _MOST_WAITING)
         for name, port in self._ports.items():
@@ -87,11 +89,11 @@ class tap(gr.basic_block):
     def start(self) -> bool:
         if self._closed:  # the flowgraph is run again, or was locked and unlocked
             self._publisher, self._closed = self._open(self.endpoint), False
-        return True
+        return super().start()
 
     def stop(self) -> bool:
         while any(self.gateway.nmsgs(port) for port in self._ports.values()):
             self._drain()
         self._publisher.close()
         self._closed = True
-        return True
+        return super().stop()
