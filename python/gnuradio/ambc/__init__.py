@@ -17,6 +17,8 @@ from gnuradio.ambc._receivers import (
 )
 from gnuradio.ambc._recordings import recorder, recording_source
 from gnuradio.ambc._tap import tap
+from gnuradio.ambc._usrp import usrp_lu, usrp_transceiver
+from gnuradio.ambc._usrp_settings import UsrpSettings
 
 __all__ = [
     "METHODS",
@@ -24,6 +26,7 @@ __all__ = [
     "PacketCodec",
     "Radio",
     "Scenario",
+    "UsrpSettings",
     "amdd_estimator",
     "channel_emulator",
     "check",
@@ -40,4 +43,6 @@ __all__ = [
     "recording_source",
     "structured_estimator",
     "tap",
+    "usrp_lu",
+    "usrp_transceiver",
 ]

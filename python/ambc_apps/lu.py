@@ -1,0 +1,45 @@
+"""Run the legacy user's transmitter on a USRP that shares the reader's reference clock and PPS.
+
+Give it the reader's frequency, rate, sps and frame format; it may start before or after the reader.
+This transmits: give a frequency that you may use, and read docs/field-guide.md first.
+"""
+
+import argparse
+
+from ambc_apps import flowgraph, usrp_options, usrp_status
+from gnuradio import ambc as blocks
+from gnuradio import gr
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--delay-samples",
+        type=float,
+        default=0.0,
+        metavar="X",
+        help="send this much later, or earlier if negative; fractions count (default: 0)",
+    )
+    usrp_options.add_arguments(
+        parser, receive=False, clock_source="external", time_source="external"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    fmt, settings = usrp_options.settings(args)
+    top = gr.top_block("ambc lu")
+    radio = blocks.usrp_lu(fmt, settings, args.delay_samples)
+    _generator = usrp_options.feed(top, radio, 0, fmt, args)
+
+    def lines() -> list[str]:
+        faults = radio.faults
+        line = (
+            f"{radio.sent // (fmt.frame_len * settings.sps):,} frames, "
+            f"underflows {faults['underflows']:,}, late {faults['late_packets']:,}"
+        )
+        advice = (
+            "advice: the host did not keep up with the radio: if the counts grow, lower the rate"
+        )
+        return [line, advice] if any(faults.values()) else [line]
+
+    with usrp_status.Monitor(radio, fmt, settings, lines, lambda: radio.sent) as monitor:
+        return 130 if flowgraph.run(top, args.seconds, monitor.tick) else 0

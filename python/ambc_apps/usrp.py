@@ -1,0 +1,54 @@
+"""Run the reader on a USRP: send the AP's frames, and decode the tags and the LU.
+
+Packets go to standard output, and the status to standard error. This transmits: give a frequency
+that you may use, and read docs/field-guide.md first.
+"""
+
+import argparse
+from typing import Any
+
+from gnuradio.blocks import null_sink
+
+from ambc_apps import flowgraph, options, outputs, usrp_options, usrp_status
+from gnuradio import ambc as blocks
+from gnuradio import gr
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    usrp_options.add_arguments(parser, receive=True)
+    options.add_receiver(parser, method="structured")
+    outputs.add_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    fmt, settings = usrp_options.settings(args)
+    receiver = options.receiver_settings(args) | {"method": args.method}
+    streams: dict[str, Any] = {
+        "sps": settings.sps,
+        "sample_rate_hz": settings.sample_rate_hz,
+        "vectors": True,
+    }
+    with outputs.Outputs(args, fmt) as out:
+        top = gr.top_block("ambc usrp")
+        reader = blocks.reader(fmt, **receiver, **streams, **out.reader_settings)
+        out.attach(top, reader)
+        radio = blocks.usrp_transceiver(fmt, settings)
+        _generator = usrp_options.feed(top, radio, 1, fmt, args)
+        for port in range(2):
+            top.connect((radio, port), (reader, port))
+        top.msg_connect(radio, "radio_events", reader, "radio_events")
+        for port in range(1 + fmt.tags):
+            top.connect((reader, port), null_sink(gr.sizeof_gr_complex))
+        signals = [(radio, 0), (radio, 1)]
+        out.record(top, signals, frequency_hz=settings.frequency_hz, settings=receiver, **streams)
+
+        def lines() -> list[str]:
+            return usrp_status.reader_lines(reader.status, settings.sample_rate_hz / settings.sps)
+
+        with usrp_status.Monitor(radio, fmt, settings, lines, lambda: radio.received) as monitor:
+            if flowgraph.run(top, args.seconds, monitor.tick):
+                return 130
+    status = reader.status
+    if status["frames"] == status["bad_frames"]:
+        raise RuntimeError(f"nothing was decoded: {status['advice'] or 'run for longer'}")
+    return 0
