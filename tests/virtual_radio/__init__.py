@@ -1,0 +1,84 @@
+"""A SoapySDR module that UHD drives as it would a USRP. radio.cc lists its arguments."""
+
+import os
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+from support import AMBC, run_command
+
+import ambc
+
+PERIOD = 7
+"""The LU and the tags repeat after this many frames."""
+LU_OFFSET = 0.0008
+"""In cycles a slot."""
+
+
+def build(folder):
+    """Compile the module into `folder`."""
+    flags = "-std=c++17", "-O1", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"
+    source, compiler = Path(__file__).with_name("radio.cc"), os.environ.get("CXX", "c++")
+    run_command(compiler, *flags, source, "-lSoapySDR", "-o", folder / "libvirtual.so")
+    return folder
+
+
+def isolated(*command):
+    """`command` with no network but loopback, since UHD broadcasts when it looks for a USRP."""
+    unshare = "unshare", "-rn" if os.geteuid() else "-n"
+    script = 'PATH="$PATH:/usr/sbin:/sbin" ip link set lo up && exec "$@"'
+    return [*unshare, "sh", "-c", script, "sh", *map(str, command)]
+
+
+def payload(tag, frame):
+    """What a tag sends in a run's frame of that number."""
+    return f"t{tag} f{frame % PERIOD}".encode()
+
+
+class VirtualRadio:
+    """One radio, which keeps its files in `folder`, among an LU and tags that use `fmt`."""
+
+    def __init__(self, module, folder, fmt, sps=8, lu=True, **arguments):
+        self.folder, self.fmt = folder, fmt
+        self.env = os.environ | {"SOAPY_SDR_PLUGIN_PATH": str(module), "HOME": str(folder)}
+        arguments = {"lu_offset": LU_OFFSET} | arguments
+        arguments |= {"folder": folder, "tags": fmt.tags, "sps": sps, "frame": sps * fmt.frame_len}
+        self.device_args = "type=soapy,driver=virtual," + ",".join(
+            f"{name}={value}" for name, value in arguments.items()
+        )
+        self.data = ambc.random_data(fmt, np.random.default_rng(5), PERIOD)
+        for tag in range(fmt.tags):
+            payloads = [payload(tag, frame) for frame in range(PERIOD)]
+            self.data.tags[..., tag] = ambc.PacketCodec(fmt).encode(payloads, tag)
+        sent = ambc.with_training(fmt, self.data)
+        rows = np.concatenate([lu * sent.lu[..., None], sent.tags], -1)
+        rows.astype(np.complex64).tofile(folder / "slots")
+
+    def run(self, *command, **options):
+        """Run a program that can open this radio."""
+        return run_command(*isolated(*command), env=self.env, cwd=self.folder, **options)
+
+    def command(self, name, *flags):
+        """The words of `ambc usrp` or `ambc lu` on this radio."""
+        return *AMBC, name, "--device-args", self.device_args, "--frequency-hz", "915e6", *flags
+
+    def ambc(self, name, *flags, **options):
+        return self.run(*self.command(name, *flags), **options)
+
+    @property
+    def log(self):
+        """The values that each setting was given, in order."""
+        values = {}
+        for line in (self.folder / "log").read_text().splitlines():
+            name, value = line.split(" ", 1)
+            values.setdefault(name, []).append(value)
+        return values
+
+    @property
+    def start_s(self):
+        """The true time of the first sent sample."""
+        return Fraction(int(self.log["tx_start"][0]), 10**9)
+
+    def sent(self, channels):
+        """The samples that the radio was given, (n, channels)."""
+        return np.fromfile(self.folder / "sent", np.complex64).reshape(-1, channels)
