@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--gui",
         action="store_true",
-        help="show a live dashboard with sliders; it starts with orthogonal training and structured",
+        help="show a live dashboard with sliders; the default training is then orthogonal",
     )
     parser.add_argument(
         "--frames",

@@ -19,6 +19,7 @@ from gnuradio import qtgui
 from gnuradio.ambc import _failure
 
 _TICK_MS = 100
+_MOST_BUSY = 0.5  # the share of a core that the reader may need
 
 
 @contextlib.contextmanager
@@ -77,12 +78,38 @@ def _controls(emulator: Any, branch: Branch) -> QtWidgets.QHBoxLayout:
     return row
 
 
+class _Pace:
+    """Slows the loopback when the reader cannot keep up, as with many tags.
+
+    Otherwise seconds of frames would wait in the buffers, and a slider would act that late.
+    """
+
+    def __init__(self, top: Loopback, reader: Any) -> None:
+        self._top, self._reader, self._last = top, reader, reader.status
+        self._most_hz = top.sample_rate_hz / top.sps
+        # Until the reader's speed is known. A front end must gather frames before it gives any.
+        start_hz = max(self._most_hz / 8, (20 if top.sps == 1 else 100) * top.fmt.frame_len)
+        self._rate_hz = min(self._most_hz, start_hz)
+        top.set_pace(self._rate_hz)
+
+    def update(self) -> None:
+        status = self._reader.status
+        frames, busy_s = (status[name] - self._last[name] for name in ("frames", "busy_s"))
+        if busy_s < 0.02:  # too little to measure by
+            return
+        self._last = status
+        rate_hz = min(self._most_hz, _MOST_BUSY * frames * self._top.fmt.frame_len / busy_s)
+        if rate_hz != self._rate_hz:
+            self._rate_hz = rate_hz
+            self._top.set_pace(rate_hz)
+
+
 class Window(QtWidgets.QWidget):
     """Adds a dashboard to `top`, which shows the reader of `branch`."""
 
     def __init__(self, top: Loopback, branch: Branch) -> None:
         super().__init__()
-        self._top = top
+        self._top, self._pace = top, _Pace(top, branch.receivers[0])
         self._dashboard = dashboard = blocks.dashboard(top.fmt, top.sample_rate_hz, vectors=True)
         top.connect(top.signals[0], dashboard)
         for port in ("constellation", "status", "packets"):
@@ -107,6 +134,7 @@ class Window(QtWidgets.QWidget):
             finished.set()
 
         def tick() -> None:  # Python runs its signal handlers here too
+            self._pace.update()
             if ended or finished.is_set() or _failure.failed() or time.monotonic() >= deadline:
                 QtWidgets.QApplication.quit()
 

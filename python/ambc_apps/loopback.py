@@ -55,6 +55,10 @@ class Loopback(gr.top_block):
         self.signals = [(self.emulator, 0), (self.emulator, 1)]
         self.branches: list[Branch] = []
 
+    def set_pace(self, slot_rate_hz: float) -> None:
+        """Hold a paced flowgraph to another rate."""
+        self._pace[0].set_sample_rate(slot_rate_hz)
+
     def add_reader(self, method: str, **settings: Any) -> Branch:
         """Add the one-block reader."""
         reader = blocks.reader(

@@ -182,7 +182,8 @@ class DashboardWidget(QtWidgets.QWidget):
         for message in _take(self._inbox.statuses):
             self._readings.add_status(now_s, from_dict(message))
         for message in _take(self._inbox.reports):
-            report, bound = from_dict(message), self._readings.bound
+            report = from_dict(message)
+            bound = self._readings.bound(report)
             self._readings.add_report(now_s, report)
             if report["recent_mse"]:
                 self.mse.box.show()

@@ -4,11 +4,11 @@ import math
 from typing import Any
 
 import numpy as np
+from gnuradio.fft import window
 from PyQt5 import QtWidgets, sip
 
 from gnuradio import qtgui
 from gnuradio.ambc._messages import Port, to_pdu
-from gnuradio.fft import window
 
 _COLOURS = ("#1f77b4", "#d62728", "#2ca02c", "#9467bd", "#ff7f0e", "#8c564b", "#17becf")
 _AXIS_POINTS = 8

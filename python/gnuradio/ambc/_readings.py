@@ -59,10 +59,10 @@ class Readings:
         while self._reports[0][0] < now_s - WINDOW_S:
             self._reports.popleft()
 
-    @property
-    def bound(self) -> str:
-        """The name of the bound that applies to the reader's method."""
-        return BOUNDS.get(self.status.get("method", ""), "semi_blind_crb")
+    def bound(self, report: dict[str, Any]) -> str:
+        """The name of the method's bound. A large format's report lacks the structured one."""
+        name = BOUNDS.get(self.status.get("method", ""), "")
+        return name if name in report else "semi_blind_crb"
 
     @property
     def _live(self) -> bool:
@@ -77,7 +77,9 @@ class Readings:
         parts = [] if "locked" not in status else ["Locked" if self._live else "No lock"]
         parts += [status["method"]] if status.get("method") else []
         parts.append(f"{status['frames']:,} frames")
-        parts += [f"{status[name]:,} {label}" for name, label in _COUNTS.items() if status.get(name)]
+        parts += [
+            f"{status[name]:,} {label}" for name, label in _COUNTS.items() if status.get(name)
+        ]
         if self._live:
             known = [name for name in _LEVELS if status.get(name) is not None]
             parts += [_LEVELS[name].format(status[name]) for name in known]

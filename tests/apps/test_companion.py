@@ -1,0 +1,264 @@
+"""The blocks' descriptions for Companion, and the example flowgraphs."""
+
+import inspect
+import json
+import re
+import shutil
+import signal
+import sys
+
+import numpy as np
+import pytest
+import yaml
+from support import ROOT, run_command
+from support.windows import qt_environment, wait_for, window
+
+from ambc.estimation.receiver import receive
+from ambc.recording import Recorder
+from ambc.tap import Subscriber
+from gnuradio import ambc, gr
+
+pytestmark = pytest.mark.xdist_group("companion")  # Companion's library loads once
+
+SETTINGS = {"frame_format": ambc.FrameFormat, "scenario": ambc.Scenario, "radio": ambc.Radio}
+BLOCKS = {
+    name: kind
+    for name in ambc.__all__
+    if inspect.isclass(kind := getattr(ambc, name))
+    and issubclass(kind, (gr.hier_block2, gr.basic_block, gr.sync_block))
+}
+OURS = sorted(name for name in BLOCKS | SETTINGS if "usrp" not in name)
+AWKWARD = 'it\'s "a" ${name} \\ %s'
+
+
+def description(name):
+    return yaml.safe_load((ROOT / "grc" / f"ambc_{name}.block.yml").read_text())
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    return tmp_path_factory.mktemp("home")
+
+
+@pytest.fixture(scope="module")
+def platform(home):
+    """Companion without its window."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("HOME", str(home))
+        patch.setenv("GRC_BLOCKS_PATH", str(ROOT / "grc"))
+        from gnuradio.grc.core.platform import Platform
+
+        parts = gr.major_version(), gr.api_version(), gr.minor_version()
+        platform = Platform(name="", prefs=gr.prefs(), version=gr.version(), version_parts=parts)
+        platform.build_library()
+    return platform
+
+
+def grcc(home, folder, files):
+    env = qt_environment(home) | {"GRC_BLOCKS_PATH": str(ROOT / "grc")}
+    run_command(sys.executable, shutil.which("grcc"), "-o", folder, *files, env=env)
+
+
+@pytest.fixture(scope="module")
+def examples(home, tmp_path_factory):
+    """The folder of the compiled examples."""
+    folder = tmp_path_factory.mktemp("examples")
+    grcc(home, folder, sorted((ROOT / "examples").glob("*.grc")))
+    return folder
+
+
+def add(graph, kind, name, /, **parameters):
+    block = graph.new_block(kind)
+    for key, value in (parameters | {"id": name}).items():
+        block.params[key].set_value(value)
+    return block
+
+
+def flowgraph(platform, name, settings, **fmt):
+    """One of our blocks, with a null source or sink of the size that each port claims."""
+    graph = platform.make_flow_graph()
+    graph.options_block.params["id"].set_value(f"try_{name}")
+    graph.options_block.params["generate_options"].set_value("qt_gui")
+    add(graph, "ambc_frame_format", "fmt", **fmt)
+    block = add(graph, f"ambc_{name}", "tried", **settings)
+    graph.rewrite()
+    for number, port in enumerate([*block.active_sinks, *block.active_sources]):
+        if port.domain == "stream":
+            kind = "blocks_null_source" if port.is_sink else "blocks_null_sink"
+            end = add(graph, kind, f"end{number}", vlen=port.vlen)
+            graph.connect(*((end.sources[0], port) if port.is_sink else (port, end.sinks[0])))
+    graph.rewrite()
+    graph.validate()
+    return graph, block
+
+
+@pytest.mark.parametrize("name", sorted(BLOCKS | SETTINGS))
+def test_every_block_is_described_with_help(name):
+    described = description(name)
+    assert described["id"] == f"ambc_{name}"
+    assert described["category"].startswith("[AmBC]")
+    assert len(described["documentation"]) > 200
+
+
+@pytest.mark.parametrize("name", OURS)
+def test_parameters_have_the_names_and_defaults_of_pythons_arguments(name):
+    arguments = dict(inspect.signature((BLOCKS | SETTINGS)[name]).parameters)
+    if passes_on := name.endswith("_estimator"):
+        arguments |= inspect.signature(receive).parameters
+    given = {each["id"]: each for each in description(name)["parameters"]}
+    given.pop("gui_hint", None)
+    assert set(given) <= set(arguments) if passes_on else set(given) == set(arguments)
+    for key in set(given) - {"fmt", "name", "endpoint"}:
+        default, expected = given[key]["default"], arguments[key].default
+        value = default if isinstance(expected, str) else eval(default)
+        assert (tuple(value) if isinstance(value, list) else value) == expected, key
+
+
+def test_every_block_builds_through_grcc_and_starts(platform, home, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("all")
+    fmt = {"antennas": 3, "tags": 3, "data_len": 300, "training": "orthogonal"}
+    with Recorder(folder / "played", ambc.FrameFormat(**fmt), 1) as files:
+        files.write_rx(np.ones((10, 3), np.complex64))
+        files.write_tx(np.ones((10, 3), np.complex64))
+    special = {
+        "frame_generator": {"messages": repr([AWKWARD, None, b"\xff"])},
+        "reader": {"sps": 4, "packets": True, "theta_output": True},
+        "error_meter": {"theta": True},
+        "recorder": {"name": AWKWARD, "vectors": True},
+        "recording_source": {"name": "played"},
+        "tap": {"endpoint": f"ipc://{folder}/it's"},
+    }
+    for name in OURS:
+        graph, _ = flowgraph(platform, name, special.get(name, {}), **fmt)
+        assert not graph.get_error_messages(), name
+        platform.save_flow_graph(str(folder / f"{name}.grc"), graph)
+    grcc(home, folder, sorted(folder.glob("*.grc")))
+    code = """
+import json, sys
+from PyQt5 import QtWidgets
+app, tops = QtWidgets.QApplication([]), {}
+for name in sys.argv[1:]:
+    top = tops[name] = getattr(__import__("try_" + name), "try_" + name)()
+    if hasattr(top.tried, "to_basic_block") and name != "tap":
+        top.start()
+        top.stop()
+        top.wait()
+print(json.dumps({name: type(top.tried).__name__ for name, top in tops.items()}))
+"""
+    env = qt_environment(home) | {"QT_QPA_PLATFORM": "offscreen"}
+    done = run_command(sys.executable, "-c", code, *OURS, cwd=folder, env=env)
+    made = json.loads(done.stdout.splitlines()[-1])
+    assert made == {name: (BLOCKS | SETTINGS)[name].__name__ for name in OURS}
+    assert (folder / f"{AWKWARD}.sigmf-meta").exists()
+    assert repr(AWKWARD) in (folder / "try_frame_generator.py").read_text()
+
+
+def test_ports_follow_the_format_and_unused_settings_hide(platform):
+    _, reader = flowgraph(platform, "reader", {"method": "ls"}, antennas=2, tags=3)
+    assert [port.name for port in reader.active_sinks] == ["rx0", "rx1", "tx0", "tx1"]
+    outputs = [port.name for port in reader.active_sources]
+    assert outputs[:4] == ["lu", "tag0", "tag1", "tag2"]
+    assert not {"theta", "packets"} & set(outputs)
+    assert reader.params["iterations"].hide == reader.params["sample_rate_hz"].hide == "all"
+    _, reader = flowgraph(platform, "reader", {"sps": 8, "vectors": True}, antennas=2)
+    assert [(port.name, port.vlen) for port in reader.active_sinks[:2]] == [("rx", 2), ("tx", 2)]
+    assert reader.active_sinks[2].name == "radio_events"
+    assert "all" not in (reader.params["iterations"].hide, reader.params["sample_rate_hz"].hide)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "fmt", "cause"),
+    [
+        ("frame_format", {"block_len": 10}, {}, "4 antennas need at least 12"),
+        ("scenario", {"reflection": 2}, {}, "reflection is 2.0, but the limit is 1"),
+        ("radio", {"bandwidth": 0}, {}, "bandwidth is 0.0, but must be at least 0.1"),
+        ("frame_generator", {"messages": "['one']"}, {}, "one for each tag"),
+        ("frame_generator", {"messages": "['x' * 20, None]"}, {}, "shorten the message"),
+        ("channel_emulator", {"scenario": "fmt"}, {}, "give a Scenario block's ID"),
+        ("radio_emulator", {"scenario": "ambc.Scenario(on_off=True)"}, {}, "on/off tags need"),
+        ("reader", {"fmt": "4"}, {}, "give the ID of a Frame Format block"),
+        ("reader", {"sps": 2}, {}, "sps == 1 or 4 <= sps"),
+        ("reader", {"method": "best"}, {}, "method in ('ls', 'amdd', 'ecm', 'structured')"),
+        ("reader", {"packets": True}, {"data_len": 20}, "a packet needs more data slots"),
+        ("ecm_estimator", {"noise_var": -1}, {}, "noise_var > 0"),
+        ("recorder", {}, {}, "give the recording's name"),
+        ("tap", {"every": 0}, {}, "every >= 1"),
+    ],
+)
+def test_companion_names_a_bad_setting(platform, name, settings, fmt, cause):
+    graph, _ = flowgraph(platform, name, settings, **fmt)
+    assert cause in "\n".join(graph.get_error_messages())
+
+
+def test_every_example_compiles(examples):
+    for path in (ROOT / "examples").glob("*.grc"):
+        name = yaml.safe_load(path.read_text())["options"]["parameters"]["id"]
+        compile((examples / f"{name}.py").read_text(), name, "exec")
+
+
+def test_the_headless_example_comes_near_its_bound(examples):
+    flags = "--frames", 300, "--power-dbm", 20
+    text = run_command(sys.executable, examples / "loopback_headless.py", *flags).stdout
+    frames, mse_db, bound_db = map(float, re.findall(r"-?[\d.]+", text)[:3])
+    assert frames == 300
+    assert -0.3 < mse_db - bound_db < 1.5
+    assert float(re.search(r"LU ([\d.]+)", text)[1]) < 1e-3
+
+
+def test_the_loopback_example_decodes_and_follows_its_variables(examples, tmp_path):
+    code = """
+import time
+from PyQt5 import QtWidgets
+import loopback
+app, top = QtWidgets.QApplication([]), loopback.loopback()
+top.show()
+top.start()
+def wait(ready):
+    while not ready(top.reader.status):
+        app.processEvents()
+        time.sleep(0.02)
+    return top.reader.status
+snr_db = wait(lambda status: status["packets"].all() and "tag_snr_db" in status)["tag_snr_db"][0]
+top.set_power_dbm(25)
+top.set_method("amdd")
+wait(lambda status: status["method"] == "amdd" and abs(status["tag_snr_db"][0] - snr_db - 15) < 2)
+top.set_phase_rad(0.3)
+top.set_distance_m(4)
+assert top.emulator.scenario == loopback.ambc.Scenario(25, max_phase_rad=0.3, tag_distance_m=4)
+top.close()
+"""
+    env = qt_environment(tmp_path) | {"QT_QPA_PLATFORM": "offscreen"}
+    run_command(sys.executable, "-c", code, cwd=examples, env=env, timeout=60)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [None, signal.SIGINT, signal.SIGTERM])
+def test_the_loopback_example_closes_cleanly(examples, xvfb, tmp_path, number):
+    with window([sys.executable, examples / "loopback.py"], "AmBC loopback", tmp_path) as gui:
+        gui.press("Tab", "Up")
+        if number is None:
+            gui.close()
+        else:
+            gui.process.send_signal(number)
+        gui.check_clean_exit()
+
+
+@pytest.mark.slow
+def test_the_radio_example_taps_packets_and_obeys_its_controls(examples, xvfb, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("radio")
+    endpoint = f"ipc://{folder}/tap"
+    command = [sys.executable, examples / "loopback_radio.py", "--endpoint", endpoint]
+    with window(command, "AmBC radio loopback", folder) as gui, Subscriber(endpoint) as tap:
+        packet = wait_for(tap, "packet", lambda message: message.header["tag"] == 1)
+        assert packet.array.tobytes() == b"Hello from tag 1"
+        status = wait_for(tap, "status").header
+        assert status["delay_samples"] == pytest.approx(ambc.Radio().delay_samples, abs=0.5)
+        gui.click(300, 36, "ctrl+a", "1", "6", "Return")
+        rssi_db = packet.header["rssi_db"] + 6
+        wait_for(
+            tap, "packet", lambda m: m.header["tag"] == 1 and abs(m.header["rssi_db"] - rssi_db) < 1
+        )
+        gui.click(1090, 36, "Up", "Return")
+        wait_for(tap, "channel", lambda message: message.header["method"] == "ecm")
+        gui.close()
+        gui.check_clean_exit()

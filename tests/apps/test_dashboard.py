@@ -1,0 +1,240 @@
+"""The dashboard block, and the window of `ambc demo --gui`."""
+
+import json
+import math
+import os
+import signal
+import sys
+
+import numpy as np
+import pytest
+from support import AMBC, run_ambc, run_command
+from support.windows import qt_environment, wait_for, window
+
+from ambc import FrameFormat
+from ambc.recording import open_recording
+from ambc.tap import Subscriber
+from gnuradio.ambc._readings import Readings
+
+# Runs `top` with the dashboard `board` until `ready(shown)`, and prints what the widgets show.
+WATCH = """
+import json, time
+import numpy as np, pmt
+from PyQt5 import QtWidgets
+from gnuradio import ambc, blocks, gr
+app, top = QtWidgets.QApplication([]), gr.top_block()
+
+def read(widget):
+    shown = {"labels": [x.text() for x in widget.findChildren(QtWidgets.QLabel) if x.isVisible()]}
+    for table in widget.findChildren(QtWidgets.QTableWidget):
+        for column in range(table.columnCount()):
+            cells = [table.item(row, column).text() for row in range(table.rowCount())]
+            shown[table.horizontalHeaderItem(column).text()] = cells
+    return shown | {"size": [widget.width(), widget.height()]}
+
+def watch(board, ready):
+    board.widget.show()
+    top.start()
+    deadline = time.monotonic() + 40
+    while not ready(shown := read(board.widget)) and time.monotonic() < deadline:
+        app.processEvents()
+        time.sleep(0.02)
+    top.stop()
+    top.wait()
+    print(json.dumps(shown))
+    return shown
+"""
+
+
+def watch(folder, code, status=0):
+    env = qt_environment(folder) | {"QT_QPA_PLATFORM": "offscreen"}
+    done = run_command(sys.executable, "-c", WATCH + code, env=env, status=status)
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def test_the_blocks_import_without_qt_and_the_dashboard_asks_for_an_application():
+    code = """
+import sys
+from gnuradio import ambc
+assert not [name for name in sys.modules if "PyQt" in name or "qtgui" in name]
+ambc.dashboard(ambc.FrameFormat())
+"""
+    done = run_command(sys.executable, "-c", code, status=1)
+    assert "RuntimeError: the dashboard needs a QApplication" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("antennas", "tags"), [(2, 1), pytest.param(12, 6, marks=pytest.mark.slow)]
+)
+def test_the_dashboard_shows_the_simulated_link_on_a_laptop_screen(tmp_path, antennas, tags):
+    shown = watch(
+        tmp_path,
+        f"""
+from ambc_apps.loopback import Loopback
+fmt = ambc.FrameFormat({antennas}, {tags}, 400, "orthogonal", tag_modulation="bpsk")
+scenario = ambc.Scenario(power_dbm=30, tx_phase_rad=0.2, rx_phase_rad=0.5)
+messages = [b"<b>&a\\x1b\\xff"] * fmt.tags
+top = Loopback(fmt, scenario, coherence_frames=0, messages=messages, slot_rate_hz=2e4, paced=True)
+branch = top.add_reader("structured", packets=True)
+board = ambc.dashboard(fmt, vectors=True)
+top.connect(top.signals[0], board)
+for port in ("constellation", "status", "packets"):
+    top.msg_connect(branch.receivers[0], port, board, port)
+top.msg_connect(branch.meter, "report", board, "report")
+watch(board, lambda shown: "Symbol err." in shown and "%" in shown.get("Delivered", "-")[-1])
+""",
+    )
+    # A phase imbalance alone leaves an image of tan(phase / 2) times the signal.
+    expected = [-20 * math.log10(math.tan(phase / 2)) for phase in (0.2, 0.5)]
+    for antenna in range(antennas):
+        assert [float(x) for x in shown[f"AP {antenna}"]] == pytest.approx(expected, abs=0.3)
+    assert shown["Delivered"] == ["-"] + ["100.0%"] * tags
+    assert all(float(rate.rstrip("%")) < 1 for rate in shown["Symbol err."])
+    assert set(shown["Tag"]) == {str(tag) for tag in range(tags)}
+    assert set(shown["Payload"]) == {r"<b>&a\x1b\xff"}
+    assert {"LU", f"Tag {tags - 1}", "Received spectrum"} <= set(shown["labels"])
+    bound = "structured bound" if antennas < 12 else "semi-blind bound"  # the other is too costly
+    assert any(bound in label for label in shown["labels"])
+    assert shown["size"][0] <= 1366
+    assert shown["size"][1] <= 700
+
+
+def test_with_noise_for_a_signal_the_dashboard_gives_the_front_ends_advice(tmp_path):
+    shown = watch(
+        tmp_path,
+        """
+from gnuradio import analog
+fmt = ambc.FrameFormat(antennas=1, tags=1, training="orthogonal")
+generator, held = ambc.frame_generator(fmt), blocks.repeat(8, 4)
+noise, unused = analog.noise_source_c(analog.GR_GAUSSIAN, 0.01, 1), blocks.null_sink(8)
+reader, board = ambc.reader(fmt, sps=4), ambc.dashboard(fmt, 1e6, 915e6)
+top.connect(noise, (reader, 0))
+top.connect(noise, board)
+top.connect((generator, 1), held, (reader, 1))
+for port, source in enumerate([(generator, 0), (generator, 2), (reader, 0), (reader, 1)]):
+    top.connect(source, (unused, port))
+top.msg_connect(reader, "status", board, "status")
+watch(board, lambda shown: "cables" in str(shown) and "No lock  " in str(shown))
+""",
+    )
+    assert any("check the cables" in label for label in shown["labels"])
+    assert any(label.startswith("No lock  ") for label in shown["labels"])
+    assert not any("MSE" in label for label in shown["labels"])
+    assert "Symbol err." not in shown
+
+
+def test_stray_messages_are_reported_and_do_not_pile_up(tmp_path):
+    shown = watch(
+        tmp_path,
+        """
+board = ambc.dashboard(ambc.FrameFormat())
+source, pace = blocks.null_source(8), blocks.throttle(8, 1e5)
+strobe = blocks.message_strobe(pmt.cons(pmt.from_long(1), pmt.from_long(2)), 20)
+top.connect(source, pace, board)
+for port in ("constellation", "status", "packets", "report"):
+    top.msg_connect(strobe, "strobe", board, port)
+watch(board, lambda shown: "does not fit" in str(shown))
+
+inbox, packet = board._inbox, pmt.cons(pmt.to_pmt({"tag": 1}), pmt.make_u8vector(1, 0))
+for _ in range(1000):
+    for handle in (inbox._on_constellation, inbox._on_status, inbox._on_report, inbox._on_packets):
+        handle(packet)
+assert sum(map(len, [inbox.constellations, inbox.statuses, inbox.reports, *inbox.packets])) < 30
+""",
+    )
+    assert any("does not fit its port" in label for label in shown["labels"])
+
+
+def status(frames, packets, **more):
+    fields = {"frames": frames, "bad_frames": 0, "problem": "", "packets": np.array(packets, float)}
+    return fields | more
+
+
+def test_packet_rates_forget_the_past_and_count_lost_frames():
+    readings = Readings(FrameFormat())
+    for second in range(10):
+        readings.add_status(second, status(100 * second, [100 * second] * 2, lost_frames=0))
+    for second in range(1, 6):
+        now = status(900 + 80 * second, [900 + 50 * second, 900], lost_frames=20 * second)
+        readings.add_status(9 + second, now)
+    assert readings.senders()["Packets/s"] == ["-", "50.0", "0.0"]
+    assert readings.senders()["Delivered"] == ["-", "50.0%", "0.0%"]
+    readings.add_status(15, now | {"locked": False})
+    assert readings.senders()["Delivered"] == ["-"] * 3
+
+
+def test_error_rates_weigh_recent_reports_by_their_frames():
+    readings = Readings(FrameFormat())
+    for now_s, frames, rate in [(0, 100, 0.7), (5, 30, 0.1), (6, 10, 0.5)]:
+        report = {"recent_frames": frames, "recent_lu_ser": rate, "recent_tag_ser": [0, rate / 2]}
+        readings.add_report(now_s, report)
+    assert readings.senders()["Symbol err."] == ["20.00%", "0.00%", "10.00%"]
+
+
+def test_a_bad_frame_is_told_until_it_is_old():
+    readings, problem = Readings(FrameFormat()), "frame 3: silence"
+    readings.add_status(0, status(5, [0, 0], bad_frames=1, problem=problem))
+    assert readings.advice() == problem
+    for second in range(1, 5):
+        readings.add_status(second, status(5 + second, [0, 0], bad_frames=1, problem=problem))
+    assert readings.advice() == ""
+    assert "1 bad frames" in readings.summary()
+
+
+@pytest.mark.parametrize(
+    ("setting", "cause"),
+    [({}, "needs a display"), ({"QT_QPA_PLATFORM": "absent"}, "cannot open the display")],
+)
+def test_the_gui_without_a_display_gives_one_line(setting, cause):
+    names = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
+    env = {name: value for name, value in os.environ.items() if name not in names} | setting
+    done = run_ambc("demo", "--gui", env=env, status=1)
+    assert done.stderr.startswith(f"ambc: error: --gui {cause}")
+    assert done.stderr.count("\n") == 1
+
+
+def test_every_control_of_the_gui_acts_and_the_window_closes(xvfb, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("gui")
+    endpoint = f"ipc://{folder}/tap"
+    command = [*AMBC, "demo", "--gui", "--tap", endpoint, "--tap-every", 50, "--rx-phase-rad", 0.9]
+    with window(command, "ambc demo", folder) as gui, Subscriber(endpoint, "status") as tap:
+
+        def expect(name, value, margin):
+            def near(message):
+                return abs(np.mean(message.header.get(name, np.inf)) - value) < margin
+
+            wait_for(tap, "status", near)
+
+        first = wait_for(tap, "status", lambda message: "tag_snr_db" in message.header).header
+        assert first["method"] == "structured"
+        snr_db = np.mean(first["tag_snr_db"])
+        gui.press("Tab", "ctrl+a", "3", "0", "Return")
+        expect("tag_snr_db", snr_db + 20, 2)
+        # Twice as far costs 2 x 2.5 x 3 dB for the round trip, and half that from the LU.
+        gui.press(*["Tab"] * 4, "ctrl+a", "4", "Return")
+        expect("tag_snr_db", snr_db + 20 - 15, 2.5)
+        gui.press(*["shift+Tab"] * 2, "ctrl+a", "0", "period", "2", "Return")
+        expect("rx_image_rejection_db", -20 * math.log10(math.tan(0.1)), 0.3)
+        gui.press("alt+m", "Home")
+        wait_for(tap, "status", lambda message: message.header["method"] == "ls")
+        gui.close()
+        gui.check_clean_exit()
+
+
+@pytest.mark.parametrize(
+    "number", [signal.SIGINT, pytest.param(signal.SIGTERM, marks=pytest.mark.slow)]
+)
+def test_a_signal_closes_the_gui_cleanly(xvfb, tmp_path, number):
+    with window([*AMBC, "demo", "--gui"], "ambc demo", tmp_path) as gui:
+        gui.process.send_signal(number)
+        gui.check_clean_exit()
+
+
+@pytest.mark.slow
+def test_a_timed_gui_run_on_samples_logs_packets_and_records(xvfb, tmp_path):
+    flags = ["--sps", 8, "--seconds", 6, "--packet-log", "log", "--record", "run", "--tags", 1]
+    env = qt_environment(tmp_path)
+    run_ambc("demo", "--gui", *flags, "--slot-rate-hz", 3e4, cwd=tmp_path, env=env, status=0)
+    lines = (tmp_path / "log").read_text().splitlines()
+    assert {json.loads(line)["text"] for line in lines} == {"Hello from tag 0"}
+    assert open_recording(tmp_path / "run").sps == 8
