@@ -18,7 +18,7 @@ from gnuradio import ambc as blocks
 from gnuradio import qtgui
 from gnuradio.ambc import _failure
 
-_TICK_MS = 100
+_TICK_MS, _PACE_MS = 100, 400
 _MOST_BUSY = 0.5  # the share of a core that the reader may need
 
 
@@ -95,9 +95,9 @@ class _Pace:
     def update(self) -> None:
         status = self._reader.status
         frames, busy_s = (status[name] - self._last[name] for name in ("frames", "busy_s"))
-        if busy_s < 0.02:  # too little to measure by
+        if not frames:
             return
-        self._last = status
+        self._last, busy_s = status, max(busy_s, 0.02)  # a thread's clock can be that coarse
         rate_hz = min(self._most_hz, _MOST_BUSY * frames * self._top.fmt.frame_len / busy_s)
         if rate_hz != self._rate_hz:
             self._rate_hz = rate_hz
@@ -126,7 +126,8 @@ class Window(QtWidgets.QWidget):
 
         An error that stopped a block is raised here.
         """
-        ended, finished = [], threading.Event()
+        ended: list[bool] = []
+        finished = threading.Event()
         deadline = time.monotonic() + (float("inf") if seconds is None else seconds)
 
         def wait() -> None:
@@ -134,15 +135,15 @@ class Window(QtWidgets.QWidget):
             finished.set()
 
         def tick() -> None:  # Python runs its signal handlers here too
-            self._pace.update()
             if ended or finished.is_set() or _failure.failed() or time.monotonic() >= deadline:
                 QtWidgets.QApplication.quit()
 
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: ended.append(True))
-        timer = QtCore.QTimer(self)
-        timer.timeout.connect(tick)
-        timer.start(_TICK_MS)
+        for slot, period_ms in ((tick, _TICK_MS), (self._pace.update, _PACE_MS)):
+            timer = QtCore.QTimer(self)
+            timer.timeout.connect(slot)
+            timer.start(period_ms)
         self.show()
         self._top.start()
         threading.Thread(target=wait, daemon=True).start()

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from PyQt5 import QtCore, QtGui, QtWidgets
+from PyQt5 import QtCore, QtWidgets
 
 from ambc import FrameFormat
 from ambc._text import payload_text
@@ -104,7 +104,7 @@ class _Strip(QtWidgets.QScrollArea):
             row.addWidget(box)
         self.setWidget(inside)
 
-    def resizeEvent(self, event: QtGui.QResizeEvent | None) -> None:
+    def resizeEvent(self, event: Any) -> None:
         for box in self._boxes:
             box.setMaximumWidth(self.height())
         super().resizeEvent(event)

@@ -33,7 +33,8 @@ class Titled(QtWidgets.QWidget):
 class _Plot:
     def __init__(self, title: str, sink: Any) -> None:
         self.sink = sink
-        form = sip.wrapinstance(sink.qwidget(), QtWidgets.QWidget)
+        wrap: Any = sip.wrapinstance  # its stub refuses QWidget in some versions
+        form = wrap(sink.qwidget(), QtWidgets.QWidget)
         form.layout().setContentsMargins(0, 0, 4, 0)
         form.setMinimumSize(190, 170)
         form.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Ignored)
