@@ -77,8 +77,7 @@ documentation: |-
 
     Frame Format: the ID of a Frame Format block.
     Sample Rate, Frequency: for the spectrum's axis.
-    Input: one antenna's stream suits a USRP. Of vectors, as the emulators give, it shows antenna \
-    0.
+    Input: one antenna's stream, or vectors, of which it shows antenna 0.
     GUI Hint: where it goes in the window, as row, column, row span, column span.
 
 file_format: 1

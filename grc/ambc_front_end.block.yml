@@ -80,7 +80,7 @@ documentation: |-
     Frame Format: the ID of a Frame Format block.
     Samples per Slot: 4 or more.
     Sample Rate: measures gaps, until an rx_rate stream tag gives the rate.
-    Inputs: a stream for each antenna suits a USRP, and vectors suit the emulators and the \
-    Recording Source.
+    Inputs: vectors suit the emulators, the USRP Transceiver and the Recording Source. A stream \
+    for each antenna suits GNU Radio's own sources.
 
 file_format: 1

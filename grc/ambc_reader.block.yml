@@ -165,12 +165,12 @@ documentation: |-
     Sample Rate: of the inputs. It gives packets their time.
     Packets: decode the tags' packets, and publish each as a PDU of bytes.
     Publish Every: channel and symbols carry only every Nth frame.
-    Inputs: a stream for each antenna suits a USRP, and vectors suit the emulators and the \
-    Recording Source.
+    Inputs: vectors suit the emulators, the USRP Transceiver and the Recording Source. A stream \
+    for each antenna suits GNU Radio's own sources.
     Theta Output: adds each frame's estimate, for the Error Meter.
 
     channel and symbols carry each frame's estimate and decisions, status the counts and levels, \
     and constellation some recent points of each sender. Connect them to a Tap or a Dashboard. \
-    Connect a USRP Sink's async_msgs to radio_events.
+    radio_events takes the USRP Transceiver's, or a USRP Sink's async_msgs.
 
 file_format: 1

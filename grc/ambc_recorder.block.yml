@@ -82,7 +82,7 @@ documentation: |-
     Samples per Slot, Sample Rate: as in the Reader.
     Frequency: the carrier, for the metadata, or None.
     Reader Settings: for `ambc decode` to use, such as {"method": "structured"}, or None.
-    Inputs: a stream for each antenna suits a USRP, and vectors suit the emulators and the \
-    Recording Source.
+    Inputs: vectors suit the emulators, the USRP Transceiver and the Recording Source. A stream \
+    for each antenna suits GNU Radio's own sources.
 
 file_format: 1

@@ -145,6 +145,21 @@ assert sum(map(len, [inbox.constellations, inbox.statuses, inbox.reports, *inbox
     assert any("does not fit its port" in label for label in shown["labels"])
 
 
+@pytest.mark.slow
+def test_a_fatal_error_is_shown_and_sets_the_exit_status(tmp_path):
+    code = """
+from ambc_apps.loopback import Loopback
+top = Loopback(ambc.FrameFormat(), ambc.Scenario(), paced=True)
+def fail(batch):
+    raise OSError("the <disk> is full")
+top.add_reader("ls").receivers[0].listen(fail)
+board = ambc.dashboard(top.fmt, vectors=True)
+top.connect(top.signals[0], board)
+watch(board, lambda shown: "stopped" in str(shown))
+"""
+    assert "The flowgraph stopped: the <disk> is full" in watch(tmp_path, code, status=1)["labels"]
+
+
 def status(frames, packets, **more):
     fields = {"frames": frames, "bad_frames": 0, "problem": "", "packets": np.array(packets, float)}
     return fields | more

@@ -8,6 +8,7 @@ import pmt
 from ambc import FrameFormat, _checks
 from ambc.frame.format import check_format
 from gnuradio import blocks, gr
+from gnuradio.ambc._lifetime import Kept
 from gnuradio.ambc._messages import Port
 from gnuradio.ambc._streams import signature
 
@@ -16,7 +17,7 @@ _PACKET_ROWS = 12
 _TAG = pmt.intern("tag")
 
 
-class Inbox(gr.basic_block):
+class Inbox(Kept, gr.basic_block):
     """Keeps the last few messages of each port, unread, until the GUI thread takes them.
 
     So a window that is slow or stuck neither holds the reader up nor makes memory grow.
@@ -24,6 +25,8 @@ class Inbox(gr.basic_block):
 
     def __init__(self, tags: int) -> None:
         super().__init__("ambc_dashboard", None, None)
+        self._keep()
+        self.widget: Any = None  # kept alive with this block, since the sinks draw in it
         self.constellations: deque[Any] = deque(maxlen=2)
         self.statuses: deque[Any] = deque(maxlen=1)
         self.reports: deque[Any] = deque(maxlen=8)
@@ -57,7 +60,8 @@ class dashboard(gr.hier_block2):
 
     The input is one antenna's received stream, for the spectrum. The message inputs
     `constellation`, `status` and `packets` take a reader's. `report` takes an error meter's, and
-    adds error rates and the MSE. Make it in the GUI thread, and put `widget` in a window.
+    adds error rates and the MSE. Make it in the GUI thread, and put `widget` in a window
+    that exists for as long as the flowgraph runs.
 
     Args:
         fmt: The frame format.
@@ -74,16 +78,17 @@ class dashboard(gr.hier_block2):
     ) -> None:
         from gnuradio.ambc._dashboard_widget import DashboardWidget, check_gui_thread
 
-        length = check_format(fmt).antennas if vectors else 1
+        check_format(fmt)
+        length = fmt.antennas if vectors else 1
         self._rate = _checks.positive("sample_rate_hz", sample_rate_hz)
         frequency_hz = _checks.number("frequency_hz", frequency_hz)
         check_gui_thread()
         super().__init__("ambc_dashboard", signature([length]), signature([]))
-        self._inbox = Inbox(check_format(fmt).tags)
+        self._inbox = Inbox(fmt.tags)
         for name in _PORTS:
             self.message_port_register_hier_in(name)
             self.msg_connect(self, name, self._inbox, name)
-        self.widget = DashboardWidget(fmt, self._inbox)
+        self.widget = self._inbox.widget = DashboardWidget(fmt, self._inbox)
         """The QWidget."""
         self.set_frequency_hz(frequency_hz)
 

@@ -187,7 +187,7 @@ class DashboardWidget(QtWidgets.QWidget):
             self._readings.add_report(now_s, report)
             if report["recent_mse"]:
                 self.mse.box.show()
-                self.mse.add(report["recent_mse"], report.get(bound), bound)
+                self.mse.add(now_s, report["recent_mse"], report.get(bound), bound)
         if frames := [from_pdu(message) for message in _take(self._inbox.constellations)]:
             senders = len(self.constellations)
             points = np.concatenate([flat.reshape(meta["rows"], senders) for meta, flat in frames])

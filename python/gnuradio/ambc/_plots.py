@@ -13,6 +13,7 @@ from gnuradio.ambc._messages import Port, to_pdu
 _COLOURS = ("#1f77b4", "#d62728", "#2ca02c", "#9467bd", "#ff7f0e", "#8c564b", "#17becf")
 _AXIS_POINTS = 8
 _OFF_SCALE = -1000.0  # where points wait until there is data for them
+_NOWHERE = complex(_OFF_SCALE, _OFF_SCALE)
 _NO_LINE, _DOT, _DASH = 0, 0, 10  # Qt's pen style, and Qwt's symbols
 
 
@@ -74,7 +75,7 @@ class _Trail(_Plot):
     def __init__(self, title: str, sink: Any, size: int) -> None:
         super().__init__(title, sink)
         sink.set_update_time(0.01)
-        self._points = np.full(size, complex(_OFF_SCALE, _OFF_SCALE), np.complex64)
+        self._points = np.full(size, _NOWHERE, np.complex64)
 
     def draw(self, points: np.ndarray) -> None:
         """Add `points`, and drop as many of the oldest."""
@@ -109,13 +110,18 @@ class Mse(_Trail):
             self.sink.set_line_color(line, colour)  # first, since it copies the pen to the marker
             self.sink.set_line_style(line, _NO_LINE)
         self._axis = 0, 0
+        self._rate_hz, self._last_s = reports_per_s, math.inf
 
-    def add(self, mse: float, bound: float | None, bound_name: str) -> None:
+    def add(self, now_s: float, mse: float, bound: float | None, bound_name: str) -> None:
         mse_db, bound_db = (10 * math.log10(x) if x else _OFF_SCALE for x in (mse, bound))
         title = f"MSE ● {mse_db:.1f} dB"
         name = bound_name.removesuffix("_crb").replace("_", "-")
         self.box.heading.setText(f"{title},  {name} bound ― {bound_db:.1f} dB" if bound else title)
-        self.draw(np.array([complex(mse_db, bound_db)]))
+        # Long frames report less often, and leave gaps. The timer's jitter alone must not.
+        steps = min(max(0, now_s - self._last_s) * self._rate_hz, len(self._points))
+        gap = [_NOWHERE] * (round(steps) - 1 if steps > 2 else 0)
+        self._last_s = now_s
+        self.draw(np.array([*gap, complex(mse_db, bound_db)]))
         levels = self._points.view(np.float32)
         levels = levels[levels > _OFF_SCALE]
         axis = 5 * math.floor(levels.min() / 5 - 0.4), 5 * math.ceil(levels.max() / 5 + 0.4)
