@@ -30,6 +30,12 @@ def read(widget):
         for column in range(table.columnCount()):
             cells = [table.item(row, column).text() for row in range(table.rowCount())]
             shown[table.horizontalHeaderItem(column).text()] = cells
+    for name, plot in {"lu": widget.constellations[0], "mse": widget.mse}.items():
+        image = plot.box.grab().toImage()
+        pixels = np.frombuffer(image.bits().asstring(image.byteCount()), np.uint8).astype(int)
+        blue = (pixels[0::4] > pixels[2::4] + 50).reshape(image.height(), -1)
+        parts = [x for half in np.array_split(blue[25:], 2) for x in np.array_split(half, 2, 1)]
+        shown[name + " quadrants"] = sum(bool(part.any()) for part in parts)
     return shown | {"size": [widget.width(), widget.height()]}
 
 def watch(board, ready):
@@ -81,7 +87,10 @@ top.connect(top.signals[0], board)
 for port in ("constellation", "status", "packets"):
     top.msg_connect(branch.receivers[0], port, board, port)
 top.msg_connect(branch.meter, "report", board, "report")
-watch(board, lambda shown: "Symbol err." in shown and "%" in shown.get("Delivered", "-")[-1])
+def ready(shown):
+    drawn = shown["lu quadrants"] and shown["mse quadrants"]
+    return drawn and "Symbol err." in shown and "%" in shown.get("Delivered", "-")[-1]
+watch(board, ready)
 """,
     )
     # A phase imbalance alone leaves an image of tan(phase / 2) times the signal.
@@ -95,6 +104,8 @@ watch(board, lambda shown: "Symbol err." in shown and "%" in shown.get("Delivere
     assert {"LU", f"Tag {tags - 1}", "Received spectrum"} <= set(shown["labels"])
     bound = "structured bound" if antennas < 12 else "semi-blind bound"  # the other is too costly
     assert any(bound in label for label in shown["labels"])
+    assert shown["lu quadrants"] == 4  # QPSK
+    assert shown["mse quadrants"] > 0
     assert shown["size"][0] <= 1366
     assert shown["size"][1] <= 700
 

@@ -12,7 +12,7 @@ from support import run_command
 def qt_environment(folder):
     """The environment of a program that keeps its settings in `folder`."""
     env = {key: value for key, value in os.environ.items() if not key.startswith("XDG_")}
-    # With freed memory overwritten, a widget that is used after its deletion crashes every time.
+    # With freed memory overwritten, a widget that is used after its deletion is likely to crash.
     return env | {"HOME": str(folder), "XDG_RUNTIME_DIR": str(folder), "MALLOC_PERTURB_": "165"}
 
 
