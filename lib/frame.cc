@@ -93,7 +93,8 @@ Fault FrameSolver::solve_frame(const Inputs<Real>& in, const Outputs& out) {
   const Carrier carrier{in.lu_offset ? *in.lu_offset : 0, in.lu_image ? *in.lu_image : 0};
   widen(rx, slots, width, 1, received_);
   widen(tx, slots, width, 1, sent_);
-  const double power = dot(received_, received_, slots) / (slots * layout_.antennas);
+  const double energy = dot(received_, received_, slots);
+  const double power = energy / (slots * layout_.antennas);
   if (!std::isfinite(power)) return Fault::kNotFinite;
   if (power == 0) return Fault::kSilent;
   if (const Fault fault = choose_training(carrier); fault != Fault::kNone) return fault;
@@ -101,7 +102,7 @@ Fault FrameSolver::solve_frame(const Inputs<Real>& in, const Outputs& out) {
   const Index spare = slots - layout_.columns;
   double noise_var = in.noise_var ? *in.noise_var : 0;
   if (!in.noise_var || !in.theta) fit_training();
-  if (!in.noise_var && spare) noise_var = training_residual() / (spare * layout_.antennas);
+  if (!in.noise_var && spare) noise_var = training_residual(energy) / (spare * layout_.antennas);
   if (in.theta) {
     layout_.from_complex(in.theta, theta_);
     scale_ap(layout_, tx_scale_, theta_);
@@ -171,13 +172,17 @@ Fault FrameSolver::choose_training(Carrier carrier) {
 }
 
 void FrameSolver::fit_training() {
-  theta_.clear();
+  known_.cross.clear();
   multiply_add(1, transposed(training_->phi), layout_.columns, layout_.training_len, received_[0],
-               theta_[0], theta_.stride());
+               known_.cross[0], theta_.stride());
+  theta_.assign(known_.cross);
   solve(training_->factor, theta_);
 }
 
-double FrameSolver::training_residual() {
+double FrameSolver::training_residual(double energy) {
+  // The quick way subtracts two nearly equal numbers, so it serves only down to this level.
+  const double quick = energy - dot(known_.cross, theta_, layout_.columns);
+  if (quick > 1e-11 * energy) return quick;
   residual_.assign(received_);
   multiply_add(-1, from_row(training_->phi), layout_.training_len, layout_.columns, theta_[0],
                residual_[0], theta_.stride());

@@ -24,7 +24,7 @@ class FrameSolver {
   bool load_data(const Real* rx, const Real* tx, Carrier carrier);
   Fault choose_training(Carrier carrier);
   void fit_training();
-  double training_residual();
+  double training_residual(double energy);
   void split_leak(double new_unit);
   bool iterate(int& count);
 

@@ -70,11 +70,11 @@ class Canceller:
         """What lag 0 makes of the frames `tx`."""
         return _kernel.apply_taps(tx.reshape(-1, tx.shape[-1]), self.leak[None]).reshape(tx.shape)
 
-    def refit(self, sent: np.ndarray, error: np.ndarray, gain: float | None = None) -> None:
+    def refit(self, sent: np.ndarray, error: np.ndarray, gain: float | None = None) -> float:
         """Take a Newton step on the data slots' `error`, (frames, data_len, M).
 
         Without `gain`, the step is weighed against the slots fitted so far, unless it stands out
-        from the noise, which means that the channel has moved.
+        from the noise, which means that the channel has moved. Returns the gain.
         """
         fmt, slots = self._fmt, error.shape[0] * error.shape[1]
         sums = sum(
@@ -95,6 +95,7 @@ class Canceller:
         self._dc += step[-1].view(complex)
         self.leak += self._taps[self._span]
         self._taps[self._span] = 0
+        return gain
 
     def set_leak(self, q: np.ndarray) -> None:
         """Take lag 0 from an estimator's Q, (M, 2, M)."""

@@ -318,12 +318,13 @@ class FrontEnd:
         return tracker
 
     def _track(self) -> Steps:
-        """Hand out frames until one does not fit. One in four is also decoded, to learn from."""
-        tracker, period = self._tracker, 4 * self._followed
+        """Hand out frames until one does not fit. Some are also decoded, to learn from."""
+        tracker = self._tracker
         assert tracker is not None
         frame, run = self._frame_at_cursor(), 0
         recent: list[Frames] = []
         while True:
+            period = self._followed * (12 if tracker.calm else 4)
             frames = yield from self._wait_for_frames(frame, 1, period - run)
             if not len(frames.rx):
                 return False

@@ -71,6 +71,8 @@ class Tracker:
         self.lu_spill = np.zeros(2)
         """The LU's amplitude from the slot before and the slot after, beside its own."""
         self.lu_power = 0.0
+        self.calm = False
+        """Whether the last frames learnt from brought nothing new."""
         self._measure(frames, self._canceller.clean(frames.sent, frames.rx))
 
     def _measure(self, frames: Frames, clean: np.ndarray) -> np.ndarray:
@@ -145,9 +147,13 @@ class Tracker:
             carrier.refine(signal[:, :reach], decided.lu[:, :reach], self.noise_var, **memory)
         if reach is not None:
             return
-        self._canceller.refit(frames.sent, error[:, fmt.training_len :], 1 if first else None)
+        gain = self._canceller.refit(
+            frames.sent, error[:, fmt.training_len :], 1 if first else None
+        )
         self._canceller.set_leak(result.views.Q.mean(0))
+        before = self.rest_power
         self._measure(frames, clean)
+        self.calm = gain < 0.15 and _inner(rest, rest).mean() < 1.1 * min(before, self.rest_power)
         if first:
             lu, error = lu[:, fmt.training_len :], error[:, fmt.training_len :]
             spill = np.vdot(lu[:, :-1], error[:, 1:]), np.vdot(lu[:, 1:], error[:, :-1])

@@ -126,7 +126,6 @@ class _RadioCore(FrameBlock):
         self._emulator, self._rate, self._upstream = emulator, sample_rate_hz, upstream
         self._batch = max(1, self._batch // emulator.radio.sps)
         self._elapsed = 0  # samples, with those dropped
-        self._finished = False
 
     def _input_ended(self) -> bool:
         return any(
@@ -144,9 +143,7 @@ class _RadioCore(FrameBlock):
     def _step(self, inputs: list[np.ndarray]) -> bool:
         if not self._input_ended():
             return super()._step(inputs)
-        if not self._finished:
-            self._deliver(self._emulator.finish())
-        self._finished = True
+        self._deliver(self._emulator.finish())
         return False
 
     def _process(self, frames: list[np.ndarray], marks: dict[str, np.ndarray]) -> None:

@@ -27,11 +27,11 @@ def vector(length: int) -> np.dtype:
     return np.dtype(np.complex64) if length == 1 else np.dtype((np.complex64, (length,)))
 
 
-def widen_buffer(block: Any, port: int, item_bytes: int, size_bytes: int = 2**22) -> None:
-    """Ask for an output buffer of about `size_bytes`, in whole pages so that nothing is logged."""
-    step = mmap.PAGESIZE // math.gcd(mmap.PAGESIZE, item_bytes)
-    items = min(2 * BATCH_SLOTS * 4, max(2, size_bytes // item_bytes))
-    block.set_min_output_buffer(port, -(-items // step) * step)
+def buffer_items(values: int) -> int:
+    """A power of two of items with this many complex values, which takes about 4 MB."""
+    item_bytes = gr.sizeof_gr_complex * values
+    whole_pages = mmap.PAGESIZE // math.gcd(mmap.PAGESIZE, item_bytes)
+    return max(whole_pages, 4, min(4 * BATCH_SLOTS, 1 << (2**22 // item_bytes).bit_length() >> 1))
 
 
 def gather(parent: Any, first_port: int, streams: int, length: int = 1) -> Any:
@@ -40,7 +40,7 @@ def gather(parent: Any, first_port: int, streams: int, length: int = 1) -> Any:
     joiner = (
         blocks.copy(item_bytes) if streams == 1 else blocks.streams_to_vector(item_bytes, streams)
     )
-    widen_buffer(joiner, 0, item_bytes * streams)
+    joiner.set_min_output_buffer(0, buffer_items(length * streams))
     for port in range(streams):
         parent.connect((parent, first_port + port), (joiner, port))
     return joiner
@@ -109,9 +109,13 @@ class QueueBlock(Kept, gr.basic_block):
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self._queues = [Tape((length,), np.complex64) for length in outputs]
         self._stream_tags: list[deque[tuple[int, Any, Any]]] = [deque() for _ in outputs]
-        self._connected = least
+        self._connected, self._ending = least, False
         for port, length in enumerate(outputs):
-            widen_buffer(self, port, gr.sizeof_gr_complex * length)
+            self.set_min_output_buffer(port, buffer_items(length))
+        # A waiting block is asked to forecast again and again, for half the output each time, down
+        # to its output multiple. Every asking takes the GIL; `produce` is free of the multiple.
+        self.set_output_multiple(min(map(buffer_items, [*inputs, *outputs])) // 4)
+        self.set_max_noutput_items(4 * BATCH_SLOTS)
 
     def _step(self, inputs: list[np.ndarray]) -> bool:
         """Consume input and queue output, when the queues are empty. False ends the stream."""
@@ -134,7 +138,9 @@ class QueueBlock(Kept, gr.basic_block):
     @fatal_on_error
     def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         self._connected = len(outputs)
-        if not self._draining and not self._step(inputs) and not self._draining:
+        if not self._draining and not self._ending:
+            self._ending = not self._step(inputs)
+        if self._ending and not self._draining:
             return WORK_DONE
         for port, (space, queue, tags) in enumerate(
             zip(outputs, self._queues, self._stream_tags, strict=False)
