@@ -54,6 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run `ambc`. The status is 2 for bad input, 1 for any other failure and 130 after Ctrl-C."""
     # The matrices are small, and idle BLAS threads spin on the cores that the radio needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")  # standard output is for results
     try:
         return _dispatch(sys.argv[1:] if argv is None else argv)
     except KeyboardInterrupt:
