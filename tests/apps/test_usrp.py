@@ -95,6 +95,7 @@ KEPT = [*range(60), *range(64, 200)]
 
 def test_every_packet_outside_an_overflow_is_printed_with_its_frame(field_run):
     assert printed_packets(field_run.done.stdout) == sent_packets(KEPT)
+    assert len(field_run.done.stdout.splitlines()) == 2 * len(KEPT)
 
 
 def test_the_status_gives_the_channels_figures(field_run):
@@ -174,11 +175,13 @@ def test_binary_tags_decode_without_an_lu_at_another_rate(make_radio):
     assert "LU not heard" in done.stderr
 
 
-def test_an_underflow_is_counted_and_the_delay_found_again(make_radio):
-    radio = make_radio(underflow_at=40 * FRAME + 1200, underflow_len=3001, slip=1)
+@pytest.mark.parametrize("slip", [{"slip": 1}, pytest.param({}, marks=slow)], ids=["late", "lost"])
+def test_an_underflow_is_counted_and_the_delay_found_again(make_radio, slip):
+    radio = make_radio(underflow_at=40 * FRAME + 480, underflow_len=3001, **slip)
     done = radio.ambc("usrp", "--frames", 400)
     assert printed_packets(done.stdout)[-2 * 355 :] == sent_packets(range(45, 400))
-    assert figure(done.stderr, "delay") == pytest.approx(100 + 3001 + FILTER_DELAY, abs=0.2)
+    delay = 100 + FILTER_DELAY + 3001 * bool(slip)
+    assert figure(done.stderr, "delay") == pytest.approx(delay, abs=0.2)
     assert "underflows 1" in done.stderr
     assert "advice: the host did not keep up" in done.stderr
 

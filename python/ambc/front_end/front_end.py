@@ -250,17 +250,21 @@ class FrontEnd:
     def _lock(self, zero: float) -> Steps:
         if self._tracker is not None:
             # Dropped samples change the delay by a whole number, and leave the rest as it was.
-            known = self._first
+            known, misfits = self._first, {}
             nearest = round(zero - self._zero)
-            for shift in (nearest, nearest - 1, nearest + 1):
+            self._first = known + nearest
+            frame, cursor = self._frame_at_cursor(), self._cursor
+            for shift in (nearest - 1, nearest, nearest + 1):
                 self._first = known + shift
-                cursor = self._cursor
-                frames = yield from self._wait_for_frames(self._frame_at_cursor(), 1, 1)
+                frames = yield from self._wait_for_frames(frame, 1, 1)
                 self._cursor = cursor
                 if len(frames.rx) and len(self._tracker.clean(frames)):
-                    self._move_zero(self._zero + shift, self._first)
-                    self._note(locked=True, problem="")
-                    return True
+                    misfits[shift] = self._tracker.misfit(frames)
+            if misfits:  # a frame that is one sample off can pass the check too
+                shift = min(misfits, key=misfits.__getitem__)
+                self._move_zero(self._zero + shift, known + shift)
+                self._note(locked=True, problem="")
+                return True
         first, self._weights = sync.window(zero, self._sps - 1)
         self._move_zero(zero, first)
         self._tracker = None

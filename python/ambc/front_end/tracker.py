@@ -89,6 +89,11 @@ class Tracker:
         chance = 2 * self._fmt.antennas / (rx.shape[0] * rx.shape[1]) * np.var(rx, (0, 1)).mean()
         return bool(np.mean(np.abs(leaked) ** 2) > 10 * chance)
 
+    def misfit(self, frames: Frames) -> float:
+        """The power that the AP's own signal and DC do not explain."""
+        rest = self._canceller.clean(frames.sent, frames.rx) - self._canceller.leaked(frames.tx)
+        return float(_inner(rest, rest).mean())
+
     def clean(self, frames: Frames) -> np.ndarray:
         """The leading frames that still fit what was learnt, without spill and DC."""
         with np.errstate(all="ignore"):  # a NaN or an infinity fails the test below
