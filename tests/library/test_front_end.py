@@ -232,3 +232,10 @@ def test_each_impairment_does_harm_when_it_is_large(link, impairment):
     impaired = OverTheAir(frames=45, **impairment)
     plain, harmed = (np.mean(list(x.errors(x.front_end()[1]).values())) for x in (link, impaired))
     assert harmed > 3 * plain
+
+
+def test_an_lu_on_the_readers_own_reference_does_no_harm():
+    fmt, strong = FrameFormat(antennas=2, training="orthogonal"), Scenario(power_dbm=30)
+    link = OverTheAir(fmt, 60, 4, strong, lu_offset=0, lu_delay_samples=0)
+    _, tag_errors = np.mean(list(link.errors(link.front_end()[1]).values()), 0)
+    assert tag_errors < link.perfect_errors(6).mean(0)[1]

@@ -11,6 +11,7 @@ from ambc.frame.format import FrameFormat
 
 MAX_OFFSET = 0.003  # cycles a slot
 _MEMORY = 0.7
+_LEAST_TURN = 0.005  # cycles a frame
 _PRIOR = np.diag([1 / MAX_OFFSET**2, 4, 4])
 
 
@@ -18,7 +19,7 @@ class Carrier:
     """The estimates. `signal` is always the LU's part of some frames, with noise."""
 
     def __init__(self, fmt: FrameFormat) -> None:
-        self._pilots = fmt.pilots.lu
+        self._pilots, self._frame_len = fmt.pilots.lu, fmt.frame_len
         self._grid = np.linspace(-MAX_OFFSET, MAX_OFFSET, 1 + 2 * max(12, fmt.training_len // 50))
         tones = np.exp(2j * np.pi * np.outer(self._grid, np.arange(fmt.training_len)))
         self._probes = (tones * self._pilots).conj() / np.linalg.norm(self._pilots)
@@ -74,5 +75,7 @@ class Carrier:
             self._information + _PRIOR, gradient - (1 - memory) * _PRIOR @ state
         )
         self.offset = float(np.clip(state[0], -2 * MAX_OFFSET, 2 * MAX_OFFSET))
-        image = complex(*state[1:])
+        # With next to no turn in a frame, theta absorbs the image, and its estimate only wanders.
+        turns = abs(self.offset) * self._frame_len > _LEAST_TURN
+        image = complex(*state[1:]) if turns else 0j
         self.image = image * 0.9 / max(abs(image), 0.9)
