@@ -98,6 +98,7 @@ class Lanes {
         place_(place),
         width_(layout.width),
         stride_(padded(width_)),
+        lu_known_(chunk.lu_known),
         candidates_(chunk.lu_known ? 1 : layout.lu_points.size()),
         lanes_(scratch.lanes[0] + place) {}
 
@@ -159,7 +160,7 @@ class Lanes {
     }
     best_ = best, second_ = second, other_lu_ = other_lu;
     VI number = hn::Or(best_block, hn::And(hn::BitCast(di, best), hn::Set(di, kStates - 1)));
-    if (chunk_.lu_known) {
+    if (lu_known_) {
       const VI label = hn::LoadU(di, chunk_.lu_label + place_);
       number = hn::Or(number, hn::ShiftLeftSame(label, layout_.tags * layout_.tag_bits));
     }
@@ -175,6 +176,31 @@ class Lanes {
         hn::Sqrt(hn::Max(hn::Mul(power, hn::Set(d, 1.0f / (1 + layout_.antennas))), hn::Set(d, 1)));
     hn::StoreU(SlackTo(second_, size), d, chunk_.slack + place_);
     hn::StoreU(SlackTo(other_lu_, size), d, chunk_.lu_slack + place_);
+  }
+
+  // If every lane is sure of its LU symbol, keeps only that candidate's distances, as the first.
+  HWY_INLINE void DropOtherLuSymbols() {
+    if (lu_known_ || !hn::AllTrue(d, hn::Gt(hn::Sub(other_lu_, best_), hn::Set(d, kNegligible))))
+      return;
+    const VI label =
+        hn::ShiftRightSame(hn::LoadU(di, chunk_.best + place_), layout_.tags * layout_.tag_bits);
+    const auto keep = [&](float* table, Index size) HWY_ATTR {
+      for (Index i = 0; i < size; ++i) {
+        V kept = Get(table, i);
+        for (Index c = 1; c < candidates_; ++c) {
+          kept = hn::IfThenElse(hn::RebindMask(d, hn::Eq(label, hn::Set(di, c))),
+                                Get(table, c * size + i), kept);
+        }
+        Put(kept, table, i);
+      }
+    };
+    keep(scratch_.distances[0], layout_.outer_count * kStates);
+    keep(scratch_.block_least[0], layout_.outer_count);
+    for (Index axis = 0; axis < 2; ++axis) {
+      hn::Store(hn::GatherIndex(d, slots_.lu_points[axis], label), d,
+                lanes_ + (2 * stride_ + 2 + axis) * kChunk);
+    }
+    lu_known_ = true, candidates_ = 1;
   }
 
   HWY_INLINE void Moments() {
@@ -248,8 +274,8 @@ class Lanes {
 
   HWY_INLINE void Candidate(Index c, V& re, V& im) const {
     const V cos = Lane(2 * stride_), sin = Lane(2 * stride_ + 1);
-    const V x = chunk_.lu_known ? Lane(2 * stride_ + 2) : hn::Set(d, slots_.lu_points[0][c]);
-    const V y = chunk_.lu_known ? Lane(2 * stride_ + 3) : hn::Set(d, slots_.lu_points[1][c]);
+    const V x = lu_known_ ? Lane(2 * stride_ + 2) : hn::Set(d, slots_.lu_points[0][c]);
+    const V y = lu_known_ ? Lane(2 * stride_ + 3) : hn::Set(d, slots_.lu_points[1][c]);
     re = hn::NegMulAdd(y, sin, hn::Mul(x, cos));
     im = hn::MulAdd(x, sin, hn::Mul(y, cos));
   }
@@ -328,8 +354,10 @@ class Lanes {
   const Metric& metric_;
   Chunk& chunk_;
   Scratch& scratch_;
-  const Index place_, width_, stride_, candidates_;
-  const float* const lanes_;
+  const Index place_, width_, stride_;
+  bool lu_known_;
+  Index candidates_;
+  float* const lanes_;
   V best_, second_, other_lu_;
 };
 
@@ -341,7 +369,7 @@ HWY_NOINLINE void EvaluateWith(const Layout& layout, const Slots& slots, const M
     lanes.ApPart();
     lanes.Search();
     if (want == Want::kSoftBits) lanes.SoftBits();
-    if (want == Want::kMoments) lanes.Slack(), lanes.Moments();
+    if (want == Want::kMoments) lanes.Slack(), lanes.DropOtherLuSymbols(), lanes.Moments();
   }
 }
 

@@ -17,7 +17,7 @@ from ambc.frame.format import FrameFormat
 from ambc.frame.linear import regressors, views
 from ambc.frame.training import Symbols
 
-_CHUNK_VALUES = 2**20
+_CHUNK_VALUES = 2**16
 
 
 @dataclass(frozen=True, eq=False)
