@@ -16,7 +16,7 @@ parameters:
 -   id: tolerance
     label: Tolerance
     dtype: real
-    default: '0.016'
+    default: '0.02'
     hide: part
 -   id: noise_var
     label: Noise Variance

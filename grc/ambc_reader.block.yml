@@ -23,7 +23,7 @@ parameters:
 -   id: tolerance
     label: Tolerance
     dtype: real
-    default: '0.016'
+    default: '0.02'
     hide: ${ 'part' if method in ('ecm', 'structured') else 'all' }
 -   id: noise_var
     label: Noise Variance

@@ -8,9 +8,6 @@ namespace ambc {
 namespace {
 
 constexpr double kBitsPerNat = 1.4426950408889634;
-// A step moves the gap between two hypotheses by about its length per slot over sqrt(M). Slots wake
-// this many times sooner than that.
-constexpr double kCaution = 1.5;
 
 }  // namespace
 
@@ -68,9 +65,9 @@ void DataSlots::set_theta(const Matrix& theta, const Complex* rx_images) {
   }
 }
 
-void DataSlots::moved(double squared_length) {
-  travelled_ += kCaution * std::sqrt(kBitsPerNat * std::abs(squared_length) /
-                                     (layout_.data_len * layout_.antennas));
+void DataSlots::moved(double squared_length, double caution) {
+  travelled_ += caution * std::sqrt(kBitsPerNat * std::abs(squared_length) /
+                                    (layout_.data_len * layout_.antennas));
 }
 
 // Calls `visit` with chunks of the slots whose `wake` has passed.

@@ -20,8 +20,9 @@ class DataSlots {
   Table<float>& reset(Carrier carrier);
   // `theta` is in units of the noise. `rx_images`, if not null, whitens the metric.
   void set_theta(const Matrix& theta, const Complex* rx_images);
-  // Records that theta has moved by this squared length under G.
-  void moved(double squared_length);
+  // Records that theta has moved by this squared length under G. That moves the gap between two
+  // hypotheses by about the length per slot over sqrt(M); slots wake `caution` times sooner.
+  void moved(double squared_length, double caution);
 
   // total = training + the data slots, weighted by their posteriors or by their decisions.
   void add_posteriors(const Equations& training, Equations& total);

@@ -14,8 +14,15 @@ constexpr double kWrongTraining = 0.3;
 constexpr double kLeastNoise = 1e-18;
 // In units of the noise. Squares of larger values could overflow single precision.
 constexpr double kMostEnergy = 1e30;
-// How far theta may move, beside its own error, before G is factorised again.
-constexpr double kStale = 0.25;
+
+// How readily work is reused from one iteration to the next.
+struct Thrift {
+  double caution;  // see DataSlots::moved
+  double stale;    // how far theta may move, beside its own error, before G is factorised again
+};
+// A tolerance of 0 asks for the plain algorithm's result, frame by frame. Any other accepts a small
+// loss in the mean.
+constexpr Thrift kFaithful{4, 0.05}, kThrifty{1.5, 1};
 
 template <typename T>
 T* advanced(T* pointer, std::size_t count) {
@@ -51,6 +58,7 @@ FrameSolver::FrameSolver(const Plan& plan, const Settings& settings)
       sent_run_(kChunk, layout_.width),
       leak_(layout_.width, layout_.width),
       theta_(layout_.columns, layout_.width),
+      before_(layout_.columns, layout_.width),
       known_(layout_),
       total_(layout_) {
   if (settings.method == Method::kStructured) structure_.emplace(layout_);
@@ -220,11 +228,10 @@ bool FrameSolver::load_data(const Real* rx, const Real* tx, Carrier carrier) {
 
 bool FrameSolver::iterate(int& count) {
   if (settings_.method == Method::kLs) return true;
-  // LS solves the training's normal equations, which gives its B without the leak.
   known_.gram.assign(training_->gram);
-  known_.cross.clear();
-  multiply_add(1, from_row(known_.gram), layout_.columns, layout_.columns, theta_[0],
-               known_.cross[0], theta_.stride());
+  scale_by(1 / unit_, known_.cross);
+  multiply_add(-1, from_row(known_.gram), layout_.columns, layout_.width, leak_[0], known_.cross[0],
+               leak_.stride());
   if (Index(layout_.data_terms.size()) < layout_.terms) {  // data slots leave some entries alone
     total_.gram.assign(known_.gram);
     total_.cross.assign(known_.cross);
@@ -249,23 +256,32 @@ bool FrameSolver::iterate(int& count) {
   // With known data, the squared error under G is the number of complex unknowns.
   const double error = structure_ ? structure_->unknowns() : layout_.antennas * layout_.columns;
   // The structured fit's first step far outruns its trend, so its estimate of the rest is hopeful.
-  const double enough = settings_.tolerance * error * (structure_ ? 0.25 : 1);
+  const double enough = settings_.tolerance * error * (structure_ ? 0.2 : 1);
+  const Thrift thrift = settings_.tolerance > 0 ? kThrifty : kFaithful;
   double previous = 0, stale = INFINITY;
   while (count < settings_.iterations) {
     data_.add_posteriors(known_, total_);
+    before_.assign(theta_);
     // G changes only as theta does. While that is little, its old factors give the same steps.
-    const bool refactorise = stale > kStale * std::sqrt(std::min<double>(error, layout_.data_len));
+    const bool refactorise =
+        stale > thrift.stale * std::sqrt(std::min<double>(error, layout_.data_len));
     const double moved =
         std::abs(structure_ ? structure_->fit(total_.gram, total_.cross, refactorise, theta_)
                             : sweep(refactorise));
-    if (!adopt(moved)) return false;
-    data_.moved(moved);
     ++count;
     const double step = std::sqrt(moved);
     stale = step + (refactorise ? 0 : stale);
-    // If steps keep shrinking by the same ratio, this much of the way is left.
-    const double left = step < previous ? moved / (previous - step) : INFINITY;
-    if (left * left < enough) break;
+    // If steps keep shrinking by the same ratio, this many times the last one is left to go.
+    const double left = step < previous ? step / (previous - step) : INFINITY;
+    const bool stops = left * left * moved < enough;
+    // ECM's steps line up, so it goes the rest of the way at once.
+    const double extra =
+        stops && !structure_ && count < settings_.iterations ? std::min(left, 1.0) : 0;
+    for (Index i = 0; extra && i < theta_.rows() * theta_.stride(); ++i)
+      theta_[0][i] += extra * (theta_[0][i] - before_[0][i]);
+    if (!adopt(moved)) return false;
+    data_.moved(moved * (1 + extra) * (1 + extra), thrift.caution);
+    if (stops) break;
     previous = step;
   }
   return true;

@@ -43,6 +43,7 @@ class FrameSolver {
   // The self-interference is up to 106 dB above the noise. Its first estimate, `leak_`, is taken
   // out in double precision, and `theta_` holds the rest, which single precision can carry.
   Matrix leak_, theta_;
+  Matrix before_;            // theta_ before the last iteration
   Equations known_, total_;  // of the training, and with the data
 };
 

@@ -47,58 +47,81 @@ void MultiplyAdd(double scale, Strided a, Index rows, Index depth, const double*
   if (rows) MultiplyRows<1>(scale, a, depth, b, c, stride, columns);
 }
 
-// start - sum over k < count of weights[k * weight_step] rows[k * row_step], in four chains.
-HWY_INLINE V Eliminate(V start, Index count, const double* weights, Index weight_step,
-                       const double* rows, Index row_step) {
-  V sum[4] = {start, hn::Zero(d), hn::Zero(d), hn::Zero(d)};
-  for (; count >= 4; count -= 4) {
-    for (V& s : sum) {
-      s = hn::NegMulAdd(hn::Set(d, *weights), hn::Load(d, rows), s);
-      weights += weight_step, rows += row_step;
-    }
+// Forward substitution of kRows rows from `first` on, held in registers. Entry (i, k) of the
+// triangle is lower[i * row_step + k * column_step], and row i of x is at x + i * stride.
+template <int kRows>
+HWY_INLINE void Substitute(Strided lower, Index first, double* x, Index stride) {
+  const double* const left = lower.data + first * lower.row_step;
+  V rows[kRows];
+  for (int i = 0; i < kRows; ++i) rows[i] = hn::Load(d, x + (first + i) * stride);
+  for (Index k = 0; k < first; ++k) {
+    const V done = hn::Load(d, x + k * stride);
+    const double* column = left + k * lower.column_step;
+    for (int i = 0; i < kRows; ++i)
+      rows[i] = hn::NegMulAdd(hn::Set(d, column[i * lower.row_step]), done, rows[i]);
   }
-  V total = hn::Add(hn::Add(sum[0], sum[1]), hn::Add(sum[2], sum[3]));
-  for (Index k = 0; k < count; ++k) {
-    total = hn::NegMulAdd(hn::Set(d, weights[k * weight_step]), hn::Load(d, rows + k * row_step),
-                          total);
+#pragma GCC unroll 8
+  for (int k = 0; k < kRows; ++k) {
+    const double* column = left + (first + k) * lower.column_step;
+    const V done = hn::Mul(rows[k], hn::Set(d, column[k * lower.row_step]));
+    hn::Store(done, d, x + (first + k) * stride);
+#pragma GCC unroll 8
+    for (int i = k + 1; i < kRows; ++i)
+      rows[i] = hn::NegMulAdd(hn::Set(d, column[i * lower.row_step]), done, rows[i]);
   }
-  return total;
 }
 
+HWY_INLINE void SubstituteAll(Strided lower, Index n, double* x, Index stride) {
+  Index first = 0;
+  for (; first + 8 <= n; first += 8) Substitute<8>(lower, first, x, stride);
+  for (; first + 2 <= n; first += 2) Substitute<2>(lower, first, x, stride);
+  if (first < n) Substitute<1>(lower, first, x, stride);
+}
+
+// Eight columns at a time: their rows above the diagonal block by substitution, then that block.
 bool Factorise(Matrix& a) {
   const Index n = a.rows(), stride = a.stride();
   double* const top = a[0];
-  for (Index i = 0; i < n; ++i) {
-    double* row = top + i * stride;
-    const double original = row[i];
-    const Index first = i / kLanes * kLanes;
-    for (Index c = first; c < n; c += kLanes) {
-      hn::Store(Eliminate(hn::Load(d, row + c), i, top + i, stride, top + c, stride), d, row + c);
+  for (Index first = 0; first < n; first += kRowMultiple) {
+    const Index size = std::min(kRowMultiple, n - first);
+    double* const block = top + first * stride + first;
+    double least[kRowMultiple];
+    for (Index i = 0; i < size; ++i) least[i] = 1e-15 * block[i * (stride + 1)];
+    for (Index c = 0; first && c < kRowMultiple; c += kLanes)
+      SubstituteAll({top, 1, stride}, first, top + first + c, stride);
+    if (first)
+      MultiplyAdd(-1, {top + first, 1, stride}, size, first, top + first, block, stride,
+                  kRowMultiple);
+    double reciprocal[kRowMultiple];
+    for (Index k = 0; k < size; ++k) {
+      double* const row = block + k * stride;
+      if (!(row[k] > least[k])) return false;
+      // The next pivot waits for the division alone; the root runs beside it.
+      const double inverse = 1 / row[k];
+      reciprocal[k] = std::sqrt(inverse);
+      for (Index c = 0; c < kRowMultiple; c += kLanes) {
+        const V pivot = hn::Load(d, row + c), scaled = hn::Mul(pivot, hn::Set(d, inverse));
+        for (Index i = k + 1; i < size; ++i) {
+          double* const to = block + i * stride + c;
+          hn::Store(hn::NegMulAdd(hn::Set(d, row[i]), scaled, hn::Load(d, to)), d, to);
+        }
+      }
     }
-    if (!(row[i] > 1e-15 * original)) return false;
-    const double reciprocal = 1 / std::sqrt(row[i]);
-    for (Index c = first; c < n; c += kLanes) {
-      hn::Store(hn::Mul(hn::Load(d, row + c), hn::Set(d, reciprocal)), d, row + c);
+    for (Index k = 0; k < size; ++k) {
+      double* const row = block + k * stride;
+      for (Index c = 0; c < kRowMultiple; c += kLanes)
+        hn::Store(hn::Mul(hn::Load(d, row + c), hn::Set(d, reciprocal[k])), d, row + c);
+      row[k] = reciprocal[k];
     }
-    row[i] = reciprocal;
   }
   return true;
 }
 
 void Solve(const Matrix& factor, Matrix& x) {
   const Index n = factor.rows(), step = factor.stride(), stride = x.stride();
-  const double* const u = factor[0];
   for (Index c = 0; c < stride; c += kLanes) {
-    double* const top = x[0] + c;
-    for (Index i = 0; i < n; ++i) {
-      const V rest = Eliminate(hn::Load(d, top + i * stride), i, u + i, step, top, stride);
-      hn::Store(hn::Mul(rest, hn::Set(d, u[i * step + i])), d, top + i * stride);
-    }
-    for (Index i = n - 1; i >= 0; --i) {
-      const V rest = Eliminate(hn::Load(d, top + i * stride), n - 1 - i, u + i * step + n - 1, -1,
-                               top + (n - 1) * stride, -stride);
-      hn::Store(hn::Mul(rest, hn::Set(d, u[i * step + i])), d, top + i * stride);
-    }
+    SubstituteAll({factor[0], 1, step}, n, x[0] + c, stride);
+    SubstituteAll({factor[n - 1] + n - 1, -step, -1}, n, x[n - 1] + c, -stride);  // from the end
   }
 }
 

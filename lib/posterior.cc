@@ -82,8 +82,9 @@ void Gather(const Layout& layout, const Slots& slots, const Chunk& chunk, Table<
   }
 }
 
-// One vector of slots, from their distances to what the caller wants of them.
-template <class Tags>
+// One vector of slots, from their distances to what the caller wants of them. kWidth, unless 0, is
+// the layout's width, known when compiling.
+template <class Tags, Index kWidth>
 class Lanes {
   static constexpr int n = Tags::kTerms, kStates = Tags::kStates;
 
@@ -96,8 +97,6 @@ class Lanes {
         chunk_(chunk),
         scratch_(scratch),
         place_(place),
-        width_(layout.width),
-        stride_(padded(width_)),
         lu_known_(chunk.lu_known),
         candidates_(chunk.lu_known ? 1 : layout.lu_points.size()),
         lanes_(scratch.lanes[0] + place) {}
@@ -106,21 +105,21 @@ class Lanes {
   HWY_INLINE void ApPart() {
     float* const part = scratch_.ap_part[0];
     for (std::size_t a = 0; a < layout_.data_terms.size(); ++a) {
-      for (Index y = 0; y < stride_; y += kRowMultiple) {
+      for (Index y = 0; y < Stride(); y += kRowMultiple) {
         const float* theta = metric_.theta[layout_.ap_row(layout_.data_terms[a])] + y;
         V sum[kRowMultiple];
         for (V& s : sum) s = hn::Zero(d);
-        for (Index i = 0; i < width_; ++i, theta += stride_) {
+        for (Index i = 0; i < Width(); ++i, theta += Stride()) {
           const V r = Lane(i);
           for (Index j = 0; j < kRowMultiple; ++j)
             sum[j] = hn::MulAdd(hn::Set(d, theta[j]), r, sum[j]);
         }
-        for (Index j = 0; j < kRowMultiple; ++j) Put(sum[j], part, a * stride_ + y + j);
+        for (Index j = 0; j < kRowMultiple; ++j) Put(sum[j], part, a * Stride() + y + j);
       }
     }
-    for (Index y = 0; y < width_; ++y) {
+    for (Index y = 0; y < Width(); ++y) {
       const float* w = metric_.whiten[y / 2] + 2 * (y % 2);
-      const Index pair = stride_ + (y & ~1);
+      const Index pair = Stride() + (y & ~1);
       const V real = hn::NegMulAdd(hn::Set(d, w[0]), Lane(pair), Get(part, y));
       Put(hn::NegMulAdd(hn::Set(d, w[1]), Lane(pair + 1), real), part, y);
     }
@@ -171,7 +170,7 @@ class Lanes {
   HWY_INLINE void Slack() {
     // An error in theta moves a slot's predictions in proportion to what was sent in it.
     V power = hn::Set(d, 1);
-    for (Index i = 0; i < width_; ++i) power = hn::MulAdd(Lane(i), Lane(i), power);
+    for (Index i = 0; i < Width(); ++i) power = hn::MulAdd(Lane(i), Lane(i), power);
     const V size =
         hn::Sqrt(hn::Max(hn::Mul(power, hn::Set(d, 1.0f / (1 + layout_.antennas))), hn::Set(d, 1)));
     hn::StoreU(SlackTo(second_, size), d, chunk_.slack + place_);
@@ -198,7 +197,7 @@ class Lanes {
     keep(scratch_.block_least[0], layout_.outer_count);
     for (Index axis = 0; axis < 2; ++axis) {
       hn::Store(hn::GatherIndex(d, slots_.lu_points[axis], label), d,
-                lanes_ + (2 * stride_ + 2 + axis) * kChunk);
+                lanes_ + (2 * Stride() + 2 + axis) * kChunk);
     }
     lu_known_ = true, candidates_ = 1;
   }
@@ -270,12 +269,14 @@ class Lanes {
   }
 
  private:
+  HWY_INLINE Index Width() const { return kWidth ? kWidth : layout_.width; }
+  HWY_INLINE Index Stride() const { return padded(Width()); }
   HWY_INLINE V Lane(Index row) const { return hn::Load(d, lanes_ + row * kChunk); }
 
   HWY_INLINE void Candidate(Index c, V& re, V& im) const {
-    const V cos = Lane(2 * stride_), sin = Lane(2 * stride_ + 1);
-    const V x = lu_known_ ? Lane(2 * stride_ + 2) : hn::Set(d, slots_.lu_points[0][c]);
-    const V y = lu_known_ ? Lane(2 * stride_ + 3) : hn::Set(d, slots_.lu_points[1][c]);
+    const V cos = Lane(2 * Stride()), sin = Lane(2 * Stride() + 1);
+    const V x = lu_known_ ? Lane(2 * Stride() + 2) : hn::Set(d, slots_.lu_points[0][c]);
+    const V y = lu_known_ ? Lane(2 * Stride() + 3) : hn::Set(d, slots_.lu_points[1][c]);
     re = hn::NegMulAdd(y, sin, hn::Mul(x, cos));
     im = hn::MulAdd(x, sin, hn::Mul(y, cos));
   }
@@ -284,7 +285,7 @@ class Lanes {
   HWY_INLINE void InnerProducts(Index c, V (&q)[n + 1][n + 1]) {
     V re, im;
     Candidate(c, re, im);
-    const Index width = width_, stride = stride_, outer = layout_.outer_terms;
+    const Index width = Width(), stride = Stride(), outer = layout_.outer_terms;
     const float* const part = scratch_.ap_part[0];
     float* const vectors = scratch_.vectors[0];
     const float* lu[n];
@@ -309,16 +310,16 @@ class Lanes {
   }
 
   HWY_INLINE V WithLu(V part, const float* theta, V re, V im) const {
-    return hn::MulAdd(hn::Set(d, theta[stride_]), im, hn::MulAdd(hn::Set(d, theta[0]), re, part));
+    return hn::MulAdd(hn::Set(d, theta[Stride()]), im, hn::MulAdd(hn::Set(d, theta[0]), re, part));
   }
 
   // The products of the outer terms' sum, in one of their states, with itself and the inner terms.
   HWY_INLINE void OuterProducts(Index state, V (&q)[n + 1][n + 1]) const {
-    const Index stride = stride_, outer = layout_.outer_terms;
+    const Index stride = Stride(), outer = layout_.outer_terms;
     const float* const value = layout_.outer_values.data() + state * outer;
     const float* const vectors = scratch_.vectors[0];
     for (V& product : q[0]) product = hn::Zero(d);
-    for (Index y = 0; y < width_; ++y) {
+    for (Index y = 0; y < Width(); ++y) {
       V sum = Get(vectors, y);
       for (Index a = 1; a < outer; ++a)
         sum = hn::MulAdd(hn::Set(d, value[a]), Get(vectors, a * stride + y), sum);
@@ -354,18 +355,18 @@ class Lanes {
   const Metric& metric_;
   Chunk& chunk_;
   Scratch& scratch_;
-  const Index place_, width_, stride_;
+  const Index place_;
   bool lu_known_;
   Index candidates_;
   float* const lanes_;
   V best_, second_, other_lu_;
 };
 
-template <class Tags>
+template <class Tags, Index kWidth = 0>
 HWY_NOINLINE void EvaluateWith(const Layout& layout, const Slots& slots, const Metric& metric,
                                Want want, Chunk& chunk, Scratch& scratch) {
   for (Index place = 0; place < chunk.count; place += kLanes) {
-    Lanes<Tags> lanes(layout, slots, metric, chunk, scratch, place);
+    Lanes<Tags, kWidth> lanes(layout, slots, metric, chunk, scratch, place);
     lanes.ApPart();
     lanes.Search();
     if (want == Want::kSoftBits) lanes.SoftBits();
@@ -379,6 +380,10 @@ void Evaluate(const Layout& layout, const Slots& slots, const Metric& metric, Wa
       EvaluateWith<inner::Bits<1>>, EvaluateWith<inner::Bits<2>>, EvaluateWith<inner::Bits<3>>,
       EvaluateWith<inner::Bits<4>>, EvaluateWith<inner::Psk8>};
   Gather(layout, slots, chunk, scratch.lanes);
+  // Four antennas with two or more QPSK tags is the usual case, and gets unrolled loops.
+  if (layout.width == 8 && layout.inner == Inner::kBits4) {
+    return EvaluateWith<inner::Bits<4>, 8>(layout, slots, metric, want, chunk, scratch);
+  }
   kByInner[static_cast<int>(layout.inner)](layout, slots, metric, want, chunk, scratch);
 }
 

@@ -10,7 +10,7 @@
 
 namespace ambc {
 
-constexpr Index kChunk = 64;     // slots handled in one call
+constexpr Index kChunk = 80;     // slots handled in one call
 constexpr Index kMaxLanes = 16;  // floats in the widest vector
 // Each moment of the tag terms is needed times 1, Re s, Im s, and the three products of these two.
 constexpr Index kLuProducts = 6;

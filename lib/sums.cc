@@ -68,16 +68,24 @@ void AddChunk(const Layout& layout, const Slots& slots, const Chunk& chunk,
       AddMoment(hn::CappedTag<float, kRowMultiple>(), rows, places, count, weights, layout.width,
                 half, to, 2 * half);
     }
-    for (Index k = 0; k < 3; ++k) {
-      auto sum = hn::Zero(d);
-      for (Index at = 0; at < chunk.count; at += hn::Lanes(d)) {
-        const auto is_chosen = hn::Gt(hn::Load(d, chosen + at), hn::Zero(d));
-        sum = hn::Add(sum,
-                      hn::IfThenElseZero(is_chosen, hn::Load(d, weights + (3 + k) * kChunk + at)));
-      }
-      lu[i][k] += hn::GetLane(hn::SumOfLanes(d, sum));
+    // The products of s with itself stay in their lanes until `spread`, which runs less often.
+    auto re_re = hn::Zero(d), re_im = re_re, im_im = re_re;
+    for (Index at = 0; at < chunk.count; at += hn::Lanes(d)) {
+      const auto is_chosen = hn::Load(d, chosen + at);
+      re_re = hn::MulAdd(is_chosen, hn::Load(d, weights + 3 * kChunk + at), re_re);
+      re_im = hn::MulAdd(is_chosen, hn::Load(d, weights + 4 * kChunk + at), re_im);
+      im_im = hn::MulAdd(is_chosen, hn::Load(d, weights + 5 * kChunk + at), im_im);
     }
+    Flush(d, re_re, lu[3 * i]), Flush(d, re_im, lu[3 * i + 1]), Flush(d, im_im, lu[3 * i + 2]);
   }
+}
+
+HWY_INLINE double SumOfRows(const double* one, const double* other) {
+  const hn::CappedTag<double, kRowMultiple> d;
+  auto sum = hn::Zero(d);
+  for (Index i = 0; i < kMaxLanes; i += hn::Lanes(d))
+    sum = hn::Add(sum, hn::Add(hn::Load(d, one + i), hn::Load(d, other + i)));
+  return hn::GetLane(hn::SumOfLanes(d, sum));
 }
 
 // to = a + b + c for `count` values. kCount, unless 0, is that count, known when compiling.
@@ -98,6 +106,8 @@ HWY_INLINE void SpreadWith(const Layout& layout, const Sums& one, const Sums& ot
   const Index half = padded(width), stride = total.gram.stride();
   const double *const gram = base.gram[0], *const cross = base.cross[0];
   double *const new_gram = total.gram[0], *const new_cross = total.cross[0];
+  double* const lu = total.lu[0];
+  for (Index i = 0; i < one.lu.rows(); ++i) lu[i] = SumOfRows(one.lu[i], other.lu[i]);
   for (Index a = 0; a < count; ++a) {
     const Index ap_a = layout.ap_row(layout.data_terms[a]),
                 lu_a = layout.lu_row(layout.data_terms[a]);
@@ -118,12 +128,13 @@ HWY_INLINE void SpreadWith(const Layout& layout, const Sums& one, const Sums& ot
       for (Index i = 0; i < 2; ++i) {
         spread_row(half + i, lu_a + i);
         const Index to = (lu_a + i) * stride + lu_b;
-        AddThree<2>(one.lu[moment] + i, other.lu[moment] + i, gram + to, 2, new_gram + to);
+        new_gram[to] = gram[to] + lu[3 * moment + i];
+        new_gram[to + 1] = gram[to + 1] + lu[3 * moment + i + 1];
       }
     }
   }
-  for (Index row = 0, lu = layout.lu_row(0), end = layout.columns; row < lu; ++row) {
-    for (Index column = lu; column < end; column += 2) {
+  for (Index row = 0, first = layout.lu_row(0), end = layout.columns; row < first; ++row) {
+    for (Index column = first; column < end; column += 2) {
       new_gram[row * stride + column] = new_gram[column * stride + row];
       new_gram[row * stride + column + 1] = new_gram[(column + 1) * stride + row];
     }

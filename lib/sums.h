@@ -8,19 +8,22 @@ namespace ambc {
 struct Sums {
   explicit Sums(const Layout& layout)
       : products(layout.moments.size() * (padded(layout.width) + 2), 2 * padded(layout.width)),
-        lu(layout.moments.size(), 3) {}
+        lu(3 * layout.moments.size(), kMaxLanes) {}
   void clear() { products.clear(), lu.clear(); }
 
   Matrix products;  // [moment][real part of r, then of s] times [r, then y], each padded
-  Matrix lu;        // [moment][Re s Re s, Re s Im s, Im s Im s]
+  Matrix lu;        // [moment][Re s Re s, Re s Im s, Im s Im s][lane]
 };
 
 // The normal equations: G, and B's transpose.
 struct Equations {
   explicit Equations(const Layout& layout)
-      : gram(layout.columns, layout.columns), cross(layout.columns, layout.width) {}
+      : gram(layout.columns, layout.columns),
+        cross(layout.columns, layout.width),
+        lu(1, 3 * layout.moments.size()) {}
 
   Matrix gram, cross;
+  Matrix lu;  // working memory of `spread`
 };
 
 // Adds the slots at `places` in the chunk, weighted by its moments.

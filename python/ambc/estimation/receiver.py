@@ -12,7 +12,7 @@ from ambc.estimation.result import METHODS, Fault, Reception
 from ambc.frame.constellations import bits_per_symbol
 from ambc.frame.format import FrameFormat, check_format
 
-TOLERANCE = 0.016
+TOLERANCE = 0.02
 
 
 @lru_cache(maxsize=16)

@@ -1,5 +1,6 @@
 """The whole receiver in one block."""
 
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -21,7 +22,8 @@ class reader(gr.hier_block2):
 
     Args:
         fmt: The frame format.
-        method, iterations, tolerance, noise_var, threads: As for `ambc.receive`.
+        method, iterations, tolerance, noise_var: As for `ambc.receive`.
+        threads: How many share a batch. 0 takes up to 4 cores, leaving one for a front end.
         sps: 1 takes one item for each slot, from a frame's start. From 4 up, the inputs are a
             radio's samples, and pass through the front end.
         sample_rate_hz: Of the inputs. It gives packets their time.
@@ -39,7 +41,7 @@ class reader(gr.hier_block2):
         tolerance: float = TOLERANCE,
         noise_var: float | None = None,
         *,
-        threads: int = 1,
+        threads: int = 0,
         sps: int = 1,
         sample_rate_hz: float = 1e6,
         packets: bool = False,
@@ -51,6 +53,8 @@ class reader(gr.hier_block2):
         outputs = [1] * (1 + fmt.tags) + [fmt.antennas * fmt.columns] * bool(theta_output)
         super().__init__("ambc_reader", signature(inputs), signature(outputs))
         sps = _checks.integer("sps", sps, 1)
+        spare_cores = len(os.sched_getaffinity(0)) - (sps > 1)
+        threads = _checks.integer("threads", threads) or min(4, max(1, spare_cores))
         settings = {"method": method, "iterations": iterations, "tolerance": tolerance}
         self._core = Estimating(
             "ambc_reader",
