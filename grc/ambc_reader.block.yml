@@ -31,9 +31,9 @@ parameters:
     default: None
     hide: ${ 'part' if noise_var is None else 'none' }
 -   id: threads
-    label: Threads
+    label: Threads (0 chooses)
     dtype: int
-    default: '1'
+    default: '0'
     hide: part
 -   id: sps
     label: Samples per Slot
@@ -122,7 +122,7 @@ asserts:
 - ${ 0 <= iterations <= 10000 }
 - ${ tolerance >= 0 }
 - ${ noise_var is None or noise_var > 0 }
-- ${ 1 <= threads <= 1024 }
+- ${ 0 <= threads <= 1024 }
 - '${ sps == 1 or 4 <= sps <= 256  # samples per slot }'
 - ${ sample_rate_hz > 0 }
 - '${ not packets or ambc.PacketCodec(fmt).capacity  # a packet needs more data slots }'

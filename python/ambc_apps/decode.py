@@ -11,9 +11,9 @@ from typing import Any
 
 from gnuradio.blocks import null_sink
 
+from ambc._text import printable
 from ambc.recording import Recording, ResultWriter, check_output, open_recording, open_signal
 from ambc_apps import flowgraph, options, outputs
-from ambc_apps.terminal import printable
 from gnuradio import ambc as blocks
 from gnuradio import gr
 from gnuradio.ambc._recordings import signal_sources

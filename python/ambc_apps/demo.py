@@ -15,9 +15,9 @@ from rich.console import Console
 from rich.table import Table
 
 from ambc import METHODS, FrameFormat, Radio, _checks
+from ambc._text import payload_text
 from ambc_apps import flowgraph, options, outputs
 from ambc_apps.loopback import Branch, Loopback
-from ambc_apps.terminal import payload_text
 from gnuradio.ambc._readings import BOUNDS
 
 _RADIO_HELP = {

@@ -6,8 +6,6 @@ import os
 import sys
 from collections.abc import Sequence
 
-from ambc_apps.terminal import printable
-
 COMMANDS = {
     "demo": "run a loopback simulation and print how each method does",
     "decode": "decode recorded signals",
@@ -72,5 +70,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         message, status = "out of memory; lower --data-len, --antennas or --tags", 1
     except RuntimeError as error:
         message, status = str(error), 1
-    print(f"ambc: error: {printable(message)}", file=sys.stderr)
+    # Not the library's `printable`: this must work when the library does not import.
+    text = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in message)
+    print(f"ambc: error: {text}", file=sys.stderr)
     return status

@@ -119,7 +119,7 @@ def add_receiver(parser: argparse.ArgumentParser, method: str | None = "ecm") ->
         ("--iterations", int, "the most iterations of ecm and structured (default: 10)"),
         ("--tolerance", float, "how early they may stop; 0 runs every iteration"),
         ("--noise-var", float, "the noise variance at rx's scale; estimated if not given"),
-        ("--threads", int, "threads that share each batch of frames (default: 1)"),
+        ("--threads", int, "threads that share each batch of frames (default: up to 4)"),
     ):
         group.add_argument(flag, type=kind, metavar="N" if kind is int else "X", help=text)
 

@@ -10,8 +10,8 @@ from typing import Any
 
 from ambc import FrameFormat, Packet, PacketCodec, _checks, _json
 from ambc._files import errors_name
+from ambc._text import payload_text
 from ambc.recording import check_output
-from ambc_apps.terminal import payload_text
 from gnuradio import ambc as blocks
 
 LOG_VERSION = 1

@@ -13,9 +13,9 @@ from collections.abc import Iterator
 
 from ambc import _checks
 from ambc._files import is_stream
+from ambc._text import payload_text
 from ambc.recording import check_output
 from ambc.tap import TOPICS, LogWriter, Message, Subscriber
-from ambc_apps.terminal import payload_text
 
 _QUIET_S = 3.0
 _ENVELOPE = ("version", "seq", "frame", "dtype", "shape")

@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.tap import serve
 
+from ambc._text import payload_text
 from ambc.tap import Publisher, read_log
 from ambc_apps.main import main
-from ambc_apps.terminal import payload_text
 
 pytestmark = pytest.mark.timeout(60)
 ROOT = Path(__file__).parents[2]

@@ -72,10 +72,8 @@ def rates(seconds: float) -> dict[str, float]:
     """Slots a second."""
     return {
         "ecm": _rate(ours.reader(PAPER), frames(), seconds),
-        "ecm, threads=2": _rate(ours.reader(PAPER, threads=2), frames(), seconds),
-        "structured, threads=2": _rate(
-            ours.reader(_ORTHOGONAL, "structured", threads=2), _signals(1), seconds
-        ),
+        "ecm, threads=1": _rate(ours.reader(PAPER, threads=1), frames(), seconds),
+        "structured": _rate(ours.reader(_ORTHOGONAL, "structured"), _signals(1), seconds),
         "structured, 8 samples a slot": _rate(
             ours.reader(_ORTHOGONAL, "structured", sps=8), _signals(8), seconds
         ),

@@ -12,7 +12,7 @@ from ambc.frame.format import check_format
 from ambc.front_end.streams import SPARE_SLOTS
 from gnuradio import gr
 from gnuradio.ambc._messages import to_dict
-from gnuradio.ambc._streams import FrameBlock, gather, signature
+from gnuradio.ambc._streams import FrameBlock, Upstream, gather, signature
 from gnuradio.ambc._time_stamps import RX_RATE, RX_TIME, time_tag
 
 BOUNDS_TAG = pmt.intern("ambc_bounds")
@@ -123,18 +123,18 @@ class _RadioCore(FrameBlock):
     def __init__(self, emulator: RadioEmulator, sample_rate_hz: float, upstream: list[Any]) -> None:
         fmt = emulator.channel.fmt
         super().__init__("ambc_radio_emulator", _inputs(fmt), [fmt.antennas] * 2)
-        self._emulator, self._rate, self._upstream = emulator, sample_rate_hz, upstream
+        self._emulator, self._rate, self._upstream = emulator, sample_rate_hz, Upstream(upstream)
         self._batch = max(1, self._batch // emulator.radio.sps)
         self._elapsed = 0  # samples, with those dropped
 
+    def start(self) -> bool:
+        self._upstream.start()
+        return super().start()
+
     def _input_ended(self) -> bool:
         return any(
-            block.detail().done()
-            and block.nitems_written(0) == self.nitems_read(port)
-            and len(tape) < size
-            for port, (block, tape, size) in enumerate(
-                zip(self._upstream, self._gathered, self._sizes, strict=True)
-            )
+            self._upstream.waiting(self, port) == (0, True) and len(tape) < self._sizes[port]
+            for port, tape in enumerate(self._gathered)
         )
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:

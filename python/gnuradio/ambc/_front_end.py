@@ -12,7 +12,7 @@ from ambc.frame.format import check_format
 from ambc.front_end.front_end import Slots
 from gnuradio import gr
 from gnuradio.ambc._messages import Port, to_dict
-from gnuradio.ambc._streams import FRAME_TAG, QueueBlock, gather, signature
+from gnuradio.ambc._streams import FRAME_TAG, QueueBlock, Upstream, gather, signature
 from gnuradio.ambc._time_stamps import GapFinder
 
 _LATE_EVENTS = {
@@ -37,15 +37,14 @@ def gather_signals(parent: Any, fmt: FrameFormat, vectors: bool) -> list[Any]:
 class FrontEndCore(QueueBlock):
     """Takes rx and tx at their own paces, since a radio's tx runs ahead and its rx has gaps.
 
-    Python cannot ask the scheduler whether an input has ended, and the last frames must come out
-    when it has. So this block watches the `upstream` blocks that feed it.
+    It watches the `upstream` blocks, to let the last frames out when the input ends.
     """
 
     def __init__(
         self, fmt: FrameFormat, sps: int, sample_rate_hz: float, upstream: list[Any]
     ) -> None:
         super().__init__("ambc_front_end", [fmt.antennas] * 2, [fmt.antennas] * 2)
-        self._front_end, self._upstream = FrontEnd(fmt, sps), upstream
+        self._front_end, self._upstream = FrontEnd(fmt, sps), Upstream(upstream)
         self._antennas = fmt.antennas
         self._gap_finder = GapFinder(_checks.positive("sample_rate_hz", sample_rate_hz))
         self._ended = [False, False]
@@ -79,16 +78,15 @@ class FrontEndCore(QueueBlock):
             for code, name in _LATE_EVENTS.items():
                 self._events[name] += bool(pmt.list_has(codes, pmt.intern(code)))
 
-    def _waiting(self, port: int) -> tuple[int, bool]:
-        """The items that wait at an input, and whether they are its last."""
-        last = self._upstream[port].detail().done()
-        return self._upstream[port].nitems_written(0) - self.nitems_read(port), last
+    def start(self) -> bool:
+        self._upstream.start()
+        return super().start()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         if self._draining or self._front_end.done:
             return [0, 0]
         for port, room in enumerate(self._front_end.room):
-            count, last = self._waiting(port)
+            count, last = self._upstream.waiting(self, port)
             if (count and room) or (last and not count and not self._ended[port]):
                 return [0, 0]
         # The scheduler wakes a block for news at any input, whichever one it asked for.
@@ -110,7 +108,7 @@ class FrontEndCore(QueueBlock):
         self._queue(front_end.push(rx[start:] if len(rx) else None, tx if len(tx) else None))
         self.consume(0, len(rx))
         self.consume(1, len(tx))
-        ended = [self._waiting(port) == (0, True) for port in range(2)]
+        ended = [self._upstream.waiting(self, port) == (0, True) for port in range(2)]
         if ended != self._ended:
             self._ended = ended
             self._queue(front_end.finish(*ended))

@@ -52,6 +52,26 @@ def signature(lengths: Sequence[int]) -> Any:
     return gr.io_signature.makev(len(sizes), len(sizes), sizes or [0])
 
 
+class Upstream:
+    """The blocks that feed a block's inputs, one each.
+
+    Python cannot ask the scheduler whether an input has ended, but it can ask the block before it.
+    """
+
+    def __init__(self, feeders: Sequence[Any]) -> None:
+        self._feeders = feeders
+        self._details: list[Any] = []
+
+    def start(self) -> None:
+        """Call at each start of the flowgraph. Asking a block itself takes 30 times as long."""
+        self._details = [feeder.detail() for feeder in self._feeders]
+
+    def waiting(self, block: Any, port: int) -> tuple[int, bool]:
+        """The items that wait at an input of `block`, and whether they are its last."""
+        last = self._details[port].done()
+        return self._details[port].nitems_written(0) - block.nitems_read(port), last
+
+
 class FrameTags:
     """Follows FRAME_TAG along one stream, to say which frame is which."""
 
