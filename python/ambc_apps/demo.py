@@ -1,7 +1,7 @@
 """Run a GNU Radio loopback in the paper's scenario, and print how each method does.
 
-The paper's three methods and our structured one see the same frames, channels and noise. Unless a
-flag asks for one particular run, a second run then uses our orthogonal training.
+The paper's three methods and our structured one see the same frames, channels and noise. By default
+a second run then uses our orthogonal training, and the tags send packets.
 """
 
 import argparse
@@ -213,21 +213,31 @@ def _run_gui(args: argparse.Namespace) -> int:
     return 0
 
 
+def _plan(args: argparse.Namespace) -> list[tuple[FrameFormat, list[str]]]:
+    """The runs, each a format and its methods. In the last, the tags send their messages."""
+    if args.sps != 1:
+        return [(options.frame_format(args, training="orthogonal"), [args.method or "structured"])]
+    fmt = options.frame_format(args)
+    if args.method:
+        return [(fmt, [args.method])]
+    if any(flag is not None for flag in (args.seconds, args.tap, args.record, args.packet_log)):
+        return [(fmt, list(METHODS))]
+    if args.training or args.block_len:
+        return [(fmt, list(METHODS[:-1])), (fmt, ["structured"])]
+    orthogonal = replace(fmt, training="orthogonal", block_len=None)
+    return [(fmt, list(METHODS)), (orthogonal, ["ls", "structured"])]
+
+
 def run(args: argparse.Namespace) -> int:
     if args.gui:
         return _run_gui(args)
-    fmt = options.frame_format(args, **({} if args.sps == 1 else {"training": "orthogonal"}))
     timed = args.seconds is not None and bool(_checks.positive("--seconds", args.seconds))
-    methods = [args.method] if args.method else list(METHODS) if args.sps == 1 else ["structured"]
-    plans = [(fmt, methods)]
-    particular = args.method, args.training, args.block_len, args.tap, args.record, args.packet_log
-    if not timed and args.sps == 1 and all(flag is None for flag in particular):
-        plans.append((replace(fmt, training="orthogonal", block_len=None), ["ls", "structured"]))
-
-    runs, interrupted = [], False
+    plans, runs, interrupted = _plan(args), [], False
     for fmt, methods in plans:
         with outputs.Outputs(args, fmt, echo=False) as out:
             top = make_loopback(args, fmt, out, endless=timed)
+            if methods is not plans[-1][1]:  # the paper's figures are means over random tag data
+                top.generator.set_messages(())
             for method in methods[:-1]:
                 top.add_parts(method, **options.receiver_settings(args))
             add_main_reader(top, methods[-1], args, out)

@@ -7,6 +7,7 @@ import pmt
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import ROOT, run_command
 from support.flowgraphs import Harness, run
 from support.links import ORTHOGONAL, simulate
 
@@ -125,3 +126,13 @@ def test_the_detector_decodes_packets_too():
     top = Harness(blocks.ml_detector(ORTHOGONAL, packets=True), signals, [1] * 3, ["packets"])
     top.outputs()
     assert [bytes(payload) for _, payload in top.messages("packets")] == ["é".encode()] * 4
+
+
+def test_the_c_encoder_and_the_worked_example_agree_with_the_library(tmp_path):
+    flags = "-std=c99", "-Wall", "-Wextra", "-Werror"
+    run_command("cc", *flags, "-o", tmp_path / "encoder", ROOT / "examples/tag_encoder.c")
+    for tag, text in ((0, ""), (0, "nineteen bytes long"), (1, "Hi")):
+        labels = run_command(tmp_path / "encoder", tag, text).stdout.strip()
+        expected = PacketCodec(ORTHOGONAL).encode([text.encode()], tag)[0]
+        assert np.array_equal(ORTHOGONAL.tag_points[list(map(int, labels))], expected)
+    assert " ".join(labels[:16]) in (ROOT / "docs/packets.md").read_text()

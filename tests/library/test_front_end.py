@@ -239,3 +239,11 @@ def test_an_lu_on_the_readers_own_reference_does_no_harm():
     link = OverTheAir(fmt, 60, 4, strong, lu_offset=0, lu_delay_samples=0)
     _, tag_errors = np.mean(list(link.errors(link.front_end()[1]).values()), 0)
     assert tag_errors < link.perfect_errors(6).mean(0)[1]
+
+
+def test_after_a_retune_everything_is_learnt_again(link):
+    rx = link.rx.copy()
+    rx[22 * FRAME + 700 :] *= 0.5 * np.exp(1j * np.arange(4, dtype=np.float32))
+    front_end, batches = link.front_end(rx)
+    decodes_well(link, batches, [*range(22), *range(23, 45)])
+    assert (front_end.status.gaps, front_end.status.lost_frames) == (0, 1)

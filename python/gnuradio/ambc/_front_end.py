@@ -5,21 +5,15 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-import pmt
 
 from ambc import FrameFormat, FrontEnd, _checks
 from ambc.frame.format import check_format
 from ambc.front_end.front_end import Slots
 from gnuradio import gr
 from gnuradio.ambc._messages import Port, to_dict
+from gnuradio.ambc._radio_events import CountsRadioEvents
 from gnuradio.ambc._streams import FRAME_TAG, QueueBlock, Upstream, gather, signature
 from gnuradio.ambc._time_stamps import GapFinder
-
-_LATE_EVENTS = {
-    "underflow": "underflows",
-    "underflow_in_packet": "underflows",
-    "time_error": "late_packets",
-}
 
 
 def signal_inputs(fmt: FrameFormat, vectors: bool) -> list[int]:
@@ -34,7 +28,7 @@ def gather_signals(parent: Any, fmt: FrameFormat, vectors: bool) -> list[Any]:
     return [gather(parent, port * fmt.antennas, fmt.antennas) for port in range(2)]
 
 
-class FrontEndCore(QueueBlock):
+class FrontEndCore(CountsRadioEvents, QueueBlock):
     """Takes rx and tx at their own paces, since a radio's tx runs ahead and its rx has gaps.
 
     It watches the `upstream` blocks, to let the last frames out when the input ends.
@@ -49,34 +43,24 @@ class FrontEndCore(QueueBlock):
         self._gap_finder = GapFinder(_checks.positive("sample_rate_hz", sample_rate_hz))
         self._ended = [False, False]
         self._expected: tuple[int, float, complex] = (0, 0.0, 0j)
-        self._events = {"overflows": 0, "underflows": 0, "late_packets": 0}
         self._port = Port(self, "status")
         self._reported: object = None
         self.on_status: Callable[[dict[str, Any], bool], None] | None = None
         """Takes the status, and whether it is urgent, in place of the port."""
-        self.message_port_register_in(pmt.intern("radio_events"))
-        self.set_msg_handler(pmt.intern("radio_events"), self._on_event)
+        # These are only counted. If one moved the transmitter's timing, the next frame fails its
+        # check and the delay is found again: the samples alone decide, so a replay does the same.
+        self._listen_to_radio()
+        self.faults["overflows"] = 0
 
     @property
     def status(self) -> dict[str, Any]:
         status = self._front_end.status
         advice = status.advice
-        if not advice and any(self._events.values()):
+        if not advice and any(self.faults.values()):
             advice = "the host did not keep up with the radio: if the counts grow, lower the rate"
-        fields = asdict(status) | self._events
+        fields = asdict(status) | self.faults
         del fields["problem"]
         return fields | {"advice": advice, "cut_short": self._front_end.cut_short}
-
-    def _on_event(self, message: Any) -> None:
-        """Count a USRP sink's asynchronous message.
-
-        If it moved the transmitter's timing, the next frame fails its check and the delay is found
-        again; so the samples alone decide, and a recording replays the same.
-        """
-        if pmt.is_pair(message) and pmt.is_dict(pmt.cdr(message)):
-            codes = pmt.dict_ref(pmt.cdr(message), pmt.intern("event_code"), pmt.PMT_NIL)
-            for code, name in _LATE_EVENTS.items():
-                self._events[name] += bool(pmt.list_has(codes, pmt.intern(code)))
 
     def start(self) -> bool:
         self._upstream.start()
@@ -99,7 +83,7 @@ class FrontEndCore(QueueBlock):
             for x, room in zip(inputs, (rx_room, tx_room), strict=True)
         )
         gaps = self._gap_finder.gaps(self, 0, len(rx)) if len(rx) else []
-        self._events["overflows"] += len(gaps)
+        self.faults["overflows"] += len(gaps)
         start = 0
         for place, missing in gaps:
             self._queue(front_end.push(rx=rx[start:place]))
@@ -131,7 +115,7 @@ class FrontEndCore(QueueBlock):
     def _report(self) -> None:
         status = self._front_end.status
         news = status.locked, status.problem, status.gaps, self._front_end.done
-        state = news, status, tuple(self._events.values())
+        state = news, status, tuple(self.faults.values())
         if state == self._reported:
             return
         urgent = not isinstance(self._reported, tuple) or news != self._reported[0]

@@ -57,7 +57,8 @@ class ReceiverBlock(FrameBlock):
 
     def _process(self, frames: list[np.ndarray], marks: dict[str, np.ndarray]) -> None:
         fmt, (rx, tx), numbers = self._fmt, frames[:2], marks.pop("frame")
-        started, settings = time.thread_time(), self._settings | marks
+        started = time.thread_time()
+        settings: dict[str, Any] = {**self._settings, **marks}
         if len(frames) > 2:
             theta = frames[2].reshape(-1, fmt.antennas, fmt.columns)
             usable = np.isfinite(theta).all((1, 2)) & theta.any((1, 2))

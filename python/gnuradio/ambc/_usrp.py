@@ -11,7 +11,8 @@ from ambc import FrameFormat, _checks
 from ambc.frame.format import check_format, check_sps
 from gnuradio import blocks, gr
 from gnuradio.ambc import _usrp_time
-from gnuradio.ambc._front_end import _LATE_EVENTS
+from gnuradio.ambc._lifetime import Kept
+from gnuradio.ambc._radio_events import CountsRadioEvents
 from gnuradio.ambc._streams import QueueBlock, signature
 from gnuradio.ambc._usrp_device import check_gain, open_usrp
 from gnuradio.ambc._usrp_settings import UsrpSettings
@@ -58,7 +59,7 @@ class _Transmitter(QueueBlock):
     def start(self) -> bool:
         # lock() and unlock() stop the radio's streams, and lose track of what it has sent.
         self._again = self.first_frame is not None
-        return True
+        return super().start()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [0 if self._draining else 1]
@@ -119,19 +120,11 @@ class _Transmitter(QueueBlock):
         return True
 
 
-class _FaultCounter(gr.basic_block):
-    """Counts a sink's asynchronous messages."""
-
+class _FaultCounter(CountsRadioEvents, Kept, gr.basic_block):
     def __init__(self) -> None:
         super().__init__("ambc_usrp_faults", None, None)
-        self.counts = dict.fromkeys(_LATE_EVENTS.values(), 0)
-        self.message_port_register_in(pmt.intern("radio_events"))
-        self.set_msg_handler(pmt.intern("radio_events"), self._on_event)
-
-    def _on_event(self, message: Any) -> None:
-        codes = pmt.dict_ref(pmt.cdr(message), pmt.intern("event_code"), pmt.PMT_NIL)
-        for code, name in _LATE_EVENTS.items():
-            self.counts[name] += bool(pmt.list_has(codes, pmt.intern(code)))
+        self._keep()
+        self._listen_to_radio()
 
 
 class _UsrpBlock(gr.hier_block2):
@@ -220,7 +213,7 @@ class usrp_lu(_UsrpBlock):
     @property
     def faults(self) -> dict[str, int]:
         """How often the radio has reported `underflows` and `late_packets`."""
-        return dict(self._counter.counts)
+        return dict(self._counter.faults)
 
     def set_delay_samples(self, delay_samples: float) -> None:
         """While the radio runs, the delay moves in whole samples, after about a second."""

@@ -1,0 +1,60 @@
+"""The code and the commands that the docs show."""
+
+import os
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT, run_command
+
+from ambc_apps.main import COMMANDS, _parser
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page, *languages):
+    found = re.findall(r"^```(\w+)\n(.*?)^```$", page.read_text(), re.MULTILINE | re.DOTALL)
+    return [code for language, code in found if language in languages]
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "python", "sh")], ids=lambda page: page.name
+)
+def test_a_pages_examples_run(page, tmp_path):
+    env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    if shell := blocks(page, "sh"):
+        run_command("bash", "-e", "-c", "".join(shell), cwd=tmp_path, env=env)
+    if python := blocks(page, "python"):
+        run_command(sys.executable, "-c", "".join(python), cwd=tmp_path, env=env)
+
+
+def test_commands_that_need_hardware_a_screen_or_minutes_have_valid_flags():
+    checked = set()
+    for page in PAGES:
+        for line in "".join(blocks(page, "console")).replace("\\\n", " ").splitlines():
+            words = shlex.split(line.removeprefix("$ ").removesuffix("&"), comments=True)
+            if words[:1] in (["ambc"], ["./run"]) and words[1] in COMMANDS:
+                _parser(words[1]).parse_args(words[1:])
+                checked.add(words[1])
+    assert {"demo", "decode", "usrp", "lu", "figures", "bench", "grc"} <= checked
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!https?:)([^)\s]+)\)", page.read_text()):
+        name, _, anchor = target.partition("#")
+        path = page.parent / name if name else page
+        assert path.exists(), target
+        assert not anchor or anchor in anchors(path), target
+
+
+def test_the_readme_lists_every_page():
+    assert [p.name for p in PAGES[1:] if f"(docs/{p.name})" not in PAGES[0].read_text()] == []
