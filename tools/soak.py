@@ -70,9 +70,8 @@ def main() -> int:
             subscriber.communicate()
     status, measured = reader.status, branch.meter.summary["frames"]
     early, late = (max(samples) for samples in memory)
-    print(
-        f"{measured:,} of {frames:,} frames, {status['bad_frames']} bad, in {time.monotonic() - started:.0f} s"
-    )
+    seconds = time.monotonic() - started
+    print(f"{measured:,} of {frames:,} frames, {status['bad_frames']} bad, in {seconds:.0f} s")
     print(f"packets delivered: {status['delivery_rate']}")
     print(f"{len(heard)} subscribers heard {sum(heard):,} messages")
     print(f"peak memory: {early:.0f} MB from 20% to 60% of the run, {late:.0f} MB after")

@@ -1,12 +1,15 @@
 """The sending side of the tap."""
 
+import atexit
 import errno
 import threading
+import weakref
 from collections import deque
 from typing import Any
 
 import numpy as np
 import zmq
+import zmq.utils.garbage
 from numpy.typing import ArrayLike
 
 from ambc import _checks, _json
@@ -20,6 +23,17 @@ _LARGE_BYTES = QUEUE_BYTES // QUEUE_MESSAGES
 _FLUSH_MS = 100
 _MORE, _LAST = int(zmq.DONTWAIT | zmq.SNDMORE), int(zmq.DONTWAIT)
 _RESERVED = frozenset(("version", "seq", "dtype", "shape"))
+
+
+_open: "weakref.WeakSet[Publisher]" = weakref.WeakSet()
+
+
+# Registered after pyzmq's collector, so it runs before that stops. An array that ZeroMQ frees any
+# later crashes the exiting process.
+@atexit.register
+def _close_all() -> None:
+    for publisher in list(_open):
+        publisher.close()
 
 
 class Publisher:
@@ -53,6 +67,7 @@ class Publisher:
             raise OSError(
                 f"cannot open the tap at {address}: {zmq.strerror(error.errno)}; {remedy}"
             ) from None
+        _open.add(self)
         self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def publish(self, topic: str, frame: int | None, array: ArrayLike = (), **fields: Any) -> None:
