@@ -99,7 +99,7 @@ void DataSlots::add_posteriors(const Equations& training, Equations& total) {
   unsettled_.clear();
   visit_awake([this](Chunk& chunk) { weigh(chunk); });
   flush_decisions();
-  spread(layout_, settled_, unsettled_, training, total);
+  settled_.spread(unsettled_, training, total);
 }
 
 void DataSlots::weigh(Chunk& chunk) {
@@ -118,8 +118,8 @@ void DataSlots::weigh(Chunk& chunk) {
     state = {chunk.best[i], std::min(travelled_ + chunk.slack[i], state.lu_wake), state.lu_wake,
              settles};
   }
-  add_slots(layout_, slots_, chunk, settled, settled_count, settled_);
-  add_slots(layout_, slots_, chunk, unsettled, unsettled_count, unsettled_);
+  settled_.add(slots_, chunk, settled, settled_count);
+  unsettled_.add(slots_, chunk, unsettled, unsettled_count);
 }
 
 void DataSlots::queue_decision(std::int32_t slot, int hypothesis, float weight) {
@@ -143,7 +143,7 @@ void DataSlots::queue_decision(std::int32_t slot, int hypothesis, float weight) 
 void DataSlots::flush_decisions() {
   std::uint8_t all[kChunk];
   std::iota(all, all + kChunk, 0);
-  add_slots(layout_, slots_, decided_, all, decided_.count, settled_);
+  settled_.add(slots_, decided_, all, decided_.count);
   decided_.count = 0;
 }
 
@@ -169,7 +169,7 @@ void DataSlots::add_decisions(const Equations& training, Equations& total) {
   for (Index n = 0; n < layout_.data_len; ++n) queue_decision(n, states_[n].hypothesis, 1);
   flush_decisions();
   unsettled_.clear();
-  spread(layout_, settled_, unsettled_, training, total);
+  settled_.spread(unsettled_, training, total);
 }
 
 void DataSlots::write_labels(std::uint8_t* labels) const {

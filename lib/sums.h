@@ -5,33 +5,44 @@
 
 namespace ambc {
 
-struct Sums {
-  explicit Sums(const Layout& layout)
+template <typename T>
+struct MomentSums {
+  explicit MomentSums(const Layout& layout)
       : products(layout.moments.size() * (padded(layout.width) + 2), 2 * padded(layout.width)),
         lu(3 * layout.moments.size(), kMaxLanes) {}
   void clear() { products.clear(), lu.clear(); }
 
-  Matrix products;  // [moment][real part of r, then of s] times [r, then y], each padded
-  Matrix lu;        // [moment][Re s Re s, Re s Im s, Im s Im s][lane]
+  Table<T> products;  // [moment][real part of r, then of s] times [r, then y], each padded
+  Table<T> lu;        // [moment][Re s Re s, Re s Im s, Im s Im s][lane]
 };
 
 // The normal equations: G, and B's transpose.
 struct Equations {
   explicit Equations(const Layout& layout)
-      : gram(layout.columns, layout.columns),
-        cross(layout.columns, layout.width),
-        lu(1, 3 * layout.moments.size()) {}
+      : gram(layout.columns, layout.columns), cross(layout.columns, layout.width) {}
 
   Matrix gram, cross;
-  Matrix lu;  // working memory of `spread`
 };
 
-// Adds the slots at `places` in the chunk, weighted by its moments.
-void add_slots(const Layout& layout, const Slots& slots, const Chunk& chunk,
-               const std::uint8_t* places, Index count, Sums& sums);
+// The last slots are summed in single precision and the rest in double, so long frames lose
+// nothing.
+class Sums {
+ public:
+  explicit Sums(const Layout& layout);
 
-// total = base + one + other. Entries that data slots never touch are left as they are.
-void spread(const Layout& layout, const Sums& one, const Sums& other, const Equations& base,
-            Equations& total);
+  void clear();
+  // Adds the slots at `places` in the chunk, weighted by its moments.
+  void add(const Slots& slots, const Chunk& chunk, const std::uint8_t* places, Index count);
+  // total = base + these + other. Entries that data slots never touch are left as they are.
+  void spread(const Sums& other, const Equations& base, Equations& total);
+
+ private:
+  const Layout& layout_;
+  MomentSums<float> recent_;
+  MomentSums<double> older_;
+  Index recent_count_ = 0;
+  bool has_older_ = false;
+  std::vector<double> lu_totals_;
+};
 
 }  // namespace ambc
