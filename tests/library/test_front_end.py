@@ -247,3 +247,14 @@ def test_after_a_retune_everything_is_learnt_again(link):
     front_end, batches = link.front_end(rx)
     decodes_well(link, batches, [*range(22), *range(23, 45)])
     assert (front_end.status.gaps, front_end.status.lost_frames) == (0, 1)
+
+
+@pytest.mark.parametrize("count", [1, 2, 5])
+@pytest.mark.parametrize("sps", [4, 8, 16])
+def test_a_small_silent_drop_is_found_under_weak_self_interference(sps, count):
+    drops, weak = ((25 * 312 * sps + 100, count),), Scenario(self_interference_db=-50)
+    link = OverTheAir(frames=36, scenario=weak, sps=sps, drops=drops, time_stamps=False)
+    front_end, batches = link.front_end()
+    assert (front_end.status.gaps, front_end.status.dropped_samples) == (1, count)
+    rates = link.errors(batches)
+    assert np.mean([rates[frame][1] for frame in range(28, 36)]) < 0.02

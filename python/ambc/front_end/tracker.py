@@ -100,10 +100,15 @@ class Tracker:
             clean = self._canceller.clean(frames.sent, frames.rx)
             leaked = self._canceller.leaked(frames.tx)
             rest = clean - leaked
-            # The second test serves where the self-interference is not far above the rest.
-            chance = 5 * np.sqrt(self.rest_power * self.leak_power / self._fmt.frame_len)
             fits = _inner(rest, rest) < _ALARM * self.rest_power
+            # Where the self-interference is not far above the rest, a wrong delay shows instead
+            # as a loss of it, and a slip of one sample as its spill into a neighbouring slot.
+            fmt = self._fmt
+            chance = 5 * np.sqrt(self.rest_power * self.leak_power / fmt.data_len)
             fits &= np.abs(_inner(rest, leaked)) < 0.3 * self.leak_power + chance
+            for late, early in ((rest, leaked), (leaked, rest)):
+                spill = _inner(late[:, fmt.training_len :], early[:, fmt.training_len - 1 : -1])
+                fits &= np.abs(spill) < 0.1 / self._sps * self.leak_power + chance
         return clean if fits.all() else clean[: fits.argmin()]
 
     def settle(self, frames: Frames) -> None:

@@ -66,7 +66,7 @@ class Readings:
 
     @property
     def _live(self) -> bool:
-        """Without lock, the last figures no longer describe the link."""
+        """Without lock, the last figures do not describe the link."""
         return bool(self.status.get("locked", True))
 
     def summary(self) -> str:
