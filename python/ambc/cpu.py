@@ -6,7 +6,7 @@ from ambc import _kernel
 
 
 def instruction_sets() -> list[str]:
-    """Those that this CPU can run, best first. The last has no vector instructions."""
+    """Those that this CPU can run, best first."""
     return _kernel.instruction_sets()
 
 

@@ -35,9 +35,9 @@ def predict(fmt: FrameFormat, theta: np.ndarray, symbols: Symbols) -> np.ndarray
     sent = np.concatenate([symbols.lu[..., None], symbols.ap], -1)
     sent = np.concatenate([sent, sent.conj()], -1)
     terms = tag_terms(fmt, symbols.tags)
-    by_term = theta.reshape(*theta.shape[:-2], -1, sent.shape[-1])
-    parts = (sent @ by_term.swapaxes(-1, -2)).reshape(*sent.shape[:-1], fmt.antennas, -1)
-    return np.einsum("...mt,...t->...m", parts, terms)
+    # One product for each term: these are small enough that BLAS starts no threads for them.
+    by_term = np.moveaxis(theta.reshape(*theta.shape[:-1], -1, sent.shape[-1]), -3, -1).copy()
+    return np.einsum("...tnm,...nt->...nm", sent[..., None, :, :] @ by_term, terms)
 
 
 def lu_regressor(s: np.ndarray, offset: ArrayLike, image: ArrayLike) -> np.ndarray:
