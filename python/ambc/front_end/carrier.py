@@ -61,7 +61,10 @@ class Carrier:
         gram = basis.swapaxes(1, 2) @ basis
         cross = basis.swapaxes(1, 2) @ np.ascontiguousarray(signal).view(float)
         own = gram[:, :2, :2] + 1e-9 * len(slots) * np.eye(2)  # real symbols span one axis
-        solved = np.linalg.solve(own, np.concatenate([gram[:, :2, 2:], cross[:, :2]], -1))
+        # By the adjugate: LAPACK would wake its threads for these 2 x 2 systems, and they spin.
+        adjugate = own[:, ::-1, ::-1] * [[1, -1], [-1, 1]]
+        determinant = own[:, :1, :1] * own[:, 1:, 1:] - own[:, :1, 1:] ** 2
+        solved = adjugate / determinant @ np.concatenate([gram[:, :2, 2:], cross[:, :2]], -1)
         gains = solved[..., 6:]
         slopes = (gram[:, 2:, 2:] - gram[:, 2:, :2] @ solved[..., :6]).reshape(-1, 3, 2, 3, 2)
         errors = (cross[:, 2:] - gram[:, 2:, :2] @ gains).reshape(len(s), 3, 2, -1)
