@@ -258,3 +258,11 @@ def test_a_small_silent_drop_is_found_under_weak_self_interference(sps, count):
     assert (front_end.status.gaps, front_end.status.dropped_samples) == (1, count)
     rates = link.errors(batches)
     assert np.mean([rates[frame][1] for frame in range(28, 36)]) < 0.02
+
+
+@pytest.mark.parametrize("lu_on", [False, True])
+def test_strong_tags_neither_pass_for_an_lu_nor_hide_one(lu_on):
+    link = OverTheAir(scenario=Scenario(tag_distance_m=0.7, lu_on=lu_on), lu_offset=-0.0015)
+    front_end, batches = link.front_end()
+    assert front_end.status.lu_offset == (pytest.approx(-0.0015, abs=5e-5) if lu_on else None)
+    assert np.mean(list(link.errors(batches).values()), 0)[1] < 0.002

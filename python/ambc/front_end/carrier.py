@@ -8,6 +8,7 @@ across frames.
 import numpy as np
 
 from ambc.frame.format import FrameFormat
+from ambc.frame.linear import regressors, views
 
 MAX_OFFSET = 0.003  # cycles a slot
 _MEMORY = 0.7
@@ -23,6 +24,9 @@ class Carrier:
         self._grid = np.linspace(-MAX_OFFSET, MAX_OFFSET, 1 + 2 * max(12, fmt.training_len // 50))
         tones = np.exp(2j * np.pi * np.outer(self._grid, np.arange(fmt.training_len)))
         self._probes = (tones * self._pilots).conj() / np.linalg.norm(self._pilots)
+        lit = views(fmt, regressors(fmt, fmt.pilots))
+        columns = np.hstack([part.reshape(fmt.training_len, -1) for part in (lit.Q, lit.U)])
+        self._lit_by_ap = np.linalg.qr(columns)[0]
         self._information = np.zeros((3, 3))
         self.heard = False
         self.offset = 0.0
@@ -31,10 +35,12 @@ class Carrier:
     def search(self, signal: np.ndarray, noise_var: float) -> bool:
         """Start afresh if the training shows the LU gone or elsewhere. Returns whether it did."""
         training = signal[:, : len(self._pilots)]
+        # Strong tags would otherwise pass for an LU at some offset.
+        training = training - self._lit_by_ap @ (self._lit_by_ap.conj().T @ training)
         spectrum = (np.abs(self._probes @ training) ** 2).sum((0, 2)) / noise_var
         terms = training.shape[0] * training.shape[2]
         heard = bool(spectrum.max() > 3 * terms + 12)
-        # The image and the tags shift the peak a little, so only a clear gain counts.
+        # The image and the grid shift the peak a little, so only a clear gain counts.
         here = np.interp(self.offset, self._grid, spectrum)
         if heard == self.heard and (not heard or spectrum.max() < 1.02 * here + 20):
             return False

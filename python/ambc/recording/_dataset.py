@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from sigmf.sigmffile import dtype_info
 
 from ambc import _checks, _json, limits
 from ambc.recording._storage import DATA, META, Blob, Store, check_inside
@@ -40,7 +39,8 @@ def component_type(datatype: object) -> np.dtype:
             f"the datatype is {datatype!r:.40}, but must be cf32, cf64, ci32, ci16, ci8, cu32, "
             "cu16 or cu8, with _le or _be for the byte order"
         )
-    return np.dtype(dtype_info(ALIASES[match[1]] + (match[2] or "_le"))["component_dtype"])
+    name, order = ALIASES[match[1]], ">" if match[2] == "_be" else "<"
+    return np.dtype(f"{order}{name[1]}{int(name[2:]) // 8}")
 
 
 class Segment(NamedTuple):

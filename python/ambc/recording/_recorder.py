@@ -12,8 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import sigmf
-from sigmf.utils import get_sigmf_iso8601_datetime_now
 
 import ambc
 from ambc import _checks, _json, limits
@@ -37,6 +35,9 @@ class _Track:
         self._lock = threading.Lock()
         self._written = self._missing = self._gap = 0
         self._failure: OSError | None = None
+        import sigmf  # not needed, and so not required, until something is recorded
+        from sigmf.utils import get_sigmf_iso8601_datetime_now
+
         self._first = {"core:datetime": get_sigmf_iso8601_datetime_now()}
         document = sigmf.SigMFFile(global_info=fields)
         document.add_capture(0, self._capture())
