@@ -23,7 +23,7 @@ STEPS = {
     "drift": (1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2),
     "adc_bits": (18, 17, 16, 15, 14, 13, 12, 11, 10, 9, 8, 7, 6),
     "lu_clock_ppm": (1, 2, 3, 4, 6),
-    "lu_delay_samples": (1, 1.5, 2, 3),
+    "lu_delay_samples": (1, 1.5, 2, 2.5, 3),
     "tag_delay_samples": (0.5, 1, 1.5, 2),
 }
 

@@ -63,6 +63,7 @@ def test_the_status_gives_the_radios_true_figures(link):
         {"delay_samples": 4096, "lu_offset": -0.002},
         {"delay_samples": 17.5, "dc": 0.7},
         {"lu_delay_samples": 1.5},
+        {"lu_delay_samples": -2},
         {"sps": 4},
         {"sps": 11},
         {"scenario": Scenario(self_interference_db=-50, per_chain=True), "adc_bits": 12},

@@ -173,10 +173,12 @@ class Tracker:
     def better_window(self, length: float) -> np.ndarray | None:
         """How many samples to cut from a slot's start and end, if the LU's neighbours spill in."""
         side = int(self.lu_spill.argmax())
-        spill = max(0.0, self.lu_spill[side])
-        inside = length * spill / (1 + spill)  # samples that belong to the neighbour
+        spill = max(1e-9, self.lu_spill[side])
+        # The samples that belong to the neighbour, and the filters' blur of its edge.
+        inside = length * spill / (1 + spill)
+        inside += min(inside, 0.7)
         cuts = np.linspace(0, min(inside, length / 2), 9)
         floor = max(self.noise_var - self.lu_power * spill**2, 0.05 * self.noise_var)
         costs = floor * length / (length - cuts)
-        costs += self.lu_power * ((inside - cuts) / (length - inside)) ** 2
-        return np.eye(2)[side] * cuts[costs.argmin()] if costs.min() < 0.9 * costs[0] else None
+        costs += self.lu_power * (spill * (1 - cuts / inside)) ** 2
+        return np.eye(2)[side] * cuts[costs.argmin()] if costs.min() < 0.95 * costs[0] else None
