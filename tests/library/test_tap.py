@@ -176,7 +176,12 @@ from ambc.tap import Subscriber
 with Subscriber(sys.argv[1]) as tap:
     tap.receive()
     print("joined", flush=True)
-    print(next(message.missed for message in tap if message.missed), flush=True)
+    missed = 0
+    for message in tap:
+        missed += message.missed
+        if message.frame is None:
+            print(missed, flush=True)
+            break
 """
 
 
@@ -188,9 +193,9 @@ def test_absent_late_stalled_and_killed_subscribers_cost_bounded_memory(size, co
         for frame in range(count):
             publisher.publish("symbols", frame, symbols)
 
-    def hear(child):
+    def hear(child, frame=0):
         while not zmq.select([child.stdout], [], [], 0.01)[0]:
-            flood(1)
+            publisher.publish("symbols", frame, symbols)
         return child.stdout.readline().strip()
 
     with Publisher(0) as publisher, contextlib.ExitStack() as stack:
@@ -205,11 +210,12 @@ def test_absent_late_stalled_and_killed_subscribers_cost_bounded_memory(size, co
             assert hear(child) == "joined"
         for child in children:
             child.send_signal(signal.SIGSTOP)
+            os.waitpid(child.pid, os.WUNTRACED)
         flood(count)  # At least 230 MiB, which nobody reads.
         assert resident_mb() - before < 100
         children[0].kill()
         children[1].send_signal(signal.SIGCONT)
-        assert int(hear(children[1])) > count / 2
+        assert int(hear(children[1], frame=None)) > count / 2
 
 
 def test_an_unclosed_publisher_with_a_stalled_subscriber_lets_the_process_end(tmp_path):
