@@ -72,5 +72,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         message, status = str(error), 1
     # Not the library's `printable`: this must work when the library does not import.
     text = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in message)
-    print(f"ambc: error: {text}", file=sys.stderr)
+    sys.stderr.write(f"ambc: error: {text}\n")  # one write, or UHD's log thread could split it
     return status

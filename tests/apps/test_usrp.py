@@ -360,7 +360,9 @@ def test_what_the_radio_cannot_do_is_named_and_nothing_is_sent(
     radio = make_radio(**arguments)
     done = radio.ambc(*flags, "--frames", 1, status=None)
     assert done.returncode in (1, 2)
-    assert message in done.stderr.splitlines()[-1]
+    # UHD logs from a thread of its own, so its lines may come before ours or after it.
+    (error,) = [line for line in done.stderr.splitlines() if "ambc: error:" in line]
+    assert message in error
     assert "Traceback" not in done.stderr
     assert not any(path.stat().st_size for path in radio.folder.glob("sent"))
 
