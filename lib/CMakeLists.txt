@@ -2,18 +2,19 @@ find_package(hwy CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
 add_library(ambc_kernel STATIC
-  cpu.cc
-  data_slots.cc
-  frame.cc
-  front_end.cc
-  layout.cc
-  linalg.cc
-  posterior.cc
-  receiver.cc
-  structure.cc
-  sums.cc
-  sweep.cc
-  training.cc)
+  common/cpu.cc
+  common/linalg.cc
+  estimation/data_slots.cc
+  estimation/frame.cc
+  estimation/layout.cc
+  estimation/posterior.cc
+  estimation/receiver.cc
+  estimation/structure.cc
+  estimation/sums.cc
+  estimation/sweep.cc
+  estimation/training.cc
+  front_end/filters.cc
+)
 set_target_properties(ambc_kernel PROPERTIES
   POSITION_INDEPENDENT_CODE ON
   CXX_VISIBILITY_PRESET hidden)

@@ -6,6 +6,7 @@ public interface, with `ambc.reference`, `ambc.limits`, `ambc.recording`, `ambc.
 """
 
 from ambc import limits
+from ambc.common.errors import InputError
 from ambc.cpu import instruction_set, instruction_sets, use_instruction_set
 from ambc.estimation import reference
 from ambc.estimation.bounds import pilot_crb, semi_blind_crb, structured_crb
@@ -17,7 +18,7 @@ from ambc.frame.linear import regressors, views
 from ambc.frame.packets import Packet, PacketCodec
 from ambc.frame.symbols import random_data, with_training
 from ambc.frame.training import Symbols
-from ambc.front_end.front_end import FrontEnd
+from ambc.reader.front_end import FrontEnd
 from ambc.simulation.channel import Channel, draw_channel, simulate
 from ambc.simulation.radio import Radio, RadioEmulator
 from ambc.simulation.scenario import Scenario, link_budget
@@ -29,6 +30,7 @@ __all__ = [
     "Fault",
     "FrameFormat",
     "FrontEnd",
+    "InputError",
     "Packet",
     "PacketCodec",
     "Radio",

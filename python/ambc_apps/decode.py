@@ -11,12 +11,13 @@ from typing import Any
 
 from gnuradio.blocks import null_sink
 
-from ambc._text import printable
+from ambc import InputError
+from ambc.common.text import printable
 from ambc.recording import Recording, ResultWriter, check_output, open_recording, open_signal
 from ambc_apps import flowgraph, options, outputs
 from gnuradio import ambc as blocks
 from gnuradio import gr
-from gnuradio.ambc._recordings import signal_sources
+from gnuradio.ambc.record.recordings import signal_sources
 
 _STORED = ("method", "iterations", "tolerance", "noise_var")
 
@@ -53,13 +54,13 @@ def _open(args: argparse.Namespace) -> Recording:
         rx, tx = (open_signal(paths, fmt.antennas, args.datatype) for paths in (args.rx, args.tx))
         return Recording(fmt, 1 if args.sps is None else args.sps, {}, rx, tx)
     if args.name is None or args.rx or args.tx:
-        raise ValueError("give either a recording's NAME, or both --rx and --tx")
+        raise InputError("give either a recording's NAME, or both --rx and --tx")
     recording = open_recording(args.name)
     stored = vars(recording.fmt) | {"sps": recording.sps}
     for name, value in options.given(args, options.FORMAT_HELP | {"sps": ""}).items():
         if value != stored[name]:
             flag = "--" + name.replace("_", "-")
-            raise ValueError(
+            raise InputError(
                 f"{args.name} was recorded with {flag} {stored[name]}: leave that flag out"
             )
     return recording
@@ -75,7 +76,7 @@ def _report(status: dict[str, Any], recording: Recording) -> None:
     if not decoded:
         samples = recording.fmt.frame_len * recording.sps
         short = f"the files hold less than one frame of {samples:,} samples"
-        raise ValueError(
+        raise InputError(
             f"nothing was decoded: {status['problem'] or status.get('advice') or short}"
         )
     _say(f"decoded {decoded:,} frames")

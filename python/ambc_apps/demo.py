@@ -14,11 +14,12 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from ambc import METHODS, FrameFormat, Radio, _checks
-from ambc._text import payload_text
+from ambc import METHODS, FrameFormat, InputError, Radio
+from ambc.common import checks
+from ambc.common.text import payload_text
 from ambc_apps import flowgraph, options, outputs
 from ambc_apps.loopback import Branch, Loopback
-from gnuradio.ambc._readings import BOUNDS
+from gnuradio.ambc.dashboard.readings import BOUNDS
 
 _RADIO_HELP = {
     "delay_samples": "from the AP's transmitter to its receiver",
@@ -86,10 +87,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _messages(args: argparse.Namespace, fmt: FrameFormat, out: outputs.Outputs) -> list[bytes]:
     given = [os.fsencode(text) for text in args.message or ()]
     if len(given) > fmt.tags:
-        raise ValueError(f"there are {len(given)} messages, but only {fmt.tags} tags: raise --tags")
+        raise InputError(f"there are {len(given)} messages, but only {fmt.tags} tags: raise --tags")
     if out.codec is None:
         if given:
-            raise ValueError(
+            raise InputError(
                 "--message needs packets: raise --data-len, and leave out --no-packets"
             )
         return []
@@ -105,7 +106,7 @@ def make_loopback(
     """The generator and the emulator that the flags describe."""
     radio = options.given(args, _RADIO_HELP)
     if radio and args.sps == 1:
-        raise ValueError(f"--{next(iter(radio)).replace('_', '-')} needs --sps, such as --sps 8")
+        raise InputError(f"--{next(iter(radio)).replace('_', '-')} needs --sps, such as --sps 8")
     frames = 0 if endless else max(3, 200_000 // fmt.data_len // (1 if args.sps == 1 else 4))
     coherence = args.coherence_frames
     if coherence is None:  # a dashboard's figures can be read only if the channel stays
@@ -113,12 +114,12 @@ def make_loopback(
     return Loopback(
         fmt,
         options.scenario(args),
-        frames=frames if args.frames is None else _checks.integer("--frames", args.frames, 1),
+        frames=frames if args.frames is None else checks.integer("--frames", args.frames, 1),
         seed=args.seed,
         coherence_frames=coherence,
         messages=_messages(args, fmt, out),
-        radio=None if args.sps == 1 else Radio(_checks.integer("--sps", args.sps, 4), **radio),
-        slot_rate_hz=_checks.positive("--slot-rate-hz", args.slot_rate_hz),
+        radio=None if args.sps == 1 else Radio(checks.integer("--sps", args.sps, 4), **radio),
+        slot_rate_hz=checks.positive("--slot-rate-hz", args.slot_rate_hz),
         paced=endless or args.tap is not None,
     )
 
@@ -205,7 +206,7 @@ def _run_gui(args: argparse.Namespace) -> int:
     from ambc_apps import gui
 
     fmt = options.frame_format(args, training="orthogonal")
-    seconds = None if args.seconds is None else _checks.positive("--seconds", args.seconds)
+    seconds = None if args.seconds is None else checks.positive("--seconds", args.seconds)
     with gui.application(), outputs.Outputs(args, fmt, echo=False) as out:
         top = make_loopback(args, fmt, out, endless=True)
         branch = add_main_reader(top, args.method or "structured", args, out)
@@ -231,7 +232,7 @@ def _plan(args: argparse.Namespace) -> list[tuple[FrameFormat, list[str]]]:
 def run(args: argparse.Namespace) -> int:
     if args.gui:
         return _run_gui(args)
-    timed = args.seconds is not None and bool(_checks.positive("--seconds", args.seconds))
+    timed = args.seconds is not None and bool(checks.positive("--seconds", args.seconds))
     plans, runs, interrupted = _plan(args), [], False
     for fmt, methods in plans:
         with outputs.Outputs(args, fmt, echo=False) as out:

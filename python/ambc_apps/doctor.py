@@ -15,8 +15,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ambc_apps._probe import probe
 from ambc_apps.folders import folders
+from ambc_apps.probe import probe
 
 OK, NOTE, FAIL = "ok", "note", "FAIL"
 OLDEST_GNURADIO = (3, 10, 5)

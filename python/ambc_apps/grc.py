@@ -9,10 +9,11 @@ import os
 import sys
 from pathlib import Path
 
-from ambc._checks import suggest
-from ambc._files import atomic_write
-from ambc_apps._probe import probe, python_command
+from ambc import InputError
+from ambc.common.checks import suggest
+from ambc.common.files import atomic_write
 from ambc_apps.folders import folders
+from ambc_apps.probe import probe, python_command
 
 # Companion takes a terminal that is named without its folder for a missing one, and interrupts the
 # first Run with a warning.
@@ -59,7 +60,7 @@ def _locate(name: str) -> tuple[Path, Path | None]:
     stem = name.removesuffix(".grc")
     if stem not in known:
         if path.is_dir():
-            raise ValueError(f"{name} is a folder; give a .grc file in it")
+            raise InputError(f"{name} is a folder; give a .grc file in it")
         reason = f"no such file, and no such example ({', '.join(known)}){suggest(stem, known)}"
         raise FileNotFoundError(errno.ENOENT, reason, name)
     copy = Path(f"{stem}.grc")

@@ -12,11 +12,11 @@ import numpy as np
 from PyQt5 import QtCore, QtWidgets
 
 from ambc import METHODS
-from ambc_apps._probe import probe
 from ambc_apps.loopback import Branch, Loopback
+from ambc_apps.probe import probe
 from gnuradio import ambc as blocks
 from gnuradio import qtgui
-from gnuradio.ambc import _failure
+from gnuradio.ambc.runtime import failure
 
 _TICK_MS, _PACE_MS = 100, 400
 _MOST_BUSY = 0.5  # the share of a core that the reader may need
@@ -135,7 +135,7 @@ class Window(QtWidgets.QWidget):
             finished.set()
 
         def tick() -> None:  # Python runs its signal handlers here too
-            if ended or finished.is_set() or _failure.failed() or time.monotonic() >= deadline:
+            if ended or finished.is_set() or failure.failed() or time.monotonic() >= deadline:
                 QtWidgets.QApplication.quit()
 
         for number in (signal.SIGINT, signal.SIGTERM):

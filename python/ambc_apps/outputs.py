@@ -8,9 +8,10 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
-from ambc import FrameFormat, Packet, PacketCodec, _checks, _json
-from ambc._files import errors_name
-from ambc._text import payload_text
+from ambc import FrameFormat, InputError, Packet, PacketCodec
+from ambc.common import checks, strict_json
+from ambc.common.files import errors_name
+from ambc.common.text import payload_text
 from ambc.recording import check_output
 from gnuradio import ambc as blocks
 
@@ -55,7 +56,7 @@ def packet_line(packet: Packet) -> str:
 def _log_line(packet: Packet) -> str:
     fields = {"version": LOG_VERSION, **asdict(packet), "text": payload_text(packet.payload)}
     fields["payload_hex"] = fields.pop("payload").hex()
-    return _json.dumps(fields) + "\n"
+    return strict_json.dumps(fields) + "\n"
 
 
 class Outputs(contextlib.ExitStack):
@@ -73,9 +74,9 @@ class Outputs(contextlib.ExitStack):
     ) -> None:
         super().__init__()
         self._args, self._fmt, self._echo = args, fmt, echo and not args.quiet
-        _checks.integer("--tap-every", args.tap_every, 1)
+        checks.integer("--tap-every", args.tap_every, 1)
         if args.packets is False and args.packet_log:
-            raise ValueError("--packet-log needs packets: leave out --no-packets")
+            raise InputError("--packet-log needs packets: leave out --no-packets")
         self.codec: PacketCodec | None = None
         """None if packets are not decoded."""
         if args.packets or args.packet_log:

@@ -8,8 +8,9 @@ import contextlib
 import sys
 from pathlib import Path
 
-from ambc import _checks, limits
-from ambc._files import atomic_write
+from ambc import InputError, limits
+from ambc.common import checks
+from ambc.common.files import atomic_write
 from ambc.frame.schedule import c_header, csv_table, schedule
 from ambc_apps import options
 
@@ -46,19 +47,19 @@ def _slot_rate_hz(args: argparse.Namespace) -> float:
     if args.rate_hz is None and args.sps is None:
         return DEFAULT_SLOT_RATE_HZ if args.slot_rate_hz is None else args.slot_rate_hz
     if args.slot_rate_hz is not None or args.rate_hz is None or args.sps is None:
-        raise ValueError("give either --slot-rate-hz, or both --rate-hz and --sps")
-    sps = _checks.integer("--sps", args.sps, 1, limits.MAX_SPS)
-    return _checks.positive("--rate-hz", args.rate_hz) / sps
+        raise InputError("give either --slot-rate-hz, or both --rate-hz and --sps")
+    sps = checks.integer("--sps", args.sps, 1, limits.MAX_SPS)
+    return checks.positive("--rate-hz", args.rate_hz) / sps
 
 
 def _kind(name: str, fallback: str | None) -> str:
     ending = Path(name).suffix.lower().removeprefix(".")
     if ending in _WRITERS:
         if fallback not in (None, ending):
-            raise ValueError(f"{name} does not suit --format {fallback}; leave --format out")
+            raise InputError(f"{name} does not suit --format {fallback}; leave --format out")
         return ending
     if fallback is None:
-        raise ValueError(f"{name} must end in .h or .csv, unless --format says which it is")
+        raise InputError(f"{name} must end in .h or .csv, unless --format says which it is")
     return fallback
 
 

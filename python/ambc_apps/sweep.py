@@ -13,7 +13,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from ambc import METHODS, FrameFormat, Scenario, studies
+from ambc import METHODS, FrameFormat, InputError, Scenario, studies
 from ambc.studies.plots import setting_text
 from ambc.studies.point import ERRORS_OF, STUDY_METHODS, Effort, Receiver
 from ambc.studies.settings import COMPOUND, EFFORT, VARIABLE
@@ -88,10 +88,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _value(name: str, text: str) -> Any:
     """A flag's word as TOML would type it; the library checks what it is worth."""
     if text.lower().endswith(".toml"):
-        raise ValueError(f"{text!r} was read as a value of {name}: put the file before the flags")
+        raise InputError(f"{text!r} was read as a value of {name}: put the file before the flags")
     if "," in text:
         if name not in COMPOUND:
-            raise ValueError(
+            raise InputError(
                 f"{name} is {text!r}: put spaces between values, and a point before decimals"
             )
         return [_value(name, part) for part in text.split(",")]

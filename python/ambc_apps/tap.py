@@ -11,9 +11,9 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 
-from ambc import _checks
-from ambc._files import is_stream
-from ambc._text import payload_text
+from ambc.common import checks
+from ambc.common.files import is_stream
+from ambc.common.text import payload_text
 from ambc.recording import check_output
 from ambc.tap import TOPICS, LogWriter, Message, Subscriber
 
@@ -86,8 +86,8 @@ def _messages(subscriber: Subscriber, seconds: float, tally: Counter[str]) -> It
 
 def run(args: argparse.Namespace) -> int:
     """Receive until a limit is reached. It is an error if nothing came in that time."""
-    count = math.inf if args.count is None else _checks.integer("--count", args.count, 1)
-    seconds = math.inf if args.seconds is None else _checks.positive("--seconds", args.seconds)
+    count = math.inf if args.count is None else checks.integer("--count", args.count, 1)
+    seconds = math.inf if args.seconds is None else checks.positive("--seconds", args.seconds)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     tally: Counter[str] = Counter()

@@ -6,11 +6,12 @@ from typing import Any
 
 from gnuradio.blocks import null_sink
 
-from ambc import FrameFormat, _checks
+from ambc import FrameFormat, InputError
+from ambc.common import checks
 from ambc_apps import options
 from gnuradio import ambc as blocks
 from gnuradio import gr
-from gnuradio.ambc._usrp_settings import MAX_AMPLITUDE, SOURCES
+from gnuradio.ambc.usrp.settings import MAX_AMPLITUDE, SOURCES
 
 _FORMAT = {"antennas": 2, "training": "orthogonal"}
 _HELP = {
@@ -57,12 +58,12 @@ def add_arguments(parser: argparse.ArgumentParser, receive: bool, **defaults: An
 def settings(args: argparse.Namespace) -> tuple[FrameFormat, blocks.UsrpSettings]:
     """What the flags describe. This checks them before any USRP is opened."""
     if args.frequency_hz is None:
-        raise ValueError("nothing transmits until you give --frequency-hz, one that you may use")
+        raise InputError("nothing transmits until you give --frequency-hz, one that you may use")
     if args.seconds is not None:
-        _checks.positive("--seconds", args.seconds)
+        checks.positive("--seconds", args.seconds)
     if args.frames is not None:
-        _checks.integer("--frames", args.frames, 1)
-    _checks.integer("--seed", args.seed)
+        checks.integer("--frames", args.frames, 1)
+    checks.integer("--seed", args.seed)
     chosen = {name: value for name, value in vars(args).items() if name in _HELP}
     return options.frame_format(args, **_FORMAT), blocks.UsrpSettings(**chosen)
 

@@ -14,7 +14,7 @@ from support.windows import qt_environment, wait_for, window
 from ambc import FrameFormat
 from ambc.recording import open_recording
 from ambc.tap import Subscriber
-from gnuradio.ambc._readings import Readings
+from gnuradio.ambc.dashboard.readings import Readings
 
 # Runs `top` with the dashboard `board` until `ready(shown)`, and prints what the widgets show.
 WATCH = """

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.tap import serve
 
-from ambc._text import payload_text
+from ambc.common.text import payload_text
 from ambc.tap import Publisher, read_log
 from ambc_apps.main import main
 

@@ -17,7 +17,7 @@ from ambc_apps.loopback import Loopback
 from gnuradio import ambc as blocks
 from gnuradio import blocks as stock
 from gnuradio import fec, gr
-from gnuradio.ambc._packets import PacketDecoder
+from gnuradio.ambc.receive.packets import PacketDecoder
 
 
 def deliver(fmt, payloads, seed=0, **scenario):

@@ -10,7 +10,7 @@ from support.tap import join
 
 from ambc.tap import Subscriber
 from gnuradio import ambc as blocks
-from gnuradio.ambc._messages import to_pdu
+from gnuradio.ambc.runtime.messages import to_pdu
 
 
 def drain(tap, messages):

@@ -5,7 +5,7 @@ import stat
 
 import pytest
 
-from ambc._files import atomic_write
+from ambc.common.files import atomic_write
 
 
 def test_an_interrupted_write_leaves_the_old_file_and_nothing_else(tmp_path):

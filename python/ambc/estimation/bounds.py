@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ambc.common.errors import InputError
 from ambc.estimation.structure import demirror, lift
 from ambc.frame.format import FrameFormat
 from ambc.frame.linear import mirror, plain_terms, regressors, unfold
@@ -33,7 +34,7 @@ def _frame_gram(fmt: FrameFormat, tx: np.ndarray | None) -> np.ndarray:
         sent = fmt.data_len * np.eye(2 * width, dtype=complex)
     else:
         if np.shape(tx)[-2:] != (fmt.frame_len, fmt.antennas):
-            raise ValueError(
+            raise InputError(
                 f"tx has shape {np.shape(tx)}, but must be (..., {fmt.frame_len}, {fmt.antennas})"
             )
         r = np.insert(np.asarray(tx, complex)[..., fmt.training_len :, :], 0, 0, axis=-1)

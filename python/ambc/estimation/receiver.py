@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ambc import _checks, _kernel, limits
+from ambc import _kernel, limits
+from ambc.common import checks
+from ambc.common.errors import InputError
 from ambc.estimation.result import METHODS, Fault, Reception
+from ambc.estimation.settings import EstimatorSettings
 from ambc.frame.constellations import bits_per_symbol
 from ambc.frame.format import FrameFormat, check_format
-
-TOLERANCE = 0.02
 
 
 @lru_cache(maxsize=16)
@@ -27,7 +28,7 @@ def _receiver(fmt: FrameFormat) -> _kernel.Receiver:
 def _numbers(name: str, value: ArrayLike) -> np.ndarray:
     array = np.asarray(value)
     if array.dtype.kind not in "iufc":
-        raise ValueError(f"{name} holds {array.dtype} values, but must hold numbers")
+        raise InputError(f"{name} holds {array.dtype} values, but must hold numbers")
     return array
 
 
@@ -39,19 +40,19 @@ def _for_each_frame(
         return None
     array = _numbers(name, value)
     if not np.isfinite(array).all():
-        raise ValueError(f"{name} holds a NaN or an infinity")
+        raise InputError(f"{name} holds a NaN or an infinity")
     if name in ("noise_var", "lu_offset") and array.dtype.kind == "c":
-        raise ValueError(f"{name} is complex, but must be real")
+        raise InputError(f"{name} is complex, but must be real")
     if name == "noise_var" and (array <= 0).any():
-        raise ValueError(f"noise_var is {array.min()}, but must be above 0; None estimates it")
+        raise InputError(f"noise_var is {array.min()}, but must be above 0; None estimates it")
     if name.endswith("image") and (np.abs(array) >= 1).any():
-        raise ValueError(f"{name} is an image ratio, so its magnitude must be below 1")
+        raise InputError(f"{name} is an image ratio, so its magnitude must be below 1")
     try:
         if array.shape[array.ndim - len(shape) :] != shape:
             raise ValueError
         array = np.broadcast_to(array, batch + shape)
     except ValueError:
-        raise ValueError(
+        raise InputError(
             f"{name} has shape {array.shape}, but must be {shape} or {batch + shape}"
         ) from None
     return array.reshape(math.prod(batch), *shape)
@@ -69,26 +70,26 @@ def _run(
     rx, tx = _numbers("rx", rx), _numbers("tx", tx)
     for name, signal in (("rx", rx), ("tx", tx)):
         if signal.shape[-2:] != frame:
-            raise ValueError(
+            raise InputError(
                 f"{name} has shape {signal.shape}, but this format needs (..., {frame[0]}, "
                 f"{frame[1]}): frames, then slots with the training, then antennas"
             )
     try:
         rx, tx = np.broadcast_arrays(rx, tx)
     except ValueError:
-        raise ValueError(f"rx has shape {rx.shape} and tx {tx.shape}; they must match") from None
+        raise InputError(f"rx has shape {rx.shape} and tx {tx.shape}; they must match") from None
     batch = rx.shape[:-2]
     shapes = {"theta": (fmt.antennas, fmt.columns), "rx_image": (fmt.antennas,)}
     for name, value in arrays.items():
         settings[name] = _for_each_frame(name, value, batch, shapes.get(name, ()))
-    settings["threads"] = _checks.integer("threads", settings["threads"], 1, limits.MAX_THREADS)
+    settings["threads"] = checks.integer("threads", settings["threads"], 1, limits.MAX_THREADS)
 
     flat = _receiver(fmt).run(rx.reshape(-1, *frame), tx.reshape(-1, *frame), **settings)
     out = {name: values.reshape(batch + values.shape[1:]) for name, values in flat.items()}
     if strict and out["fault"].any():
         first = tuple(np.argwhere(out["fault"])[0].tolist())
         where = f"frame {first[0] if len(first) == 1 else first}: " if first else ""
-        raise ValueError(f"{where}{Fault(int(out['fault'][first]))!s}")
+        raise InputError(f"{where}{Fault(int(out['fault'][first]))!s}")
     labels = out.pop("labels")
     if "llr" in out:
         out["lu_llr"], tag_llr = np.split(out.pop("llr"), [bits_per_symbol(fmt.lu_points)], -1)
@@ -101,9 +102,9 @@ def receive(
     fmt: FrameFormat,
     rx: ArrayLike,
     tx: ArrayLike,
-    method: str = "ecm",
-    iterations: int = 10,
-    tolerance: float = TOLERANCE,
+    method: str = EstimatorSettings.method,
+    iterations: int = EstimatorSettings.iterations,
+    tolerance: float = EstimatorSettings.tolerance,
     noise_var: ArrayLike | None = None,
     *,
     soft: bool = False,
@@ -132,15 +133,16 @@ def receive(
         strict: Raise ValueError for a frame that cannot be decoded. If False, such a frame's
             results are zeros, and `fault` says why.
     """
+    settings = EstimatorSettings(method, iterations, tolerance)
     return _run(
         fmt,
         rx,
         tx,
         strict,
         {"noise_var": noise_var, "lu_offset": lu_offset, "lu_image": lu_image},
-        method=METHODS.index(_checks.choice("method", method, METHODS)),
-        iterations=_checks.integer("iterations", iterations, 0, limits.MAX_ITERATIONS),
-        tolerance=_checks.number("tolerance", tolerance, 0),
+        method=METHODS.index(settings.method),
+        iterations=settings.iterations,
+        tolerance=settings.tolerance,
         soft=bool(soft),
         threads=threads,
     )
@@ -166,7 +168,7 @@ def detect(
     receive chains' image ratios, (..., M). The other arguments are those of `receive`.
     """
     if theta is None:
-        raise ValueError("theta is None; use receive to estimate it")
+        raise InputError("theta is None; use receive to estimate it")
     arrays = {"noise_var": noise_var, "lu_offset": lu_offset, "lu_image": lu_image}
     arrays |= {"theta": theta, "rx_image": rx_image}
     return _run(fmt, rx, tx, strict, arrays, soft=bool(soft), threads=threads)

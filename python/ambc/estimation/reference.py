@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ambc import _checks
+from ambc.common import checks
 from ambc.estimation.result import METHODS
 from ambc.estimation.structure import fit_structure
 from ambc.frame.format import FrameFormat
@@ -93,7 +93,7 @@ def estimate(
     noise_var: float | None = None,
 ) -> Estimate:
     """What `ambc.receive` gives with tolerance=0, for one frame of shape (frame_len, M)."""
-    _checks.choice("method", method, METHODS)
+    checks.choice("method", method, METHODS)
     rx, tx = np.asarray(rx, complex), np.asarray(tx, complex)
     y, b = rx[: fmt.training_len], np.zeros(fmt.antennas, complex)
     phi = regressors(fmt, Symbols(fmt.pilots.lu, tx[: fmt.training_len], fmt.pilots.tags))

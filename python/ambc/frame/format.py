@@ -5,7 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ambc import _checks, limits
+from ambc import limits
+from ambc.common import checks
+from ambc.common.errors import InputError
+from ambc.common.settings import check_settings, setting
 from ambc.frame.constellations import CONSTELLATIONS, LU_MODULATIONS, TAG_MODULATIONS
 from ambc.frame.training import Symbols, orthogonal_blocks, orthogonal_pilots, three_phase_pilots
 
@@ -21,24 +24,22 @@ class FrameFormat:
     for three-phase and max(14, 2M+4) for orthogonal training, with M antennas and K tags.
     """
 
-    antennas: int = 4
-    tags: int = 2
-    data_len: int = 200
-    training: str = "three-phase"
-    block_len: int | tuple[int, ...] | None = None
-    lu_modulation: str = "qpsk"
-    tag_modulation: str = "qpsk"
+    antennas: int = setting(int, 4, "AP antennas, M", low=1, high=limits.MAX_ANTENNAS)
+    tags: int = setting(int, 2, "tags, K", low=1, high=limits.MAX_TAGS)
+    data_len: int = setting(
+        int, 200, "data slots in a frame, D", "slots", low=1, high=limits.MAX_FRAME_SLOTS
+    )
+    training: str = setting(
+        str, "three-phase", "the training at each frame's start", choices=TRAININGS
+    )
+    block_len: int | tuple[int, ...] | None = setting(
+        int, None, "slots in a training block", "slots", low=1, each="phase of three-phase training"
+    )
+    lu_modulation: str = setting(str, "qpsk", "the LU's constellation", choices=LU_MODULATIONS)
+    tag_modulation: str = setting(str, "qpsk", "the tags' constellation", choices=TAG_MODULATIONS)
 
     def __post_init__(self) -> None:
-        for name, high in (
-            ("antennas", limits.MAX_ANTENNAS),
-            ("tags", limits.MAX_TAGS),
-            ("data_len", limits.MAX_FRAME_SLOTS),
-        ):
-            object.__setattr__(self, name, _checks.integer(name, getattr(self, name), 1, high))
-        _checks.choice("training", self.training, TRAININGS)
-        _checks.choice("lu_modulation", self.lu_modulation, LU_MODULATIONS)
-        _checks.choice("tag_modulation", self.tag_modulation, TAG_MODULATIONS)
+        check_settings(self)
         object.__setattr__(self, "block_len", self._resolved_block_len())
         self._check_block_lengths()
         self._check_limits()
@@ -47,14 +48,12 @@ class FrameFormat:
         three_phase = self.training == "three-phase"
         if self.block_len is None:
             return max(2 * self.antennas + 4, max(16, 2 * self.tags + 2) if three_phase else 14)
-        if not isinstance(self.block_len, (tuple, list)):
-            return _checks.integer("block_len", self.block_len, 1)
-        if not three_phase or len(self.block_len) != 3:
-            raise ValueError(
+        if isinstance(self.block_len, tuple) and (not three_phase or len(self.block_len) != 3):
+            raise InputError(
                 f"block_len is {self.block_len!r}, but {self.training} training takes one number"
                 + (" or three" if three_phase else "")
             )
-        return tuple(_checks.integer("block_len", length, 1) for length in self.block_len)
+        return self.block_len
 
     def _check_block_lengths(self) -> None:
         antennas, tags = f"{self.antennas} antennas", f"{self.tags} tags"
@@ -69,24 +68,24 @@ class FrameFormat:
         if short:
             least, who, phase = max(short)
             where = f" in phase {phase + 1}" if isinstance(self.block_len, tuple) else ""
-            raise ValueError(
+            raise InputError(
                 f"block_len is {self.block_len}, but {who} need at least {least}{where}"
             )
 
     def _check_limits(self) -> None:
         if self.hypotheses > limits.MAX_HYPOTHESES:
-            raise ValueError(
+            raise InputError(
                 f"{self.tags} {self.tag_modulation} tags and a {self.lu_modulation} LU make "
                 f"{self.hypotheses:,} hypotheses, but the limit is {limits.MAX_HYPOTHESES:,}: "
                 "lower tags, or choose a smaller tag_modulation or lu_modulation"
             )
         if self.training_len * self.columns > limits.MAX_TRAINING_ENTRIES:
-            raise ValueError(
+            raise InputError(
                 f"the training has {self.training_len:,} slots, but the limit for this format is "
                 f"{limits.MAX_TRAINING_ENTRIES // self.columns:,}: lower block_len"
             )
         if self.frame_len > limits.MAX_FRAME_SLOTS:
-            raise ValueError(
+            raise InputError(
                 f"a frame has {self.frame_len:,} slots, but the limit is "
                 f"{limits.MAX_FRAME_SLOTS:,}: lower data_len"
             )
@@ -157,10 +156,10 @@ def check_format(fmt: object) -> FrameFormat:
 
 def check_sps(fmt: FrameFormat, sps: object, lowest: int = 4) -> int:
     """Return `sps` if a frame can be held at that many samples a slot."""
-    sps = _checks.integer("sps", sps, lowest, limits.MAX_SPS)
+    sps = checks.integer("sps", sps, lowest, limits.MAX_SPS)
     values = check_format(fmt).frame_len * sps * fmt.antennas
     if values > limits.MAX_FRAME_VALUES:
-        raise ValueError(
+        raise InputError(
             f"a frame has {values:,} samples over all antennas, but the limit is "
             f"{limits.MAX_FRAME_VALUES:,}: lower data_len, sps or antennas"
         )

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ambc.common.errors import InputError
 from ambc.frame.format import FrameFormat
 from ambc.frame.training import Symbols
 
@@ -88,7 +89,7 @@ class ThetaViews:
 def views(fmt: FrameFormat, theta: np.ndarray) -> ThetaViews:
     """Name the parts of `theta`, (..., M, P)."""
     if theta.shape[-1:] != (fmt.columns,):
-        raise ValueError(f"theta has shape {theta.shape}, but needs {fmt.columns} columns")
+        raise InputError(f"theta has shape {theta.shape}, but needs {fmt.columns} columns")
     terms = unfold(fmt, theta)
     tags = terms[..., 1:, :, :].reshape(
         *theta.shape[:-1], fmt.tags, 1 if fmt.binary_tags else 2, 2, fmt.antennas + 1

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ambc import _checks
+from ambc.common import checks
+from ambc.common.errors import InputError
 from ambc.frame.constellations import bits_per_symbol
 from ambc.frame.format import FrameFormat, check_format
 
@@ -63,7 +64,7 @@ class PacketCodec:
         """The longest payload, in bytes."""
         if self.capacity < 1:
             least = math.ceil(2 * (8 * (2 + _CRC_BYTES) + TAIL_BITS) / self._symbol_bits)
-            raise ValueError(
+            raise InputError(
                 f"data_len is {fmt.data_len}, but a packet in {fmt.tag_modulation} "
                 f"needs at least {least}"
             )
@@ -78,12 +79,12 @@ class PacketCodec:
 
     def check(self, payload: bytes, tag: int = 0) -> bytes:
         """Return `payload` as bytes, if it fits and the tag exists."""
-        if _checks.integer("tag", tag) >= self._fmt.tags:
-            raise ValueError(f"tag is {tag}, but the tags are numbered 0 to {self._fmt.tags - 1}")
+        if checks.integer("tag", tag) >= self._fmt.tags:
+            raise InputError(f"tag is {tag}, but the tags are numbered 0 to {self._fmt.tags - 1}")
         if not isinstance(payload, (bytes, bytearray, memoryview)):
-            raise ValueError(f"a payload must be bytes, not {type(payload).__name__}")
+            raise InputError(f"a payload must be bytes, not {type(payload).__name__}")
         if len(payload := bytes(payload)) > self.capacity:
-            raise ValueError(
+            raise InputError(
                 f"the payload has {len(payload)} bytes, but {self.capacity} fit in a frame: "
                 "shorten it, or raise data_len"
             )

@@ -10,7 +10,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ambc import _checks
+from ambc.common import checks
 from ambc.frame.constellations import bits_per_symbol
 from ambc.frame.format import FrameFormat, check_format
 
@@ -44,7 +44,7 @@ class Schedule:
 def schedule(fmt: FrameFormat, slot_rate_hz: float) -> Schedule:
     """The schedule of this format's tags, at this many slots a second."""
     check_format(fmt)
-    rate = _checks.number("slot_rate_hz", slot_rate_hz, 1, MAX_SLOT_RATE_HZ)
+    rate = checks.number("slot_rate_hz", slot_rate_hz, 1, MAX_SLOT_RATE_HZ)
     # Rounding merges states that differ only by the arithmetic; adding 0 turns -0.0 into 0.0.
     wanted = np.round(np.append(fmt.tag_points, fmt.pilots.tags), 10) + 0j
     index: dict[complex, int] = {}

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ambc.common.errors import InputError
 from ambc.frame.constellations import CONSTELLATIONS
 from ambc.frame.format import FrameFormat
 from ambc.frame.training import Symbols
@@ -13,7 +14,7 @@ def with_training(fmt: FrameFormat, data: Symbols) -> Symbols:
     def join(name: str, pilots: np.ndarray, part: np.ndarray) -> np.ndarray:
         shape = (fmt.data_len, *pilots.shape[1:])
         if np.shape(part)[-pilots.ndim :] != shape:
-            raise ValueError(f"{name} has shape {np.shape(part)}, but must end in {shape}")
+            raise InputError(f"{name} has shape {np.shape(part)}, but must end in {shape}")
         frames = np.shape(part)[: -pilots.ndim]
         return np.concatenate([np.broadcast_to(pilots, frames + pilots.shape), part], len(frames))
 

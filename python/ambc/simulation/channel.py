@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ambc import _checks
+from ambc.common import checks
 from ambc.frame.format import FrameFormat, check_format
 from ambc.frame.linear import mirror, plain_terms, unfold
 from ambc.frame.symbols import random_data, with_training
@@ -177,7 +177,7 @@ def draw_channel(
     fmt: FrameFormat, scenario: Scenario, rng: np.random.Generator, count: int | None = None
 ) -> Channel:
     """Draw one channel, or `count` independent ones."""
-    batch = () if count is None else (_checks.integer("count", count),)
+    batch = () if count is None else (checks.integer("count", count),)
     antennas, tags, m = check_format(fmt).antennas, fmt.tags, scenario.nakagami_m
 
     def nakagami(*shape: int) -> np.ndarray:
@@ -212,7 +212,7 @@ def simulate(
     fmt: FrameFormat, scenario: Scenario, rng: np.random.Generator, frames: int
 ) -> Simulation:
     """Send `frames` frames of random data, each through its own channel."""
-    channel = draw_channel(fmt, scenario, rng, _checks.integer("frames", frames))
+    channel = draw_channel(fmt, scenario, rng, checks.integer("frames", frames))
     data = random_data(fmt, rng, frames)
     sent = with_training(fmt, data)
     return Simulation(channel.apply(sent, rng), sent.ap, data, channel)

@@ -1,74 +1,68 @@
 """What real radios add to a channel: samples in place of slots, filters, delays and offsets."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
-from ambc import _checks
-from ambc._tape import Tape
+from ambc.common import checks
+from ambc.common.errors import InputError
+from ambc.common.settings import check_settings, setting
+from ambc.common.tape import Tape
 from ambc.frame.format import check_sps
 from ambc.frame.training import Symbols
 from ambc.simulation.channel import Channel, complex_normal
 
 _HALF_FILTER = 16  # samples on each side of a filter's centre
 _STEP = 4096  # samples made at a time; fixed, so that how input is cut changes nothing
+_lateness = partial(setting, float, unit="samples", low=-4096, high=4096)
 
 
 @dataclass(frozen=True)
 class Radio:
     """The settings of the emulator's sample-rate mode."""
 
-    sps: int = 8
-    """Samples in a slot. Transmitters hold each slot's value for that long."""
-    bandwidth: float = 0.8
-    """The share of the sample rate that the transmit and receive filters pass."""
-    delay_samples: float = 100.3
-    """From the AP's transmitter to its receiver."""
-    lu_delay_samples: float = 0.5
-    """How much later than the AP's slots the LU's arrive; negative is earlier."""
-    tag_delay_samples: float | tuple[float, ...] = 0.0
-    """How much later than the AP's slots a tag switches: one value, or one for each tag."""
-    echo_db: float = -30.0
-    """The power of the self-interference's echo, beside the self-interference."""
-    echo_delay_samples: int = 3
-    dc: float = 0.05
-    """The magnitude of each receiver's DC, as a share of full scale."""
-    lu_offset: float = 0.001
-    """The LU's carrier offset, in cycles a slot."""
-    lu_clock_ppm: float = 0.0
-    """How much slower the LU's slots run than the AP's."""
-    drift: float = 0.0
-    """Each path's phase turns at its own steady rate; this is their RMS, in radians a frame."""
-    adc_bits: int | None = None
-    """None neither quantises nor clips."""
-    headroom_db: float = 12.0
-    """From the strongest antenna's RMS, in I or Q, up to full scale, which is 1."""
+    sps: int = setting(int, 8, "samples in a slot, for which each value is held", low=2)
+    bandwidth: float = setting(
+        float, 0.8, "share of the sample rate that the TX and RX filters pass", low=0.1, high=1
+    )
+    delay_samples: float = setting(
+        float, 100.3, "from the AP's transmitter to its receiver", "samples", low=0, high=2**20
+    )
+    lu_delay_samples: float = _lateness(0.5, "how much later than the AP's the LU's slots arrive")
+    tag_delay_samples: float | tuple[float, ...] = _lateness(
+        0.0, "how much later than the AP's slots the tags switch", each="tag"
+    )
+    echo_db: float = setting(
+        float, -30.0, "power of the self-interference's echo, beside it", "dB", low=-300, high=0
+    )
+    echo_delay_samples: int = setting(int, 3, "the echo's delay", "samples", low=0, high=4096)
+    dc: float = setting(float, 0.05, "each receiver's DC, as a share of full scale", low=0, high=1)
+    lu_offset: float = setting(
+        float, 0.001, "the LU's carrier offset", "cycles a slot", low=-0.5, high=0.5
+    )
+    lu_clock_ppm: float = setting(
+        float, 0.0, "how much slower the LU's slots run than the AP's", "ppm", low=-1000, high=1000
+    )
+    drift: float = setting(
+        float, 0.0, "RMS of the paths' steady turns", "rad a frame", low=0, high=0.1
+    )
+    adc_bits: int | None = setting(
+        int, None, "bits of the converter; without, nothing is quantised or clipped", low=2, high=24
+    )
+    headroom_db: float = setting(
+        float, 12.0, "from the strongest antenna's RMS up to full scale", "dB", low=-40, high=100
+    )
     drops: tuple[tuple[int, int], ...] = ()
     """Lost runs of received samples, each as (first sample, count)."""
-    time_stamps: bool = True
-    """Whether the radio reports how many samples it dropped."""
+    time_stamps: bool = setting(bool, True, "the radio reports how many samples it dropped")
 
     def __post_init__(self) -> None:
-        _checks.integer("sps", self.sps, 2)
-        _checks.number("bandwidth", self.bandwidth, 0.1, 1)
-        _checks.number("delay_samples", self.delay_samples, 0, 2**20)
-        _checks.number("lu_delay_samples", self.lu_delay_samples, -4096, 4096)
-        for delay in np.ravel(self.tag_delay_samples).tolist():
-            _checks.number("tag_delay_samples", delay, -4096, 4096)
-        _checks.number("echo_db", self.echo_db, -300, 0)
-        _checks.integer("echo_delay_samples", self.echo_delay_samples, 0, 4096)
-        _checks.number("dc", self.dc, 0, 1)
-        _checks.number("lu_offset", self.lu_offset, -0.5, 0.5)
-        _checks.number("lu_clock_ppm", self.lu_clock_ppm, -1000, 1000)
-        _checks.number("drift", self.drift, 0, 0.1)
-        if self.adc_bits is not None:
-            _checks.integer("adc_bits", self.adc_bits, 2, 24)
-        _checks.number("headroom_db", self.headroom_db, -40, 100)
-        _checks.flag("time_stamps", self.time_stamps)
+        check_settings(self)
         if np.size(self.drops) and np.shape(self.drops)[1:] != (2,):
-            raise ValueError(f"drops is {self.drops!r}, but must hold (first sample, count) pairs")
-        drops = [tuple(_checks.integer("drops", value) for value in run) for run in self.drops]
+            raise InputError(f"drops is {self.drops!r}, but must hold (first sample, count) pairs")
+        drops = [tuple(checks.integer("drops", value) for value in run) for run in self.drops]
         object.__setattr__(self, "drops", tuple(sorted(drops)))
 
 
@@ -95,9 +89,9 @@ class RadioEmulator:
         fmt = channel.fmt
         check_sps(fmt, radio.sps, lowest=2)
         if channel.direct.ndim != 2:
-            raise ValueError("the emulator takes one channel, not a batch; draw it without count")
+            raise InputError("the emulator takes one channel, not a batch; draw it without count")
         if np.size(radio.tag_delay_samples) not in (1, fmt.tags):
-            raise ValueError(
+            raise InputError(
                 f"tag_delay_samples needs one value, or one for each of {fmt.tags} tags"
             )
         self.channel, self.radio, self._rng = channel, radio, rng

@@ -1,115 +1,87 @@
 """The settings of a simulated link, and its link budget."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ambc import _checks
+from ambc.common.errors import InputError
+from ambc.common.settings import check_settings, declared, setting
 from ambc.frame.format import FrameFormat
 
 SPEED_OF_LIGHT = 299_792_458.0
-PER_TAG = ("tag_distance_m", "lu_tag_distance_m", "reflection", "tag_skew")
-"""The settings that take one value for all tags, or one for each."""
 
-_level = partial(_checks.number, low=-300, high=300)
-_share = partial(_checks.number, low=0, high=1)
-_distance = partial(_checks.number, low=1e-3, high=1e9)
-_gain = partial(_checks.number, low=0.1, high=10)
-_phase = partial(_checks.number, low=-1.5, high=1.5)
-_CHECKS: dict[str, Callable[[str, Any], Any]] = {
-    "power_dbm": _level,
-    "lu_power_dbm": _level,
-    "noise_dbm": _level,
-    "self_interference_db": _level,
-    "carrier_hz": partial(_checks.number, low=1e3, high=1e15),
-    "reference_distance_m": _distance,
-    "path_loss_exponent": partial(_checks.number, low=0, high=10),
-    "nakagami_m": partial(_checks.number, low=0.5),
-    "lu_distance_m": _distance,
-    "tag_distance_m": _distance,
-    "lu_tag_distance_m": _distance,
-    "reflection": _share,
-    "tag_skew": partial(_checks.number, low=-1, high=1),
-    "on_off": _checks.flag,
-    "lu_on": _checks.flag,
-    "tx_gain": _gain,
-    "rx_gain": _gain,
-    "gain_spread": partial(_checks.number, low=0, high=0.9),
-    "tx_phase_rad": _phase,
-    "rx_phase_rad": _phase,
-    "max_phase_rad": partial(_checks.number, low=0, high=1.5),
-    "per_chain": _checks.flag,
-    "power_split": _share,
-    "harvest_efficiency": _share,
-}
-_OPTIONAL = ("lu_power_dbm", "tx_phase_rad", "rx_phase_rad")
+_level = partial(setting, float, low=-300, high=300)
+_share = partial(setting, float, low=0, high=1)
+_distance = partial(setting, float, unit="m", low=1e-3, high=1e9)
+_gain = partial(setting, float, low=0.1, high=10)
+_phase = partial(setting, float, unit="rad", low=-1.5, high=1.5)
 
 
 @dataclass(frozen=True)
 class Scenario:
     """Powers, geometry, fading and I/Q imbalance. The defaults are the paper's."""
 
-    power_dbm: float = 10.0
-    """Sent by each AP antenna, and by the LU unless `lu_power_dbm` is set."""
-    lu_power_dbm: float | None = None
-    noise_dbm: float = -80.0
-    """At each antenna, in one slot."""
-    self_interference_db: float = -10.0
-    """The mean gain from one AP antenna to another."""
-    carrier_hz: float = 915e6
-    reference_distance_m: float = 1.0
-    path_loss_exponent: float = 2.5
-    nakagami_m: float = 3.0
-    lu_distance_m: float = 30.0
-    """From the LU to the AP."""
-    tag_distance_m: float | tuple[float, ...] = 2.0
-    """From a tag to the AP."""
-    lu_tag_distance_m: float | tuple[float, ...] = 30.0
-    reflection: float | tuple[float, ...] = 0.6
-    """A tag's reflection coefficient; 0 makes it absent."""
-    tag_skew: float | tuple[float, ...] = 0.0
-    """A tag told to take the state t takes t + tag_skew t*."""
-    on_off: bool = False
-    """Binary tags reflect (1 + t)/2 instead of t."""
-    lu_on: bool = True
-    tx_gain: float = 1.0
-    """The gain imbalance of the transmit chains, as a ratio."""
-    rx_gain: float = 1.0
-    gain_spread: float = 0.0
-    """Each gain is multiplied by a uniform draw from 1 - gain_spread to 1 + gain_spread."""
-    tx_phase_rad: float | None = None
-    """The phase imbalance of the transmit chains; None draws it from 0 to `max_phase_rad`."""
-    rx_phase_rad: float | None = None
-    max_phase_rad: float = 1.0
-    per_chain: bool = False
-    """Draw an imbalance for each chain, not one for all transmitters and one for all receivers."""
-    power_split: float = 0.5
-    """The share of its incident power that a tag sends to its harvester."""
-    harvest_efficiency: float = 0.5
+    power_dbm: float = _level(10.0, "transmit power of each AP antenna and of the LU", "dBm")
+    lu_power_dbm: float | None = _level(None, "the LU's power, if it differs", "dBm")
+    noise_dbm: float = _level(-80.0, "noise power at each antenna, in one slot", "dBm")
+    self_interference_db: float = _level(-10.0, "mean gain from one AP antenna to another", "dB")
+    carrier_hz: float = setting(
+        float, 915e6, "carrier frequency, for the path loss", "Hz", low=1e3, high=1e15
+    )
+    reference_distance_m: float = _distance(
+        1.0, "distance up to which the path loss is that of free space"
+    )
+    path_loss_exponent: float = setting(float, 2.5, "path loss exponent", low=0, high=10)
+    nakagami_m: float = setting(float, 3.0, "shape of the Nakagami fading; 1 is Rayleigh", low=0.5)
+    lu_distance_m: float = _distance(30.0, "distance from the LU to the AP")
+    tag_distance_m: float | tuple[float, ...] = _distance(
+        2.0, "distance from the tags to the AP", each="tag"
+    )
+    lu_tag_distance_m: float | tuple[float, ...] = _distance(
+        30.0, "distance from the LU to the tags", each="tag"
+    )
+    reflection: float | tuple[float, ...] = _share(
+        0.6, "the tags' reflection coefficient; 0 makes a tag absent", each="tag"
+    )
+    tag_skew: float | tuple[float, ...] = setting(
+        float, 0.0, "a tag told to take the state t takes t + skew t*", low=-1, high=1, each="tag"
+    )
+    on_off: bool = setting(bool, False, "binary tags reflect (1 + t)/2: they reflect or absorb")
+    lu_on: bool = setting(bool, True, "the LU transmits")
+    tx_gain: float = _gain(1.0, "gain imbalance of the transmit chains, as a ratio")
+    rx_gain: float = _gain(1.0, "gain imbalance of the receive chains, as a ratio")
+    gain_spread: float = setting(
+        float, 0.0, "each gain varies, uniformly, by up to this fraction", low=0, high=0.9
+    )
+    tx_phase_rad: float | None = _phase(
+        None, "phase imbalance of the transmit chains; drawn if not given"
+    )
+    rx_phase_rad: float | None = _phase(
+        None, "phase imbalance of the receive chains; drawn if not given"
+    )
+    max_phase_rad: float = _phase(1.0, "drawn phase imbalances lie between 0 and this", low=0)
+    per_chain: bool = setting(
+        bool, False, "draw an imbalance for each chain, not one for each direction"
+    )
+    power_split: float = _share(0.5, "share of its incident power that a tag harvests from")
+    harvest_efficiency: float = _share(0.5, "efficiency of a tag's harvester")
 
     def __post_init__(self) -> None:
-        for name, check in _CHECKS.items():
-            value = getattr(self, name)
-            if name in PER_TAG and isinstance(value, (tuple, list, np.ndarray)):
-                value = tuple(check(name, each) for each in value)
-            elif value is not None or name not in _OPTIONAL:
-                value = check(name, value)
-            object.__setattr__(self, name, value)
+        check_settings(self)
 
     def check(self, fmt: FrameFormat) -> None:
         """Raise ValueError if this scenario cannot be used with `fmt`."""
         for name in PER_TAG:
             value = getattr(self, name)
             if isinstance(value, tuple) and len(value) not in (1, fmt.tags):
-                raise ValueError(
+                raise InputError(
                     f"{name} has {len(value)} values, but there are {fmt.tags} tags: "
                     "give one value, or one for each tag"
                 )
         if self.on_off and not fmt.binary_tags:
-            raise ValueError(
+            raise InputError(
                 "on/off tags have two states only: use tag_modulation 'bpsk' and training "
                 "'orthogonal'"
             )
@@ -135,6 +107,10 @@ class Scenario:
         d0 = self.reference_distance_m
         free_space = (SPEED_OF_LIGHT / self.carrier_hz / (4 * np.pi * d0)) ** 2
         return free_space * (d0 / np.asarray(distance_m)) ** self.path_loss_exponent
+
+
+PER_TAG = tuple(name for name, declaration in declared(Scenario).items() if declaration.each)
+"""The settings that take one value for all tags, or one for each."""
 
 
 @dataclass(frozen=True, eq=False)

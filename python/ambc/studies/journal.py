@@ -14,8 +14,10 @@ from pathlib import Path
 from typing import Any
 
 import ambc
-from ambc import _checks, _kernel
-from ambc._files import errors_name
+from ambc import _kernel
+from ambc.common import checks
+from ambc.common.errors import InputError
+from ambc.common.files import errors_name
 from ambc.studies.moments import Moments
 from ambc.studies.point import Point, Tally
 
@@ -45,13 +47,13 @@ def _key(description: dict[str, Any]) -> bytes:
 
 def _tally(stored: dict[str, Any]) -> Tally:
     def moments(count: Any, total: Any, squares: Any, largest: Any, nonzero: Any) -> Moments:
-        sums = [_checks.number("sum", value, 0) for value in (total, squares, largest)]
-        counts = [_checks.integer("count", value, 0, 2**63) for value in (count, nonzero)]
+        sums = [checks.number("sum", value, 0) for value in (total, squares, largest)]
+        counts = [checks.integer("count", value, 0, 2**63) for value in (count, nonzero)]
         return Moments(counts[0], sums[0], sums[1], sums[2], counts[1])
 
     return Tally(
-        _checks.integer("channels", stored["channels"], 1, 2**63),
-        _checks.integer("faults", stored["faults"], 0, 2**63),
+        checks.integer("channels", stored["channels"], 1, 2**63),
+        checks.integer("faults", stored["faults"], 0, 2**63),
         *(moments(**stored[name]) for name in ("mse", "lu", "tags")),
     )
 
@@ -103,11 +105,11 @@ class Journal:
         except (ValueError, KeyError, TypeError, RecursionError):
             version = None
         if not isinstance(version, int):
-            raise ValueError(
+            raise InputError(
                 f"{self.path} is not a file of ambc's points: move it, or write somewhere else"
             )
         if version > VERSION:
-            raise ValueError(
+            raise InputError(
                 f"{self.path} has format version {version}, but this ambc reads up to {VERSION}: "
                 "upgrade ambc, or write somewhere else"
             )

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ambc import _checks
-from ambc._files import atomic_write
+from ambc.common import checks
+from ambc.common.files import atomic_write
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -123,7 +123,7 @@ def draw_sweep(rows: Rows, varied: Sequence[str], x: str | None) -> "Figure":
     values = {name: list(dict.fromkeys(row[name] for row in rows)) for name in (*varied, "method")}
     if x is None:
         x = max(values, key=lambda n: (n != "method", _numeric(values[n]), len(values[n])))
-    numeric = _numeric(values[_checks.choice("x", x, values)])
+    numeric = _numeric(values[checks.choice("x", x, values)])
     names = [name for name in values if name != x]
     curves: dict[tuple, list[Mapping[str, Any]]] = {}
     for row in sorted(rows, key=lambda row: row[x]) if numeric else rows:
@@ -172,7 +172,7 @@ def save(figure: "Figure", path: str | os.PathLike[str]) -> None:
     """Write a PNG, PDF or SVG file. A PDF embeds TrueType fonts, as publishers ask."""
     import matplotlib
 
-    kind = _checks.choice("the plot's suffix", Path(path).suffix.lower(), (".png", ".pdf", ".svg"))
+    kind = checks.choice("the plot's suffix", Path(path).suffix.lower(), (".png", ".pdf", ".svg"))
     undated = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}.get(kind)
     with matplotlib.rc_context({"pdf.fonttype": 42}), atomic_write(path, "wb") as file:
         figure.savefig(file, format=kind[1:], dpi=300, metadata=undated)

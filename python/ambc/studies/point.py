@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from ambc import _checks, limits
-from ambc.estimation.receiver import TOLERANCE
+from ambc import limits
+from ambc.common import checks
 from ambc.estimation.result import METHODS
+from ambc.estimation.settings import EstimatorSettings
 from ambc.frame.format import FrameFormat
 from ambc.simulation.scenario import Scenario
 from ambc.studies.moments import Moments
@@ -38,15 +39,15 @@ class Receiver:
 
     method: str = "ecm"
     iterations: int = 10
-    tolerance: float = TOLERANCE
+    tolerance: float = EstimatorSettings.tolerance
     known_noise: bool = False
 
     def __post_init__(self) -> None:
-        _checks.choice("method", self.method, STUDY_METHODS)
-        iterations = _checks.integer("iterations", self.iterations, 0, limits.MAX_ITERATIONS)
+        checks.choice("method", self.method, STUDY_METHODS)
+        iterations = checks.integer("iterations", self.iterations, 0, limits.MAX_ITERATIONS)
         object.__setattr__(self, "iterations", iterations)
-        object.__setattr__(self, "known_noise", _checks.flag("known_noise", self.known_noise))
-        object.__setattr__(self, "tolerance", _checks.number("tolerance", self.tolerance, 0))
+        object.__setattr__(self, "known_noise", checks.flag("known_noise", self.known_noise))
+        object.__setattr__(self, "tolerance", checks.number("tolerance", self.tolerance, 0))
 
 
 @dataclass(frozen=True)
@@ -64,11 +65,11 @@ class Effort:
     """None is 100 times `channels`."""
 
     def __post_init__(self) -> None:
-        channels = _checks.integer("channels", self.channels, 2, MAX_CHANNELS)
-        errors = _checks.integer("errors", self.errors, 0, MAX_CHANNELS)
-        _checks.choice("errors_of", self.errors_of, ERRORS_OF)
+        channels = checks.integer("channels", self.channels, 2, MAX_CHANNELS)
+        errors = checks.integer("errors", self.errors, 0, MAX_CHANNELS)
+        checks.choice("errors_of", self.errors_of, ERRORS_OF)
         most = min(100 * channels, MAX_CHANNELS) if self.max_channels is None else self.max_channels
-        most = _checks.integer("max_channels", most, channels, MAX_CHANNELS)
+        most = checks.integer("max_channels", most, channels, MAX_CHANNELS)
         object.__setattr__(self, "channels", channels)
         object.__setattr__(self, "errors", errors)
         object.__setattr__(self, "max_channels", most if errors else channels)
@@ -84,7 +85,7 @@ class Link:
 
     def __post_init__(self) -> None:
         self.scenario.check(self.fmt)
-        object.__setattr__(self, "seed", _checks.integer("seed", self.seed, 0, 2**63 - 1))
+        object.__setattr__(self, "seed", checks.integer("seed", self.seed, 0, 2**63 - 1))
 
     @property
     def present_tags(self) -> list[int]:

@@ -9,7 +9,9 @@ from typing import Any, Protocol
 from threadpoolctl import threadpool_limits
 
 import ambc
-from ambc import _checks, limits
+from ambc import limits
+from ambc.common import checks
+from ambc.common.errors import InputError
 
 CONNECT_SECONDS = 10
 NO_WORKER_SECONDS = 60
@@ -39,7 +41,7 @@ class Threads:
         if workers is None:
             affinity = getattr(os, "sched_getaffinity", None)
             workers = min(len(affinity(0)) if affinity else os.cpu_count() or 1, limits.MAX_THREADS)
-        self.workers = _checks.integer("workers", workers, 1, limits.MAX_THREADS)
+        self.workers = checks.integer("workers", workers, 1, limits.MAX_THREADS)
         # The matrices are small: BLAS's own threads would only compete with ours.
         self._blas = threadpool_limits(1, "blas")
         self._executor = ThreadPoolExecutor(self.workers, "ambc-study")
@@ -79,12 +81,12 @@ class Cluster:
             # A client that is given a bad address hangs when it is collected.
             distributed.comm.get_address_host_port(address, strict=False)
         except (ValueError, TypeError, NotImplementedError):
-            raise ValueError(
+            raise InputError(
                 f"scheduler is {address!r}, but must be like tcp://127.0.0.1:8786"
             ) from None
         secure = address.startswith(("tls:", "wss:"))
         if secure and not distributed.Security().get_connection_args("client")["ssl_context"]:
-            raise ValueError(
+            raise InputError(
                 f"{address} needs certificates: set distributed.comm.tls in Dask's configuration"
             )
         self._address, self._timeout_error = address, distributed.TimeoutError
@@ -147,5 +149,5 @@ def open_pool(workers: int | None, scheduler: str | None) -> Pool:
     if scheduler is None:
         return Threads(workers)
     if workers is not None:
-        raise ValueError("a cluster has its own workers: give workers or scheduler, not both")
+        raise InputError("a cluster has its own workers: give workers or scheduler, not both")
     return Cluster(scheduler)

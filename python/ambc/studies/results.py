@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ambc import _checks
-from ambc._files import atomic_write
+from ambc.common import checks
+from ambc.common.errors import InputError
+from ambc.common.files import atomic_write
 from ambc.studies import plots
 from ambc.studies.point import Point, Tally
 
@@ -65,7 +66,7 @@ class Results:
         return len(self.rows)
 
     def __getitem__(self, column: str) -> np.ndarray:
-        _checks.choice("the column", column, self.rows[0])
+        checks.choice("the column", column, self.rows[0])
         values = [row[column] for row in self.rows]
         if any(isinstance(value, tuple) for value in values):
             return np.fromiter(values, object)
@@ -74,10 +75,10 @@ class Results:
     def where(self, **settings: Any) -> "Results":
         """The rows that have these values, such as ``where(method="ecm")``."""
         for name in settings:
-            _checks.choice("the column", name, self.rows[0])
+            checks.choice("the column", name, self.rows[0])
         rows = tuple(row for row in self.rows if all(row[k] == v for k, v in settings.items()))
         if not rows:
-            raise ValueError(f"no point has {settings}: check the values against the sweep's")
+            raise InputError(f"no point has {settings}: check the values against the sweep's")
         return Results(rows, tuple(name for name in self.varied if name not in settings))
 
     def write_csv(self, path: str | os.PathLike[str]) -> None:

@@ -13,6 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ambc.common.errors import InputError
 from ambc.studies.journal import Journal
 from ambc.studies.point import Link, Point, Tally
 from ambc.studies.pools import Pool, open_pool
@@ -112,7 +113,7 @@ def open_runner(
     with pool, ExitStack() as stack:
         if journal is not None:
             if journal.parent.exists() and not journal.parent.is_dir():
-                raise ValueError(f"{journal.parent} is a file, but results need a folder")
+                raise InputError(f"{journal.parent} is a file, but results need a folder")
             journal.parent.mkdir(parents=True, exist_ok=True)
             stored = stack.enter_context(closing(Journal(journal)))
         yield Runner(pool, stored)

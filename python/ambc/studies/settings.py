@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ambc import _checks
+from ambc.common import checks
+from ambc.common.errors import InputError
 from ambc.estimation.result import METHODS
 from ambc.frame.format import FrameFormat
 from ambc.simulation.scenario import PER_TAG, Scenario
@@ -41,12 +42,12 @@ def _check_names(names: Iterable[str]) -> None:
     for name in names:
         if name not in _KNOWN:
             longer = [known for known in _KNOWN if known.startswith(f"{name}_")]
-            hint = f"; did you mean {longer[0]!r}?" if longer else _checks.suggest(name, _KNOWN)
-            raise ValueError(f"unknown setting {name!r}{hint or '; see `ambc sweep --help`'}")
+            hint = f"; did you mean {longer[0]!r}?" if longer else checks.suggest(name, _KNOWN)
+            raise InputError(f"unknown setting {name!r}{hint or '; see `ambc sweep --help`'}")
 
 
-def _too_many(what: str) -> ValueError:
-    return ValueError(f"{what}, but the limit is {MAX_POINTS:,} points: use fewer values")
+def _too_many(what: str) -> InputError:
+    return InputError(f"{what}, but the limit is {MAX_POINTS:,} points: use fewer values")
 
 
 def _range(name: str, text: str) -> list[int | float]:
@@ -58,7 +59,7 @@ def _range(name: str, text: str) -> list[int | float]:
         if not all(math.isfinite(part) for part in parts) or steps < 0:
             raise ValueError
     except (ValueError, ArithmeticError):
-        raise ValueError(
+        raise InputError(
             f"{name} is {text!r}, but a range is start:stop:step, with a step that leads from "
             "start to stop, such as -10:20:5"
         ) from None
@@ -85,7 +86,7 @@ def _values(name: str, given: Any) -> list[Any]:
         if len(values) > MAX_POINTS:
             raise _too_many(f"{name} has over {MAX_POINTS:,} values")
     if not values:
-        raise ValueError(f"{name} has no values: give at least one, or leave it out")
+        raise InputError(f"{name} has no values: give at least one, or leave it out")
     return values
 
 
@@ -119,7 +120,7 @@ def grid(settings: Mapping[str, Any]) -> tuple[list[Point], tuple[str, ...]]:
             link = Link(fmt, scenario, axes["seed"][at["seed"]] if "seed" in at else 0)
         except ValueError as error:
             where = ", ".join(f"{n}={axes[n][at[n]]!r}" for n in varied if n != "method")
-            raise ValueError(f"{error} (at {where})" if where else str(error)) from None
+            raise InputError(f"{error} (at {where})" if where else str(error)) from None
         points.append(Point(link, receiver, effort))
     return list(dict.fromkeys(points)), varied
 
@@ -139,25 +140,25 @@ def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
         data = file.read(_MAX_FILE_BYTES + 1)
     try:
         if len(data) > _MAX_FILE_BYTES:
-            raise ValueError("it is over 1 MB, too large for a sweep's settings")
+            raise InputError("it is over 1 MB, too large for a sweep's settings")
         text = _decode(data)
         if "\0" in text:
-            raise ValueError("it is not text in a known encoding; save it as UTF-8")
+            raise InputError("it is not text in a known encoding; save it as UTF-8")
         try:
             settings: dict[str, Any] = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
-            raise ValueError(
+            raise InputError(
                 f'not valid TOML: {error}. Lines look like power_dbm = [0, 10] or method = "ecm"'
             ) from None
         for name, value in settings.items():
             if isinstance(value, dict):
-                raise ValueError(
+                raise InputError(
                     f"{name!r} is a table, but settings stand at the top level, under no heading; "
                     'a range is written "start:stop:step"'
                 )
         if not settings:
-            raise ValueError("it holds no settings; add a line such as power_dbm = [0, 10]")
+            raise InputError("it holds no settings; add a line such as power_dbm = [0, 10]")
         _check_names(settings)
     except ValueError as error:
-        raise ValueError(f"{os.fspath(path)}: {error}") from None
+        raise InputError(f"{os.fspath(path)}: {error}") from None
     return settings

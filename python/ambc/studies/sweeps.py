@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ambc import _checks
+from ambc.common import checks
 from ambc.studies.results import Results, tabulate
 from ambc.studies.runner import Report, open_runner
 from ambc.studies.settings import grid
@@ -48,7 +48,7 @@ def sweep(
     """
     points, varied = grid(settings)
     if x is not None:
-        _checks.choice("x", x, varied or ("method",))
+        checks.choice("x", x, varied or ("method",))
     files = None if out is None else outputs(out)
     with open_runner(files.journal if files else None, workers, scheduler) as runner:
         runner.recall(points)

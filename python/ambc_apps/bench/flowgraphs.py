@@ -11,7 +11,7 @@ from ambc_apps import flowgraph
 from ambc_apps.bench.kernel import PAPER, frames
 from gnuradio import ambc as ours
 from gnuradio import blocks, gr
-from gnuradio.ambc._streams import QueueBlock
+from gnuradio.ambc.runtime.streams import QueueBlock
 
 _ORTHOGONAL = ambc.FrameFormat(training="orthogonal")
 _PERIOD = 48  # frames, after which the signals repeat without a seam

@@ -1,0 +1,201 @@
+#include "common/linalg.h"
+
+#include <cmath>
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "common/linalg.cc"
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+
+HWY_BEFORE_NAMESPACE();
+namespace ambc {
+namespace HWY_NAMESPACE {
+namespace hn = hwy::HWY_NAMESPACE;
+
+constexpr hn::CappedTag<double, kRowMultiple> d;
+constexpr hn::Rebind<float, decltype(d)> df;
+using V = hn::Vec<decltype(d)>;
+constexpr Index kLanes = hn::MaxLanes(d);
+
+template <int kRows>
+HWY_INLINE void MultiplyRows(double scale, Strided a, Index depth, const double* b, double* c,
+                             Index stride, Index columns) {
+  for (Index column = 0; column < columns; column += kLanes) {
+    V sum[kRows];
+    for (V& s : sum) s = hn::Zero(d);
+    for (Index k = 0; k < depth; ++k) {
+      const V row = hn::LoadU(d, b + k * stride + column);
+      const double* left = a.data + k * a.column_step;
+      for (int i = 0; i < kRows; ++i)
+        sum[i] = hn::MulAdd(hn::Set(d, left[i * a.row_step]), row, sum[i]);
+    }
+    for (int i = 0; i < kRows; ++i) {
+      double* to = c + i * stride + column;
+      hn::StoreU(hn::MulAdd(hn::Set(d, scale), sum[i], hn::LoadU(d, to)), d, to);
+    }
+  }
+}
+
+void MultiplyAdd(double scale, Strided a, Index rows, Index depth, const double* b, double* c,
+                 Index stride, Index columns) {
+  for (; rows >= 8; rows -= 8, a.data += 8 * a.row_step, c += 8 * stride) {
+    MultiplyRows<8>(scale, a, depth, b, c, stride, columns);
+  }
+  for (; rows >= 2; rows -= 2, a.data += 2 * a.row_step, c += 2 * stride) {
+    MultiplyRows<2>(scale, a, depth, b, c, stride, columns);
+  }
+  if (rows) MultiplyRows<1>(scale, a, depth, b, c, stride, columns);
+}
+
+// Forward substitution of kRows rows from `first` on, held in registers. Entry (i, k) of the
+// triangle is lower[i * row_step + k * column_step], and row i of x is at x + i * stride.
+template <int kRows>
+HWY_INLINE void Substitute(Strided lower, Index first, double* x, Index stride) {
+  const double* const left = lower.data + first * lower.row_step;
+  V rows[kRows];
+  for (int i = 0; i < kRows; ++i) rows[i] = hn::Load(d, x + (first + i) * stride);
+  for (Index k = 0; k < first; ++k) {
+    const V done = hn::Load(d, x + k * stride);
+    const double* column = left + k * lower.column_step;
+    for (int i = 0; i < kRows; ++i)
+      rows[i] = hn::NegMulAdd(hn::Set(d, column[i * lower.row_step]), done, rows[i]);
+  }
+#pragma GCC unroll 8
+  for (int k = 0; k < kRows; ++k) {
+    const double* column = left + (first + k) * lower.column_step;
+    const V done = hn::Mul(rows[k], hn::Set(d, column[k * lower.row_step]));
+    hn::Store(done, d, x + (first + k) * stride);
+#pragma GCC unroll 8
+    for (int i = k + 1; i < kRows; ++i)
+      rows[i] = hn::NegMulAdd(hn::Set(d, column[i * lower.row_step]), done, rows[i]);
+  }
+}
+
+HWY_INLINE void SubstituteAll(Strided lower, Index n, double* x, Index stride) {
+  Index first = 0;
+  for (; first + 8 <= n; first += 8) Substitute<8>(lower, first, x, stride);
+  for (; first + 2 <= n; first += 2) Substitute<2>(lower, first, x, stride);
+  if (first < n) Substitute<1>(lower, first, x, stride);
+}
+
+// Eight columns at a time: their rows above the diagonal block by substitution, then that block.
+bool Factorise(Matrix& a) {
+  const Index n = a.rows(), stride = a.stride();
+  double* const top = a[0];
+  for (Index first = 0; first < n; first += kRowMultiple) {
+    const Index size = std::min(kRowMultiple, n - first);
+    double* const block = top + first * stride + first;
+    double least[kRowMultiple];
+    for (Index i = 0; i < size; ++i) least[i] = 1e-15 * block[i * (stride + 1)];
+    for (Index c = 0; first && c < kRowMultiple; c += kLanes)
+      SubstituteAll({top, 1, stride}, first, top + first + c, stride);
+    if (first)
+      MultiplyAdd(-1, {top + first, 1, stride}, size, first, top + first, block, stride,
+                  kRowMultiple);
+    double reciprocal[kRowMultiple];
+    for (Index k = 0; k < size; ++k) {
+      double* const row = block + k * stride;
+      if (!(row[k] > least[k])) return false;
+      // The next pivot waits for the division alone; the root runs beside it.
+      const double inverse = 1 / row[k];
+      reciprocal[k] = std::sqrt(inverse);
+      for (Index c = 0; c < kRowMultiple; c += kLanes) {
+        const V pivot = hn::Load(d, row + c), scaled = hn::Mul(pivot, hn::Set(d, inverse));
+        for (Index i = k + 1; i < size; ++i) {
+          double* const to = block + i * stride + c;
+          hn::Store(hn::NegMulAdd(hn::Set(d, row[i]), scaled, hn::Load(d, to)), d, to);
+        }
+      }
+    }
+    for (Index k = 0; k < size; ++k) {
+      double* const row = block + k * stride;
+      for (Index c = 0; c < kRowMultiple; c += kLanes)
+        hn::Store(hn::Mul(hn::Load(d, row + c), hn::Set(d, reciprocal[k])), d, row + c);
+      row[k] = reciprocal[k];
+    }
+  }
+  return true;
+}
+
+void Solve(const Matrix& factor, Matrix& x) {
+  const Index n = factor.rows(), step = factor.stride(), stride = x.stride();
+  for (Index c = 0; c < stride; c += kLanes) {
+    SubstituteAll({factor[0], 1, step}, n, x[0] + c, stride);
+    SubstituteAll({factor[n - 1] + n - 1, -step, -1}, n, x[n - 1] + c, -stride);  // from the end
+  }
+}
+
+double Dot(const double* a, const double* b, Index count) {
+  V sum = hn::Zero(d);
+  for (Index i = 0; i < count; i += kLanes)
+    sum = hn::MulAdd(hn::Load(d, a + i), hn::Load(d, b + i), sum);
+  return hn::GetLane(hn::SumOfLanes(d, sum));
+}
+
+HWY_INLINE V LoadWide(const float* from) { return hn::PromoteTo(d, hn::LoadU(df, from)); }
+HWY_INLINE V LoadWide(const double* from) { return hn::LoadU(d, from); }
+
+template <typename Real>
+HWY_INLINE void Widen(const Real* from, Index count, Index width, double scale, Matrix& to) {
+  const Index stride = to.stride();
+  double* row = to[0];
+  for (Index n = 0; n < count; ++n, from += width, row += stride) {
+    Index i = 0;
+    for (; i + kLanes <= width; i += kLanes)
+      hn::Store(hn::Mul(LoadWide(from + i), hn::Set(d, scale)), d, row + i);
+    for (; i < width; ++i) row[i] = from[i] * scale;
+  }
+}
+void WidenFloat(const float* from, Index count, Index width, double scale, Matrix& to) {
+  Widen(from, count, width, scale, to);
+}
+void WidenDouble(const double* from, Index count, Index width, double scale, Matrix& to) {
+  Widen(from, count, width, scale, to);
+}
+
+void Narrow(const Matrix& from, Index count, float* to, Index stride) {
+  const Index width = from.stride();
+  const double* row = from[0];
+  for (Index n = 0; n < count; ++n, to += stride, row += width) {
+    for (Index i = 0; i < width; i += kLanes)
+      hn::StoreU(hn::DemoteTo(df, hn::Load(d, row + i)), df, to + i);
+  }
+}
+
+}  // namespace HWY_NAMESPACE
+}  // namespace ambc
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace ambc {
+
+HWY_EXPORT(MultiplyAdd);
+HWY_EXPORT(Factorise);
+HWY_EXPORT(Solve);
+HWY_EXPORT(Dot);
+HWY_EXPORT(WidenFloat);
+HWY_EXPORT(WidenDouble);
+HWY_EXPORT(Narrow);
+
+void multiply_add(double scale, Strided a, Index rows, Index depth, const double* b, double* c,
+                  Index stride, Index columns) {
+  HWY_DYNAMIC_DISPATCH(MultiplyAdd)(scale, a, rows, depth, b, c, stride,
+                                    columns < 0 ? stride : columns);
+}
+bool factorise(Matrix& a) { return HWY_DYNAMIC_DISPATCH(Factorise)(a); }
+void solve(const Matrix& factor, Matrix& x) { HWY_DYNAMIC_DISPATCH(Solve)(factor, x); }
+double dot(const Matrix& a, const Matrix& b, Index rows) {
+  return HWY_DYNAMIC_DISPATCH(Dot)(a[0], b[0], rows * a.stride());
+}
+void widen(const float* from, Index count, Index width, double scale, Matrix& to) {
+  HWY_DYNAMIC_DISPATCH(WidenFloat)(from, count, width, scale, to);
+}
+void widen(const double* from, Index count, Index width, double scale, Matrix& to) {
+  HWY_DYNAMIC_DISPATCH(WidenDouble)(from, count, width, scale, to);
+}
+void narrow(const Matrix& from, Index count, float* to, Index stride) {
+  HWY_DYNAMIC_DISPATCH(Narrow)(from, count, to, stride);
+}
+
+}  // namespace ambc
+#endif

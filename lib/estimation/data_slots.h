@@ -1,0 +1,59 @@
+// One frame's data slots through the iterations: the E-step, and the final decisions.
+//
+// Most slots soon have one hypothesis with nearly all the weight. Such a slot is settled: it is
+// summed once, and looked at again only when theta has moved far enough to change that. Likewise a
+// slot whose LU symbol is certain weighs only the tags' states.
+#pragma once
+
+#include <vector>
+
+#include "estimation/sums.h"
+#include "estimation/training.h"
+
+namespace ambc {
+
+class DataSlots {
+ public:
+  explicit DataSlots(const Layout& layout);
+
+  // Starts a frame. The caller fills the rows.
+  Table<float>& reset(Carrier carrier);
+  // `theta` is in units of the noise. `rx_images`, if not null, whitens the metric.
+  void set_theta(const Matrix& theta, const Complex* rx_images);
+  // Records that theta has moved by this squared length under G. That moves the gap between two
+  // hypotheses by about the length per slot over sqrt(M); slots wake `caution` times sooner.
+  void moved(double squared_length, double caution);
+
+  // total = training + the data slots, weighted by their posteriors or by their decisions.
+  void add_posteriors(const Equations& training, Equations& total);
+  void add_decisions(const Equations& training, Equations& total);
+  // `llr` may be null. While no slot has settled, returns the decisions' mean squared distance.
+  double decide(float* llr);
+  void write_labels(std::uint8_t* labels) const;
+
+ private:
+  struct State {
+    std::int32_t hypothesis;
+    float wake, lu_wake;  // values of travelled_ at which the certainty runs out
+    bool settled;
+  };
+
+  template <typename Visit>
+  void visit_awake(const Visit& visit);
+  void weigh(Chunk& chunk);
+  void queue_decision(std::int32_t slot, int hypothesis, float weight);
+  void flush_decisions();
+
+  const Layout& layout_;
+  Slots slots_;
+  Metric metric_;
+  Scratch scratch_;
+  Chunk open_, lu_known_, decided_;
+  Sums settled_, unsettled_;
+  std::vector<State> states_;
+  std::vector<float> coordinates_;
+  float travelled_ = 0;
+  double offset_ = 0;
+};
+
+}  // namespace ambc

@@ -1,0 +1,40 @@
+// The training's regressors and their factorised Gram matrix.
+#pragma once
+
+#include "estimation/layout.h"
+
+namespace ambc {
+
+// In slot n the LU's regressor is (s + image s*) exp(2 pi j offset n).
+struct Carrier {
+  double offset = 0;
+  Complex image = 0;
+
+  bool ideal() const { return offset == 0 && image == Complex(0); }
+  Complex bend(Complex s) const { return s + image * std::conj(s); }
+  Complex turn() const { return std::polar(1.0, 6.283185307179586 * offset); }
+};
+
+struct Training {
+  explicit Training(const Layout& layout);
+
+  // `sent` holds the AP's real parts for each slot. Returns false if the Gram matrix is singular.
+  bool build(const Layout& layout, const Format& format, const Matrix& sent, Carrier carrier);
+
+  Matrix phi;  // [slot][regressor]
+  Matrix gram;
+  Matrix factor;
+};
+
+// What all frames of a format share.
+struct Plan {
+  explicit Plan(Format settings);
+
+  Format format;
+  Layout layout;
+  Matrix ap_pilots;  // [slot][real part]
+  double ap_energy;
+  Training training;
+};
+
+}  // namespace ambc

@@ -1,0 +1,1 @@
+"""What every layer shares: errors, checks, declared settings, files and text."""

@@ -1,0 +1,277 @@
+"""A run as two SigMF recordings: NAME, what was received, and NAME-tx, what was transmitted."""
+
+import contextlib
+import dataclasses
+import errno
+import json
+import os
+import threading
+import uuid
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import ambc
+from ambc import limits
+from ambc.common import checks, strict_json
+from ambc.common.errors import InputError
+from ambc.common.files import atomic_write, errors_name
+from ambc.frame.format import FrameFormat, check_format
+from ambc.recording.dataset import MAX_CAPTURES, MAX_GAP_SAMPLES, load_metadata, sigmf_dataset
+from ambc.recording.signal import PathLike, Signal, join, locate
+from ambc.recording.storage import DATA, META, Blob, Store, check_inside
+
+EXTENSION_VERSION = "1.0.0"
+MAX_SETTINGS_BYTES = 2**16
+
+
+class _Track:
+    """One SigMF pair. Its metadata always reaches the disk before the samples it describes."""
+
+    def __init__(self, stem: str, fields: dict[str, Any], frequency_hz: float | None) -> None:
+        self.meta, self.data = Path(stem + META).absolute(), Path(stem + DATA).absolute()
+        self._channels = fields["core:num_channels"]
+        self._tuning = {} if frequency_hz is None else {"core:frequency": frequency_hz}
+        self._lock = threading.Lock()
+        self._written = self._missing = self._gap = 0
+        self._failure: OSError | None = None
+        import sigmf  # not needed, and so not required, until something is recorded
+        from sigmf.utils import get_sigmf_iso8601_datetime_now
+
+        self._first = {"core:datetime": get_sigmf_iso8601_datetime_now()}
+        document = sigmf.SigMFFile(global_info=fields)
+        document.add_capture(0, self._capture())
+        document.validate()
+        self._global = json.dumps(document.ordered_metadata()["global"], indent=4)
+        # Captures are kept as text, so that a gap costs the radio's thread little.
+        self._captures = [json.dumps(self._capture())]
+
+    def _capture(self) -> dict[str, Any]:
+        return {
+            "core:sample_start": self._written,
+            "core:global_index": self._written + self._missing,
+            **self._tuning,
+            **({} if self._written else self._first),
+        }
+
+    def create(self, undo: contextlib.ExitStack) -> None:
+        """Make both files, and tell `undo` how to remove them."""
+        self._file = undo.enter_context(self.data.open("xb", buffering=0))
+        undo.callback(self.data.unlink)
+        self._write_metadata()
+        undo.callback(self.meta.unlink)
+
+    def _write_metadata(self) -> None:
+        captures = ",\n    ".join(self._captures)
+        with atomic_write(self.meta) as file:
+            file.write(f'{{\n"global": {self._global},\n"captures": [\n    {captures}\n],\n')
+            file.write('"annotations": []\n}\n')
+
+    def _start_capture(self) -> None:
+        if len(self._captures) >= MAX_CAPTURES:
+            text = f"More than {MAX_CAPTURES:,} gaps; lower the sample rate"
+            raise OSError(errno.EFBIG, text, str(self.meta))
+        self._missing, self._gap = self._missing + self._gap, 0
+        if not self._written:
+            self._captures.clear()
+        self._captures.append(json.dumps(self._capture()))
+        self._write_metadata()
+
+    def skip(self, count: int) -> None:
+        with self._lock:
+            self._gap += checks.integer("the gap", count, 0, MAX_GAP_SAMPLES - self._gap)
+
+    def write(self, samples: np.ndarray) -> None:
+        samples = np.ascontiguousarray(samples, "<c8")
+        if samples.ndim == 1 and self._channels == 1:
+            samples = samples[:, None]
+        if samples.ndim != 2 or samples.shape[1] != self._channels:
+            raise InputError(
+                f"samples has shape {samples.shape}, but must be (n, {self._channels})"
+            )
+        with self._lock:
+            if self._failure is not None:
+                raise self._failure.with_traceback(None)
+            if self._file.closed:
+                raise InputError(f"{self.data} is closed")
+            if not len(samples):
+                return
+            try:
+                with errors_name(self.data):
+                    if self._gap:
+                        self._start_capture()
+                    rest = samples.reshape(-1).view(np.uint8).data
+                    while rest:
+                        rest = rest[self._file.write(rest) :]
+                self._written += len(samples)
+            except BaseException as error:
+                # Later samples would follow a hole that the metadata does not show.
+                self._failure = error if isinstance(error, OSError) else None
+                with self._file, contextlib.suppress(OSError):
+                    size = self._file.tell()
+                    self._file.truncate(size - size % samples[0].nbytes)
+                raise
+
+    def close(self) -> None:
+        with self._lock, errors_name(self.data):
+            self._file.close()
+
+
+class Recorder:
+    """Records a run, such that the files open however the run ends.
+
+    `settings` holds the reader's settings for a replay, as a small dict of JSON values. Samples
+    are (n, M). The two directions may be written from different threads. Once a write has
+    failed, as on a full disk, later writes in that direction fail in the same way.
+    """
+
+    files: tuple[Path, ...]
+    """The four files that are written."""
+
+    def __init__(
+        self,
+        name: PathLike,
+        fmt: FrameFormat,
+        sps: int,
+        sample_rate_hz: float | None = None,
+        frequency_hz: float | None = None,
+        settings: Mapping[str, Any] | None = None,
+    ) -> None:
+        stem = os.fspath(name).removesuffix(META).removesuffix(DATA).removesuffix(".sigmf")
+        if os.path.basename(stem) in ("", ".", ".."):
+            raise InputError(f"the recording's name is {stem!r}, but must end in a file name")
+        fields: dict[str, Any] = {
+            "core:datatype": "cf32_le",
+            "core:num_channels": check_format(fmt).antennas,
+            "core:recorder": f"gr-ambc {ambc.__version__}",
+            "core:extensions": [{"name": "ambc", "version": EXTENSION_VERSION, "optional": True}],
+            "ambc:id": str(uuid.uuid4()),
+            "ambc:format": dataclasses.asdict(fmt),
+            "ambc:sps": checks.integer("sps", sps, 1, limits.MAX_SPS),
+        }
+        if sample_rate_hz is not None:
+            fields["core:sample_rate"] = checks.positive("sample_rate_hz", sample_rate_hz, 1e12)
+        if frequency_hz is not None:
+            frequency_hz = checks.number("frequency_hz", frequency_hz, -1e12, 1e12)
+        settings_text = strict_json.dumps(dict(settings or {}))
+        checks.integer("the size of settings", len(settings_text), 0, MAX_SETTINGS_BYTES)
+        replay = {
+            "ambc:tx": os.path.basename(stem) + "-tx",
+            "ambc:settings": json.loads(settings_text),
+        }
+        self._rx = _Track(stem, fields | replay | {"ambc:role": "rx"}, frequency_hz)
+        self._tx = _Track(stem + "-tx", fields | {"ambc:role": "tx"}, frequency_hz)
+        self.files = (self._rx.meta, self._rx.data, self._tx.meta, self._tx.data)
+        for path in self.files:
+            if os.path.lexists(path):
+                text = "A recording is never overwritten; choose another name"
+                raise FileExistsError(errno.EEXIST, text, str(path))
+        with contextlib.ExitStack() as undo:
+            self._tx.create(undo)
+            self._rx.create(undo)
+            undo.pop_all()
+
+    def write_rx(self, samples: np.ndarray) -> None:
+        """Append received samples."""
+        self._rx.write(samples)
+
+    def write_tx(self, samples: np.ndarray) -> None:
+        """Append transmitted samples."""
+        self._tx.write(samples)
+
+    def skip_rx(self, count: int) -> None:
+        """Note that the radio dropped `count` samples before the next ones to be written."""
+        self._rx.skip(count)
+
+    def close(self) -> None:
+        """Close the files. Calling it again does nothing."""
+        try:
+            self._rx.close()
+        finally:
+            self._tx.close()
+
+    def __enter__(self) -> "Recorder":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Recording:
+    """What a `Recorder` wrote."""
+
+    fmt: FrameFormat
+    sps: int
+    settings: dict[str, Any]
+    rx: Signal
+    tx: Signal
+
+
+def _check_version(fields: dict[str, Any]) -> None:
+    extensions = fields.get("core:extensions")
+    versions = [
+        extension.get("version")
+        for extension in (extensions if isinstance(extensions, list) else [])
+        if isinstance(extension, dict) and extension.get("name") == "ambc"
+    ]
+    if not versions:
+        raise InputError("core:extensions does not declare the ambc extension")
+    if str(versions[0]).split(".")[0] != EXTENSION_VERSION.split(".")[0]:
+        raise InputError(
+            f"its ambc extension has version {versions[0]!r}, but this gr-ambc reads "
+            f"{EXTENSION_VERSION}: upgrade gr-ambc"
+        )
+
+
+def _stored_format(stored: object) -> FrameFormat:
+    names = [field.name for field in dataclasses.fields(FrameFormat)]
+    if not isinstance(stored, dict) or set(stored) != set(names):
+        raise InputError(f"ambc:format must be an object with the keys {', '.join(names)}")
+    return FrameFormat(**stored)
+
+
+def _transmitted(store: Store, rx: Blob, fields: dict[str, Any]) -> Blob:
+    """NAME-tx if the two were renamed together, or else the name that was stored."""
+    stored = check_inside(fields.get("ambc:tx"), f"{rx.label}: ambc:tx")
+    usual = f"{rx.name.stem}-tx{META}"
+    for name in (usual, stored + META):
+        if tx := store.find(rx, name):
+            other = load_metadata(tx)["global"]
+            if other.get("ambc:id") == fields.get("ambc:id") and other.get("ambc:role") == "tx":
+                return tx
+    raise InputError(f"{store.get(rx, usual).label} is not from the same run as {rx.label}")
+
+
+def open_recording(name: PathLike) -> Recording:
+    """Open a recorded run by its name, by either received file, or as an archive of both pairs."""
+    store, blobs = locate(name)
+    metas = [(blob, load_metadata(blob)["global"]) for blob in blobs if blob.name.suffix == META]
+    ours = [(blob, fields) for blob, fields in metas if "ambc:format" in fields]
+    if not ours:
+        raise InputError(
+            f"{name} was not recorded by gr-ambc, so it holds no frame format: give the received "
+            "and transmitted files (--rx, --tx) and the format"
+        )
+    received = [(blob, fields) for blob, fields in ours if fields.get("ambc:role") != "tx"]
+    if not received:
+        raise InputError(f"{name} is what was transmitted: give the name without -tx")
+    if len(received) > 1:
+        raise InputError(f"{name} holds {len(received)} runs: unpack it first")
+    meta, fields = received[0]
+    try:
+        _check_version(fields)
+        fmt = _stored_format(fields["ambc:format"])
+        sps = checks.integer("ambc:sps", fields.get("ambc:sps"), 1, limits.MAX_SPS)
+        settings = fields.get("ambc:settings", {})
+        if not isinstance(settings, dict):
+            raise InputError("ambc:settings must be an object")
+    except ValueError as error:
+        raise InputError(f"{meta.label}: {error!s:.300}") from None
+    rx, tx = (
+        join([sigmf_dataset(store, blob)], fmt.antennas, blob.label)
+        for blob in (meta, _transmitted(store, meta, fields))
+    )
+    return Recording(fmt, sps, settings, rx, tx)

@@ -1,0 +1,171 @@
+"""Decoded frames as an .npz file, and the check that keeps outputs off recordings."""
+
+import contextlib
+import dataclasses
+import errno
+import io
+import math
+import os
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Iterable
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ambc.common import strict_json
+from ambc.common.errors import InputError
+from ambc.common.files import atomic_write, errors_name, is_stream
+from ambc.estimation.result import Fault, Reception
+from ambc.frame.format import FrameFormat, check_format
+from ambc.recording.signal import PathLike, describing
+from ambc.recording.storage import ARCHIVES, COLLECTION, DATA, META
+
+RESULT_VERSION = 1
+
+
+def _same_file(one: PathLike, other: PathLike) -> bool:
+    try:
+        return os.path.samefile(one, other)
+    except OSError:
+        return os.path.realpath(one) == os.path.realpath(other)
+
+
+def check_output(path: PathLike, protect: Iterable[PathLike] = ()) -> None:
+    """Refuse an output that is one of `protect`, is part of a SigMF recording, or cannot exist.
+
+    Symbolic and hard links to a protected file are refused too.
+    """
+    for other in protect:
+        if _same_file(path, other):
+            raise InputError(f"the output {path} would overwrite {other}: choose another name")
+    if is_stream(path):
+        return
+    real = os.path.realpath(path)
+    if os.path.isdir(real) or os.fspath(path).endswith(os.sep):
+        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), os.fspath(path))
+    suffixes = (META, DATA, COLLECTION, *ARCHIVES)
+    named = any(os.fspath(name).lower().endswith(suffixes) for name in (path, real))
+    if named or (os.path.isfile(real) and describing(real)):
+        raise InputError(f"the output {path} names a SigMF recording: choose another name")
+    folder = os.path.dirname(real)
+    if not os.path.isdir(folder):
+        raise FileNotFoundError(errno.ENOENT, "Its folder does not exist", os.fspath(path))
+    if not all(os.access(name, os.W_OK) for name in (folder, real) if os.path.exists(name)):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), os.fspath(path))
+
+
+class _Forward(io.RawIOBase):
+    """Hides `seek` from zipfile: on /dev/null it succeeds without moving."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+
+    def write(self, data: Any) -> int:
+        return self._file.write(data)
+
+
+class ResultWriter:
+    """Gathers decoded frames on disk, and writes `path` whole at `close`.
+
+    As a context manager it closes on success, and after an exception leaves `path` as it was.
+    """
+
+    frames: int
+    """How many have been appended."""
+
+    def __init__(self, path: PathLike, fmt: FrameFormat, protect: Iterable[PathLike] = ()) -> None:
+        check_output(path, protect)
+        self._path, self._fmt = path, check_format(fmt)
+        self.frames = 0
+        self._rows = {
+            "frame_index": ("<i8", ()),
+            "theta": ("<c16", (fmt.antennas, fmt.columns)),
+            "noise_var": ("<f8", ()),
+            "lu_symbols": ("<c16", (fmt.data_len,)),
+            "tag_symbols": ("<c16", (fmt.data_len, fmt.tags)),
+        }
+        # Beside the target, since the system's temporary folder may be in memory.
+        folder = None if is_stream(path) else os.path.dirname(os.path.realpath(path))
+        self._spools: dict[str, IO[bytes]] = {
+            name: tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+            for name in self._rows
+        }
+
+    def append(self, frame_index: ArrayLike, reception: Reception) -> None:
+        """Add the frames that have no fault.
+
+        `frame_index` has each frame's number, or is the first of consecutive numbers.
+        """
+        if not self._spools:
+            raise InputError(f"{self._path} is closed")
+        if reception.fmt != self._fmt:
+            raise InputError(f"the frames have {reception.fmt}, but {self._path} has {self._fmt}")
+        good = np.ravel(reception.fault) == Fault.NONE
+        index = np.asarray(frame_index)
+        if index.ndim == 0:
+            index = index + np.arange(len(good))
+        if index.size != len(good) or (index.size and index.dtype.kind not in "iu"):
+            raise InputError(f"frame_index must be one whole number, or {len(good)} of them")
+        rows = {}
+        for name, (dtype, shape) in self._rows.items():
+            values = index if name == "frame_index" else getattr(reception, name)
+            rows[name] = np.asarray(values, dtype).reshape(len(good), *shape)[good]
+        try:
+            with errors_name(self._path):
+                for name, values in rows.items():
+                    # An append that Ctrl-C cut short is overwritten, so the arrays stay in step.
+                    self._spools[name].seek(self._bytes(name))
+                    self._spools[name].write(values.tobytes())
+        except OSError:
+            self.discard()
+            raise
+        self.frames += int(good.sum())
+
+    def _bytes(self, name: str) -> int:
+        dtype, shape = self._rows[name]
+        return self.frames * math.prod(shape) * np.dtype(dtype).itemsize
+
+    def _pack(self, archive: zipfile.ZipFile) -> None:
+        fmt = strict_json.dumps(dataclasses.asdict(self._fmt))
+        for name, value in (("version", np.array(RESULT_VERSION)), ("format", np.array(fmt))):
+            with archive.open(f"{name}.npy", "w") as member:
+                np.save(member, value)
+        for name, (dtype, shape) in self._rows.items():
+            header = {"descr": dtype, "fortran_order": False, "shape": (self.frames, *shape)}
+            with (
+                self._spools[name] as spool,
+                archive.open(f"{name}.npy", "w", force_zip64=True) as member,
+            ):
+                np.lib.format.write_array_header_1_0(member, header)
+                spool.truncate(self._bytes(name))
+                spool.seek(0)
+                shutil.copyfileobj(spool, member, 2**20)
+
+    def close(self) -> None:
+        """Write the file. After `close` or `discard` it does nothing."""
+        if not self._spools:
+            return
+        try:
+            with atomic_write(self._path, "wb") as file:
+                target: Any = _Forward(file) if is_stream(self._path) else file
+                with zipfile.ZipFile(target, "w") as archive:
+                    self._pack(archive)
+        finally:
+            self.discard()
+
+    def discard(self) -> None:
+        """Drop the frames, and write nothing."""
+        while self._spools:
+            with contextlib.suppress(OSError):
+                self._spools.popitem()[1].close()
+
+    def __enter__(self) -> "ResultWriter":
+        return self
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        if error_type is None:
+            self.close()
+        self.discard()

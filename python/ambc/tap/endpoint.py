@@ -1,0 +1,32 @@
+"""From what a user types to a ZeroMQ endpoint."""
+
+import os
+import re
+import stat
+
+from ambc.common.errors import InputError
+
+_LOOPBACK = "127.0.0.1"
+_TCP = re.compile(r"(?:tcp://)?(?:(\[[0-9a-f:.]+\]|[\w.-]*|\*):)?(\d{1,5}|\*)", re.ASCII | re.I)
+
+
+def resolve(endpoint: str | int, bind: bool) -> str:
+    """The full endpoint. A missing host is the loopback address."""
+    text = str(endpoint).strip()
+    if re.fullmatch(r"ipc://.+", text) and text.isprintable():
+        path = text.removeprefix("ipc://")
+        # ZeroMQ deletes whatever is at the path before it binds.
+        if bind and os.path.lexists(path) and not stat.S_ISSOCK(os.lstat(path).st_mode):
+            raise InputError(f"the tap at {text} would replace a file: choose another path")
+        return text
+    match = _TCP.fullmatch(text)
+    port = -1 if match is None else 0 if match[2] == "*" else int(match[2])
+    if match is None or not (0 if bind else 1) <= port <= 65535:
+        raise InputError(
+            f"the tap's endpoint is {text!r}, but must be a port from 1 to 65535, "
+            "tcp://HOST:PORT or ipc://PATH"
+        )
+    host = match[1] or _LOOPBACK
+    if host == "localhost" or (not bind and host in ("*", "0.0.0.0")):
+        host = _LOOPBACK
+    return f"tcp://{host}:{port or '*'}"

@@ -1,0 +1,106 @@
+"""The receiving side of the tap."""
+
+import contextlib
+import math
+import time
+from collections.abc import Iterable, Iterator
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from ambc.common import checks
+from ambc.common.errors import InputError
+from ambc.tap.endpoint import resolve
+from ambc.tap.message import MAX_ARRAY_BYTES, TOPICS, Message, Parser
+
+_QUEUE_MESSAGES = 16  # Few, as they may be large: the backlog waits at the publisher.
+_POLL_S = 0.1
+_RETRY_S = 0.5
+
+
+class Subscriber:
+    """Receives from a tap, which may start later or start again. Use it from one thread.
+
+    Iterating waits for each message without end. A malformed message raises ValueError, and the
+    subscriber still works afterwards.
+    """
+
+    endpoint: str
+
+    def __init__(self, endpoint: str | int, topics: str | Iterable[str] = TOPICS) -> None:
+        self.endpoint = resolve(endpoint, bind=False)
+        names = [topics] if isinstance(topics, str) else list(topics)
+        if not [checks.choice("topic", name, TOPICS) for name in names]:
+            raise InputError(f"topics is empty, but must hold some of {', '.join(TOPICS)}")
+        self._parser = Parser(self.endpoint)
+        self._dropped_at = math.inf
+        self._context = zmq.Context()
+        self._context.linger = 0
+        self._socket = self._context.socket(zmq.SUB)
+        self._socket.rcvhwm = _QUEUE_MESSAGES
+        self._socket.maxmsgsize = MAX_ARRAY_BYTES
+        self._socket.ipv6 = self.endpoint.startswith("tcp://[")
+        for name in names:
+            self._socket.subscribe(name.encode())
+        self._monitor = self._context.socket(zmq.PAIR)
+        self._monitor.rcvhwm = 0  # A full monitor would block ZeroMQ's own thread.
+        self._socket.monitor("inproc://events", zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED)
+        self._monitor.connect("inproc://events")
+        try:
+            self._socket.connect(self.endpoint)
+        except zmq.ZMQError as error:
+            self.close()
+            raise OSError(
+                f"cannot connect to the tap at {self.endpoint}: {zmq.strerror(error.errno)}"
+            ) from None
+
+    def _check_connection(self) -> None:
+        """After an oversized message, ZeroMQ hangs up without a word and never tries again."""
+        while self._monitor.poll(0):
+            dropped = recv_monitor_message(self._monitor)["event"] == zmq.EVENT_DISCONNECTED
+            self._dropped_at = time.monotonic() if dropped else math.inf
+        if time.monotonic() - self._dropped_at > _RETRY_S:
+            self._dropped_at = math.inf
+            with contextlib.suppress(zmq.ZMQError):
+                self._socket.disconnect(self.endpoint)
+            self._socket.connect(self.endpoint)
+            raise InputError(
+                f"{self.endpoint} is not a tap, or sent a message over the limit of "
+                f"{MAX_ARRAY_BYTES:,} bytes"
+            )
+
+    def _ready(self) -> bool:
+        """A cheaper test than `poll`, for when messages come fast."""
+        return bool(self._socket.getsockopt(zmq.EVENTS))
+
+    def receive(self, timeout_s: float | None = None) -> Message | None:
+        """The next message, or None if none comes within `timeout_s`."""
+        if self._socket.closed:
+            raise RuntimeError(f"the subscriber to {self.endpoint} is closed")
+        wait_s = math.inf if timeout_s is None else checks.number("timeout_s", timeout_s, 0)
+        deadline = time.monotonic() + wait_s
+        while not (self._ready() or self._socket.poll(math.ceil(1000 * min(wait_s, _POLL_S)))):
+            self._check_connection()
+            if (wait_s := deadline - time.monotonic()) <= 0:
+                return None
+        return self._parser.parse(self._socket.recv_multipart())
+
+    def __iter__(self) -> Iterator[Message]:
+        return self
+
+    def __next__(self) -> Message:
+        message = self.receive()
+        assert message is not None
+        return message
+
+    def close(self) -> None:
+        """Disconnect. Calling it again does nothing."""
+        if not self._socket.closed:
+            self._socket.monitor(None, 0)
+            self._context.destroy(linger=0)
+
+    def __enter__(self) -> "Subscriber":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,53 @@
+// What the bindings share. They check shapes, release the GIL, and do nothing else.
+#pragma once
+
+#include <pybind11/complex.h>
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <optional>
+
+namespace py = pybind11;
+using namespace py::literals;
+
+namespace ambc {
+
+// An argument of this type is copied if it is strided, misaligned or of another precision.
+template <typename T>
+using Array = py::array_t<T, py::array::c_style | py::array::forcecast |
+                                 py::detail::npy_api::NPY_ARRAY_ALIGNED_>;
+template <typename T>
+using Optional = std::optional<Array<T>>;
+using Shape = std::vector<py::ssize_t>;
+
+template <typename Job>
+void without_gil(const Job& job) {
+  py::gil_scoped_release release;
+  job();
+}
+
+inline void require(bool condition, const std::string& message) {
+  if (!condition) throw std::invalid_argument(message);
+}
+
+template <typename T>
+const T* checked(const char* name, const Array<T>& array, const Shape& shape) {
+  require(Shape(array.shape(), array.shape() + array.ndim()) == shape,
+          std::string(name) + " has the wrong shape");
+  return array.data();
+}
+
+template <typename T>
+const T* checked(const char* name, const Optional<T>& array, const Shape& shape) {
+  return array ? checked(name, *array, shape) : nullptr;
+}
+
+template <typename T>
+T* add_output(py::dict& results, const char* name, const Shape& shape) {
+  py::array_t<T> array(shape);
+  results[name] = array;
+  return array.mutable_data();
+}
+
+}  // namespace ambc

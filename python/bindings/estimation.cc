@@ -1,0 +1,84 @@
+#include "ambc/receiver.h"
+#include "arrays.h"
+
+namespace ambc {
+namespace {
+
+std::vector<Complex> flat(const Array<Complex>& array) {
+  return {array.data(), array.data() + array.size()};
+}
+
+std::unique_ptr<Receiver> make_receiver(int antennas, int tags, int data_len, bool binary_tags,
+                                        const Array<Complex>& lu, const Array<Complex>& ap,
+                                        const Array<Complex>& states,
+                                        const Array<Complex>& lu_points,
+                                        const Array<Complex>& tag_points) {
+  return std::make_unique<Receiver>(Format{antennas, tags, data_len, binary_tags, flat(lu),
+                                           flat(ap), flat(states), flat(lu_points),
+                                           flat(tag_points)});
+}
+
+py::dict run(const Receiver& receiver, const py::array& rx, const py::array& tx, int method,
+             int iterations, double tolerance, int threads, bool soft,
+             const Optional<double>& noise_var, const Optional<double>& lu_offset,
+             const Optional<Complex>& lu_image, const Optional<Complex>& theta,
+             const Optional<Complex>& rx_image) {
+  require(rx.ndim() == 3, "rx must be (frames, slots, antennas)");
+  require(method >= 0 && method <= static_cast<int>(Method::kStructured), "unknown method");
+  const Settings settings{theta ? Method::kLs : static_cast<Method>(method), iterations, tolerance,
+                          threads};
+  const py::ssize_t frames = rx.shape(0), antennas = receiver.antennas();
+  const Shape theta_shape{frames, antennas, receiver.columns()};
+
+  py::dict results;
+  Outputs out;
+  out.theta = add_output<Complex>(results, "theta", theta_shape);
+  out.noise_var = add_output<double>(results, "noise_var", {frames});
+  out.tx_scale = add_output<double>(results, "tx_scale", {frames});
+  out.labels = add_output<std::uint8_t>(results, "labels",
+                                        {frames, receiver.data_len(), 1 + receiver.tags()});
+  out.fault = reinterpret_cast<Fault*>(add_output<std::uint8_t>(results, "fault", {frames}));
+  out.iterations = add_output<std::int32_t>(results, "iterations", {frames});
+  if (settings.method == Method::kStructured) {
+    out.images = add_output<Complex>(results, "images", {frames, 2 * antennas + 1});
+    out.fallback = add_output<double>(results, "fallback", {frames});
+  }
+  if (soft)
+    out.llr =
+        add_output<float>(results, "llr", {frames, receiver.data_len(), receiver.bits_per_slot()});
+
+  const auto run_as = [&](auto real) {
+    using Real = decltype(real);
+    const Array<std::complex<Real>> received(rx), sent(tx);
+    const Shape shape{frames, receiver.frame_len(), antennas};
+    const Inputs<Real> in{static_cast<std::size_t>(frames),
+                          checked("rx", received, shape),
+                          checked("tx", sent, shape),
+                          checked("noise_var", noise_var, {frames}),
+                          checked("lu_offset", lu_offset, {frames}),
+                          checked("lu_image", lu_image, {frames}),
+                          checked("theta", theta, theta_shape),
+                          checked("rx_image", rx_image, {frames, antennas})};
+    without_gil([&] { receiver.run(settings, in, out); });
+  };
+  using Single = py::array_t<std::complex<float>>;
+  if (py::isinstance<Single>(rx) && py::isinstance<Single>(tx)) {
+    run_as(float{});
+  } else {
+    run_as(double{});
+  }
+  return results;
+}
+
+}  // namespace
+
+void bind_estimation(py::module_& module) {
+  py::class_<Receiver>(module, "Receiver")
+      .def(py::init(&make_receiver))
+      .def("run", &run, "rx"_a, "tx"_a, py::kw_only(), "method"_a = 0, "iterations"_a = 0,
+           "tolerance"_a = 0.0, "threads"_a = 1, "soft"_a = false, "noise_var"_a = py::none(),
+           "lu_offset"_a = py::none(), "lu_image"_a = py::none(), "theta"_a = py::none(),
+           "rx_image"_a = py::none());
+}
+
+}  // namespace ambc

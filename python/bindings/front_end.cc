@@ -1,0 +1,66 @@
+#include "ambc/front_end.h"
+
+#include "arrays.h"
+
+namespace ambc {
+namespace {
+
+using Complex = std::complex<double>;
+
+// Complex arrays cross into the front end's loops as pairs of reals.
+template <typename T>
+const T* reals(const Array<std::complex<T>>& array) {
+  return reinterpret_cast<const T*>(array.data());
+}
+double* reals(py::array_t<Complex>& array) {
+  return reinterpret_cast<double*>(array.mutable_data());
+}
+
+py::array_t<Complex> reduce(const Array<std::complex<float>>& samples, int sps,
+                            const Array<double>& weights) {
+  require(samples.ndim() == 2 && sps > 0 && weights.size() > 0,
+          "samples must be (samples, antennas), with a step and weights");
+  const py::ssize_t rows = samples.shape(0), antennas = samples.shape(1), length = weights.size();
+  const py::ssize_t count = rows < length ? 0 : (rows - length) / sps + 1;
+  py::array_t<Complex> slots(Shape{count, antennas});
+  double* to = reals(slots);
+  without_gil([&] {
+    reduce_samples(reals(samples), count, 2 * antennas, sps, weights.data(), length, to);
+  });
+  return slots;
+}
+
+py::array_t<Complex> apply(const Array<Complex>& sent, const Array<double>& taps) {
+  require(sent.ndim() == 2 && taps.ndim() == 3,
+          "sent must be (slots, antennas), and taps (lags, 2M, 2M)");
+  const py::ssize_t width = 2 * sent.shape(1), lags = taps.shape(0);
+  const double* from = checked("taps", taps, {lags, width, width});
+  const py::ssize_t count = std::max<py::ssize_t>(0, sent.shape(0) - lags + 1);
+  py::array_t<Complex> out(Shape{count, width / 2});
+  double* to = reals(out);
+  without_gil([&] { apply_taps(reals(sent), count, width, lags, from, to); });
+  return out;
+}
+
+py::array_t<double> correlate(const Array<Complex>& sent, const Array<Complex>& error) {
+  require(sent.ndim() == 2 && error.ndim() == 2 && sent.shape(1) == error.shape(1) &&
+              sent.shape(0) >= error.shape(0),
+          "sent and error must be (slots, antennas), and sent no shorter");
+  const py::ssize_t width = 2 * sent.shape(1), count = error.shape(0),
+                    lags = sent.shape(0) - count + 1;
+  py::array_t<double> sums(Shape{lags, width, width});
+  double* to = sums.mutable_data();
+  std::fill_n(to, sums.size(), 0.0);
+  without_gil([&] { correlate_taps(reals(sent), count, width, lags, reals(error), to); });
+  return sums;
+}
+
+}  // namespace
+
+void bind_front_end(py::module_& module) {
+  module.def("reduce_samples", &reduce);
+  module.def("apply_taps", &ambc::apply);
+  module.def("correlate_taps", &correlate);
+}
+
+}  // namespace ambc

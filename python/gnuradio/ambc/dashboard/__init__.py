@@ -1,0 +1,1 @@
+"""The dashboard. Only `widget` and `plots` need Qt."""

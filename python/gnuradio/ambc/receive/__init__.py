@@ -1,0 +1,1 @@
+"""The reader, and its parts as separate blocks."""

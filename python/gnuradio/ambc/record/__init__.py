@@ -1,0 +1,1 @@
+"""Blocks that store or publish a run, and play one back."""

@@ -1,0 +1,1 @@
+"""What the blocks share: queues, lifetime, failure, messages and stream tags."""

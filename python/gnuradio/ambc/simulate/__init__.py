@@ -1,0 +1,1 @@
+"""The frame generator, the emulators and the error meter."""

@@ -1,0 +1,187 @@
+"""Compares what was decoded with what was sent."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ambc import FrameFormat
+from ambc.common.tape import Tape
+from ambc.frame.format import check_format
+from gnuradio import gr
+from gnuradio.ambc.runtime.failure import fatal_on_error
+from gnuradio.ambc.runtime.lifetime import Kept
+from gnuradio.ambc.runtime.messages import Port, from_dict, to_dict
+from gnuradio.ambc.runtime.streams import FrameTags, gather, signature, vector
+from gnuradio.ambc.simulate.emulators import BOUNDS_TAG
+
+_PERIOD_S = 0.25
+_MOST_WAITING_SLOTS = 2**21
+
+
+class _Comparison:
+    """Pairs the frames of some streams of truth with those of one stream of results.
+
+    Each stream has a sink of its own that never waits for the others. Results come late, or not at
+    all without lock, and holding the truth back would stall the generator that both depend on.
+    """
+
+    def __init__(
+        self, shapes: list[tuple[int, int]], most_waiting: int, compare: Callable[..., None]
+    ) -> None:
+        """`shapes` are (items in a frame, values in an item), the results' last."""
+        self.lock = threading.Lock()
+        self.tapes = [Tape((length,), np.complex64) for _, length in shapes]
+        self.tags = FrameTags(shapes[-1][0])
+        self._sizes = [size for size, _ in shapes]
+        self._most, self._compare = most_waiting, compare
+        self._numbers = np.empty(0, np.int64)  # of the results that wait
+
+    def advance(self) -> None:
+        results, size = self.tapes[-1], self._sizes[-1]
+        whole = len(results) // size
+        self._numbers = np.concatenate(
+            [self._numbers, self.tags.take(whole - len(self._numbers))["frame"]]
+        )
+        truths = list(zip(self.tapes[:-1], self._sizes, strict=False))
+        known = min(tape.end // items for tape, items in truths)
+        count = int(np.searchsorted(self._numbers, known))
+        numbers, self._numbers = self._numbers[:count], self._numbers[count:]
+        decoded = results.take(count * size).reshape(count, size, *results.item_shape)
+        oldest = max(tape.start // items for tape, items in truths)
+        numbers, decoded = numbers[numbers >= oldest], decoded[numbers >= oldest]
+        if len(numbers):
+            first, stop = int(numbers[0]), int(numbers[-1]) + 1
+            sent = [
+                tape.read(first * items, stop * items).reshape(stop - first, items, -1)[
+                    numbers - first
+                ]
+                for tape, items in truths
+            ]
+            self._compare(numbers, *sent, decoded)
+            oldest = stop
+        for tape, items in truths:
+            tape.forget(max(oldest, known - self._most) * items)
+
+
+class _Sink(Kept, gr.sync_block):
+    def __init__(
+        self,
+        comparison: _Comparison,
+        place: int,
+        bounds: deque[tuple[int, dict[str, Any]]] | None = None,
+    ) -> None:
+        self._tape = comparison.tapes[place]
+        super().__init__("ambc_error_meter", [vector(*self._tape.item_shape)], None)
+        self._keep()
+        self._comparison, self._bounds = comparison, bounds
+
+    @fatal_on_error
+    def work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        count, comparison = len(inputs[0]), self._comparison
+        with comparison.lock:
+            if self._tape is comparison.tapes[-1]:
+                comparison.tags.collect(self, 0, count)
+            if self._bounds is not None:
+                tags = self.get_tags_in_window(0, 0, count, BOUNDS_TAG)
+                self._bounds.extend((tag.offset, from_dict(tag.value)) for tag in tags)
+            self._tape.append(inputs[0].reshape(count, -1))
+            comparison.advance()
+        return count
+
+
+class _Totals:
+    """Sums since the start, and since the last report."""
+
+    def __init__(self, fmt: FrameFormat) -> None:
+        self._fmt = fmt
+        self._lock = threading.Lock()
+        self._errors = np.zeros((2, 1 + fmt.tags))  # [all, recent][LU, tags]
+        self._frames, self._squared_error, self._estimates = np.zeros((3, 2))
+        self._bounds: dict[str, Any] = {}
+        self._due = time.monotonic() + _PERIOD_S
+        self.announced: deque[tuple[int, dict[str, Any]]] = deque()
+        self.port: Port | None = None
+
+    def add_symbols(
+        self, _: np.ndarray, lu: np.ndarray, tags: np.ndarray, decided: np.ndarray
+    ) -> None:
+        sent = np.concatenate([lu, tags], -1)[:, self._fmt.training_len :]
+        errors = np.count_nonzero(~(np.abs(sent - decided) < 0.01), (0, 1))
+        with self._lock:
+            self._errors += errors
+            self._frames += len(decided)
+            if self.port and time.monotonic() >= self._due:
+                self._due = time.monotonic() + _PERIOD_S
+                self.port.publish(
+                    to_dict(
+                        self._fields(0)
+                        | {f"recent_{k}": v for k, v in self._fields(1).items()}
+                        | self._bounds
+                    )
+                )
+                for sums in (self._errors, self._frames, self._squared_error, self._estimates):
+                    sums[1] = 0
+
+    def add_thetas(self, numbers: np.ndarray, true: np.ndarray, estimated: np.ndarray) -> None:
+        errors = (np.abs(estimated - true).astype(float) ** 2).sum((1, 2))
+        power_mw = np.full(len(numbers), self._bounds.get("power_mw", 1.0))
+        with self._lock:
+            while self.announced and self.announced[0][0] <= numbers[-1]:
+                first, self._bounds = self.announced.popleft()
+                power_mw[numbers >= first] = self._bounds["power_mw"]
+            made = estimated.any((1, 2))  # a faulty frame has no estimate
+            self._squared_error += (errors / power_mw)[made].sum()
+            self._estimates += made.sum()
+
+    def _fields(self, row: int) -> dict[str, Any]:
+        rates = self._errors[row] / max(1, self._frames[row] * self._fmt.data_len)
+        mse = self._squared_error[row] / self._estimates[row] if self._estimates[row] else None
+        return {
+            "frames": int(self._frames[row]),
+            "lu_ser": rates[0],
+            "tag_ser": rates[1:],
+            "mse": mse,
+        }
+
+    def summary(self) -> dict[str, Any]:
+        with self._lock:
+            return self._fields(0) | self._bounds
+
+
+class error_meter(gr.hier_block2):
+    """Symbol error rates and, in simulation, the channel's MSE beside its bounds.
+
+    The inputs are the frame generator's LU and tag outputs, then the LU's and each tag's decided
+    symbols. With `theta`, the emulator's true theta and an estimate of it follow. The `report` port
+    carries `summary` four times a second, and the figures since the last report as `recent_...`.
+    """
+
+    def __init__(self, fmt: FrameFormat, theta: bool = False) -> None:
+        senders, entries = 1 + check_format(fmt).tags, fmt.antennas * fmt.columns
+        lengths = [1, fmt.tags] + [1] * senders + [entries] * 2 * bool(theta)
+        super().__init__("ambc_error_meter", signature(lengths), signature([]))
+        self._totals = totals = _Totals(fmt)
+        most = max(64, _MOST_WAITING_SLOTS // fmt.frame_len)
+        shapes = [(fmt.frame_len, 1), (fmt.frame_len, fmt.tags), (fmt.data_len, senders)]
+        symbols = _Comparison(shapes, most, totals.add_symbols)
+        self._sinks = [_Sink(symbols, place) for place in range(3)]
+        self._decided = gather(self, 2, senders)
+        for source, sink in zip([(self, 0), (self, 1), self._decided], self._sinks, strict=True):
+            self.connect(source, sink)
+        if theta:
+            thetas = _Comparison([(1, entries)] * 2, most, totals.add_thetas)
+            self._sinks += [_Sink(thetas, 0, totals.announced), _Sink(thetas, 1)]
+            for port, sink in enumerate(self._sinks[3:], 2 + senders):
+                self.connect((self, port), sink)
+        totals.port = Port(self._sinks[2], "report")
+        self.message_port_register_hier_out("report")
+        self.msg_connect(self._sinks[2], "report", self, "report")
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """`frames`, `lu_ser`, `tag_ser` for each tag, `mse`, and the bounds on it, all so far."""
+        return self._totals.summary()
