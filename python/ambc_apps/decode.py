@@ -11,10 +11,10 @@ from typing import Any
 
 from gnuradio.blocks import null_sink
 
-from ambc import InputError
+from ambc import FrameFormat, InputError
 from ambc.common.text import printable
-from ambc.recording import Recording, ResultWriter, check_output, open_recording, open_signal
-from ambc_apps import flowgraph, options, outputs
+from ambc.recording import Recording, ResultWriter, open_recording, open_signal
+from ambc_apps import flowgraph, options, outputs, overwrite
 from gnuradio import ambc as blocks
 from gnuradio import gr
 from gnuradio.ambc.record.recordings import signal_sources
@@ -57,8 +57,8 @@ def _open(args: argparse.Namespace) -> Recording:
         raise InputError("give either a recording's NAME, or both --rx and --tx")
     recording = open_recording(args.name)
     stored = vars(recording.fmt) | {"sps": recording.sps}
-    for name, value in options.given(args, options.FORMAT_HELP | {"sps": ""}).items():
-        if value != stored[name]:
+    for name, value in (options.given(args, FrameFormat) | {"sps": args.sps}).items():
+        if value not in (None, stored[name]):
             flag = "--" + name.replace("_", "-")
             raise InputError(
                 f"{args.name} was recorded with {flag} {stored[name]}: leave that flag out"
@@ -101,9 +101,10 @@ def run(args: argparse.Namespace) -> int:
     recording = _open(args)
     fmt, inputs = recording.fmt, [*recording.rx.files, *recording.tx.files]
     if args.out is not None:
-        check_output(args.out, [*inputs, *([args.packet_log] if args.packet_log else [])])
+        others = [*inputs, *([args.packet_log] if args.packet_log else [])]
+        overwrite.guard(args.out, overwrite.RESULT, args.force, others)
     settings = {name: recording.settings[name] for name in _STORED if name in recording.settings}
-    settings |= options.receiver_settings(args) | options.given(args, {"method": ""})
+    settings |= options.receiver_settings(args) | ({"method": args.method} if args.method else {})
     rate_hz = (recording.rx.sample_rate_hz or 1e6) if args.rate_hz is None else args.rate_hz
 
     with outputs.Outputs(args, fmt, inputs) as out, contextlib.ExitStack() as files:

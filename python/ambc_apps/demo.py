@@ -16,23 +16,11 @@ from rich.table import Table
 
 from ambc import METHODS, FrameFormat, InputError, Radio
 from ambc.common import checks
+from ambc.common.errors import RunError
 from ambc.common.text import payload_text
-from ambc_apps import flowgraph, options, outputs
+from ambc_apps import flowgraph, options, outputs, progress
 from ambc_apps.loopback import Branch, Loopback
 from gnuradio.ambc.dashboard.readings import BOUNDS
-
-_RADIO_HELP = {
-    "delay_samples": "from the AP's transmitter to its receiver",
-    "lu_delay_samples": "how much later the LU's slots arrive",
-    "tag_delay_samples": "how much later the tags switch",
-    "echo_db": "power of the self-interference's echo",
-    "dc": "DC, as a share of full scale",
-    "lu_offset": "the LU's carrier offset, in cycles a slot",
-    "lu_clock_ppm": "the LU's clock offset",
-    "drift": "RMS turn of each path, in radians a frame",
-    "adc_bits": "bits of the converter; none if not given",
-    "headroom_db": "from the signal's RMS up to full scale",
-}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -81,7 +69,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     outputs.add_arguments(parser)
     options.add_format(parser)
     options.add_scenario(parser)
-    options.add_settings(parser, "radio, with --sps", Radio(), _RADIO_HELP)
+    options.add_settings(parser, "radio, with --sps", Radio, skip=("sps",))
 
 
 def _messages(args: argparse.Namespace, fmt: FrameFormat, out: outputs.Outputs) -> list[bytes]:
@@ -100,21 +88,27 @@ def _messages(args: argparse.Namespace, fmt: FrameFormat, out: outputs.Outputs) 
     ]
 
 
+def _frames(args: argparse.Namespace, fmt: FrameFormat, endless: bool) -> int:
+    """The frames to send; 0 is without end."""
+    if args.frames is not None:
+        return checks.integer("--frames", args.frames, 1)
+    return 0 if endless else max(3, 200_000 // fmt.data_len // (1 if args.sps == 1 else 4))
+
+
 def make_loopback(
     args: argparse.Namespace, fmt: FrameFormat, out: outputs.Outputs, endless: bool
 ) -> Loopback:
     """The generator and the emulator that the flags describe."""
-    radio = options.given(args, _RADIO_HELP)
+    radio = options.given(args, Radio, skip=("sps",))
     if radio and args.sps == 1:
-        raise InputError(f"--{next(iter(radio)).replace('_', '-')} needs --sps, such as --sps 8")
-    frames = 0 if endless else max(3, 200_000 // fmt.data_len // (1 if args.sps == 1 else 4))
+        raise InputError(f"{options.flag(next(iter(radio)))} needs --sps, such as --sps 8")
     coherence = args.coherence_frames
     if coherence is None:  # a dashboard's figures can be read only if the channel stays
         coherence = 0 if args.gui else 1
     return Loopback(
         fmt,
         options.scenario(args),
-        frames=frames if args.frames is None else checks.integer("--frames", args.frames, 1),
+        frames=_frames(args, fmt, endless),
         seed=args.seed,
         coherence_frames=coherence,
         messages=_messages(args, fmt, out),
@@ -151,7 +145,7 @@ def _add_rows(table: Table, top: Loopback) -> None:
     for branch in top.branches:
         summary, statuses = branch.meter.summary, [receiver.status for receiver in branch.receivers]
         if not summary["frames"]:
-            raise RuntimeError(statuses[-1].get("advice") or "no frame was decoded: run for longer")
+            raise RunError(statuses[-1].get("advice") or "no frame was decoded: run for longer")
         seconds_a_frame = sum(status["busy_s"] / status["frames"] for status in statuses)
         table.add_row(
             top.fmt.training,
@@ -229,11 +223,25 @@ def _plan(args: argparse.Namespace) -> list[tuple[FrameFormat, list[str]]]:
     return [(fmt, list(METHODS)), (orthogonal, ["ls", "structured"])]
 
 
+def _run_shown(top: Loopback, args: argparse.Namespace, title: str) -> bool:
+    """Run with a progress bar, which follows whichever of the two limits is nearer."""
+    frames, started = _frames(args, top.fmt, args.seconds is not None), time.monotonic()
+    with progress.Bar(1) as bar:
+
+        def tick() -> None:
+            done = top.branches[-1].receivers[-1].status["frames"]
+            by_time = (time.monotonic() - started) / (args.seconds or math.inf)
+            bar.update(max(done / (frames or math.inf), by_time), f"{title}{done:,} frames")
+
+        return flowgraph.run(top, args.seconds, tick)
+
+
 def run(args: argparse.Namespace) -> int:
     if args.gui:
         return _run_gui(args)
     timed = args.seconds is not None and bool(checks.positive("--seconds", args.seconds))
-    plans, runs, interrupted = _plan(args), [], False
+    plans, interrupted = _plan(args), False
+    runs: list[tuple[Loopback, float]] = []
     for fmt, methods in plans:
         with outputs.Outputs(args, fmt, echo=False) as out:
             top = make_loopback(args, fmt, out, endless=timed)
@@ -243,7 +251,8 @@ def run(args: argparse.Namespace) -> int:
                 top.add_parts(method, **options.receiver_settings(args))
             add_main_reader(top, methods[-1], args, out)
             started = time.monotonic()
-            interrupted = flowgraph.run(top, args.seconds)
+            title = f"run {len(runs) + 1} of {len(plans)}: " if len(plans) > 1 else ""
+            interrupted = _run_shown(top, args, title)
             runs.append((top, time.monotonic() - started))
         if interrupted:
             break

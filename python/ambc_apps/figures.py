@@ -11,8 +11,8 @@ from rich.table import Table
 
 from ambc import studies
 from ambc.studies.claims import AGREEMENT_DB
-from ambc.studies.paper import JOURNAL
-from ambc_apps import study
+from ambc.studies.paper import JOURNAL, figure_files
+from ambc_apps import overwrite, study
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--quick", action="store_true", help="fewer points and channels: under a minute"
     )
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="(default: 0)")
+    overwrite.add_force(parser)
     study.add_pool(parser)
 
 
@@ -50,6 +51,7 @@ def _claims_table(claims: list[studies.Claim]) -> Table:
 
 
 def run(args: argparse.Namespace) -> int:
+    study.guard(figure_files(args.out), args.force)
     with study.show_progress(Path(args.out, JOURNAL)) as progress:
         claims = studies.figures(
             args.out,

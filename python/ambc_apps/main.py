@@ -6,6 +6,8 @@ import os
 import sys
 from collections.abc import Sequence
 
+from ambc_apps.parser import Parser, UsageError
+
 COMMANDS = {
     "demo": "run a loopback simulation and print how each method does",
     "decode": "decode recorded signals",
@@ -23,11 +25,11 @@ COMMANDS = {
 
 def _parser(command: str) -> argparse.ArgumentParser:
     """Only the chosen subcommand is imported: most need neither Qt nor GNU Radio."""
-    parser = argparse.ArgumentParser(prog="ambc", description="A reader for ambient backscatter.")
+    parser = Parser(prog="ambc", description="A reader for ambient backscatter.")
     parser.add_argument("--version", action="store_true", help="print the version and exit")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
     for name, summary in COMMANDS.items():
-        subparser = commands.add_parser(name, help=summary, allow_abbrev=False)
+        subparser = commands.add_parser(name, help=summary)
         if name == command:
             module = importlib.import_module(f"ambc_apps.{name}")
             subparser.description = module.__doc__
@@ -37,7 +39,7 @@ def _parser(command: str) -> argparse.ArgumentParser:
 
 
 def _dispatch(argv: Sequence[str]) -> int:
-    parser = _parser(argv[0] if argv else "")
+    parser = _parser(argv[0].lower() if argv else "")
     args = parser.parse_args(argv)
     if args.version:
         print(f"ambc {importlib.import_module('ambc').__version__}")
@@ -60,7 +62,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except ValueError as error:
+    except (UsageError, ValueError) as error:
         message, status = str(error), 2
     except OSError as error:
         message, status = f"{error.filename}: {error.strerror}" if error.filename else str(error), 1

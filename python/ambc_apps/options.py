@@ -1,129 +1,105 @@
-"""Flags that several subcommands share. Each is named after the library's setting."""
+"""Flags made from the library's declared settings, each named after its setting."""
 
 import argparse
-from collections.abc import Callable
-from dataclasses import fields
+from collections.abc import Collection, Mapping
+from dataclasses import MISSING
+from functools import partial
 from typing import Any
 
-from ambc import METHODS, FrameFormat, Scenario
-from ambc.frame.constellations import LU_MODULATIONS, TAG_MODULATIONS
-from ambc.frame.format import TRAININGS
-from ambc.simulation.scenario import PER_TAG
+from ambc import FrameFormat, Scenario
+from ambc.common.settings import Setting, declared
+from ambc.reader.settings import ReaderSettings
+from ambc_apps.parser import Value
 
-FORMAT_HELP = {
-    "antennas": "AP antennas, M",
-    "tags": "tags, K",
-    "data_len": "data slots in a frame, D",
-    "training": "the training at each frame's start",
-    "block_len": "slots in a training block: one number, or N1,N2,N3 for three-phase training",
-    "lu_modulation": "the LU's constellation",
-    "tag_modulation": "the tags' constellation",
-}
-SCENARIO_HELP = {
-    "power_dbm": "transmit power of each AP antenna and of the LU",
-    "lu_power_dbm": "the LU's power, if it differs",
-    "noise_dbm": "noise power at each antenna",
-    "self_interference_db": "mean gain from one AP antenna to another",
-    "carrier_hz": "carrier frequency, for the path loss",
-    "reference_distance_m": "distance up to which the path loss is that of free space",
-    "path_loss_exponent": "path loss exponent",
-    "nakagami_m": "shape of the Nakagami fading; 1 is Rayleigh",
-    "lu_distance_m": "distance from the LU to the AP",
-    "tag_distance_m": "distance from the tags to the AP",
-    "lu_tag_distance_m": "distance from the LU to the tags",
-    "reflection": "the tags' reflection coefficient; 0 makes a tag absent",
-    "tag_skew": "tags take the state t + skew t*",
-    "on_off": "binary tags switch between reflecting and absorbing",
-    "lu_on": "the LU transmits",
-    "tx_gain": "gain imbalance of the transmit chains, as a ratio",
-    "rx_gain": "gain imbalance of the receive chains, as a ratio",
-    "gain_spread": "each gain varies by up to this fraction",
-    "tx_phase_rad": "phase imbalance of the transmit chains; drawn if not given",
-    "rx_phase_rad": "phase imbalance of the receive chains; drawn if not given",
-    "max_phase_rad": "drawn phase imbalances lie between 0 and this",
-    "per_chain": "draw an imbalance for each chain, not one for each direction",
-    "power_split": "share of its incident power that a tag harvests from",
-    "harvest_efficiency": "efficiency of a tag's harvester",
-}
-_CHOICES = {
-    "training": TRAININGS,
-    "lu_modulation": LU_MODULATIONS,
-    "tag_modulation": TAG_MODULATIONS,
-}
+_SET_BY_THE_COMMAND = ("sps", "sample_rate_hz", "packets")
+"""The reader's settings that each command takes from its radio, its files or its outputs."""
 
 
-def one_or_several(kind: Callable[[str], Any]) -> Callable[[str], Any]:
-    """An argparse type that reads ``2`` as a number and ``2,3`` as a tuple."""
+def flag(name: str) -> str:
+    """The flag of the setting `name`."""
+    return "--" + name.replace("_", "-")
 
-    def numbers(text: str) -> Any:
-        values = tuple(kind(part) for part in text.split(","))
-        return values[0] if len(values) == 1 else values
 
-    return numbers
+def describe(name: str, setting: Setting, default: Any) -> str:
+    """A flag's help. The unit is added unless the name ends with it."""
+    text = setting.help
+    if setting.unit and not name.endswith(setting.unit.lower()) and setting.unit not in text:
+        text += f", in {setting.unit}"
+    if setting.each:
+        text += f"; one value, or one for each {setting.each}"
+    if default not in (None, MISSING, "", ()):
+        shown = f"{default:.10g}" if isinstance(default, float) else default
+        text += f" (default: {str(shown).lower() if isinstance(shown, bool) else shown})"
+    return text.replace("%", "%%")
+
+
+def metavar(setting: Setting) -> str:
+    """What stands for a flag's value in the help."""
+    if setting.choices:
+        return "{" + ",".join(setting.choices) + "}"
+    return {int: "N", float: "X", bool: "true|false", str: "TEXT"}[setting.kind]
 
 
 def add_settings(
-    parser: argparse.ArgumentParser, title: str, defaults: Any, helps: dict[str, str]
-) -> None:
-    """Add a flag for each named field of the dataclass `defaults`; one not given reads as None."""
+    parser: argparse.ArgumentParser,
+    title: str,
+    settings: type,
+    *,
+    skip: Collection[str] = (),
+    defaults: Mapping[str, Any] | None = None,
+    flags: Mapping[str, str] | None = None,
+) -> Any:
+    """Add a group with a flag for each declared field of the class `settings`, and return it.
+
+    A flag that is not given reads as None. `defaults` are the command's own, for the help, and
+    `flags` names those flags that differ from their setting.
+    """
     group = parser.add_argument_group(title)
-    kinds = {field.name: str(field.type) for field in fields(defaults)}
-    for name, text in helps.items():
-        default = None if name == "block_len" else getattr(defaults, name)
-        kind = float if "float" in kinds[name] else int
-        how: dict[str, Any] = {"type": kind, "metavar": "X" if kind is float else "N"}
-        if name in _CHOICES:
-            how = {"choices": _CHOICES[name]}
-        elif isinstance(default, bool):
-            how = {"action": argparse.BooleanOptionalAction}
-        elif "tuple" in kinds[name]:
-            how["type"] = one_or_several(kind)
-        if name in PER_TAG:
-            text += "; one value, or one for each tag with commas"
-        if default not in (None, ()):
-            text += f" (default: {default})"
-        group.add_argument("--" + name.replace("_", "-"), help=text, **how)
+    for name, setting in declared(settings).items():
+        if name in skip:
+            continue
+        how: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
+        if setting.kind is not bool:
+            read = Value(partial(setting.read, name), several=bool(setting.each))
+            how = {"type": read, "metavar": metavar(setting)}
+        text = describe(name, setting, (defaults or {}).get(name, setting.default))
+        group.add_argument((flags or {}).get(name, flag(name)), dest=name, help=text, **how)
+    return group
 
 
-def given(args: argparse.Namespace, names: dict[str, str]) -> dict[str, Any]:
-    """The settings among `names` that the user gave."""
-    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+def given(args: argparse.Namespace, settings: type, skip: Collection[str] = ()) -> dict[str, Any]:
+    """Those declared fields of the class `settings` that have a value in `args`."""
+    values = {name: getattr(args, name, None) for name in declared(settings) if name not in skip}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def add_format(parser: argparse.ArgumentParser, **defaults: Any) -> None:
     """Add the flags of `FrameFormat`. Pass the same `defaults` to `frame_format`."""
-    add_settings(parser, "frame format", FrameFormat(**defaults), FORMAT_HELP)
+    add_settings(parser, "frame format", FrameFormat, defaults=defaults)
 
 
 def frame_format(args: argparse.Namespace, **defaults: Any) -> FrameFormat:
     """The format that the flags describe."""
-    return FrameFormat(**defaults | given(args, FORMAT_HELP))
+    return FrameFormat(**defaults | given(args, FrameFormat))
 
 
 def add_scenario(parser: argparse.ArgumentParser) -> None:
     """Add the flags of `Scenario`."""
-    add_settings(parser, "scenario", Scenario(), SCENARIO_HELP)
+    add_settings(parser, "scenario", Scenario)
 
 
 def scenario(args: argparse.Namespace) -> Scenario:
     """The scenario that the flags describe."""
-    return Scenario(**given(args, SCENARIO_HELP))
+    return Scenario(**given(args, Scenario))
 
 
 def add_receiver(parser: argparse.ArgumentParser, method: str | None = "ecm") -> None:
-    """Add --method and the settings of `ambc.receive`."""
-    group = parser.add_argument_group("receiver")
-    default = f" (default: {method})" if method else ""
-    group.add_argument("--method", choices=METHODS, default=method, help="the estimator" + default)
-    for flag, kind, text in (
-        ("--iterations", int, "the most iterations of ecm and structured (default: 10)"),
-        ("--tolerance", float, "how early they may stop; 0 runs every iteration"),
-        ("--noise-var", float, "the noise variance at rx's scale; estimated if not given"),
-        ("--threads", int, "threads that share each batch of frames (default: up to 4)"),
-    ):
-        group.add_argument(flag, type=kind, metavar="N" if kind is int else "X", help=text)
+    """Add --method and the reader's other settings."""
+    defaults = {"method": method}
+    add_settings(parser, "receiver", ReaderSettings, skip=_SET_BY_THE_COMMAND, defaults=defaults)
+    parser.set_defaults(**defaults)
 
 
 def receiver_settings(args: argparse.Namespace) -> dict[str, Any]:
-    """The keywords for `ambc.receive` or the reader block that the user gave, but the method."""
-    return given(args, dict.fromkeys(("iterations", "tolerance", "noise_var", "threads"), ""))
+    """The reader's keywords that the user gave, but the method."""
+    return given(args, ReaderSettings, skip=("method", *_SET_BY_THE_COMMAND))

@@ -10,9 +10,9 @@ from typing import Any
 
 from ambc import FrameFormat, InputError, Packet, PacketCodec
 from ambc.common import checks, strict_json
-from ambc.common.files import errors_name
+from ambc.common.files import errors_name, is_stream
 from ambc.common.text import payload_text
-from ambc.recording import check_output
+from ambc_apps import overwrite
 from gnuradio import ambc as blocks
 
 LOG_VERSION = 1
@@ -42,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser, record: bool = True) -> None:
     )
     if record:
         group.add_argument("--record", metavar="NAME", help="record rx and tx as SigMF")
+    overwrite.add_force(group)
 
 
 def packet_line(packet: Packet) -> str:
@@ -57,6 +58,14 @@ def _log_line(packet: Packet) -> str:
     fields = {"version": LOG_VERSION, **asdict(packet), "text": payload_text(packet.payload)}
     fields["payload_hex"] = fields.pop("payload").hex()
     return strict_json.dumps(fields) + "\n"
+
+
+def _ends_inside_a_line(path: str) -> bool:
+    if is_stream(path) or not os.path.getsize(path):
+        return False
+    with open(path, "rb") as file:
+        file.seek(-1, os.SEEK_END)
+        return file.read() != b"\n"
 
 
 class Outputs(contextlib.ExitStack):
@@ -82,10 +91,10 @@ class Outputs(contextlib.ExitStack):
         if args.packets or args.packet_log:
             self.codec = PacketCodec(fmt)
         elif args.packets is None:
-            with contextlib.suppress(ValueError):
+            with contextlib.suppress(InputError):
                 self.codec = PacketCodec(fmt)
         if args.packet_log:
-            check_output(args.packet_log, protect)
+            overwrite.guard(args.packet_log, overwrite.PACKET_LOG, args.force, protect)
         self.latest: dict[int, Packet] = {}
         """Each tag's last packet."""
         self._blocks: list[Any] = []
@@ -107,6 +116,8 @@ class Outputs(contextlib.ExitStack):
             print(f"tap: {tap.endpoint}", file=sys.stderr, flush=True)
         if args.packet_log:
             self._log = self.enter_context(open(args.packet_log, "ab", buffering=0))  # noqa: SIM115
+            if _ends_inside_a_line(args.packet_log):
+                self._append(b"\n")
         reader.listen(lambda batch: self._show(batch.packets))
 
     def record(self, top: Any, sources: list[Any], **recorder_settings: Any) -> None:
@@ -122,7 +133,9 @@ class Outputs(contextlib.ExitStack):
         if packets and self._log is not None:
             self._append("".join(map(_log_line, packets)).encode())
         if packets and self._echo:
-            print("\n".join(map(packet_line, packets)), flush=True)
+            # One write, so that a progress bar is never drawn inside a line.
+            sys.stdout.write("".join(f"{packet_line(packet)}\n" for packet in packets))
+            sys.stdout.flush()
 
     def _append(self, lines: bytes) -> None:
         """Write all of `lines`, or leave the log as it was."""

@@ -12,7 +12,7 @@ from ambc import InputError, limits
 from ambc.common import checks
 from ambc.common.files import atomic_write
 from ambc.frame.schedule import c_header, csv_table, schedule
-from ambc_apps import options
+from ambc_apps import options, overwrite
 
 DEFAULT_SLOT_RATE_HZ = 125_000
 _WRITERS = {"h": c_header, "csv": csv_table}
@@ -31,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=_WRITERS,
         help="what to write to standard output (default: h), or to a file with another ending",
     )
+    overwrite.add_force(parser)
     timing = parser.add_argument_group("timing")
     timing.add_argument(
         "--slot-rate-hz",
@@ -70,6 +71,8 @@ def run(args: argparse.Namespace) -> int:
         sys.stdout.flush()
         return 0
     kinds = {name: _kind(name, args.format) for name in args.out}
+    for name in kinds:
+        overwrite.guard(name, overwrite.SCHEDULE, args.force)
     # No file is replaced until all are written, so a failure leaves them agreeing with each other.
     with contextlib.ExitStack() as files:
         for name, kind in kinds.items():

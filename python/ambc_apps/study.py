@@ -1,23 +1,16 @@
-"""What `sweep` and `figures` share: where the work runs, and the display of its progress."""
+"""What `sweep` and `figures` share: where the work runs, its files, and its progress."""
 
 import argparse
 import logging
 import signal
 import sys
 import threading
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from datetime import timedelta
 from pathlib import Path
 
-from rich.console import Console
-from rich.progress import BarColumn, TextColumn
-from rich.progress import Progress as Bar
-
 from ambc.studies import Progress
-
-LOG_SECONDS = 10
+from ambc_apps import overwrite, progress
 
 
 def add_pool(parser: argparse.ArgumentParser) -> None:
@@ -29,6 +22,14 @@ def add_pool(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def guard(files: Iterable[Path], force: bool, protect: Sequence[str] = ()) -> None:
+    """Refuse a study whose tables or plots would replace other files."""
+    for path in files:
+        if path.exists():  # the study makes its folder itself
+            kind = overwrite.TABLE if path.suffix.lower() == ".csv" else overwrite.PLOT
+            overwrite.guard(path, kind, force, protect)
+
+
 def printable(path: object) -> str:
     """A user's path, with nothing in it that a terminal would act on."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(path))
@@ -38,30 +39,17 @@ def _say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def _status(now: Progress, seconds: float) -> str:
-    text = f"{now.finished} of {now.points} points, {now.fraction:.0%}"
-    if now.fraction == 1:
-        return f"{text}, took {timedelta(seconds=round(seconds))}"
-    if now.fraction == 0:
-        return text
-    left = min(seconds * (1 - now.fraction) / now.fraction, 1e12)
-    return f"{text}, about {timedelta(seconds=round(left))} left"
-
-
 @contextmanager
 def show_progress(journal: Path) -> Iterator[Callable[[Progress], None]]:
-    """A callback that draws a bar on a terminal, and writes a line now and then to a log."""
+    """A callback that draws the bar, and says what becomes of the stored points."""
     # Dask logs a traceback for each fault that we then report in one line.
     for name in ("distributed.client", "distributed.batched", "distributed.core"):
         logging.getLogger(name).disabled = True
-    console = Console(stderr=True)
-    bar = Bar(BarColumn(), TextColumn("{task.description}"), console=console, transient=True)
-    task = bar.add_task("", total=1)
-    started, next_line = time.monotonic(), 2.0
+    bar = progress.Bar(1)
     last: Progress | None = None
 
     def update(now: Progress) -> None:
-        nonlocal last, next_line
+        nonlocal last
         if last is None:
             if now.reused:
                 _say(f"Continuing with {now.reused} points from {printable(journal)}.")
@@ -70,21 +58,12 @@ def show_progress(journal: Path) -> Iterator[Callable[[Progress], None]]:
                     f"{printable(journal)} has {now.others} points of other settings or another "
                     "build of ambc. They stay there unused, but the tables and plots are replaced."
                 )
-            if console.is_terminal:
-                bar.start()
-        last, seconds = now, time.monotonic() - started
-        if console.is_terminal:
-            bar.update(task, completed=now.fraction, description=_status(now, seconds))
-        elif seconds >= next_line and now.fraction < 1:
-            _say(_status(now, seconds))
-            next_line = seconds + LOG_SECONDS
+        last = now
+        bar.update(now.fraction, f"{now.finished} of {now.points} points")
 
     try:
-        try:
+        with bar:
             yield update
-        finally:
-            if console.is_terminal:
-                bar.stop()
     except KeyboardInterrupt:
         if threading.current_thread() is threading.main_thread():
             # Exiting waits for the frames in hand; a second Ctrl-C should not.
@@ -95,5 +74,3 @@ def show_progress(journal: Path) -> Iterator[Callable[[Progress], None]]:
                 "the same command continues."
             )
         raise
-    if last is not None:
-        _say(_status(last, time.monotonic() - started))

@@ -1,58 +1,50 @@
 """Simulate every combination of some settings, and write a CSV file and a plot.
 
 A setting takes several values (--antennas 2 4 8) or a range that includes its end
-(--power-dbm -10:20:5). Flags override the TOML file. A rerun continues from the finished points.
+(--power-dbm -10:20:5). Spaces separate points, and commas the tags of one point
+(--tag-distance-m 2,3). Flags override the TOML file. A rerun continues from the finished points.
 """
 
 import argparse
 import math
-import re
 from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from ambc import METHODS, FrameFormat, InputError, Scenario, studies
+from ambc import METHODS, studies
+from ambc.common.settings import Setting
 from ambc.studies.plots import setting_text
-from ambc.studies.point import ERRORS_OF, STUDY_METHODS, Effort, Receiver
-from ambc.studies.settings import COMPOUND, EFFORT, VARIABLE
+from ambc.studies.point import Effort
+from ambc.studies.settings import AXES
 from ambc.studies.sweeps import outputs
-from ambc_apps import options, study
+from ambc_apps import options, overwrite, study
 
 MAX_PRINTED_ROWS = 60
-_RECEIVER_HELP = {
-    "iterations": "the most iterations of ecm and structured",
-    "tolerance": "how early they may stop; 0 runs every iteration",
-    "known_noise": "tell the receiver the noise variance, which it otherwise estimates",
-}
 
 
-def _add_varied(parser: argparse.ArgumentParser, title: str, defaults: Any, helps: dict) -> Any:
-    """The flags of the other commands, but each taking any number of values."""
-    single = argparse.ArgumentParser(add_help=False)
-    options.add_settings(single, title, defaults, helps)
-    group = parser.add_argument_group(title)
-    for action in single._actions:
-        flag, *negation = action.option_strings
-        if negation:
-            group.add_argument(flag, nargs="*", metavar="true|false", help=action.help)
-            group.add_argument(
-                *negation,
-                action="store_const",
-                const=["false"],
-                dest=action.dest,
-                help=argparse.SUPPRESS,
-            )
-        else:
-            text = f"{action.help}: {', '.join(action.choices)}" if action.choices else action.help
-            group.add_argument(flag, nargs="+", metavar=action.metavar or "NAME", help=text)
-    return group
+def _add_axis(group: Any, name: str, setting: Setting) -> None:
+    """The flag of the other commands, but taking any number of values."""
+    default = " ".join(METHODS) if name == "method" else setting.default
+    group.add_argument(
+        options.flag(name),
+        nargs="*" if setting.kind is bool else "+",
+        metavar="NAME" if setting.choices else options.metavar(setting),
+        help=options.describe(name, setting, default)
+        + (f": {', '.join(setting.choices)}" if setting.choices else ""),
+    )
+    if setting.kind is bool:
+        group.add_argument(
+            options.flag(f"no_{name}"),
+            action="store_const",
+            const=["false"],
+            dest=name,
+            help=argparse.SUPPRESS,
+        )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    # Left to itself, argparse takes -10:20:5 and -1e1 for flags.
-    parser._negative_number_matcher = re.compile(r"-\.?\d")
     parser.usage = "ambc sweep [FILE.toml] [--SETTING VALUE ...] [--out DIR]"
     parser.add_argument("file", nargs="?", metavar="FILE.toml", help="settings, named as the flags")
     parser.add_argument(
@@ -64,53 +56,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--x", metavar="SETTING", help="the plot's x axis (default: the one with the most values)"
     )
-    _add_varied(parser, "frame format", FrameFormat(), options.FORMAT_HELP)
-    _add_varied(parser, "scenario", Scenario(), options.SCENARIO_HELP)
-    _add_varied(parser, "receiver", Receiver(), _RECEIVER_HELP).add_argument(
-        "--method",
-        nargs="+",
-        metavar="NAME",
-        help="estimators, the detector given the known channel, and bounds: "
-        f"{', '.join(STUDY_METHODS)} (default: {' '.join(METHODS)})",
-    )
-    group = parser.add_argument_group("trials")
-    group.add_argument("--seed", nargs="+", metavar="N", help="decides every number (default: 0)")
-    for flag, text in (
-        ("--channels", f"channels for each point, one frame each (default: {Effort().channels})"),
-        ("--errors", "then go on until there are this many symbol errors"),
-        ("--max-channels", "but stop at this many channels (default: 100 times --channels)"),
-    ):
-        group.add_argument(flag, type=int, metavar="N", help=text)
-    group.add_argument("--errors-of", choices=ERRORS_OF, help="whose errors count (default: both)")
+    overwrite.add_force(parser)
+    for title, axes in AXES.items():
+        group = parser.add_argument_group(title)
+        for name, setting in axes.items():
+            _add_axis(group, name, setting)
+    options.add_settings(parser, "trials", Effort)
     study.add_pool(parser)
-
-
-def _value(name: str, text: str) -> Any:
-    """A flag's word as TOML would type it; the library checks what it is worth."""
-    if text.lower().endswith(".toml"):
-        raise InputError(f"{text!r} was read as a value of {name}: put the file before the flags")
-    if "," in text:
-        if name not in COMPOUND:
-            raise InputError(
-                f"{name} is {text!r}: put spaces between values, and a point before decimals"
-            )
-        return [_value(name, part) for part in text.split(",")]
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            continue
-    return {"true": True, "false": False}.get(text.lower(), text)
 
 
 def _settings(args: argparse.Namespace) -> dict[str, Any]:
     settings = {} if args.file is None else studies.read_settings(args.file)
-    for name in VARIABLE:
+    for name in (name for axes in AXES.values() for name in axes):
         if (words := getattr(args, name)) is not None:
-            settings[name] = [_value(name, word) for word in words or ["true"]]
-    settings |= options.given(args, dict.fromkeys(EFFORT, ""))
+            settings[name] = words or [True]
+    settings |= options.given(args, Effort)
     if args.x is not None:
-        settings["x"] = args.x.replace("-", "_")
+        settings["x"] = args.x
     return settings
 
 
@@ -139,6 +101,7 @@ def _table(results: studies.Results) -> Table:
 
 def run(args: argparse.Namespace) -> int:
     settings, files = _settings(args), outputs(args.out)
+    study.guard([files.csv, files.png, files.pdf], args.force, [args.file] if args.file else [])
     with study.show_progress(files.journal) as progress:
         results = studies.sweep(
             out=args.out,

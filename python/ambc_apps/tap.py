@@ -12,10 +12,11 @@ from collections import Counter
 from collections.abc import Iterator
 
 from ambc.common import checks
+from ambc.common.errors import InputError, RunError
 from ambc.common.files import is_stream
 from ambc.common.text import payload_text
-from ambc.recording import check_output
 from ambc.tap import TOPICS, LogWriter, Message, Subscriber
+from ambc_apps import overwrite
 
 _QUIET_S = 3.0
 _ENVELOPE = ("version", "seq", "frame", "dtype", "shape")
@@ -35,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", metavar="FILE", help="save to a new file for ambc.tap.read_log, and do not print"
     )
+    overwrite.add_force(parser)
 
 
 def _note(text: str) -> None:
@@ -71,7 +73,7 @@ def _messages(subscriber: Subscriber, seconds: float, tally: Counter[str]) -> It
     while (left_s := deadline - time.monotonic()) > 0:
         try:
             message = subscriber.receive(min(left_s, _QUIET_S))
-        except ValueError as error:
+        except InputError as error:
             if not tally["refused"]:
                 _note(str(error))
             tally["refused"] += 1
@@ -95,15 +97,13 @@ def run(args: argparse.Namespace) -> int:
         subscriber = stack.enter_context(Subscriber(args.endpoint, args.topic or TOPICS))
         log = None
         if args.out is not None:
-            check_output(args.out)
-            log = LogWriter(args.out)
-            stack.callback(_remove_if_empty, args.out, tally)
-            stack.enter_context(log)
+            overwrite.guard(args.out, overwrite.SAVED_STREAM, args.force)
         try:
             for message in _messages(subscriber, seconds, tally):
-                if log is None:
+                if args.out is None:
                     print(_line(message), flush=True)
                 else:
+                    log = log or stack.enter_context(_open_log(args.out, args.force))
                     log.write(message)
                 tally["received"] += 1
                 tally["missed"] += message.missed
@@ -113,7 +113,7 @@ def run(args: argparse.Namespace) -> int:
             _summarise(tally)
             raise
     if not tally["received"]:
-        raise RuntimeError(
+        raise RunError(
             f"no tap message came from {subscriber.endpoint} in {seconds:g} s; "
             "start a reader with --tap and the same endpoint"
         )
@@ -121,10 +121,11 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _remove_if_empty(path: str, tally: Counter[str]) -> None:
-    """A file without messages would only stand in the way of the next attempt."""
-    if not tally["received"] and not is_stream(path):
-        os.unlink(os.path.realpath(path))
+def _open_log(path: str, force: bool) -> LogWriter:
+    """Called at the first message, so that a run without any leaves the path as it was."""
+    if force and not is_stream(path) and os.path.isfile(path):
+        os.truncate(path, 0)
+    return LogWriter(path)
 
 
 def _summarise(tally: Counter[str]) -> None:

@@ -134,7 +134,7 @@ def test_standard_output_is_the_same_as_the_files(tmp_path, capsys):
         ("--tags 0", 2, "tags is 0"),
         ("--out b.txt", 2, "b.txt must end in .h or .csv"),
         ("--format csv", 2, "a.h does not suit --format csv"),
-        ("--out absent/b.csv", 1, "absent/b.csv: No such file"),
+        ("--out absent/b.csv", 1, "absent/b.csv: Its folder does not exist"),
     ],
 )
 def test_bad_input_is_named_and_changes_no_file(
@@ -142,6 +142,6 @@ def test_bad_input_is_named_and_changes_no_file(
 ):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "a.h").write_text("mine")
-    assert ambc_schedule("--out", "a.h", *flags.split()) == status
+    assert ambc_schedule("--force", "--out", "a.h", *flags.split()) == status
     assert cause in capsys.readouterr().err
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a.h": "mine"}

@@ -8,8 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import ROOT
 
-from ambc import studies
-from ambc.studies.settings import EFFORT, VARIABLE, grid
+from ambc import InputError, studies
+from ambc.common.settings import declared
+from ambc.studies.point import Effort
+from ambc.studies.settings import AXES, grid
 
 EXAMPLE = ROOT / "examples" / "sweep.toml"
 
@@ -33,6 +35,10 @@ def values(name, given):
         ("tag_distance_m", [[2, 3], 4], [(2, 3), 4]),
         ("block_len", ["auto", [12, 6, 10]], [16, (12, 6, 10)]),
         ("tx_phase_rad", ["auto", 0.1], [None, 0.1]),
+        ("carrier_hz", "900M:1G:50 MHz", [900e6, 950e6, 1e9]),
+        ("data_len", ["1k:2k:1k", "4", 2.0], [1000, 2000, 4, 2]),
+        ("lu_modulation", [" qpsk ", "QPSK", "BPSK,qpsk"], ["qpsk", "bpsk"]),
+        ("per_chain", ["Yes", "off"], [True, False]),
     ],
 )
 def test_a_setting_takes_a_value_a_list_or_a_range(name, given, expected):
@@ -64,6 +70,9 @@ def test_the_grid_is_every_combination_and_each_has_its_own_default_block_length
         ({"power_dbm": "0:1:1e-12"}, "limit is 100,000"),
         ({"seed": itertools.count()}, "limit is 100,000"),
         ({"power_dbm": "0:99", "noise_dbm": "0:99", "seed": "0:99"}, "4,000,000 points"),
+        ({"carrier_hz": "900:930:10"}, "did you mean 900M"),
+        ({"antennas": "1:2:0.5"}, "whole number"),
+        ({"tags": 1, "Tags": 2}, "twice"),
         ({"seed": -1}, "at least 0"),
         ({"channels": 1}, "at least 2"),
         ({"channels": 100, "errors": 5, "max_channels": 10}, "at least 100"),
@@ -101,7 +110,7 @@ def test_a_file_saved_on_windows_reads_the_same(tmp_path, mark, encoding, newlin
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("power-dbm = 3", "did you mean 'power_dbm'"),
+        ("power-dmb = 3", "did you mean 'power_dbm'"),
         ('scheduler = "tcp://127.0.0.1:1"', "unknown setting 'scheduler'"),
         ("tags = 1\nmethod = ecm", "line 2"),
         ("[scenario]\npower_dbm = 3", "top level"),
@@ -121,7 +130,7 @@ def test_a_bad_file_is_named_with_the_cause(tmp_path, text, message):
 def test_a_damaged_file_is_read_or_refused(tmp_path_factory, at, junk):
     path, data = tmp_path_factory.getbasetemp() / "fuzz.toml", EXAMPLE.read_bytes()
     path.write_bytes(data[:at] + junk + data[at + 1 :])
-    with contextlib.suppress(ValueError):
+    with contextlib.suppress(InputError):
         assert grid(studies.read_settings(path))[0]
 
 
@@ -130,7 +139,10 @@ LEAVES = st.one_of(
 )
 
 
-@given(st.sampled_from(VARIABLE + EFFORT), st.recursive(LEAVES, st.lists, max_leaves=4))
+NAMES = [name for group in (*AXES.values(), declared(Effort)) for name in group]
+
+
+@given(st.sampled_from(NAMES), st.recursive(LEAVES, st.lists, max_leaves=4))
 def test_any_value_is_taken_or_refused(name, value):
-    with contextlib.suppress(ValueError):
+    with contextlib.suppress(InputError):
         assert grid({name: value})[0]

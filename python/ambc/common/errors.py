@@ -1,5 +1,9 @@
-"""The error that tells a user's mistake from ours."""
+"""The errors whose messages are for users. Any other exception is a fault of ours."""
 
 
 class InputError(ValueError):
     """A setting, a file or a signal cannot be used. The message names the cause and the remedy."""
+
+
+class RunError(RuntimeError):
+    """The input is sound, but a radio, a display or a cluster failed. The message has a remedy."""

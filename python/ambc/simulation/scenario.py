@@ -28,7 +28,13 @@ class Scenario:
     noise_dbm: float = _level(-80.0, "noise power at each antenna, in one slot", "dBm")
     self_interference_db: float = _level(-10.0, "mean gain from one AP antenna to another", "dB")
     carrier_hz: float = setting(
-        float, 915e6, "carrier frequency, for the path loss", "Hz", low=1e3, high=1e15
+        float,
+        915e6,
+        "carrier frequency, for the path loss",
+        "Hz",
+        low=1e3,
+        high=1e15,
+        least_usual=1e5,
     )
     reference_distance_m: float = _distance(
         1.0, "distance up to which the path loss is that of free space"

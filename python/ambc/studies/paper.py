@@ -11,7 +11,7 @@ from ambc.frame.training import orthogonal_blocks
 from ambc.simulation.scenario import Scenario
 from ambc.studies import plots
 from ambc.studies.claims import Claim, check_claims
-from ambc.studies.point import Effort, Link, Point, Receiver
+from ambc.studies.point import Effort, Link, Method, Point
 from ambc.studies.results import Results, tabulate, write_csv
 from ambc.studies.runner import Progress, Report, Runner, open_runner
 
@@ -87,7 +87,7 @@ class Panel:
         if curve.training == "orthogonal":
             block_len = fmt.training_len // orthogonal_blocks(self.tags, binary=False)
             fmt = replace(fmt, training="orthogonal", block_len=block_len)
-        receiver = Receiver(curve.method, self.iterations, tolerance=0, known_noise=True)
+        receiver = Method(curve.method, self.iterations, tolerance=0, known_noise=True)
         return Point(Link(fmt, Scenario(power_dbm=self.power_dbm), seed), receiver, effort)
 
 
@@ -265,6 +265,12 @@ def _write(figure: Figure, runner: Runner, seed: int, folder: Path) -> Results:
     for suffix in ("png", "pdf"):
         plots.save(canvas, folder / f"{figure.name}.{suffix}")
     return results
+
+
+def figure_files(out: str | os.PathLike[str]) -> list[Path]:
+    """The tables and plots that `figures` writes."""
+    names = [f"{each.name}.{suffix}" for each in _plan(True) for suffix in ("csv", "png", "pdf")]
+    return [Path(out, name) for name in (*names, "claims.csv")]
 
 
 def figures(

@@ -173,6 +173,11 @@ def save(figure: "Figure", path: str | os.PathLike[str]) -> None:
     import matplotlib
 
     kind = checks.choice("the plot's suffix", Path(path).suffix.lower(), (".png", ".pdf", ".svg"))
-    undated = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}.get(kind)
+    # The creator's name is how a later run knows that it may replace the file.
+    metadata: dict[str, Any] = {
+        ".png": {"Software": "gr-ambc"},
+        ".pdf": {"Creator": "gr-ambc", "CreationDate": None},
+        ".svg": {"Creator": "gr-ambc", "Date": None},
+    }
     with matplotlib.rc_context({"pdf.fonttype": 42}), atomic_write(path, "wb") as file:
-        figure.savefig(file, format=kind[1:], dpi=300, metadata=undated)
+        figure.savefig(file, format=kind[1:], dpi=300, metadata=metadata[kind])

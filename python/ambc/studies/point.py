@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from ambc import limits
 from ambc.common import checks
+from ambc.common.settings import check_settings, like, setting
 from ambc.estimation.result import METHODS
 from ambc.estimation.settings import EstimatorSettings
 from ambc.frame.format import FrameFormat
@@ -34,20 +34,23 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class Receiver:
+class Method:
     """An estimator with its settings, the detector under the known channel, or a bound."""
 
-    method: str = "ecm"
-    iterations: int = 10
-    tolerance: float = EstimatorSettings.tolerance
-    known_noise: bool = False
+    method: str = setting(
+        str,
+        "ecm",
+        "estimators, the detector given the known channel, and bounds",
+        choices=STUDY_METHODS,
+    )
+    iterations: int = like(EstimatorSettings, "iterations")
+    tolerance: float = like(EstimatorSettings, "tolerance")
+    known_noise: bool = setting(
+        bool, False, "tell the receiver the noise variance, which it otherwise estimates"
+    )
 
     def __post_init__(self) -> None:
-        checks.choice("method", self.method, STUDY_METHODS)
-        iterations = checks.integer("iterations", self.iterations, 0, limits.MAX_ITERATIONS)
-        object.__setattr__(self, "iterations", iterations)
-        object.__setattr__(self, "known_noise", checks.flag("known_noise", self.known_noise))
-        object.__setattr__(self, "tolerance", checks.number("tolerance", self.tolerance, 0))
+        check_settings(self)
 
 
 @dataclass(frozen=True)
@@ -58,21 +61,23 @@ class Effort:
     can supply any number of errors, and says little about the rate.
     """
 
-    channels: int = 1000
-    errors: int = 0
-    errors_of: str = "both"
-    max_channels: int | None = None
-    """None is 100 times `channels`."""
+    channels: int = setting(
+        int, 1000, "channels for each point, one frame each", low=2, high=MAX_CHANNELS
+    )
+    errors: int = setting(
+        int, 0, "then go on until there are this many symbol errors", low=0, high=MAX_CHANNELS
+    )
+    errors_of: str = setting(str, "both", "whose errors count", choices=ERRORS_OF)
+    max_channels: int | None = setting(
+        int, None, "but stop at this many channels, or at 100 times channels", high=MAX_CHANNELS
+    )
 
     def __post_init__(self) -> None:
-        channels = checks.integer("channels", self.channels, 2, MAX_CHANNELS)
-        errors = checks.integer("errors", self.errors, 0, MAX_CHANNELS)
-        checks.choice("errors_of", self.errors_of, ERRORS_OF)
-        most = min(100 * channels, MAX_CHANNELS) if self.max_channels is None else self.max_channels
-        most = checks.integer("max_channels", most, channels, MAX_CHANNELS)
-        object.__setattr__(self, "channels", channels)
-        object.__setattr__(self, "errors", errors)
-        object.__setattr__(self, "max_channels", most if errors else channels)
+        check_settings(self)
+        most = self.max_channels
+        most = min(100 * self.channels, MAX_CHANNELS) if most is None else most
+        checks.integer("max_channels", most, self.channels)
+        object.__setattr__(self, "max_channels", most if self.errors else self.channels)
 
 
 @dataclass(frozen=True)
@@ -81,11 +86,11 @@ class Link:
 
     fmt: FrameFormat
     scenario: Scenario
-    seed: int = 0
+    seed: int = setting(int, 0, "decides every number", low=0, high=2**63 - 1)
 
     def __post_init__(self) -> None:
         self.scenario.check(self.fmt)
-        object.__setattr__(self, "seed", checks.integer("seed", self.seed, 0, 2**63 - 1))
+        check_settings(self)
 
     @property
     def present_tags(self) -> list[int]:
@@ -100,7 +105,7 @@ class Point:
     """One row of a study's results."""
 
     link: Link
-    receiver: Receiver
+    receiver: Method
     effort: Effort
 
     @property

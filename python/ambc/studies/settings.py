@@ -5,20 +5,20 @@ import itertools
 import math
 import os
 import sys
-from collections.abc import Iterable, Mapping
-from dataclasses import fields
+from collections.abc import Mapping
 from decimal import Decimal
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from ambc.common import checks
+from ambc.common import checks, lenient
 from ambc.common.errors import InputError
+from ambc.common.settings import declared
 from ambc.estimation.result import METHODS
 from ambc.frame.format import FrameFormat
-from ambc.simulation.scenario import PER_TAG, Scenario
-from ambc.studies.point import Effort, Link, Point, Receiver
+from ambc.simulation.scenario import Scenario
+from ambc.studies.point import Effort, Link, Method, Point
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -27,51 +27,61 @@ else:
 
 MAX_POINTS = 100_000
 _MAX_FILE_BYTES = 2**20
-_FORMAT, _SCENARIO, _RECEIVER, EFFORT = (
-    tuple(field.name for field in fields(kind))
-    for kind in (FrameFormat, Scenario, Receiver, Effort)
-)
-VARIABLE = (*_FORMAT, *_SCENARIO, *_RECEIVER, "seed")
-"""The settings that may have several values."""
-COMPOUND = (*PER_TAG, "block_len")
-"""The settings of which one value may be several numbers."""
-_KNOWN = (*VARIABLE, *EFFORT, "x")
+AXES = {
+    "frame format": declared(FrameFormat),
+    "scenario": declared(Scenario),
+    "receiver": declared(Method),
+    "channels and noise": declared(Link),
+}
+"""The settings that may have several values, by subject."""
+_VARIABLE = {name: setting for group in AXES.values() for name, setting in group.items()}
+_EFFORT = declared(Effort)
+_KNOWN = (*_VARIABLE, *_EFFORT, "x")
 
 
-def _check_names(names: Iterable[str]) -> None:
-    for name in names:
+def _named(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The same settings under their proper names."""
+    named = {}
+    for typed, value in settings.items():
+        name = lenient.word(typed, _KNOWN)
         if name not in _KNOWN:
-            longer = [known for known in _KNOWN if known.startswith(f"{name}_")]
+            longer = [known for known in _KNOWN if known.startswith(f"{lenient.spelling(name)}_")]
             hint = f"; did you mean {longer[0]!r}?" if longer else checks.suggest(name, _KNOWN)
             raise InputError(f"unknown setting {name!r}{hint or '; see `ambc sweep --help`'}")
+        if name in named:
+            raise InputError(f"{name} is given twice: remove one")
+        named[name] = value
+    return named
 
 
 def _too_many(what: str) -> InputError:
     return InputError(f"{what}, but the limit is {MAX_POINTS:,} points: use fewer values")
 
 
-def _range(name: str, text: str) -> list[int | float]:
+def _range(name: str, text: str) -> list[Any]:
     """start:stop:step with the stop included. Decimal steps such as 0.1 land on it exactly."""
-    try:
-        parts = [Decimal(part) for part in text.split(":")]
-        start, stop, step = parts if len(parts) != 2 else (*parts, Decimal(1))
-        steps = (stop - start) / step
-        if not all(math.isfinite(part) for part in parts) or steps < 0:
-            raise ValueError
-    except (ValueError, ArithmeticError):
+    setting = _VARIABLE[name]
+    parts: list[Any] = [lenient.decimal(part, setting.unit) for part in text.split(":")]
+    parts += [Decimal(1)] * (len(parts) == 2)
+    usable = len(parts) == 3 and all(part is not None and math.isfinite(part) for part in parts)
+    if not usable or not parts[2] or (steps := (parts[1] - parts[0]) / parts[2]) < 0:
         raise InputError(
             f"{name} is {text!r}, but a range is start:stop:step, with a step that leads from "
             "start to stop, such as -10:20:5"
-        ) from None
+        )
+    start, _, step = parts
+    if question := lenient.missing_prefix(name, text.partition(":")[0], setting.least_usual):
+        raise InputError(question)
     if steps >= MAX_POINTS:
         raise _too_many(f"{name} is {text!r}, a range of {float(steps) + 1:.6g} values")
     values = [start + n * step for n in range(int(steps) + 1)]
-    return [int(v) if v == v.to_integral_value() else float(v) for v in values]
+    return [setting.check(name, lenient.number(value, setting.kind)) for value in values]
 
 
 def _values(name: str, given: Any) -> list[Any]:
+    setting = _VARIABLE[name]
     single = isinstance(given, (str, bytes, Mapping)) or not np.iterable(given)
-    if single or (name in COMPOUND and isinstance(given, tuple)):
+    if single or (setting.each and isinstance(given, tuple)):
         given = [given]
     values: list[Any] = []
     for value in given:
@@ -79,10 +89,15 @@ def _values(name: str, given: Any) -> list[Any]:
             value = value.tolist()
         if isinstance(value, str) and ":" in value:
             values += _range(name, value)
-        elif isinstance(value, list) and name in COMPOUND:
-            values.append(tuple(value))
+        elif not isinstance(value, str) or "," not in value or setting.each:
+            values.append(setting.read(name, value))
+        elif setting.kind in (int, float):  # where 1,5 may be two values, or one and a half
+            raise InputError(
+                f"{name} is {value!r}: put spaces between values, or in a file write [1, 2], and "
+                "put a point before decimals"
+            )
         else:
-            values.append(None if isinstance(value, str) and value == "auto" else value)
+            values += [setting.read(name, part) for part in lenient.items(value) if part]
         if len(values) > MAX_POINTS:
             raise _too_many(f"{name} has over {MAX_POINTS:,} values")
     if not values:
@@ -92,9 +107,9 @@ def _values(name: str, given: Any) -> list[Any]:
 
 def grid(settings: Mapping[str, Any]) -> tuple[list[Point], tuple[str, ...]]:
     """Every combination of the settings' values, all checked, and the names that vary."""
-    _check_names(settings)
-    effort = Effort(**{name: settings[name] for name in EFFORT if name in settings})
-    axes = {name: _values(name, value) for name, value in settings.items() if name in VARIABLE}
+    settings = _named(settings)
+    effort = Effort(**{n: _EFFORT[n].read(n, settings[n]) for n in _EFFORT if n in settings})
+    axes = {name: _values(name, value) for name, value in settings.items() if name in _VARIABLE}
     axes["method"] = axes.pop("method", list(METHODS))
     varied = tuple(name for name, values in axes.items() if len(values) > 1)
     if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
@@ -105,20 +120,17 @@ def grid(settings: Mapping[str, Any]) -> tuple[list[Point], tuple[str, ...]]:
     def build(kind: type, choice: tuple[tuple[str, int], ...]) -> Any:
         return kind(**{name: axes[name][index] for name, index in choice})
 
+    parts = {kind: declared(kind) for kind in (FrameFormat, Scenario, Method)}
     points = []
     for indices in itertools.product(*(range(len(values)) for values in axes.values())):
         at = dict(zip(axes, indices, strict=True))
         try:
             fmt, scenario, receiver = (
                 build(kind, tuple((name, at[name]) for name in names if name in at))
-                for kind, names in (
-                    (FrameFormat, _FORMAT),
-                    (Scenario, _SCENARIO),
-                    (Receiver, _RECEIVER),
-                )
+                for kind, names in parts.items()
             )
             link = Link(fmt, scenario, axes["seed"][at["seed"]] if "seed" in at else 0)
-        except ValueError as error:
+        except InputError as error:
             where = ", ".join(f"{n}={axes[n][at[n]]!r}" for n in varied if n != "method")
             raise InputError(f"{error} (at {where})" if where else str(error)) from None
         points.append(Point(link, receiver, effort))
@@ -158,7 +170,6 @@ def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
                 )
         if not settings:
             raise InputError("it holds no settings; add a line such as power_dbm = [0, 10]")
-        _check_names(settings)
-    except ValueError as error:
+        return _named(settings)
+    except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from None
-    return settings

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ambc.common import checks
+from ambc.common import checks, lenient
 from ambc.studies.results import Results, tabulate
 from ambc.studies.runner import Report, open_runner
 from ambc.studies.settings import grid
@@ -48,7 +48,8 @@ def sweep(
     """
     points, varied = grid(settings)
     if x is not None:
-        checks.choice("x", x, varied or ("method",))
+        axes = varied or ("method",)
+        x = checks.choice("x", lenient.word(x, axes), axes)
     files = None if out is None else outputs(out)
     with open_runner(files.journal if files else None, workers, scheduler) as runner:
         runner.recall(points)

@@ -13,7 +13,7 @@ from ambc.frame.format import FrameFormat
 from ambc.frame.symbols import random_data, with_training
 from ambc.simulation.channel import Channel, Simulation, draw_channel
 from ambc.studies.moments import Moments
-from ambc.studies.point import BOUND_CHANNELS, Link, Receiver, Tally
+from ambc.studies.point import BOUND_CHANNELS, Link, Method, Tally
 
 _GROUP = 100
 """Fading is drawn for this many channels at once whatever the batch, so that channel n is the
@@ -57,7 +57,7 @@ def _bound(method: str, run: Simulation, count: int) -> Tally:
     return Tally(count, mse=Moments.of(np.array(values) / scenario.power_mw))
 
 
-def _receive(link: Link, receiver: Receiver, run: Simulation, count: int) -> Tally:
+def _receive(link: Link, receiver: Method, run: Simulation, count: int) -> Tally:
     rx, tx, mse = run.rx[:count], run.tx[:count], Moments()
     if receiver.method == "known":
         result = ambc.detect(link.fmt, run.channel.theta[:count], rx, tx, strict=False)
@@ -87,7 +87,7 @@ def _receive(link: Link, receiver: Receiver, run: Simulation, count: int) -> Tal
     )
 
 
-def run_batch(link: Link, first: int, jobs: Sequence[tuple[Receiver, int]]) -> list[Tally]:
+def run_batch(link: Link, first: int, jobs: Sequence[tuple[Method, int]]) -> list[Tally]:
     """For each (receiver, count), measure `count` channels from number `first` on."""
     run = _simulate(link, first, max(count for _, count in jobs))
     return [

@@ -15,7 +15,12 @@ class UsrpSettings:
     """The settings of a USRP. A B210 accepts the defaults. The LU ignores those of the receiver."""
 
     frequency_hz: float = required(
-        float, "the carrier; nothing transmits until it is chosen", "Hz", positive=True, high=1e12
+        float,
+        "the carrier; nothing transmits until it is chosen",
+        "Hz",
+        positive=True,
+        high=1e12,
+        least_usual=1e5,
     )
     device_args: str = setting(
         str, "", "UHD's device address, such as type=b200; empty takes the first USRP found"
@@ -23,7 +28,9 @@ class UsrpSettings:
     subdev: str = setting(
         str, "", "UHD's subdevice specification, such as 'A:A A:B', for both directions"
     )
-    sample_rate_hz: float = setting(float, 1e6, "the sample rate", "Hz", low=1, high=1e10)
+    sample_rate_hz: float = setting(
+        float, 1e6, "the sample rate", "Hz", low=1, high=1e10, least_usual=1e3
+    )
     sps: int = setting(int, 8, "samples in a slot", low=4, high=limits.MAX_SPS)
     tx_gain_db: float = setting(float, 0.0, "transmit gain", "dB")
     rx_gain_db: float = setting(float, 20.0, "receive gain", "dB")
