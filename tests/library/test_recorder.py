@@ -4,6 +4,7 @@ import json
 import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from numpy.testing import assert_array_equal
 from support.sigmf_files import metadata, noise, read_all, run_capped, write_archive, write_pair
 
 from ambc import FrameFormat, Reception
-from ambc.recording import Recorder, ResultWriter, check_output, open_recording
+from ambc.recording import Recorder, ResultWriter, check_output, open_recording, stored_format
 
 FMT = FrameFormat(antennas=2, data_len=7, block_len=(8, 9, 10))
 RX, TX = noise(500, 2, 1), noise(600, 2, 2)
@@ -23,7 +24,7 @@ def record(name):
     with Recorder(name, FMT, 8, 2e6, 915e6, settings) as recorder:
         recorder.skip_rx(3)
         recorder.write_rx(RX[:200])
-        recorder.skip_rx(40)
+        recorder.skip_rx(39.7)
         recorder.write_rx(RX[:0])
         recorder.skip_rx(2)
         recorder.write_rx(np.asfortranarray(RX[200:], complex))
@@ -49,6 +50,39 @@ def test_a_recording_gives_back_its_format_settings_samples_and_gaps(tmp_path):
     assert_array_equal(read_all(run.rx), RX)
     assert_array_equal(read_all(run.tx), TX)
     assert set(run.rx.files + run.tx.files) == set(files) == set(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("written", [0, 5])
+def test_the_start_time_is_kept_to_the_nanosecond(tmp_path, written):
+    with Recorder(tmp_path / "run", FMT, 1) as recorder:
+        recorder.write_rx(RX[:written])
+        recorder.write_tx(TX)
+        recorder.set_start_time(1_000_000_000 + Fraction(123_456_789, 10**9))
+        recorder.skip_rx(4)
+        recorder.write_rx(RX)
+    for name in ("run", "run-tx"):
+        theirs = sigmf.fromfile(tmp_path / name)
+        theirs.validate()
+        times = [c["core:datetime"] for c in theirs.get_captures() if "core:datetime" in c]
+        assert times == ["2001-09-09T01:46:40.123456789Z"]
+
+
+def test_a_stored_format_may_lack_fields_but_an_unknown_one_asks_for_an_upgrade(tmp_path):
+    meta = record(tmp_path / "run")[0]
+    document = json.loads(meta.read_text())
+    document["global"]["ambc:format"] = {"antennas": 2}
+    meta.write_text(json.dumps(document))
+    assert open_recording(meta).fmt == stored_format(np.array('{"antennas": 2}')) == FrameFormat(2)
+    document["global"]["ambc:format"]["chirps"] = 3
+    meta.write_text(json.dumps(document))
+    with pytest.raises(ValueError, match=r"'chirps'.*upgrade"):
+        open_recording(meta)
+
+
+def test_a_missing_folder_is_named(tmp_path):
+    with pytest.raises(FileNotFoundError, match=r"folder .* does not exist") as caught:
+        Recorder(tmp_path / "nodir" / "run", FMT, 1)
+    assert caught.value.filename == str(tmp_path / "nodir")
 
 
 def test_the_two_directions_can_be_written_from_two_threads(tmp_path):

@@ -8,6 +8,7 @@ import os
 import threading
 import uuid
 from collections.abc import Mapping
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +21,10 @@ from ambc.common.errors import InputError
 from ambc.common.files import atomic_write, errors_name
 from ambc.frame.format import FrameFormat, check_format
 from ambc.recording.dataset import MAX_CAPTURES, MAX_GAP_SAMPLES, load_metadata, sigmf_dataset
+from ambc.recording.formats import stored_format
 from ambc.recording.signal import PathLike, Signal, join, locate
 from ambc.recording.storage import DATA, META, Blob, Store, check_inside
+from ambc.recording.times import LAST_SECOND, datetime_text
 
 EXTENSION_VERSION = "1.0.0"
 MAX_SETTINGS_BYTES = 2**16
@@ -79,9 +82,15 @@ class _Track:
         self._captures.append(json.dumps(self._capture()))
         self._write_metadata()
 
-    def skip(self, count: int) -> None:
+    def set_start_time(self, text: str) -> None:
         with self._lock:
-            self._gap += checks.integer("the gap", count, 0, MAX_GAP_SAMPLES - self._gap)
+            self._first = {"core:datetime": text}
+            self._captures[0] = json.dumps(json.loads(self._captures[0]) | self._first)
+            self._write_metadata()
+
+    def skip(self, count: float) -> None:
+        with self._lock:
+            self._gap += round(checks.number("the gap", count, 0, MAX_GAP_SAMPLES - self._gap))
 
     def write(self, samples: np.ndarray) -> None:
         samples = np.ascontiguousarray(samples, "<c8")
@@ -168,6 +177,9 @@ class Recorder:
             if os.path.lexists(path):
                 text = "A recording is never overwritten; choose another name"
                 raise FileExistsError(errno.EEXIST, text, str(path))
+        if not self._rx.meta.parent.is_dir():
+            text = f"The folder for the recording {stem} does not exist; make it first"
+            raise FileNotFoundError(errno.ENOENT, text, os.path.dirname(stem))
         with contextlib.ExitStack() as undo:
             self._tx.create(undo)
             self._rx.create(undo)
@@ -181,9 +193,15 @@ class Recorder:
         """Append transmitted samples."""
         self._tx.write(samples)
 
-    def skip_rx(self, count: int) -> None:
-        """Note that the radio dropped `count` samples before the next ones to be written."""
+    def skip_rx(self, count: float) -> None:
+        """Note that the radio dropped `count` samples, rounded, before the next to be written."""
         self._rx.skip(count)
+
+    def set_start_time(self, unix_seconds: Fraction) -> None:
+        """Make `core:datetime` the first sample's true time, in place of the host's clock."""
+        checks.number("the start time", unix_seconds, 0, LAST_SECOND)
+        for track in (self._rx, self._tx):
+            track.set_start_time(datetime_text(Fraction(unix_seconds)))
 
     def close(self) -> None:
         """Close the files. Calling it again does nothing."""
@@ -226,13 +244,6 @@ def _check_version(fields: dict[str, Any]) -> None:
         )
 
 
-def _stored_format(stored: object) -> FrameFormat:
-    names = [field.name for field in dataclasses.fields(FrameFormat)]
-    if not isinstance(stored, dict) or set(stored) != set(names):
-        raise InputError(f"ambc:format must be an object with the keys {', '.join(names)}")
-    return FrameFormat(**stored)
-
-
 def _transmitted(store: Store, rx: Blob, fields: dict[str, Any]) -> Blob:
     """NAME-tx if the two were renamed together, or else the name that was stored."""
     stored = check_inside(fields.get("ambc:tx"), f"{rx.label}: ambc:tx")
@@ -263,7 +274,7 @@ def open_recording(name: PathLike) -> Recording:
     meta, fields = received[0]
     try:
         _check_version(fields)
-        fmt = _stored_format(fields["ambc:format"])
+        fmt = stored_format(fields["ambc:format"])
         sps = checks.integer("ambc:sps", fields.get("ambc:sps"), 1, limits.MAX_SPS)
         settings = fields.get("ambc:settings", {})
         if not isinstance(settings, dict):
