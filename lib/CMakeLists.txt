@@ -2,8 +2,12 @@ find_package(hwy CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
 add_library(ambc_kernel STATIC
+  code/bcjr.cc
+  code/packets.cc
+  code/viterbi.cc
   common/cpu.cc
   common/linalg.cc
+  common/threads.cc
   estimation/data_slots.cc
   estimation/frame.cc
   estimation/layout.cc

@@ -1,4 +1,4 @@
-// The choice among the instruction sets that the kernel is compiled for.
+// The choice among the instruction sets that the kernel is compiled for, and its use of the CPU.
 #pragma once
 
 #include <string>
@@ -11,6 +11,9 @@ std::vector<std::string> instruction_sets();
 std::string instruction_set();
 // Applies to the whole process. Throws std::invalid_argument for a name not in the list.
 void use_instruction_set(const std::string& name);
+
+// The CPU time of all the threads that have helped with this thread's calls of the kernel.
+double helper_seconds();
 
 // Runs `rounds` rounds of independent single-precision multiply-adds, and returns the number of
 // floating-point operations done. Timing it gives the core's peak.

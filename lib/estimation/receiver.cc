@@ -1,8 +1,6 @@
 #include "ambc/receiver.h"
 
-#include <atomic>
-#include <future>
-
+#include "common/threads.h"
 #include "estimation/frame.h"
 
 namespace ambc {
@@ -21,21 +19,13 @@ int Receiver::bits_per_slot() const {
 
 template <typename Real>
 void Receiver::run(const Settings& settings, const Inputs<Real>& in, const Outputs& out) const {
-  std::atomic<std::size_t> next{0};
-  const auto work = [&] {
+  share_jobs(in.frames, settings.threads, [&](Jobs& frames) {
     std::optional<FrameSolver> solver;
-    for (std::size_t frame = next++; frame < in.frames; frame = next++) {
+    for (std::size_t frame; frames.take(frame);) {
       if (!solver) solver.emplace(*plan_, settings);
       if (solver->run(in, out, frame) == Fault::kNotFinite) solver.reset();
     }
-  };
-  std::vector<std::future<void>> helpers;
-  for (std::size_t i = 1; i < std::min<std::size_t>(std::max(settings.threads, 1), in.frames);
-       ++i) {
-    helpers.push_back(std::async(std::launch::async, work));
-  }
-  work();
-  for (auto& helper : helpers) helper.get();
+  });
 }
 
 template void Receiver::run(const Settings&, const Inputs<float>&, const Outputs&) const;

@@ -1,6 +1,7 @@
 """The kernel's instruction set. One build holds several, and the best that the CPU has is used."""
 
 import os
+import time
 
 from ambc import _kernel
 
@@ -18,6 +19,14 @@ def instruction_set() -> str:
 def use_instruction_set(name: str) -> None:
     """Use one of `instruction_sets()` in this process, as AMBC_INSTRUCTION_SET does at import."""
     _kernel.use_instruction_set(name)
+
+
+def busy_seconds() -> float:
+    """This thread's CPU time, with that of the kernel's threads that have worked for it.
+
+    Like `time.thread_time`, it has meaning only as a difference, within one thread.
+    """
+    return time.thread_time() + _kernel.helper_seconds()
 
 
 if _forced := os.environ.get("AMBC_INSTRUCTION_SET"):

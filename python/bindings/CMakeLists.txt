@@ -1,4 +1,5 @@
 pybind11_add_module(_kernel NO_EXTRAS
+  code.cc
   estimation.cc
   front_end.cc
   kernel.cc

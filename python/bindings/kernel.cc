@@ -4,6 +4,7 @@
 
 namespace ambc {
 
+void bind_code(py::module_& module);
 void bind_estimation(py::module_& module);
 void bind_front_end(py::module_& module);
 
@@ -12,10 +13,12 @@ void bind_front_end(py::module_& module);
 PYBIND11_MODULE(_kernel, module) {
   using namespace ambc;
   module.doc() = "The C++ kernel. Private: use it through the ambc package.";
+  bind_code(module);
   bind_estimation(module);
   bind_front_end(module);
   module.def("instruction_sets", &instruction_sets);
   module.def("instruction_set", &instruction_set);
   module.def("use_instruction_set", &use_instruction_set);
+  module.def("helper_seconds", &helper_seconds);
   module.def("run_multiply_adds", &run_multiply_adds);
 }

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.special import logsumexp
+from support.instruction_sets import on_each_instruction_set
 from support.links import PAPER, simulate
 
 import ambc
@@ -31,16 +32,6 @@ GRID = [
 
 def make_format(row):
     return FrameFormat(*row[:4], lu_modulation=row[4], tag_modulation=row[5])
-
-
-def on_each_instruction_set():
-    try:
-        for name in ambc.instruction_sets():
-            ambc.use_instruction_set(name)
-            assert ambc.instruction_set() == name
-            yield name
-    finally:
-        ambc.use_instruction_set(ambc.instruction_sets()[0])
 
 
 def check_against_reference(fmt, link, method):

@@ -1,26 +1,30 @@
 """A tag's packet: one in each frame. docs/packets.md gives the format for firmware.
 
 length, payload, zero padding, CRC-32  ->  rate-1/2 K=7 code with its tail  ->  interleaver  ->
-whitening  ->  Gray labels. The Viterbi decoder between `soft_bytes` and `parse` is gr-fec's.
+whitening  ->  Gray labels. The kernel does all that follows the CRC, and the whole way back.
 """
 
 import math
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ambc import _kernel
 from ambc.common import checks
 from ambc.common.errors import InputError
 from ambc.frame.constellations import bits_per_symbol
 from ambc.frame.format import FrameFormat, check_format
+from ambc.frame.trellis import POLYNOMIALS as POLYNOMIALS
+from ambc.frame.trellis import TAIL_BITS as TAIL_BITS
+from ambc.frame.trellis import sane
 
-POLYNOMIALS = (109, 79)
-"""Bit i taps the input from i steps ago. These are 133 and 171 in octal, with the bits reversed."""
-TAIL_BITS = 6
 _CRC_BYTES = 4
-# gr-fec's decoder takes bytes and keeps 6 bits of them. This scale delivers the most packets.
+# For `soft_bytes`: gr-fec's decoder takes bytes and keeps 6 bits of them. This scale suits it best.
 _SOFT_GAIN = 12.0
 _SOFT_LIMIT = 100.0
 
@@ -51,8 +55,48 @@ def _whitening(tag: int, count: int) -> np.ndarray:
     return np.resize(np.roll(np.array(bits, np.uint8), -7 * tag), count)
 
 
+@lru_cache(maxsize=16)
+def _code(fmt: FrameFormat) -> _kernel.PacketCode:
+    return _kernel.PacketCode(fmt.data_len, bits_per_symbol(fmt.tag_points))
+
+
+def _check_tag(fmt: FrameFormat, tag: int) -> int:
+    if checks.integer("tag", tag) >= fmt.tags:
+        raise InputError(f"tag is {tag}, but the tags are numbered 0 to {fmt.tags - 1}")
+    return int(tag)
+
+
+def _soft_bits(fmt: FrameFormat, llr: ArrayLike, tag: int | None) -> tuple[np.ndarray, int, bool]:
+    """`llr` as (frames, D, tags, bits), the first of those tags, and whether it was one frame."""
+    if llr is None:
+        raise InputError("llr is None; pass soft=True to receive or detect, and give its tag_llr")
+    first, array = 0 if tag is None else _check_tag(fmt, tag), np.asarray(llr)
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"llr holds {array.dtype} values, but must hold real numbers")
+    bits = bits_per_symbol(fmt.tag_points)
+    frame = (fmt.data_len, fmt.tags, bits) if tag is None else (fmt.data_len, bits)
+    if frame not in (array.shape, array.shape[1:]):
+        axes = "tags, bits; for one tag's, pass tag" if tag is None else "bits of this tag alone"
+        raise InputError(
+            f"llr has shape {array.shape}, but must be {frame}, or frames of that: slots, {axes}"
+        )
+    if array.dtype != np.float32:  # a large value must not become an infinity
+        array = sane(array)
+    blocks = array.reshape(-1, fmt.data_len, fmt.tags if tag is None else 1, bits)
+    return blocks, first, array.shape == frame
+
+
+def extrinsic_llr(fmt: FrameFormat, llr: ArrayLike, tag: int | None = None) -> np.ndarray:
+    """What the code and all the other bits say of each air bit, by max-log BCJR.
+
+    The arguments are those of `PacketCodec.decode`, and the result has the shape of `llr`.
+    """
+    blocks, first, _ = _soft_bits(fmt, llr, tag)
+    return _code(fmt).extrinsic(blocks, first).reshape(np.shape(llr))
+
+
 class PacketCodec:
-    """Turns payloads into a format's tag symbols, and decoded bits back into payloads."""
+    """Turns payloads into a format's tag symbols, and soft bits back into payloads."""
 
     def __init__(self, fmt: FrameFormat) -> None:
         self._fmt = check_format(fmt)
@@ -73,14 +117,13 @@ class PacketCodec:
         step = math.isqrt(air_bits) + 1
         while math.gcd(step, air_bits) > 1:
             step += 1
-        self._carried = np.arange(air_bits) * step % air_bits  # the coded bit in each place
-        self._places = np.argsort(self._carried)[: 2 * (self.block_bits + TAIL_BITS)]
+        carried = np.arange(air_bits) * step % air_bits  # the coded bit in each place
+        self._places = np.argsort(carried)[: 2 * (self.block_bits + TAIL_BITS)]
         self._whitening = np.array([_whitening(tag, air_bits) for tag in range(fmt.tags)])
 
     def check(self, payload: bytes, tag: int = 0) -> bytes:
         """Return `payload` as bytes, if it fits and the tag exists."""
-        if checks.integer("tag", tag) >= self._fmt.tags:
-            raise InputError(f"tag is {tag}, but the tags are numbered 0 to {self._fmt.tags - 1}")
+        _check_tag(self._fmt, tag)
         if not isinstance(payload, (bytes, bytearray, memoryview)):
             raise InputError(f"a payload must be bytes, not {type(payload).__name__}")
         if len(payload := bytes(payload)) > self.capacity:
@@ -99,20 +142,29 @@ class PacketCodec:
     def encode(self, payloads: Sequence[bytes], tag: int) -> np.ndarray:
         """One tag's data symbols for each payload, (payloads, data_len)."""
         blocks = b"".join(self._block(self.check(payload, tag)) for payload in payloads)
-        bits = np.unpackbits(np.frombuffer(blocks, np.uint8)).reshape(
-            len(payloads), self.block_bits
-        )
-        coded = np.zeros((len(payloads), len(self._carried)), np.uint8)
-        for output, polynomial in enumerate(POLYNOMIALS):
-            for delay in range(TAIL_BITS + 1):
-                if polynomial >> delay & 1:
-                    coded[:, 2 * delay + output :: 2][:, : self.block_bits] ^= bits
-        air = coded[:, self._carried] ^ self._whitening[tag]
-        air = air.reshape(len(payloads), self._fmt.data_len, self._symbol_bits)
-        return self._fmt.tag_points[air @ (1 << np.arange(self._symbol_bits)[::-1])]
+        rows = np.frombuffer(blocks, np.uint8).reshape(len(payloads), self.block_bits // 8)
+        return self._fmt.tag_points[_code(self._fmt).encode(rows, _check_tag(self._fmt, tag))]
+
+    def decode(self, llr: ArrayLike, tag: int | None = None) -> Any:
+        """The payloads in soft bits: bytes, or None where the CRC fails.
+
+        Args:
+            llr: log P(bit is 0) / P(bit is 1); a NaN or an infinity says nothing about its bit.
+                Without `tag`, a Reception's `tag_llr`, (frames, D, K, bits). With it, that tag's
+                alone, (frames, D, bits).
+            tag: The tag's number, as in `encode`.
+
+        Returns:
+            A list with an entry for each frame: its K payloads as a list, or with `tag` its one.
+            If `llr` is a single frame without the leading axis, that frame's entry alone.
+        """
+        blocks, first, single = _soft_bits(self._fmt, llr, tag)
+        _, frames = _code(self._fmt).decode(blocks, first)
+        entries = frames if tag is None else [payload for (payload,) in frames]
+        return entries[0] if single else entries
 
     def soft_bytes(self, tag_llr: np.ndarray) -> np.ndarray:
-        """The code's symbols from LLRs (frames, D, K, bits), as (frames, K, coded bits).
+        """For gr-fec's decoder: LLRs (frames, D, K, bits) as bytes (frames, K, coded bits).
 
         128 is no knowledge, and more means that a 1 is likelier.
         """

@@ -1,0 +1,77 @@
+// A tag's packet: from soft bits to a checked block, and back. docs/packets.md gives the format.
+//
+// An LLR is log P(bit is 0) / P(bit is 1). One that is not finite says nothing about its bit.
+// Results are the same to the bit on every instruction set.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <vector>
+
+namespace ambc {
+
+// LLRs are clipped to this size going in and coming out, as the detectors' are.
+constexpr float kSureLlr = 60;
+
+// One tag's values in air order. That of bit b in data slot n is data[n * slot_step + b].
+template <typename T>
+struct AirBits {
+  T* data;
+  std::ptrdiff_t slot_step;
+};
+
+// The code, interleaver, whitening and CRC of one frame size. Immutable, so threads may share it.
+//
+// A block is block_bytes() bytes: the payload's length, the payload, zeros, and the CRC.
+class PacketCode {
+ public:
+  // Throws std::invalid_argument if no payload fits.
+  PacketCode(int slots, int symbol_bits);
+
+  int slots() const { return slots_; }
+  int symbol_bits() const { return symbol_bits_; }
+  int block_bytes() const { return block_bytes_; }
+  int payload_offset() const { return length_bytes_; }
+
+  // The length of the block's payload, or -1 if its CRC, length or padding is wrong.
+  int payload_length(const std::uint8_t* block) const;
+  // Writes the Gray label of what `tag` sends in slot n to labels[n * slot_step].
+  void encode(const std::uint8_t* block, int tag, std::uint8_t* labels,
+              std::ptrdiff_t slot_step = 1) const;
+
+ private:
+  friend class PacketDecoder;
+
+  struct Place {
+    std::int32_t slot;
+    std::uint8_t bit;
+    std::uint8_t phase;  // in tag 0's whitening
+  };
+
+  int slots_, symbol_bits_, block_bytes_, length_bytes_;
+  std::ptrdiff_t steps_;       // of the trellis, with the tail
+  std::vector<Place> places_;  // of each coded bit, then of the zeros that fill the frame
+};
+
+// Decodes one block at a time. Each thread has its own, and `code` must outlive it.
+class PacketDecoder {
+ public:
+  explicit PacketDecoder(const PacketCode& code);
+  ~PacketDecoder();
+
+  // Writes the likeliest block, right or wrong, and returns its payload_length().
+  int decode(AirBits<const float> llr, int tag, std::uint8_t* block);
+  // For each air bit, what the code and all the other bits say of it. `out` may be `llr`.
+  void extrinsic(AirBits<const float> llr, int tag, AirBits<float> out);
+
+ private:
+  struct Memory;
+
+  void gather(AirBits<const float> llr, int tag);
+
+  const PacketCode& code_;
+  std::unique_ptr<Memory> memory_;
+};
+
+}  // namespace ambc
