@@ -20,8 +20,8 @@ parameters:
     label: Training
     dtype: enum
     default: three-phase
-    options: [three-phase, orthogonal]
-    option_labels: [Three-phase, Orthogonal]
+    options: [three-phase, orthogonal, random]
+    option_labels: [Three-phase, Orthogonal, Random]
 -   id: block_len
     label: Block Length
     dtype: raw
@@ -66,9 +66,10 @@ documentation: |-
     Antennas, Tags: M at the AP, and K.
     Data Slots: D in each frame. A longer frame holds a longer packet.
     Training: Three-phase is the paper's. Orthogonal gives a better estimate from as many slots, \
-    and lets BPSK tags use only their two states.
+    and lets BPSK tags use only their two states. So does Random, which looks like data, as \
+    amplifiers that distort require.
     Block Length: slots in a training block; None chooses. Three-phase training also takes (N1, \
-    N2, N3).
+    N2, N3). Random training is one block.
 
     The format cannot change while the flowgraph runs. Expressions can use its fields, and \
     frame_len, training_len and columns: fmt.frame_len.

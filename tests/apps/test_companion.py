@@ -103,6 +103,7 @@ def test_every_block_is_described_with_help(name):
 @pytest.mark.parametrize("name", OURS)
 def test_parameters_have_the_names_and_defaults_of_pythons_arguments(name):
     arguments = dict(inspect.signature((BLOCKS | SETTINGS)[name]).parameters)
+    arguments = {key: value for key, value in arguments.items() if not key.startswith("_")}
     if passes_on := name.endswith("_estimator"):
         arguments |= inspect.signature(receive).parameters
     given = {each["id"]: each for each in description(name)["parameters"]}

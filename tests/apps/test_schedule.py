@@ -2,6 +2,7 @@
 
 import csv
 import io
+from dataclasses import make_dataclass
 from fractions import Fraction
 
 import numpy as np
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 from support import run_command
 
 from ambc import FrameFormat
-from ambc.frame.schedule import csv_table, schedule
+from ambc.frame.schedule import c_header, csv_table, schedule
 from ambc_apps.main import main
 
 STRICT = ("-Wall", "-Wextra", "-Wconversion", "-pedantic", "-Werror")
@@ -58,6 +59,7 @@ def run_firmware(folder, tags, compiler=("cc", "-std=c99")):
         {"tags": 5, "tag_modulation": "bpsk", "data_len": 100_000},
         {"tags": 3, "tag_modulation": "8psk", "antennas": 1},
         {"training": "three-phase"},
+        {"training": "random", "tag_modulation": "8psk"},
         {"training": "three-phase", "block_len": 300, "tags": 1},  # too many for 8-bit fields
     ],
     ids=str,
@@ -85,7 +87,7 @@ def test_header_is_cxx_too_and_keeps_a_fractional_rate_exact(tmp_path):
         antennas=st.integers(1, 8),
         tags=st.integers(1, 4),
         data_len=st.integers(1, 1000),
-        training=st.sampled_from(["three-phase", "orthogonal"]),
+        training=st.sampled_from(["three-phase", "orthogonal", "random"]),
         tag_modulation=st.sampled_from(["bpsk", "qpsk", "8psk"]),
     ),
     rate=st.floats(1, 1e9),
@@ -114,6 +116,14 @@ def test_orthogonal_training_needs_only_the_data_states(modulation, states):
     plan = schedule(FrameFormat(training="orthogonal", tags=3, tag_modulation=modulation), 12.5)
     assert len(plan.states) == states
     assert plan.slot_rate_hz == Fraction(25, 2)
+
+
+def test_a_further_field_of_the_format_shows_only_where_it_is_used():
+    extended = make_dataclass(
+        "Extended", [("extra", bool, False)], bases=(FrameFormat,), frozen=True
+    )
+    assert c_header(schedule(extended(), 1e5)) == c_header(schedule(FrameFormat(), 1e5))
+    assert "extra=True." in c_header(schedule(extended(extra=True), 1e5))
 
 
 def test_standard_output_is_the_same_as_the_files(tmp_path, capsys):

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ambc.common.errors import InputError
 from ambc.estimation.structure import demirror, lift
-from ambc.frame.format import FrameFormat
+from ambc.frame.format import FrameFormat, check_free_theta
 from ambc.frame.linear import mirror, plain_terms, regressors, unfold
 from ambc.simulation.channel import Channel
 
@@ -51,7 +51,7 @@ def _free_bound(fmt: FrameFormat, gram: np.ndarray, noise_var: ArrayLike) -> np.
 
 def pilot_crb(fmt: FrameFormat, noise_var: ArrayLike) -> np.ndarray:
     """noise_var M tr(G^-1) over the training: the bound for a free theta, which LS attains."""
-    return _free_bound(fmt, _training_gram(fmt), noise_var)
+    return _free_bound(fmt, _training_gram(check_free_theta(fmt)), noise_var)
 
 
 def semi_blind_crb(

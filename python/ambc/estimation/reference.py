@@ -13,7 +13,7 @@ import numpy as np
 from ambc.common import checks
 from ambc.estimation.result import METHODS
 from ambc.estimation.structure import fit_structure
-from ambc.frame.format import FrameFormat
+from ambc.frame.format import FrameFormat, check_free_theta
 from ambc.frame.linear import regressors, views
 from ambc.frame.training import Symbols
 
@@ -94,6 +94,7 @@ def estimate(
 ) -> Estimate:
     """What `ambc.receive` gives with tolerance=0, for one frame of shape (frame_len, M)."""
     checks.choice("method", method, METHODS)
+    check_free_theta(fmt)
     rx, tx = np.asarray(rx, complex), np.asarray(tx, complex)
     y, b = rx[: fmt.training_len], np.zeros(fmt.antennas, complex)
     phi = regressors(fmt, Symbols(fmt.pilots.lu, tx[: fmt.training_len], fmt.pilots.tags))

@@ -1,7 +1,8 @@
 """The frame format that the AP, the LU and the tags agree on."""
 
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +11,26 @@ from ambc.common import checks
 from ambc.common.errors import InputError
 from ambc.common.settings import check_settings, setting
 from ambc.frame.constellations import CONSTELLATIONS, LU_MODULATIONS, TAG_MODULATIONS
-from ambc.frame.training import Symbols, orthogonal_blocks, orthogonal_pilots, three_phase_pilots
+from ambc.frame.training import (
+    Symbols,
+    orthogonal_blocks,
+    orthogonal_pilots,
+    random_pilots,
+    slots_to_determine,
+    three_phase_pilots,
+)
 
-TRAININGS = ("three-phase", "orthogonal")
+TRAININGS = ("three-phase", "orthogonal", "random")
+_RANDOM_SLOTS_EACH = 16
+"""Default slots of random training for each antenna and tag. With two tags that is about twice
+theta's columns, at which least squares loses 3 dB to an orthogonal training."""
+
+
+class _DefaultLength(int):
+    """A `block_len` that the format chose. Its copies and pickles are plain numbers."""
+
+    def __reduce__(self) -> tuple[type, tuple[int]]:
+        return int, (int(self),)
 
 
 @dataclass(frozen=True)
@@ -21,7 +39,8 @@ class FrameFormat:
 
     The defaults are the paper's. `block_len` is the length of a training block; the three-phase
     training also takes one length for each phase. Left at None it becomes max(16, 2M+4, 2K+2)
-    for three-phase and max(14, 2M+4) for orthogonal training, with M antennas and K tags.
+    for three-phase, max(14, 2M+4) for orthogonal and 16(M+K) for random training, which is one
+    block, with M antennas and K tags. `dataclasses.replace` chooses such a length anew.
     """
 
     antennas: int = setting(int, 4, "AP antennas, M", low=1, high=limits.MAX_ANTENNAS)
@@ -37,29 +56,43 @@ class FrameFormat:
     )
     lu_modulation: str = setting(str, "qpsk", "the LU's constellation", choices=LU_MODULATIONS)
     tag_modulation: str = setting(str, "qpsk", "the tags' constellation", choices=TAG_MODULATIONS)
+    # Only `replace` passes this on, which tells it from a caller who borrows a format's block_len.
+    _chose_length: InitVar[bool] = field(default=False, kw_only=True)
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, _chose_length: bool) -> None:
+        if _chose_length and isinstance(self.block_len, _DefaultLength):
+            object.__setattr__(self, "block_len", None)
         check_settings(self)
-        object.__setattr__(self, "block_len", self._resolved_block_len())
+        if self.block_len is None:
+            object.__setattr__(self, "block_len", _DefaultLength(self._default_block_len()))
+            object.__setattr__(self, "_chose_length", True)
         self._check_block_lengths()
         self._check_limits()
 
-    def _resolved_block_len(self) -> int | tuple[int, ...]:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if state.get("_chose_length"):
+            vars(self)["block_len"] = _DefaultLength(state["block_len"])
+
+    def _default_block_len(self) -> int:
+        if self.training == "random":
+            return _RANDOM_SLOTS_EACH * (self.antennas + self.tags)
+        least = max(16, 2 * self.tags + 2) if self.training == "three-phase" else 14
+        return max(2 * self.antennas + 4, least)
+
+    def _check_block_lengths(self) -> None:
         three_phase = self.training == "three-phase"
-        if self.block_len is None:
-            return max(2 * self.antennas + 4, max(16, 2 * self.tags + 2) if three_phase else 14)
         if isinstance(self.block_len, tuple) and (not three_phase or len(self.block_len) != 3):
             raise InputError(
                 f"block_len is {self.block_len!r}, but {self.training} training takes one number"
                 + (" or three" if three_phase else "")
             )
-        return self.block_len
-
-    def _check_block_lengths(self) -> None:
         antennas, tags = f"{self.antennas} antennas", f"{self.tags} tags"
         needs = [(2 * self.antennas + 2, antennas)]
-        if self.training == "three-phase":
+        if three_phase:
             needs = [(2 * self.antennas + 4, antennas), (2 * self.tags + 2, tags), *needs]
+        elif self.training == "random":
+            needs.append((2 * self.tags + 2, tags))
         short = [
             (least, who, phase)
             for phase, (least, who) in enumerate(needs)
@@ -98,7 +131,7 @@ class FrameFormat:
     @property
     def binary_tags(self) -> bool:
         """Whether every tag state is real, in training and data; theta then has no t* columns."""
-        return self.training == "orthogonal" and self.tag_modulation == "bpsk"
+        return self.training != "three-phase" and self.tag_modulation == "bpsk"
 
     @property
     def training_len(self) -> int:
@@ -106,6 +139,8 @@ class FrameFormat:
         n1, n2, n3 = self._block_lengths
         if self.training == "three-phase":
             return n1 + 2 * n2 + 2 * self.tags * n3
+        if self.training == "random":
+            return n1
         return n1 * orthogonal_blocks(self.tags, self.binary_tags)
 
     @property
@@ -138,6 +173,8 @@ class FrameFormat:
         """The training, read-only: `lu` (Np,), `ap` (Np, M) and `tags` (Np, K)."""
         if self.training == "three-phase":
             pilots = three_phase_pilots(self.antennas, self.tags, self._block_lengths)
+        elif self.training == "random":
+            pilots = self._random_pilots(self.training_len)
         else:
             pilots = orthogonal_pilots(
                 self.antennas, self.tags, self._block_lengths[0], self.binary_tags
@@ -146,11 +183,37 @@ class FrameFormat:
             part.setflags(write=False)
         return pilots
 
+    def _random_pilots(self, slots: int) -> Symbols:
+        return random_pilots(
+            self.antennas, self.tags, slots, self.lu_modulation, self.tag_modulation
+        )
+
+    @cached_property
+    def _slots_for_free_theta(self) -> int:
+        """The shortest training of this kind, from this one's length up, that determines theta."""
+        if self.training != "random":
+            return self.training_len
+        return slots_to_determine(
+            self._random_pilots, self.binary_tags, max(self.training_len, self.columns)
+        )
+
 
 def check_format(fmt: object) -> FrameFormat:
     """Return `fmt` if it is a FrameFormat."""
     if not isinstance(fmt, FrameFormat):
         raise TypeError(f"fmt is {fmt!r}, but must be an ambc.FrameFormat")
+    return fmt
+
+
+def check_free_theta(fmt: FrameFormat) -> FrameFormat:
+    """Return `fmt` if its training alone determines every column of theta."""
+    least = check_format(fmt)._slots_for_free_theta
+    if least > fmt.training_len:
+        raise InputError(
+            f"block_len is {fmt.block_len}, but this method finds all {fmt.columns} columns of "
+            f"theta from the training, which takes a block_len of at least {least}; "
+            f"{max(least, 2 * fmt.columns)} gives a good estimate"
+        )
     return fmt
 
 

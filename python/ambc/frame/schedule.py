@@ -21,6 +21,10 @@ CSV_COLUMNS = (
     *("version", "tag", "part", "slot", "slots", "start_s", "duration_s"),
     *("label", "state", "real", "imag", "phase_deg"),
 )
+_ALWAYS_NAMED = (
+    *("antennas", "tags", "data_len", "training", "block_len"),
+    *("lu_modulation", "tag_modulation"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +67,13 @@ def _phase_deg(state: complex) -> float:
 
 def _c_type(largest: int) -> str:
     return next(f"uint{bits}_t" for bits in (8, 16, 32) if largest < 2**bits)
+
+
+def _settings(fmt: FrameFormat) -> str:
+    """A field outside `_ALWAYS_NAMED` shows only where it is used, so it alters no other header."""
+    values = [(field, getattr(fmt, field.name)) for field in fields(fmt)]
+    shown = [f"{f.name}={v}" for f, v in values if f.name in _ALWAYS_NAMED or v != f.default]
+    return ", ".join(shown) + "."
 
 
 def _c_constants(plan: Schedule) -> list[str]:
@@ -114,10 +125,9 @@ def c_header(plan: Schedule) -> str:
     """A header for C99 or C++, with integer tables only."""
     runs = [plan.runs(tag) for tag in range(plan.fmt.tags)]
     longest = max(slots for tag_runs in runs for _, slots in tag_runs)
-    settings = ", ".join(f"{f.name}={getattr(plan.fmt, f.name)}" for f in fields(plan.fmt))
     lines = [
         "/* The tags' schedule, written by `ambc schedule` for the frame format",
-        *textwrap.wrap(settings + ".", 90, initial_indent=" * ", subsequent_indent=" * "),
+        *textwrap.wrap(_settings(plan.fmt), 90, initial_indent=" * ", subsequent_indent=" * "),
         " */",
         "#ifndef AMBC_SCHEDULE_H",
         "#define AMBC_SCHEDULE_H",

@@ -1,8 +1,16 @@
-"""The two trainings. Tag firmware and recordings depend on every value here."""
+"""The trainings. Tag firmware and recordings depend on every value here."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+
+from ambc.frame.constellations import CONSTELLATIONS, bits_per_symbol
+
+_FIRST_ANTENNA, _FIRST_TAG = 1, 256  # senders' numbers in the random training; the LU is 0
+_SLOT_BITS = 21  # enough for the longest frame
+_LEAST_EIGENVALUE = 1e-6
+"""Of a training's Gram matrix, in slots. Rounding leaves a singular one's far below this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,3 +70,51 @@ def orthogonal_pilots(antennas: int, tags: int, block_len: int, binary: bool) ->
         states = (walsh[:, 1 : 2 * tags : 2] + 1j * walsh[:, 2 : 2 * tags + 1 : 2]) / np.sqrt(2)
     sent = np.tile(tones(block_len, np.arange(antennas + 1) + 0.5), (len(walsh), 1))
     return Symbols(sent[:, 0].copy(), sent[:, 1:].copy(), np.repeat(states, block_len, axis=0))
+
+
+def random_labels(senders: np.ndarray, slots: int, bits: int) -> np.ndarray:
+    """The Gray labels of the random training, (slots, senders): a hash of sender and slot.
+
+    A shift register would not do: the product of two of its sequences is a third, and theta's
+    regressors are such products.
+    """
+    word = (senders << _SLOT_BITS | np.arange(slots)[:, None]).astype(np.uint32)
+    for _ in range(3):
+        word = (word ^ word >> 16) * np.uint32(0x9E3779B1)  # a prime near 2^32 / golden ratio
+    return word >> (32 - bits)
+
+
+def random_pilots(
+    antennas: int, tags: int, slots: int, lu_modulation: str, tag_modulation: str
+) -> Symbols:
+    """Everyone sends a fixed sequence of its own data constellation.
+
+    A BPSK LU sends QPSK, since real symbols cannot tell the columns of s from those of s*.
+    """
+
+    def sequences(modulation: str, first: int, count: int) -> np.ndarray:
+        points = CONSTELLATIONS[modulation]
+        return points[random_labels(first + np.arange(count), slots, bits_per_symbol(points))]
+
+    return Symbols(
+        sequences("qpsk" if lu_modulation == "bpsk" else lu_modulation, 0, 1)[:, 0],
+        sequences("qpsk", _FIRST_ANTENNA, antennas),
+        sequences(tag_modulation, _FIRST_TAG, tags),
+    )
+
+
+def slots_to_determine(pilots: Callable[[int], Symbols], binary: bool, least: int) -> int:
+    """The fewest slots, from `least` up, for which `pilots(slots)` determines a free theta."""
+    slots = least
+    while True:
+        sent = pilots(slots)
+        # Real and imaginary parts span the same space as values and their conjugates.
+        signals = np.column_stack([sent.lu, sent.ap]).view(float)
+        terms = np.column_stack(
+            [np.ones(slots), sent.tags.real if binary else sent.tags.view(float)]
+        )
+        phi = (terms[:, :, None] * signals[:, None]).reshape(slots, -1)
+        missing = int((np.linalg.eigvalsh(phi.T @ phi) < _LEAST_EIGENVALUE).sum())
+        if not missing:
+            return slots
+        slots += missing  # a slot adds at most one to the rank

@@ -89,7 +89,7 @@ class Scenario:
         if self.on_off and not fmt.binary_tags:
             raise InputError(
                 "on/off tags have two states only: use tag_modulation 'bpsk' and training "
-                "'orthogonal'"
+                "'orthogonal' or 'random'"
             )
 
     @property

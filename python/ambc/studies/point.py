@@ -8,7 +8,7 @@ from ambc.common import checks
 from ambc.common.settings import check_settings, like, setting
 from ambc.estimation.result import METHODS
 from ambc.estimation.settings import EstimatorSettings
-from ambc.frame.format import FrameFormat
+from ambc.frame.format import FrameFormat, check_free_theta
 from ambc.simulation.scenario import Scenario
 from ambc.studies.moments import Moments
 
@@ -107,6 +107,10 @@ class Point:
     link: Link
     receiver: Method
     effort: Effort
+
+    def __post_init__(self) -> None:
+        if self.receiver.method not in ("semi-blind-crb", "structured-crb"):  # these use the data
+            check_free_theta(self.link.fmt)
 
     @property
     def settings(self) -> dict[str, Any]:
