@@ -48,8 +48,10 @@ asserts:
 - ${ 1 <= threads <= 1024 }
 
 templates:
-    imports: from gnuradio import ambc
-    make: ambc.amdd_estimator(${fmt}, noise_var=${noise_var}, threads=${threads})
+    imports: |-
+        from gnuradio import ambc
+        from gnuradio import ambc as gr_ambc
+    make: gr_ambc.amdd_estimator(${fmt}, noise_var=${noise_var}, threads=${threads})
 
 documentation: |-
     The paper's decision-directed estimator. It decides the data with the least-squares estimate, \

@@ -62,9 +62,11 @@ asserts:
 - ${ seed >= 0 }
 
 templates:
-    imports: from gnuradio import ambc
+    imports: |-
+        from gnuradio import ambc
+        from gnuradio import ambc as gr_ambc
     make: |-
-        ambc.channel_emulator(
+        gr_ambc.channel_emulator(
             ${fmt},
             scenario=${scenario},
             coherence_frames=${coherence_frames},

@@ -54,9 +54,11 @@ asserts:
 - ${ sample_rate_hz > 0 }
 
 templates:
-    imports: from gnuradio import ambc
+    imports: |-
+        from gnuradio import ambc
+        from gnuradio import ambc as gr_ambc
     make: |-
-        ambc.dashboard(
+        gr_ambc.dashboard(
             ${fmt},
             sample_rate_hz=${sample_rate_hz},
             frequency_hz=${frequency_hz},

@@ -51,8 +51,10 @@ asserts:
 - '${ isinstance(fmt, ambc.FrameFormat)  # give the ID of a Frame Format block }'
 
 templates:
-    imports: from gnuradio import ambc
-    make: ambc.error_meter(${fmt}, theta=${theta})
+    imports: |-
+        from gnuradio import ambc
+        from gnuradio import ambc as gr_ambc
+    make: gr_ambc.error_meter(${fmt}, theta=${theta})
 
 documentation: |-
     Measures symbol error rates, and the channel estimate's MSE beside its bounds. sent_lu and \

@@ -71,9 +71,11 @@ asserts:
     messages if m is not None) # shorten the message, or raise Data Slots }
 
 templates:
-    imports: from gnuradio import ambc
+    imports: |-
+        from gnuradio import ambc
+        from gnuradio import ambc as gr_ambc
     make: |-
-        ambc.frame_generator(
+        gr_ambc.frame_generator(
             ${fmt},
             frames=${frames},
             seed=${seed},

@@ -59,9 +59,11 @@ asserts:
 - ${ sample_rate_hz > 0 }
 
 templates:
-    imports: from gnuradio import ambc
+    imports: |-
+        from gnuradio import ambc
+        from gnuradio import ambc as gr_ambc
     make: |-
-        ambc.front_end(
+        gr_ambc.front_end(
             ${fmt},
             sps=${sps},
             sample_rate_hz=${sample_rate_hz},

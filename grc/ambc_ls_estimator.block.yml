@@ -48,8 +48,10 @@ asserts:
 - ${ 1 <= threads <= 1024 }
 
 templates:
-    imports: from gnuradio import ambc
-    make: ambc.ls_estimator(${fmt}, noise_var=${noise_var}, threads=${threads})
+    imports: |-
+        from gnuradio import ambc
+        from gnuradio import ambc as gr_ambc
+    make: gr_ambc.ls_estimator(${fmt}, noise_var=${noise_var}, threads=${threads})
 
 documentation: |-
     The paper's least-squares estimator, which uses the training alone. It is the fastest and the \

@@ -84,9 +84,11 @@ asserts:
 - ${ publish_every >= 1 }
 
 templates:
-    imports: from gnuradio import ambc
+    imports: |-
+        from gnuradio import ambc
+        from gnuradio import ambc as gr_ambc
     make: |-
-        ambc.ml_detector(
+        gr_ambc.ml_detector(
             ${fmt},
             noise_var=${noise_var},
             threads=${threads},

@@ -63,9 +63,11 @@ asserts:
 - ${ seed >= 0 }
 
 templates:
-    imports: from gnuradio import ambc
+    imports: |-
+        from gnuradio import ambc
+        from gnuradio import ambc as gr_ambc
     make: |-
-        ambc.radio_emulator(
+        gr_ambc.radio_emulator(
             ${fmt},
             scenario=${scenario},
             radio=${radio},

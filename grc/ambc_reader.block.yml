@@ -129,9 +129,11 @@ asserts:
 - ${ publish_every >= 1 }
 
 templates:
-    imports: from gnuradio import ambc
+    imports: |-
+        from gnuradio import ambc
+        from gnuradio import ambc as gr_ambc
     make: |-
-        ambc.reader(
+        gr_ambc.reader(
             ${fmt},
             method=${method},
             iterations=${iterations},

@@ -60,9 +60,11 @@ asserts:
 - ${ settings is None or isinstance(settings, dict) }
 
 templates:
-    imports: from gnuradio import ambc
+    imports: |-
+        from gnuradio import ambc
+        from gnuradio import ambc as gr_ambc
     make: |-
-        ambc.recorder(
+        gr_ambc.recorder(
             ${name},
             ${fmt},
             sps=${sps},

@@ -29,8 +29,10 @@ asserts:
 - '${ isinstance(fmt, ambc.FrameFormat)  # give the ID of a Frame Format block }'
 
 templates:
-    imports: from gnuradio import ambc
-    make: ambc.recording_source(${name}, ${fmt})
+    imports: |-
+        from gnuradio import ambc
+        from gnuradio import ambc as gr_ambc
+    make: gr_ambc.recording_source(${name}, ${fmt})
 
 documentation: |-
     Plays a run that the Recorder or --record wrote, once and as fast as it is taken. rx and tx \

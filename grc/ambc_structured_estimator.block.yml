@@ -59,9 +59,11 @@ asserts:
 - ${ 1 <= threads <= 1024 }
 
 templates:
-    imports: from gnuradio import ambc
+    imports: |-
+        from gnuradio import ambc
+        from gnuradio import ambc as gr_ambc
     make: |-
-        ambc.structured_estimator(
+        gr_ambc.structured_estimator(
             ${fmt},
             iterations=${iterations},
             tolerance=${tolerance},

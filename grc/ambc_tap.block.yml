@@ -33,8 +33,10 @@ asserts:
 - ${ every >= 1 }
 
 templates:
-    imports: from gnuradio import ambc
-    make: ambc.tap(${endpoint}, every=${every})
+    imports: |-
+        from gnuradio import ambc
+        from gnuradio import ambc as gr_ambc
+    make: gr_ambc.tap(${endpoint}, every=${every})
 
 documentation: |-
     Publishes a Reader's messages on a ZeroMQ PUB socket, for `ambc tap` or your own subscriber. \

@@ -91,10 +91,11 @@ templates:
     imports: |-
         import sys
         from gnuradio import ambc
+        from gnuradio import ambc as gr_ambc
     make: |-
-        ambc.usrp_lu(
+        gr_ambc.usrp_lu(
             ${fmt},
-            ambc.UsrpSettings(
+            gr_ambc.UsrpSettings(
                 frequency_hz=(${frequency_hz}) or sys.exit(
                     "Nothing transmits until you set frequency_hz to a frequency that you may use."
                 ),

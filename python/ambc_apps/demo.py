@@ -20,7 +20,6 @@ from ambc.common.errors import RunError
 from ambc.common.text import payload_text
 from ambc_apps import flowgraph, options, outputs, progress
 from ambc_apps.loopback import Branch, Loopback
-from gnuradio.ambc.dashboard.readings import BOUNDS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -151,7 +150,7 @@ def _add_rows(table: Table, top: Loopback) -> None:
             top.fmt.training,
             branch.method,
             _decibels(summary["mse"]),
-            _decibels(summary.get(BOUNDS[branch.method])),
+            _decibels(summary.get(branch.meter.BOUNDS[branch.method])),
             f"{summary['lu_ser']:.1e}" if summary["lu_ser"] else "0",
             f"{summary['tag_ser'].mean():.4f}",
             f"{top.fmt.frame_len / seconds_a_frame:,.0f}",

@@ -1,5 +1,6 @@
 """The GNU Radio blocks of gr-ambc, and the settings that they take."""
 
+import ambc as _library
 from ambc import METHODS, FrameFormat, PacketCodec, Radio, Scenario
 from gnuradio.ambc.dashboard.block import dashboard
 from gnuradio.ambc.receive.front_end import front_end
@@ -13,7 +14,7 @@ from gnuradio.ambc.receive.receivers import (
 )
 from gnuradio.ambc.record.recordings import recorder, recording_source
 from gnuradio.ambc.record.tap import tap
-from gnuradio.ambc.runtime.failure import check
+from gnuradio.ambc.runtime.failure import check, failed
 from gnuradio.ambc.simulate.emulators import channel_emulator, radio_emulator
 from gnuradio.ambc.simulate.error_meter import error_meter
 from gnuradio.ambc.simulate.frame_generator import frame_generator
@@ -33,6 +34,7 @@ __all__ = [
     "dashboard",
     "ecm_estimator",
     "error_meter",
+    "failed",
     "frame_generator",
     "front_end",
     "ls_estimator",
@@ -46,3 +48,10 @@ __all__ = [
     "usrp_lu",
     "usrp_transceiver",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """The library's names, since in Companion `ambc` may mean either module."""
+    if name.startswith("_") or not hasattr(_library, name):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_library, name)

@@ -7,14 +7,7 @@ from typing import Any
 import numpy as np
 
 from ambc import FrameFormat
-
-BOUNDS = {
-    "ls": "pilot_crb",
-    "amdd": "semi_blind_crb",
-    "ecm": "semi_blind_crb",
-    "structured": "structured_crb",
-}
-"""The field of an error meter's report that bounds each method's MSE."""
+from gnuradio.ambc.simulate.error_meter import error_meter
 
 WINDOW_S = 2.0
 """Rates cover this long, so that they follow a slider."""
@@ -61,7 +54,7 @@ class Readings:
 
     def bound(self, report: dict[str, Any]) -> str:
         """The name of the method's bound. A large format's report lacks the structured one."""
-        name = BOUNDS.get(self.status.get("method", ""), "")
+        name = error_meter.BOUNDS.get(self.status.get("method", ""), "")
         return name if name in report else "semi_blind_crb"
 
     @property

@@ -16,7 +16,7 @@ from gnuradio.ambc.runtime.streams import BATCH_SLOTS, QueueBlock, signature, ve
 from gnuradio.ambc.runtime.time_stamps import RX_RATE, RX_TIME, GapFinder, time_tag
 
 if TYPE_CHECKING:
-    from ambc.recording import Signal
+    from ambc.recording import Recording, Signal
 
 _LONGEST_FILLED_GAP = 2**27
 
@@ -122,17 +122,19 @@ def signal_sources(rx: "Signal", tx: "Signal", sps: int) -> list[SignalSource]:
 class recording_source(gr.hier_block2):
     """Plays a run that gr-ambc recorded. The outputs are rx and tx, as M-vectors.
 
-    `fmt` must be the recording's format; the `recording` attribute has that, and its `sps`.
+    `name` may also be an `ambc.recording.Recording`, made of any two signals. `fmt` must be the
+    recording's format; the `recording` attribute has that, and its `sps`.
     """
 
-    def __init__(self, name: str, fmt: FrameFormat) -> None:
-        from ambc.recording import open_recording
+    def __init__(self, name: "str | Recording", fmt: FrameFormat) -> None:
+        from ambc.recording import Recording, open_recording
 
         super().__init__(
             "ambc_recording_source", signature([]), signature([check_format(fmt).antennas] * 2)
         )
-        self.recording = recording = open_recording(name)
+        self.recording = recording = name if isinstance(name, Recording) else open_recording(name)
         if recording.fmt != fmt:
+            name = str(recording.rx.files[0]) if isinstance(name, Recording) else name
             raise InputError(f"{name} was recorded with {recording.fmt}: use that format")
         self._sources = signal_sources(recording.rx, recording.tx, recording.sps)
         for port, source in enumerate(self._sources):

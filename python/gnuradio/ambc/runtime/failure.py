@@ -26,7 +26,7 @@ def fatal_on_error(work: Callable[..., int]) -> Callable[..., int]:
 
 
 def failed() -> bool:
-    """Whether `check` would raise."""
+    """Whether an error has stopped one of our blocks, so that `check` would raise."""
     return bool(_failures)
 
 

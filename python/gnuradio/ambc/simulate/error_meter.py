@@ -4,6 +4,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -159,6 +160,16 @@ class error_meter(gr.hier_block2):
     symbols. With `theta`, the emulator's true theta and an estimate of it follow. The `report` port
     carries `summary` four times a second, and the figures since the last report as `recent_...`.
     """
+
+    BOUNDS = MappingProxyType(
+        {
+            "ls": "pilot_crb",
+            "amdd": "semi_blind_crb",
+            "ecm": "semi_blind_crb",
+            "structured": "structured_crb",
+        }
+    )
+    """The field of `summary` that bounds each method's MSE."""
 
     def __init__(self, fmt: FrameFormat, theta: bool = False) -> None:
         senders, entries = 1 + check_format(fmt).tags, fmt.antennas * fmt.columns
