@@ -35,7 +35,7 @@ parameters:
     hide: ${ 'part' if echo_db == -30 else 'none' }
 -   id: echo_delay_samples
     label: Echo Delay (samples)
-    dtype: int
+    dtype: real
     default: '3'
     hide: ${ 'part' if echo_delay_samples == 3 else 'none' }
 -   id: delay_samples
@@ -86,11 +86,95 @@ parameters:
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
     hide: ${ 'part' if drops else 'all' }
+-   id: chain_phases
+    label: Chain Phases
+    category: Field
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: part
+-   id: amplifier_dbc
+    label: Amplifier (dBc)
+    category: Field
+    dtype: raw
+    default: None
+    hide: ${ 'part' if amplifier_dbc is None else 'none' }
+-   id: amplifier_model
+    label: Amplifier Model
+    category: Field
+    dtype: enum
+    default: polynomial
+    options: [polynomial, memory, rapp, saleh]
+    option_labels: [Polynomial, With memory, Rapp, Saleh]
+    hide: ${ 'all' if amplifier_dbc is None else 'part' }
+-   id: rx_amplifier_dbc
+    label: RX Amplifier (dBc)
+    category: Field
+    dtype: raw
+    default: None
+    hide: ${ 'part' if rx_amplifier_dbc is None else 'none' }
+-   id: tx_phase_noise_dbc
+    label: TX Phase Noise (dBc)
+    category: Field
+    dtype: raw
+    default: None
+    hide: ${ 'part' if tx_phase_noise_dbc is None else 'none' }
+-   id: rx_phase_noise_dbc
+    label: RX Phase Noise (dBc)
+    category: Field
+    dtype: raw
+    default: None
+    hide: ${ 'part' if rx_phase_noise_dbc is None else 'none' }
+-   id: phase_noise_wide_hz
+    label: Wide Corner (Hz)
+    category: Field
+    dtype: real
+    default: '100e3'
+    hide: ${ 'all' if tx_phase_noise_dbc is None and rx_phase_noise_dbc is None else 'part' }
+-   id: phase_noise_narrow_hz
+    label: Narrow Corner (Hz)
+    category: Field
+    dtype: real
+    default: '1e3'
+    hide: ${ 'all' if tx_phase_noise_dbc is None and rx_phase_noise_dbc is None else 'part' }
+-   id: phase_noise_narrow_share
+    label: Narrow Share
+    category: Field
+    dtype: real
+    default: '0.2'
+    hide: ${ 'all' if tx_phase_noise_dbc is None and rx_phase_noise_dbc is None else 'part' }
+-   id: motion_db
+    label: Motion (dB)
+    category: Field
+    dtype: raw
+    default: None
+    hide: ${ 'part' if motion_db is None else 'none' }
+-   id: doppler_hz
+    label: Doppler (Hz)
+    category: Field
+    dtype: raw
+    default: '6'
+    hide: ${ 'all' if motion_db is None else 'part' }
+-   id: doppler_sway
+    label: Doppler Sway
+    category: Field
+    dtype: raw
+    default: '0.5'
+    hide: ${ 'all' if motion_db is None else 'part' }
+-   id: sway_hz
+    label: Sway Rate (Hz)
+    category: Field
+    dtype: raw
+    default: '2'
+    hide: ${ 'all' if motion_db is None else 'part' }
 
 value: >-
     ${ ambc.Radio(sps, bandwidth, delay_samples, lu_delay_samples, tag_delay_samples, echo_db,
     echo_delay_samples, dc, lu_offset, lu_clock_ppm, drift, adc_bits, headroom_db, drops,
-    time_stamps) }
+    time_stamps, chain_phases, amplifier_dbc, amplifier_model, rx_amplifier_dbc,
+    tx_phase_noise_dbc, rx_phase_noise_dbc, phase_noise_wide_hz, phase_noise_narrow_hz,
+    phase_noise_narrow_share, motion_db, doppler_hz, doppler_sway, sway_hz) }
 
 templates:
     imports: from gnuradio import ambc
@@ -112,6 +196,19 @@ templates:
             'drift': ${drift},
             'drops': ${drops},
             'time_stamps': ${time_stamps},
+            'chain_phases': ${chain_phases},
+            'amplifier_dbc': ${amplifier_dbc},
+            'amplifier_model': '${amplifier_model}',
+            'rx_amplifier_dbc': ${rx_amplifier_dbc},
+            'tx_phase_noise_dbc': ${tx_phase_noise_dbc},
+            'rx_phase_noise_dbc': ${rx_phase_noise_dbc},
+            'phase_noise_wide_hz': ${phase_noise_wide_hz},
+            'phase_noise_narrow_hz': ${phase_noise_narrow_hz},
+            'phase_noise_narrow_share': ${phase_noise_narrow_share},
+            'motion_db': ${motion_db},
+            'doppler_hz': ${doppler_hz},
+            'doppler_sway': ${doppler_sway},
+            'sway_hz': ${sway_hz},
         })
 
 documentation: |-
@@ -125,7 +222,7 @@ documentation: |-
     ADC Bits: None neither quantises nor clips.
     Headroom (dB): from the strongest antenna's RMS up to full scale.
     Echo (dB): the self-interference's echo, beside the self-interference.
-    Echo Delay (samples): how much later the echo arrives.
+    Echo Delay (samples): how much later the echo arrives; it may be a fraction.
     Delay (samples): from the AP's transmitter to its receiver.
     LU Delay (samples): how much later than the AP's slots the LU's arrive.
     Tag Delay (samples): the same for the tags: one number, or one for each.
@@ -134,5 +231,17 @@ documentation: |-
     Drift (rad/frame): the RMS rate at which the paths' phases turn.
     Drops: lost runs of received samples, as [(first, count), ...].
     Time Stamps: whether an rx_time stream tag follows a drop.
+
+    In the Field tab, a level of None is off. Hertz refer to the Radio Emulator's sample rate.
+    Chain Phases: each TX and RX chain has a phase of its own.
+    Amplifier (dBc): the part of each power amplifier's output that no gain explains; try -30.
+    Amplifier Model: its curve. Polynomial has a third and a fifth order.
+    RX Amplifier (dBc): the same level for each receiver's third order; try -50.
+    TX Phase Noise (dBc), RX Phase Noise (dBc): of each synthesiser, which its chains share; try -46.
+    Wide Corner (Hz), Narrow Corner (Hz): the phase noise's two parts are flat up to these.
+    Narrow Share: the narrow part's share of its power.
+    Motion (dB): the gain of a moving path between two antennas, or a list for several; try -62.
+    Doppler (Hz): a moving path's mean shift.
+    Doppler Sway, Sway Rate (Hz): the shift sways by this share of its mean, this often.
 
 file_format: 1

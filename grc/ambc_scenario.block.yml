@@ -234,7 +234,7 @@ documentation: |-
     Reflection: the tags' reflection coefficient; 0 makes a tag absent.
     Skew: tags take the state t + skew t*.
     On/Off Tags: binary tags switch between reflecting and absorbing; needs BPSK tags and \
-    orthogonal training.
+    orthogonal or random training.
     Power Split: share of its incident power that a tag harvests from.
     Harvest Efficiency: efficiency of a tag's harvester.
     Max Phase (rad): drawn phase imbalances lie between 0 and this.

@@ -20,7 +20,9 @@ from ambc.frame.symbols import random_data, with_training
 from ambc.frame.training import Symbols
 from ambc.reader.front_end import FrontEnd
 from ambc.simulation.channel import Channel, draw_channel, simulate
-from ambc.simulation.radio import Radio, RadioEmulator
+from ambc.simulation.emulator import RadioEmulator
+from ambc.simulation.field import field_scenario
+from ambc.simulation.radio import Radio
 from ambc.simulation.scenario import Scenario, link_budget
 
 __version__ = "0.1.0"
@@ -41,6 +43,7 @@ __all__ = [
     "detect",
     "draw_channel",
     "equalize",
+    "field_scenario",
     "instruction_set",
     "instruction_sets",
     "limits",

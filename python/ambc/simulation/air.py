@@ -1,0 +1,132 @@
+"""From everyone's slots to the output of the RX filters, for linear radios in a still room."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ambc.common.tape import Tape
+from ambc.simulation.channel import Channel, complex_normal
+from ambc.simulation.filters import HALF_FILTER, held, lowpass
+from ambc.simulation.radio import Radio
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """A radio's random part, free of levels so that those can change under it."""
+
+    echo: np.ndarray
+    """(M, M), of unit variance."""
+    dc_turns: np.ndarray
+    """Each receiver's DC phase, in turns."""
+    direct_drift: np.ndarray
+    """Shaped as `Channel.direct`, of unit variance."""
+    tag_drift: np.ndarray
+    """Shaped as `Channel.from_tags`."""
+
+    @classmethod
+    def draw(cls, channel: Channel, rng: np.random.Generator) -> "Draws":
+        """Draw one radio's."""
+        antennas = channel.fmt.antennas
+        return cls(
+            complex_normal(rng, (antennas, antennas)),
+            rng.random(antennas),
+            rng.standard_normal(channel.direct.shape),
+            rng.standard_normal(channel.from_tags.shape),
+        )
+
+    def rng(self, *purpose: int) -> np.random.Generator:
+        """A generator for one impairment, so that switching it on changes nothing else."""
+        return np.random.default_rng([int(self.dc_turns[0] * 2**53), *purpose])
+
+
+@dataclass(frozen=True, eq=False)
+class World:
+    """Everything that holds while one stretch of samples is made."""
+
+    channel: Channel
+    radio: Radio
+    draws: Draws
+
+    @property
+    def echo(self) -> np.ndarray:
+        """The paths of the self-interference's echo, (M, M)."""
+        scenario = self.channel.scenario
+        leak = np.sqrt(scenario.power_mw * 10 ** (scenario.self_interference_db / 10))
+        return leak * (self.draws.echo * 10 ** (self.radio.echo_db / 20))
+
+    @property
+    def tag_delays(self) -> np.ndarray:
+        """In samples, from the start of a slot to each tag's switch, (K,)."""
+        radio = self.radio
+        return radio.delay_samples + np.broadcast_to(radio.tag_delay_samples, self.channel.fmt.tags)
+
+    def lu_delay(self, sample: int) -> float:
+        """The same for the LU, whose clock runs off, around that sample."""
+        radio = self.radio
+        return radio.delay_samples + radio.lu_delay_samples + 1e-6 * radio.lu_clock_ppm * sample
+
+    def drifted(self, sample: int) -> tuple[np.ndarray, np.ndarray]:
+        """The channel's `direct` and `from_tags` at that sample."""
+        channel, draws = self.channel, self.draws
+        rate = self.radio.drift / (channel.fmt.frame_len * self.radio.sps)
+        return (
+            channel.direct * np.exp(1j * (rate * draws.direct_drift) * sample),
+            channel.from_tags * np.exp(1j * (rate * draws.tag_drift) * sample),
+        )
+
+
+class LinearAir:
+    """Works at the sample rate, which is exact while nothing widens the spectrum."""
+
+    def __init__(self, slots: Tape) -> None:
+        self._slots = slots
+        self._tail: np.ndarray | None = None
+
+    def advance(self, world: World, start: int, stop: int, noise: np.ndarray) -> np.ndarray:
+        """Samples from `start` up to `stop`, (n, M).
+
+        `noise` is that at the antennas, as far as the filter reaches and no earlier call has.
+        """
+        last = stop + HALF_FILTER
+        field = self._field(world, last - len(noise), last, world.lu_delay(start)) + noise
+        field = field if self._tail is None else np.concatenate([self._tail, field])
+        self._tail = field[-2 * HALF_FILTER :]
+        return lowpass(field, world.radio.bandwidth, 0)
+
+    def _transmitted(
+        self, world: World, start: int, stop: int, columns: slice, delay: float
+    ) -> np.ndarray:
+        whole, chains, radio = round(delay), world.channel.tx_imbalance, world.radio
+        first, last = start - whole - HALF_FILTER, stop - whole + HALF_FILTER
+        sent = held(self._slots, columns, radio.sps, first, last)
+        radiated = chains.mu[columns] * sent + chains.nu[columns] * sent.conj()
+        return lowpass(radiated, radio.bandwidth, delay - whole)
+
+    def _tag_states(self, world: World, start: int, stop: int) -> np.ndarray:
+        """Each tag's mean state during each sample."""
+        states, sps = [], world.radio.sps
+        for column, delay in enumerate(world.tag_delays, 1 + world.channel.fmt.antennas):
+            whole, part = int(delay // 1), delay % 1
+            own = held(self._slots, slice(column, column + 1), sps, start - whole - 1, stop - whole)
+            states.append((1 - part) * own[1:] + part * own[:-1])
+        return np.concatenate(states, 1)
+
+    def _field(self, world: World, start: int, stop: int, lu_delay: float) -> np.ndarray:
+        """The signal at the antennas."""
+        channel, radio = world.channel, world.radio
+        late, own = int(radio.echo_delay_samples), slice(1, 1 + channel.fmt.antennas)
+        ap = self._transmitted(world, start - late, stop, own, radio.delay_samples)
+        lu = self._transmitted(world, start, stop, slice(0, 1), lu_delay)
+        lu *= np.exp(2j * np.pi * radio.lu_offset / radio.sps * np.arange(start, stop))[:, None]
+        radiated = np.concatenate([lu, ap[late:]], 1)
+        states = self._tag_states(world, start, stop)
+        reflected = radiated @ channel.to_tags.T * channel.reflections(states)
+
+        def paths_at(sample: int) -> np.ndarray:
+            direct, tags = world.drifted(sample)
+            return radiated @ direct.T + reflected @ tags
+
+        field = paths_at(start)
+        if radio.drift:
+            field += np.linspace(0, 1, len(field), False)[:, None] * (paths_at(stop) - field)
+        return field + ap[: len(field)] @ world.echo.T

@@ -1,0 +1,120 @@
+"""Amplifiers that distort, each driven so that it reaches a given level.
+
+The level is the power of the output that no gain explains, beside the part that one does. Every
+amplifier is scaled to a mean gain of 1, so a change of level leaves the channel as it is. Signals
+are (chains, points).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ambc.common.errors import InputError
+from ambc.simulation.filters import OVERSAMPLING, phasors
+
+MEMORY = 2 * OVERSAMPLING
+"""Points that a power amplifier takes from the start of its input."""
+_FIFTH_ORDER = 0.15  # its coefficient beside the third order's, at unit mean power
+_ECHOED = 0.3  # the same for each term with memory
+_RAPP_SMOOTHNESS = 2  # usual for a solid-state amplifier
+_SALEH_KNEE, _SALEH_LIMIT_RAD = 7.9, 0.44  # of the AM/PM, for Saleh's travelling-wave tube
+_DRIVES = np.geomspace(1e-9, 1e3, 49)  # mean input power over the saturating one
+_QUANTILES = 1024  # of the envelope; they give a level to 0.1 dB
+
+Amplifier = Callable[[np.ndarray], np.ndarray]
+
+
+def _power(signal: np.ndarray) -> np.ndarray:
+    return signal.real**2 + signal.imag**2
+
+
+def _column(values: np.ndarray) -> np.ndarray:
+    return values.astype(np.complex64 if np.iscomplexobj(values) else np.float32)[:, None]
+
+
+def _inverse_power(reference: np.ndarray) -> np.ndarray:
+    power = _power(reference).mean(1, dtype=float)
+    return _column(1 / np.where(power > 1e-30, power, 1))
+
+
+def _fit(signal: np.ndarray, bent: np.ndarray, level_dbc: float) -> tuple[np.ndarray, np.ndarray]:
+    """(a, b) for which a signal + b bent has unit gain and that level, for each chain."""
+    signal, bent, tiny = signal.astype(complex), bent.astype(complex), np.finfo(float).tiny
+    power = _power(signal).mean(1)
+    gain = (bent * signal.conj()).mean(1) / (power + tiny)
+    rest = _power(bent - gain[:, None] * signal).mean(1)
+    return gain, np.sqrt(10 ** (level_dbc / 10) * power / (rest + tiny))
+
+
+def _polynomial(
+    reference: np.ndarray, level_dbc: float, turns: np.ndarray, memory: bool
+) -> Amplifier:
+    scale, weights = _inverse_power(reference), turns.astype(np.complex64)[..., None]
+
+    def bend(signal: np.ndarray) -> np.ndarray:
+        power = _power(signal) * scale
+        now = power[:, MEMORY:]
+        bent = signal[:, MEMORY:] * (now + _FIFTH_ORDER * weights[1] * (now * now))
+        if memory:  # the distortion of a sample ago, and a supply that follows the envelope late
+            power -= 1
+            bent += _ECHOED * weights[2] * (signal * power)[:, OVERSAMPLING:-OVERSAMPLING]
+            bent += _ECHOED * weights[3] * signal[:, MEMORY:] * power[:, :-MEMORY]
+        return bent
+
+    gain, size = _fit(reference[:, MEMORY:], bend(reference), level_dbc)
+    plain, extra = _column(1 - turns[0] * size * gain), _column(turns[0] * size)
+    return lambda signal: plain * signal[:, MEMORY:] + extra * bend(signal)
+
+
+def _saturating(
+    reference: np.ndarray, level_dbc: float, turns: np.ndarray, model: str
+) -> Amplifier:
+    limits_rad = _column(_SALEH_LIMIT_RAD * (1 + turns[0].real / 2))  # no two are alike
+
+    def curve(power: np.ndarray) -> np.ndarray:
+        """The gain at each input power, in units of the saturating one."""
+        if model == "rapp":
+            return (1 + power**_RAPP_SMOOTHNESS) ** (-0.5 / _RAPP_SMOOTHNESS)
+        return phasors(limits_rad * (1 - 1 / (1 + _SALEH_KNEE * power))) * (1 / (1 + power))
+
+    scale, step = _inverse_power(reference), reference.shape[1] // _QUANTILES
+    envelope = np.sort(_power(reference) * scale)[:, step // 2 :: step].astype(float)
+
+    def measure(drives: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        gains = curve(drives[:, None] * envelope)
+        mean = np.average(gains, 1, envelope)
+        return mean, np.average(_power(gains / mean[:, None] - 1), 1, envelope)
+
+    wanted = 10 ** (level_dbc / 10)
+    levels = np.array([measure(np.full(len(envelope), drive))[1] for drive in _DRIVES])
+    if (most := levels.max(0).min()) < wanted:
+        raise InputError(
+            f"amplifier_dbc is {level_dbc:g}, but even a saturated {model} amplifier distorts "
+            f"this waveform by only {np.floor(100 * np.log10(most)) / 10:g} dBc: lower "
+            "amplifier_dbc, or choose the polynomial amplifier_model"
+        )
+    above = np.maximum(1, (levels >= wanted).argmax(0))
+    low, high = _DRIVES[above - 1], _DRIVES[above]
+    for _ in range(12):
+        middle = np.sqrt(low * high)
+        enough = measure(middle)[1] >= wanted
+        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+    drive, back = _column(high) * scale, _column(1 / measure(high)[0])
+    return lambda signal: back * (signal * curve(drive * _power(signal)))[:, MEMORY:]
+
+
+def power_amplifier(
+    model: str, level_dbc: float, reference: np.ndarray, turns: np.ndarray
+) -> Amplifier:
+    """Amplifiers that reach the level on `reference`. `turns`, (4, chains), are their phases."""
+    if model in ("polynomial", "memory"):
+        return _polynomial(reference, level_dbc, turns, model == "memory")
+    return _saturating(reference, level_dbc, turns, model)
+
+
+def receive_amplifier(level_dbc: float, reference: np.ndarray) -> Amplifier:
+    """Third-order amplifiers that compress, and reach the level on `reference`."""
+    scale = _inverse_power(reference)
+    gain, size = _fit(reference, reference * (_power(reference) * scale), level_dbc)
+    plain, extra = _column(1 + size * gain.real), _column(size) * scale
+    return lambda signal: signal * (plain - extra * _power(signal))

@@ -1,0 +1,107 @@
+"""The chains' low-pass filter, at the sample rate and above it, and slots held as waveforms."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ambc.common.tape import Tape
+
+HALF_FILTER = 16
+"""Samples on each side of a filter's centre."""
+OVERSAMPLING = 4
+"""Points in a sample. Fifth-order products then fold only onto what the RX filter stops."""
+HALF_DELAY = 4
+"""Points on each side that a fractional delay reads; its error in the band is below -70 dB."""
+_HALF_POINTS = OVERSAMPLING * HALF_FILTER
+
+
+def _taps(time: np.ndarray, bandwidth: float) -> np.ndarray:
+    """The impulse response at these times, in samples, with a sum of 1."""
+    taps = np.sinc(bandwidth * time) * np.i0(8 * np.sqrt(1 - (time / (HALF_FILTER + 1)) ** 2))
+    return taps / taps.sum()
+
+
+def _fine_taps(bandwidth: float, delay_points: float) -> np.ndarray:
+    points = np.arange(-_HALF_POINTS, _HALF_POINTS + 1)
+    return _taps((points - delay_points) / OVERSAMPLING, bandwidth)
+
+
+def lowpass(signal: np.ndarray, bandwidth: float, delay: float) -> np.ndarray:
+    """Filter (n, chains) and delay it by a fraction of a sample. Each end loses HALF_FILTER."""
+    from scipy import fft  # slow to import, and most commands do not need it
+
+    taps = _taps(np.arange(-HALF_FILTER, HALF_FILTER + 1) - delay, bandwidth)
+    size = fft.next_fast_len(len(signal))
+    spectra = fft.fft(signal.T, size) * fft.fft(taps, size)
+    return np.ascontiguousarray(fft.ifft(spectra)[:, 2 * HALF_FILTER : len(signal)].T)
+
+
+def held(slots: Tape, columns: slice, hold: int, start: int, stop: int) -> np.ndarray:
+    """Some senders' slots, each repeated `hold` times, from `start` up to `stop`: (n, senders)."""
+    values = slots.read(start // hold, stop // hold + 1)[:, columns]
+    return np.repeat(values, hold, 0)[start % hold :][: stop - start]
+
+
+@lru_cache(maxsize=8)
+def _pulse(sps: int, bandwidth: float, delay_points: float) -> np.ndarray:
+    """One held slot behind the filter, cut into slots with the last first: (span, points)."""
+    hold = OVERSAMPLING * sps
+    samples = OVERSAMPLING * (np.arange(hold) % OVERSAMPLING == 0)
+    pulse = np.convolve(_fine_taps(bandwidth, delay_points), samples)
+    return np.pad(pulse, (0, -len(pulse) % hold)).reshape(-1, hold)[::-1].astype(np.complex64)
+
+
+def shaped(
+    slots: Tape, columns: slice, sps: int, bandwidth: float, delay: float, start: int, stop: int
+) -> np.ndarray:
+    """Some senders' slots held, filtered and `delay` samples late: (senders, points)."""
+    whole, part = divmod(OVERSAMPLING * delay, 1)
+    pulse = _pulse(sps, bandwidth, part)
+    span, hold = pulse.shape
+    first, skip = divmod(start - int(whole) + _HALF_POINTS, hold)
+    values = slots.read(first - span + 1, first + (skip + stop - start) // hold + 1)[:, columns]
+    windows = np.ascontiguousarray(sliding_window_view(values.T, span, 1), np.complex64)
+    return (windows @ pulse).reshape(len(windows), -1)[:, skip : skip + stop - start]
+
+
+def delayed(signal: np.ndarray, part: float) -> np.ndarray:
+    """(chains, points) later by `part` of a point, by Lagrange. Each end loses HALF_DELAY."""
+    count = signal.shape[1] - 2 * HALF_DELAY
+    if not part:
+        return signal[:, HALF_DELAY:-HALF_DELAY]
+    nodes = np.arange(2 * HALF_DELAY)
+    late = np.zeros((len(signal), count), signal.dtype)
+    for node in nodes:
+        others = np.delete(nodes, node)
+        weight = np.prod((HALF_DELAY - part - others) / (node - others))
+        late += float(weight) * signal[:, node : node + count]
+    return late
+
+
+@lru_cache(maxsize=8)
+def _branches(bandwidth: float, size: int) -> np.ndarray:
+    """Spectra of the filter's branches, one for each point in a sample, (size, OVERSAMPLING)."""
+    taps = np.pad(_fine_taps(bandwidth, 0), (OVERSAMPLING - 1, 0))
+    branches = taps.reshape(-1, OVERSAMPLING)[:, ::-1]
+    return np.fft.fft(branches, size, 0).astype(np.complex64)
+
+
+def decimated(signal: np.ndarray, bandwidth: float) -> np.ndarray:
+    """Filter (chains, points), and sample it: (n, chains). Each end loses HALF_FILTER samples."""
+    from scipy import fft
+
+    count = signal.shape[1] // OVERSAMPLING
+    size = fft.next_fast_len(count)
+    spectra = fft.fft(signal.reshape(len(signal), count, OVERSAMPLING), size, 1)
+    spectra *= _branches(bandwidth, size)
+    total = sum(spectra[..., point] for point in range(OVERSAMPLING))
+    return fft.ifft(total)[:, 2 * HALF_FILTER : count].T
+
+
+def phasors(phase_rad: np.ndarray) -> np.ndarray:
+    """exp(j phase) in single precision, many times faster than `np.exp`. Phases must be small."""
+    phase_rad = phase_rad.astype(np.float32, copy=False)
+    turns = np.empty(phase_rad.shape, np.complex64)
+    turns.real, turns.imag = np.cos(phase_rad), np.sin(phase_rad)
+    return turns

@@ -1,0 +1,57 @@
+"""The true power of each impairment, measured by making the same samples with it and without."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ambc.common.tape import Tape
+from ambc.frame.symbols import random_data
+from ambc.simulation.air import World
+from ambc.simulation.channel import complex_normal
+from ambc.simulation.filters import HALF_FILTER
+from ambc.simulation.oversampled import OversampledAir
+
+_SLOTS = 4096  # at 125,000 a second, the narrow phase noise takes 200 independent values in them
+_SETTINGS = {
+    "distortion_dbm": ("amplifier_dbc", "rx_amplifier_dbc"),
+    "phase_noise_dbm": ("tx_phase_noise_dbc", "rx_phase_noise_dbc"),
+    "motion_dbm": ("motion_db",),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class TrueLevels:
+    """Powers during data slots at each antenna, (M,), behind its filter; -inf for what is off."""
+
+    signal_dbm: np.ndarray
+    """All that a linear radio receives in a still room: nearly all is self-interference."""
+    noise_dbm: np.ndarray
+    distortion_dbm: np.ndarray
+    """Of the power amplifiers and the receiver's together."""
+    phase_noise_dbm: np.ndarray
+    motion_dbm: np.ndarray
+
+
+def true_levels(world: World, sample_rate_hz: float, slot_mean: bool) -> TrueLevels:
+    """Measure them on random data: in the mean of a slot's samples, or in one sample."""
+    fmt, sps, rng = world.channel.fmt, world.radio.sps, np.random.default_rng(0)
+    count = min(_SLOTS, 16 * _SLOTS // sps)
+    data = random_data(replace(fmt, data_len=count), rng)
+    slots, silence = (Tape((1 + fmt.antennas + fmt.tags,), complex) for _ in range(2))
+    slots.append(np.column_stack([data.lu, data.ap, data.tags]))
+    noise = complex_normal(rng, (count * sps + 2 * HALF_FILTER, fmt.antennas))
+    noise *= np.sqrt(sps * world.channel.scenario.noise_mw)
+
+    def samples(sent: Tape, noise: np.ndarray, kept: tuple[str, ...] = ()) -> np.ndarray:
+        off = {name: None for names in _SETTINGS.values() for name in names if name not in kept}
+        changed = replace(world, radio=replace(world.radio, delay_samples=0, **off))  # type: ignore[arg-type]
+        return OversampledAir(sent, changed, sample_rate_hz).advance(changed, 0, count * sps, noise)
+
+    def dbm(signal: np.ndarray) -> np.ndarray:
+        signal = signal.reshape(count, sps, -1).mean(1) if slot_mean else signal
+        with np.errstate(divide="ignore"):
+            return 10 * np.log10((abs(signal) ** 2).mean(0))
+
+    clean = samples(slots, 0 * noise)
+    parts = {part: dbm(samples(slots, 0 * noise, kept) - clean) for part, kept in _SETTINGS.items()}
+    return TrueLevels(dbm(clean), dbm(samples(silence, noise)), **parts)

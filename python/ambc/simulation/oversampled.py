@@ -1,0 +1,210 @@
+"""From everyone's slots to the output of the RX filters, for real radios in a room that moves.
+
+    TX filter, I/Q imbalance, power amplifier, TX phase noise, chain phase
+        -> direct paths, echo, tags, moving paths ->
+    receiver's amplifier, chain phase, RX phase noise, noise, RX filter
+
+A *point* is one of the OVERSAMPLING steps in a sample. Signals are (chains, points), in single
+precision, whose rounding lies 130 dB below the self-interference.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ambc.common.tape import Tape
+from ambc.frame.constellations import CONSTELLATIONS
+from ambc.simulation import filters
+from ambc.simulation.air import World
+from ambc.simulation.amplifiers import MEMORY, Amplifier, power_amplifier, receive_amplifier
+from ambc.simulation.filters import HALF_DELAY, HALF_FILTER, OVERSAMPLING, phasors
+from ambc.simulation.motion import MovingPath
+from ambc.simulation.phase_noise import Synthesiser
+
+_CHAINS, _TX_PHASE, _RX_PHASE, _MOTION = range(4)  # what each generator is for
+_REFERENCE_SLOTS = 2048  # of data, on which amplifiers are set; their level is then good to 0.2 dB
+
+
+def _single(values: np.ndarray) -> np.ndarray:
+    return values.astype(np.complex64)
+
+
+@lru_cache(maxsize=2)
+def _reference(lu_modulation: str, antennas: int, sps: int, bandwidth: float) -> np.ndarray:
+    """Typical data behind the TX filters, the LU's first: (M + 1, points)."""
+    rng, slots = np.random.default_rng(0), Tape((1 + antennas,), complex)
+    count = min(_REFERENCE_SLOTS, 16 * _REFERENCE_SLOTS // sps)
+    names = [lu_modulation] + ["qpsk"] * antennas
+    slots.append(np.column_stack([rng.choice(CONSTELLATIONS[name], count) for name in names]))
+    return filters.shaped(slots, slice(None), sps, bandwidth, 0, 0, OVERSAMPLING * sps * count)
+
+
+def _imbalanced(world: World, columns: slice, signal: np.ndarray) -> np.ndarray:
+    chains = world.channel.tx_imbalance
+    mu, nu = _single(chains.mu[columns, None]), _single(chains.nu[columns, None])
+    return mu * signal + nu * signal.conj()
+
+
+@dataclass(frozen=True, eq=False)
+class Chains:
+    """The analogue parts of the radios, set to one world's levels."""
+
+    lu_amplifier: Amplifier
+    ap_amplifier: Amplifier
+    rx_amplifier: Amplifier
+    tx_turns: np.ndarray
+    """The phase of each of the AP's TX chains, (M,)."""
+    rx_turns: np.ndarray
+    """The same for its RX chains, (M, 1), times `scale`."""
+    scale: float
+    """Brings the self-interference near 1, so that its cube stays within single precision."""
+
+
+_chains: WeakKeyDictionary[World, Chains] = WeakKeyDictionary()
+
+
+def chains_of(world: World) -> Chains:
+    """Set the amplifiers, once. Raises InputError for a level that their model cannot reach."""
+    if world not in _chains:
+        _chains[world] = _set_chains(world)
+    return _chains[world]
+
+
+def _set_chains(world: World) -> Chains:
+    channel, radio, fmt = world.channel, world.radio, world.channel.fmt
+    turns = np.exp(2j * np.pi * world.draws.rng(_CHAINS).random((6, 1 + fmt.antennas)))
+    tx_turns, rx_turns = turns[4:, 1:] if radio.chain_phases else np.ones((2, fmt.antennas))
+    scale = 1 / np.sqrt((abs(channel.theta) ** 2).sum(1).max() + channel.scenario.noise_mw)
+
+    def reference(columns: slice) -> np.ndarray:
+        data = _reference(fmt.lu_modulation, fmt.antennas, radio.sps, radio.bandwidth)
+        return _imbalanced(world, columns, data[columns])
+
+    def transmitter(columns: slice) -> Amplifier:
+        if radio.amplifier_dbc is None:
+            return lambda signal: signal[:, MEMORY:]
+        model, level_dbc = radio.amplifier_model, radio.amplifier_dbc
+        return power_amplifier(model, level_dbc, reference(columns), turns[:4, columns])
+
+    def receiver() -> Amplifier:
+        if radio.rx_amplifier_dbc is None:
+            return lambda signal: signal
+        sent = reference(slice(None)) * _single(np.append(1, tx_turns))[:, None]
+        late = np.roll(sent[1:], round(OVERSAMPLING * radio.echo_delay_samples), 1)
+        field = _single(scale * channel.direct) @ sent + _single(scale * world.echo) @ late
+        return receive_amplifier(radio.rx_amplifier_dbc, field)
+
+    lu, ap = transmitter(slice(0, 1)), transmitter(slice(1, None))
+    return Chains(lu, ap, receiver(), tx_turns, scale * rx_turns[:, None], scale)
+
+
+class OversampledAir:
+    """Works above the sample rate, so that distortion does not alias."""
+
+    def __init__(self, slots: Tape, world: World, sample_rate_hz: float) -> None:
+        self._slots, self._rate_hz = slots, OVERSAMPLING * sample_rate_hz
+        self._tx_synthesiser = Synthesiser(world.draws.rng(_TX_PHASE), self._rate_hz)
+        self._rx_synthesiser = Synthesiser(world.draws.rng(_RX_PHASE), self._rate_hz)
+        self._moving: list[MovingPath] = []
+        self._tail = np.zeros((world.channel.fmt.antennas, 0), np.complex64)
+
+    def advance(self, world: World, start: int, stop: int, noise: np.ndarray) -> np.ndarray:
+        """As `LinearAir.advance`."""
+        radio, chains = world.radio, chains_of(world)
+        last = OVERSAMPLING * (stop + HALF_FILTER)
+        first = last - OVERSAMPLING * len(noise)
+        field = chains.rx_amplifier(self._field(world, first, last, world.lu_delay(start)))
+        if radio.rx_phase_noise_dbc is not None:
+            level_dbc = radio.rx_phase_noise_dbc
+            field *= phasors(self._rx_synthesiser.phase_rad(radio, level_dbc, first, last))
+        field *= np.float32(1 / chains.scale)
+        # Noise is too weak to distort, and a turn leaves it as it is. One point a sample gives the
+        # same behind the filter as all would.
+        field[:, ::OVERSAMPLING] += _single(OVERSAMPLING * noise.T)
+        field = np.concatenate([self._tail, field], 1)
+        self._tail = field[:, -2 * OVERSAMPLING * HALF_FILTER :]
+        return np.ascontiguousarray(filters.decimated(field, radio.bandwidth), complex)
+
+    def _sent(
+        self, world: World, columns: slice, delay: float, start: int, stop: int
+    ) -> np.ndarray:
+        """The amplifiers' input, with the points that they remember."""
+        sps, bandwidth = world.radio.sps, world.radio.bandwidth
+        sent = filters.shaped(self._slots, columns, sps, bandwidth, delay, start - MEMORY, stop)
+        return _imbalanced(world, columns, sent)
+
+    def _lu(self, world: World, start: int, stop: int, delay: float) -> np.ndarray:
+        radiated = chains_of(world).lu_amplifier(self._sent(world, slice(0, 1), delay, start, stop))
+        if not world.radio.lu_offset:
+            return radiated
+        cycles = world.radio.lu_offset / (OVERSAMPLING * world.radio.sps) * np.arange(start, stop)
+        return radiated * phasors(2 * np.pi * (cycles - np.rint(cycles)))
+
+    def _ap(self, world: World, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """What the AP radiates, and the same as late as the echo."""
+        radio, own = world.radio, slice(1, 1 + world.channel.fmt.antennas)
+        whole, part = divmod(OVERSAMPLING * radio.echo_delay_samples, 1)
+        first, last = start - int(whole) - HALF_DELAY, stop + HALF_DELAY
+        sent = self._sent(world, own, radio.delay_samples, first, last)
+        radiated = chains_of(world).ap_amplifier(sent)
+        if radio.tx_phase_noise_dbc is not None:
+            level_dbc = radio.tx_phase_noise_dbc
+            radiated *= phasors(self._tx_synthesiser.phase_rad(radio, level_dbc, first, last))
+        late = filters.delayed(radiated[:, : stop - start + 2 * HALF_DELAY], part)
+        return radiated[:, start - first : stop - first], late
+
+    def _reflections(self, world: World, start: int, stop: int) -> np.ndarray:
+        """Each tag's mean reflection during each point."""
+        channel, hold = world.channel, OVERSAMPLING * world.radio.sps
+        reflections = np.empty((channel.fmt.tags, stop - start), np.complex64)
+        # A slot begins half a sample before its first sample, and a point half a point before it.
+        for tag, edge in enumerate(OVERSAMPLING * (world.tag_delays - 0.5) + 0.5):
+            whole, part = divmod(edge, 1)
+            first, skip = divmod(start - int(whole), hold)
+            slots = self._slots.read(first - 1, first + (skip + stop - start) // hold + 1)
+            states = channel.reflections(slots[:, 1 + channel.fmt.antennas :])[:, tag]
+            points = np.repeat(_single(states[1:]), hold)
+            points[::hold] = (1 - part) * states[1:] + part * states[:-1]
+            reflections[tag] = points[skip : skip + stop - start]
+        return reflections
+
+    def _moved(self, world: World, ap: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each moving path: its gains to the antennas, (M, 1), and its signal, (1, points)."""
+        radio, found = world.radio, []
+        if radio.motion_db is None:
+            return []
+        each = np.broadcast(radio.motion_db, radio.doppler_hz, radio.doppler_sway, radio.sway_hz)
+        for number, (gain_db, doppler_hz, sway, sway_hz) in enumerate(each):
+            if number == len(self._moving):
+                self._moving.append(MovingPath(len(ap), world.draws.rng(_MOTION, number)))
+            path = self._moving[number]
+            turns = path.advance(
+                ap.shape[1], doppler_hz / self._rate_hz, sway, sway_hz / self._rate_hz
+            )
+            gain = np.sqrt(world.channel.scenario.power_mw * 10 ** (gain_db / 10))
+            found.append((gain * path.back[:, None], _single(path.towards[None]) @ ap * turns))
+        return found
+
+    def _field(self, world: World, start: int, stop: int, lu_delay: float) -> np.ndarray:
+        """The signal at the antennas, times `Chains.rx_turns`."""
+        chains = chains_of(world)
+        ap, late = self._ap(world, start, stop)
+        radiated = np.concatenate([self._lu(world, start, stop, lu_delay), ap])
+        turns = np.append(1, chains.tx_turns)
+        reflected = _single(world.channel.to_tags * turns) @ radiated
+        reflected *= self._reflections(world, start, stop)
+        moved = self._moved(world, ap)
+        signals = np.concatenate([radiated, reflected, late, *(signal for _, signal in moved)])
+
+        def paths_at(point: int) -> np.ndarray:
+            direct, tags = world.drifted(point // OVERSAMPLING)
+            paths = [direct * turns, tags.T, world.echo * chains.tx_turns]
+            return chains.rx_turns * np.hstack(paths + [gains for gains, _ in moved])
+
+        field = _single(paths_at(start)) @ signals
+        if world.radio.drift:
+            change = _single(paths_at(stop) - paths_at(start)) @ signals
+            field += np.linspace(0, 1, stop - start, False, dtype=np.float32) * change
+        return field
