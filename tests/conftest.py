@@ -3,6 +3,7 @@
 import faulthandler
 import os
 import select
+import signal
 import subprocess
 import sys
 
@@ -21,6 +22,11 @@ settings.register_profile(
 )
 settings.load_profile("ambc")
 pytest.register_assert_rewrite("support")
+
+# A shell's background job ignores Ctrl-C, and so would every program that a test starts.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
 
 GRACE_SECONDS = 10
 STDERR = pytest.StashKey[int]()

@@ -25,7 +25,7 @@ from ambc.simulation.field import field_scenario
 from ambc.simulation.radio import Radio
 from ambc.simulation.scenario import Scenario, link_budget
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "METHODS",
     "Channel",

@@ -5,6 +5,8 @@ import time
 
 from ambc import _kernel
 
+__all__ = ["instruction_set", "instruction_sets", "run_multiply_adds", "use_instruction_set"]
+
 
 def instruction_sets() -> list[str]:
     """Those that this CPU can run, best first."""
@@ -31,3 +33,8 @@ def busy_seconds() -> float:
 
 if _forced := os.environ.get("AMBC_INSTRUCTION_SET"):
     use_instruction_set(_forced)
+
+
+def run_multiply_adds(rounds: int) -> float:
+    """Do nothing but multiply and add, to time the core's peak. Returns the operations done."""
+    return _kernel.run_multiply_adds(rounds)

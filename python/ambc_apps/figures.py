@@ -3,15 +3,14 @@
 import argparse
 import math
 from itertools import groupby
-from pathlib import Path
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
 from ambc import studies
-from ambc.studies.claims import AGREEMENT_DB
-from ambc.studies.paper import JOURNAL, figure_files
+from ambc.common.text import printable
+from ambc.studies import AGREEMENT_DB
 from ambc_apps import overwrite, study
 
 
@@ -51,8 +50,9 @@ def _claims_table(claims: list[studies.Claim]) -> Table:
 
 
 def run(args: argparse.Namespace) -> int:
-    study.guard(figure_files(args.out), args.force)
-    with study.show_progress(Path(args.out, JOURNAL)) as progress:
+    *files, journal = studies.figure_files(args.out)
+    study.guard(files, args.force)
+    with study.show_progress(journal) as progress:
         claims = studies.figures(
             args.out,
             quick=args.quick,
@@ -68,5 +68,5 @@ def run(args: argparse.Namespace) -> int:
     print(f"Margins are 95% intervals. A number agrees if it is within {AGREEMENT_DB} dB.")
     if args.quick:
         print("This was a quick run, with few channels: run without --quick before quoting it.")
-    print(f"Wrote the figures and claims.csv to {study.printable(args.out)}")
+    print(f"Wrote the figures and claims.csv to {printable(args.out)}")
     return 0

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ambc import InputError
 from ambc.common.checks import suggest
+from ambc.common.errors import RunError
 from ambc.common.files import atomic_write
 from ambc_apps.folders import folders
 from ambc_apps.probe import probe, python_command
@@ -71,12 +72,12 @@ def _check_companion() -> None:
     display = os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")
     remedy = "run this on a desktop, or log in with `ssh -X`"
     if not display:
-        raise RuntimeError(f"Companion needs a display, but DISPLAY is not set; {remedy}")
+        raise RunError(f"Companion needs a display, but DISPLAY is not set; {remedy}")
     answer = probe(_CHECK)
     if not answer.ok:
         raise ImportError(f"Companion cannot start ({answer.text})")
     if not answer.text.endswith("True"):
-        raise RuntimeError(f"Companion cannot open the display {display}; {remedy}")
+        raise RunError(f"Companion cannot open the display {display}; {remedy}")
 
 
 def run(args: argparse.Namespace) -> int:

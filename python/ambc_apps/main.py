@@ -2,8 +2,10 @@
 
 import argparse
 import importlib
+import io
 import os
 import sys
+import traceback
 from collections.abc import Sequence
 
 from ambc_apps.parser import Parser, UsageError
@@ -50,11 +52,33 @@ def _dispatch(argv: Sequence[str]) -> int:
     return int(args.run(args))
 
 
+def _explain(error: Exception) -> tuple[str, int]:
+    """The message and the exit status."""
+    errors = sys.modules.get("ambc.common.errors")  # absent if the library does not import
+    if isinstance(error, UsageError) or (errors and isinstance(error, errors.InputError)):
+        return str(error), 2
+    if errors and isinstance(error, errors.RunError):
+        return str(error), 1
+    if isinstance(error, OSError):
+        return f"{error.filename}: {error.strerror}" if error.filename else str(error), 1
+    if isinstance(error, ImportError):
+        return f"{error}; run `ambc doctor` to see what to install", 1
+    if isinstance(error, MemoryError):
+        return "out of memory; lower --data-len, --antennas or --tags", 1
+    cause = ": ".join([type(error).__name__, *str(error).strip().splitlines()[:1]])
+    return (
+        f"this is a bug in ambc, not a mistake of yours ({cause:.300}); please report it with the "
+        "traceback, which AMBC_TRACEBACK=1 shows"
+    ), 1
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `ambc`. The status is 2 for bad input, 1 for any other failure and 130 after Ctrl-C."""
     # The matrices are small, and idle BLAS threads spin on the cores that the radio needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")  # standard output is for results
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a payload or a path may not suit the locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return _dispatch(sys.argv[1:] if argv is None else argv)
     except KeyboardInterrupt:
@@ -62,16 +86,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except (UsageError, ValueError) as error:
-        message, status = str(error), 2
-    except OSError as error:
-        message, status = f"{error.filename}: {error.strerror}" if error.filename else str(error), 1
-    except ImportError as error:
-        message, status = f"{error}; run `ambc doctor` to see what to install", 1
-    except MemoryError:
-        message, status = "out of memory; lower --data-len, --antennas or --tags", 1
-    except RuntimeError as error:
-        message, status = str(error), 1
+    except Exception as error:
+        if os.getenv("AMBC_TRACEBACK", "0") not in ("", "0"):
+            traceback.print_exc()
+        message, status = _explain(error)
     # Not the library's `printable`: this must work when the library does not import.
     text = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in message)
     sys.stderr.write(f"ambc: error: {text}\n")  # one write, or UHD's log thread could split it

@@ -8,7 +8,7 @@ from typing import Any
 
 from ambc import FrameFormat, Scenario
 from ambc.common.settings import Setting, declared
-from ambc.reader.settings import ReaderSettings
+from ambc.reader import ReaderSettings
 from ambc_apps.parser import Value
 
 _SET_BY_THE_COMMAND = ("sps", "sample_rate_hz", "packets")

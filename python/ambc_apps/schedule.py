@@ -11,7 +11,7 @@ from pathlib import Path
 from ambc import InputError, limits
 from ambc.common import checks
 from ambc.common.files import atomic_write
-from ambc.frame.schedule import c_header, csv_table, schedule
+from ambc.frame import c_header, csv_table, make_schedule
 from ambc_apps import options, overwrite
 
 DEFAULT_SLOT_RATE_HZ = 125_000
@@ -65,7 +65,7 @@ def _kind(name: str, fallback: str | None) -> str:
 
 
 def run(args: argparse.Namespace) -> int:
-    plan = schedule(options.frame_format(args, training="orthogonal"), _slot_rate_hz(args))
+    plan = make_schedule(options.frame_format(args, training="orthogonal"), _slot_rate_hz(args))
     if not args.out:
         sys.stdout.write(_WRITERS[args.format or "h"](plan))
         sys.stdout.flush()

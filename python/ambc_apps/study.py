@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from ambc.common.text import printable
 from ambc.studies import Progress
 from ambc_apps import overwrite, progress
 
@@ -30,13 +31,8 @@ def guard(files: Iterable[Path], force: bool, protect: Sequence[str] = ()) -> No
             overwrite.guard(path, kind, force, protect)
 
 
-def printable(path: object) -> str:
-    """A user's path, with nothing in it that a terminal would act on."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(path))
-
-
 def _say(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+    print(printable(text), file=sys.stderr, flush=True)
 
 
 @contextmanager
@@ -52,10 +48,10 @@ def show_progress(journal: Path) -> Iterator[Callable[[Progress], None]]:
         nonlocal last
         if last is None:
             if now.reused:
-                _say(f"Continuing with {now.reused} points from {printable(journal)}.")
+                _say(f"Continuing with {now.reused} points from {journal}.")
             if now.others:
                 _say(
-                    f"{printable(journal)} has {now.others} points of other settings or another "
+                    f"{journal} has {now.others} points of other settings or another "
                     "build of ambc. They stay there unused, but the tables and plots are replaced."
                 )
         last = now
@@ -69,8 +65,5 @@ def show_progress(journal: Path) -> Iterator[Callable[[Progress], None]]:
             # Exiting waits for the frames in hand; a second Ctrl-C should not.
             signal.signal(signal.SIGINT, signal.SIG_DFL)
         if last is not None:
-            _say(
-                f"Stopped. The finished points are in {printable(journal)}; "
-                "the same command continues."
-            )
+            _say(f"Stopped. The finished points are in {journal}; the same command continues.")
         raise

@@ -15,10 +15,8 @@ from rich.table import Table
 
 from ambc import METHODS, studies
 from ambc.common.settings import Setting
-from ambc.studies.plots import setting_text
-from ambc.studies.point import Effort
-from ambc.studies.settings import AXES
-from ambc.studies.sweeps import outputs
+from ambc.common.text import printable, setting_text
+from ambc.studies import AXES, Effort
 from ambc_apps import options, overwrite, study
 
 MAX_PRINTED_ROWS = 60
@@ -100,7 +98,7 @@ def _table(results: studies.Results) -> Table:
 
 
 def run(args: argparse.Namespace) -> int:
-    settings, files = _settings(args), outputs(args.out)
+    settings, files = _settings(args), studies.sweep_files(args.out)
     study.guard([files.csv, files.png, files.pdf], args.force, [args.file] if args.file else [])
     with study.show_progress(files.journal) as progress:
         results = studies.sweep(
@@ -118,5 +116,5 @@ def run(args: argparse.Namespace) -> int:
         print(f"These are the first {MAX_PRINTED_ROWS} of {len(results)} points.")
     if faults := results["faults"].sum():
         print(f"{faults} frames could not be decoded, and count as wrong: see the faults column.")
-    print("Wrote " + ", ".join(map(study.printable, (files.csv, files.png, files.pdf))))
+    print("Wrote " + ", ".join(map(printable, map(str, (files.csv, files.png, files.pdf)))))
     return 0

@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import io
 import json
 import math
 import os
@@ -90,8 +89,6 @@ def run(args: argparse.Namespace) -> int:
     """Receive until a limit is reached. It is an error if nothing came in that time."""
     count = math.inf if args.count is None else checks.integer("--count", args.count, 1)
     seconds = math.inf if args.seconds is None else checks.positive("--seconds", args.seconds)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
     tally: Counter[str] = Counter()
     with contextlib.ExitStack() as stack:
         subscriber = stack.enter_context(Subscriber(args.endpoint, args.topic or TOPICS))

@@ -2,6 +2,7 @@ import contextlib
 import csv
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -200,3 +201,13 @@ def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
         with pytest.raises(OSError, match=f"no Dask scheduler answers at {address}"):
             studies.sweep(scheduler=address)
+
+
+@pytest.mark.slow
+def test_a_worker_of_the_same_version_with_other_code_is_refused(tmp_path, scheduler):
+    copy = shutil.copytree(ROOT / "python/ambc", tmp_path / "other/ambc")
+    with (copy / "simulation/channel.py").open("a") as source:
+        source.write("EDITED = True\n")
+    env = os.environ | {"PYTHONPATH": str(copy.parent)}
+    with running(*WORKER, scheduler[1], env=env), pytest.raises(RuntimeError, match="other code"):
+        studies.sweep(scheduler=scheduler[1], channels=2)

@@ -35,3 +35,13 @@ def test_a_test_stuck_in_c_with_the_gil_is_ended(tmp_path):
     )
     done = run_command(sys.executable, "-m", "pytest", "--timeout=1", cwd=tmp_path, status=1)
     assert "in test_deadlock" in done.stderr
+
+
+def test_ctrl_c_reaches_a_tests_programs_when_the_suite_is_a_background_job(tmp_path):
+    shutil.copy(ROOT / "tests/conftest.py", tmp_path)
+    (tmp_path / "test_child.py").write_text(
+        "import subprocess\n"
+        "def test_child():\n"
+        "    assert subprocess.run(['sh', '-c', 'kill -INT $$']).returncode == -2\n"
+    )
+    run_command("sh", "-c", '"$0" -m pytest & wait $!', sys.executable, cwd=tmp_path)

@@ -171,7 +171,7 @@ def test_other_settings_neither_reuse_nor_destroy_stored_points(tmp_path, change
 @pytest.mark.usefixtures("no_plots")
 def test_points_of_another_build_are_not_reused(tmp_path, monkeypatch, received):
     studies.sweep(**SMALL, method="ls", channels=20, out=tmp_path)
-    monkeypatch.setattr("ambc.studies.journal._build", lambda: "edited")
+    monkeypatch.setattr("ambc.studies.journal.BUILD", "edited")
     studies.sweep(**SMALL, method="ls", channels=20, out=tmp_path)
     assert len(received) == 2
 

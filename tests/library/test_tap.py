@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import signal
+import socket
 import struct
 import subprocess
 import sys
@@ -19,7 +20,7 @@ from numpy.testing import assert_array_equal
 from support.sigmf_files import run_capped
 from support.tap import join
 
-from ambc.tap import LogWriter, Publisher, Subscriber, _subscriber, read_log
+from ambc.tap import LogWriter, Publisher, Subscriber, read_log
 
 pytestmark = pytest.mark.timeout(60)
 THETA = np.arange(6).reshape(2, 3) * (1 + 2j)
@@ -133,6 +134,20 @@ def test_ipc_works_but_never_replaces_a_file(tmp_path, monkeypatch):
     assert Path("notes").read_text() == "precious"
 
 
+def test_a_live_ipc_path_is_refused_and_a_stale_one_is_reused(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with socket.socket(socket.AF_UNIX) as crashed:
+        crashed.bind("tap")
+    assert Path("tap").is_socket()
+    with Publisher("ipc://tap") as first:
+        for same in ("ipc://tap", f"ipc://../{tmp_path.name}/tap"):
+            with pytest.raises(OSError, match="already in use; choose another path"):
+                Publisher(same)
+        with Subscriber("ipc://tap") as subscriber:
+            join(first, subscriber)
+    Publisher("ipc://tap").close()
+
+
 def test_malformed_messages_are_refused_and_the_next_one_arrives():
     with raw_tap() as (socket, subscriber):
         for message, cause in (
@@ -156,7 +171,7 @@ def test_malformed_messages_are_refused_and_the_next_one_arrives():
 
 
 def test_an_oversized_message_is_reported_and_the_subscriber_connects_again(monkeypatch):
-    monkeypatch.setattr(_subscriber, "MAX_ARRAY_BYTES", 1000)
+    monkeypatch.setattr("ambc.tap.subscriber.MAX_ARRAY_BYTES", 1000)
     with raw_tap() as (socket, subscriber):
         socket.send_multipart([*parts()[:2], bytes(1001)])
         with pytest.raises(ValueError, match="over the limit"):

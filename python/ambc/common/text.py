@@ -1,4 +1,6 @@
-"""Bytes from outside, as text that cannot act on a terminal or a window."""
+"""Values and bytes from outside, as text that cannot act on a terminal or a window."""
+
+from typing import Any
 
 
 def payload_text(data: bytes) -> str:
@@ -21,3 +23,14 @@ def _character(character: str) -> str:
 def printable(text: str) -> str:
     """`text` with its control characters escaped, for messages that quote names from outside."""
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def setting_text(value: Any) -> str:
+    """A setting's value as a flag would give it."""
+    if isinstance(value, tuple):
+        return ",".join(map(setting_text, value))
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return (
+        "auto" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+    )

@@ -9,15 +9,13 @@ import hashlib
 import json
 import os
 from dataclasses import asdict
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-import ambc
-from ambc import _kernel
 from ambc.common import checks
-from ambc.common.errors import InputError
+from ambc.common.errors import InputError, RunError
 from ambc.common.files import errors_name
+from ambc.studies.build import BUILD
 from ambc.studies.moments import Moments
 from ambc.studies.point import Point, Tally
 
@@ -25,20 +23,8 @@ FORMAT = "ambc-points"
 VERSION = 1
 
 
-@cache
-def _build() -> str:
-    """Names the code behind the numbers: one who edits an estimator must not see old results."""
-    root, digest = Path(ambc.__file__).parent, hashlib.sha256()
-    patterns = ["frame/*.py", "simulation/*.py", "estimation/*.py"]
-    patterns += [f"studies/{name}.py" for name in ("moments", "point", "trials")]
-    files = [file for pattern in patterns for file in sorted(root.glob(pattern))]
-    for file in (*files, Path(_kernel.__file__)):
-        digest.update(file.read_bytes())
-    return f"{ambc.__version__}+{digest.hexdigest()[:12]}"
-
-
 def _describe(point: Point) -> dict[str, Any]:
-    return point.settings | asdict(point.effort) | {"build": _build()}
+    return point.settings | asdict(point.effort) | {"build": BUILD}
 
 
 def _key(description: dict[str, Any]) -> bytes:
@@ -76,7 +62,7 @@ class Journal:
         try:
             fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise RuntimeError(
+            raise RunError(
                 f"another run is writing to {self.path}: wait for it, or write somewhere else"
             ) from None
         except OSError:

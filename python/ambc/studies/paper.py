@@ -268,9 +268,9 @@ def _write(figure: Figure, runner: Runner, seed: int, folder: Path) -> Results:
 
 
 def figure_files(out: str | os.PathLike[str]) -> list[Path]:
-    """The tables and plots that `figures` writes."""
+    """The tables and plots that `figures` writes, and last its stored points."""
     names = [f"{each.name}.{suffix}" for each in _plan(True) for suffix in ("csv", "png", "pdf")]
-    return [Path(out, name) for name in (*names, "claims.csv")]
+    return [Path(out, name) for name in (*names, "claims.csv", JOURNAL)]
 
 
 def figures(

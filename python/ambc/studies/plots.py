@@ -9,6 +9,7 @@ import numpy as np
 
 from ambc.common import checks
 from ambc.common.files import atomic_write
+from ambc.common.text import setting_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,17 +43,6 @@ LABELS = {
 _COLOURS = BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK, GREY
 _MARKERS = "os^DvP<X>*hp"
 _DASHES = "-", "--", ":", "-."
-
-
-def setting_text(value: Any) -> str:
-    """A setting's value as a flag would give it."""
-    if isinstance(value, tuple):
-        return ",".join(map(setting_text, value))
-    if isinstance(value, float):
-        return f"{value:.10g}"
-    return (
-        "auto" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
-    )
 
 
 def new_figure(

@@ -8,10 +8,10 @@ from typing import Any, Protocol
 
 from threadpoolctl import threadpool_limits
 
-import ambc
 from ambc import limits
 from ambc.common import checks
-from ambc.common.errors import InputError
+from ambc.common.errors import InputError, RunError
+from ambc.studies.build import CODE
 
 CONNECT_SECONDS = 10
 NO_WORKER_SECONDS = 60
@@ -61,8 +61,9 @@ class Threads:
 
 
 def _with_version(version: str, task: Callable[[], Any]) -> Any:
-    if ambc.__version__ != version:
-        raise RuntimeError(f"a worker has ambc {ambc.__version__}, not {version}")
+    """Runs on a worker, which finds it by this name in whichever release it has."""
+    if version != CODE:
+        raise RunError(f"a worker has other code, ambc {CODE}")
     return task()
 
 
@@ -73,7 +74,7 @@ class Cluster:
         try:
             import distributed
         except ImportError:
-            raise RuntimeError(
+            raise RunError(
                 "a scheduler needs Dask: install the Python package 'distributed', which is "
                 "gr-ambc's extra 'cluster', here and on the workers"
             ) from None
@@ -103,7 +104,7 @@ class Cluster:
 
     def submit(self, task: Callable[[], Any]) -> Any:
         try:
-            return self._client.submit(_with_version, ambc.__version__, task, pure=False)
+            return self._client.submit(_with_version, CODE, task, pure=False)
         except Exception as error:
             raise self._failure(error) from error
 
@@ -116,7 +117,7 @@ class Cluster:
         if threads:
             self._last_worker = now
         elif now - self._last_worker > NO_WORKER_SECONDS:
-            raise RuntimeError(f"it has had no workers for {NO_WORKER_SECONDS} s")
+            raise RunError(f"it has had no workers for {NO_WORKER_SECONDS} s")
 
     def result(self, future: Any) -> Any:
         try:
@@ -129,12 +130,12 @@ class Cluster:
         except (Exception, CancelledError) as error:
             raise self._failure(error) from error
 
-    def _failure(self, error: BaseException) -> RuntimeError:
+    def _failure(self, error: BaseException) -> RunError:
         cause = (str(error).strip() or type(error).__name__).splitlines()[0]
-        return RuntimeError(
+        return RunError(
             f"the Dask cluster at {self._address} failed ({cause}). Check that its scheduler and "
-            f"workers run, all with ambc {ambc.__version__}; a rerun continues from the stored "
-            "points"
+            f"workers run, all with the same code as here, ambc {CODE}; a rerun continues from "
+            "the stored points"
         )
 
     def __enter__(self) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from ambc.common import checks
 from ambc.common.errors import InputError
 from ambc.common.files import atomic_write
+from ambc.common.text import setting_text
 from ambc.studies import plots
 from ambc.studies.point import Point, Tally
 
@@ -37,7 +38,7 @@ def _row(point: Point, tally: Tally) -> dict[str, Any]:
 def _cell(value: Any) -> str:
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value:.10g}"
-    return plots.setting_text(value)
+    return setting_text(value)
 
 
 def write_csv(path: str | os.PathLike[str], rows: Iterable[Mapping[str, Any]]) -> None:

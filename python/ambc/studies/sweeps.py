@@ -10,7 +10,7 @@ from ambc.studies.runner import Report, open_runner
 from ambc.studies.settings import grid
 
 
-class Outputs(NamedTuple):
+class SweepFiles(NamedTuple):
     """The files of a sweep."""
 
     csv: Path
@@ -19,10 +19,10 @@ class Outputs(NamedTuple):
     journal: Path
 
 
-def outputs(out: str | os.PathLike[str]) -> Outputs:
+def sweep_files(out: str | os.PathLike[str]) -> SweepFiles:
     """Where a sweep writes: into the folder `out`, or beside it if it names a CSV file."""
     table = Path(out) if Path(out).suffix.lower() == ".csv" else Path(out, "sweep.csv")
-    return Outputs(table, *(table.with_suffix(end) for end in (".png", ".pdf", ".points.jsonl")))
+    return SweepFiles(table, *(table.with_suffix(end) for end in (".png", ".pdf", ".points.jsonl")))
 
 
 def sweep(
@@ -50,7 +50,7 @@ def sweep(
     if x is not None:
         axes = varied or ("method",)
         x = checks.choice("x", lenient.word(x, axes), axes)
-    files = None if out is None else outputs(out)
+    files = None if out is None else sweep_files(out)
     with open_runner(files.journal if files else None, workers, scheduler) as runner:
         runner.recall(points)
         try:

@@ -65,6 +65,8 @@ class Publisher:
             self.close()
             in_use = error.errno == errno.EADDRINUSE
             remedy = "choose another port" if in_use else "choose an address of this machine"
+            if address.startswith("ipc://"):
+                remedy = "choose a short path, in a folder that you may write to"
             raise OSError(
                 f"cannot open the tap at {address}: {zmq.strerror(error.errno)}; {remedy}"
             ) from None

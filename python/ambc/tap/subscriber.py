@@ -21,7 +21,7 @@ _RETRY_S = 0.5
 class Subscriber:
     """Receives from a tap, which may start later or start again. Use it from one thread.
 
-    Iterating waits for each message without end. A malformed message raises ValueError, and the
+    Iterating waits for each message without end. A malformed message raises InputError, and the
     subscriber still works afterwards.
     """
 

@@ -11,7 +11,6 @@ from ambc_apps import flowgraph
 from ambc_apps.bench.kernel import PAPER, frames
 from gnuradio import ambc as ours
 from gnuradio import blocks, gr
-from gnuradio.ambc.runtime.streams import QueueBlock
 
 _ORTHOGONAL = ambc.FrameFormat(training="orthogonal")
 _PERIOD = 48  # frames, after which the signals repeat without a seam
@@ -83,31 +82,34 @@ def rates(seconds: float) -> dict[str, float]:
     }
 
 
-class _PacedSource(QueueBlock):
+class _PacedSource(gr.basic_block):
     """Hands over one frame of rx at a time, as a radio would, with tx a frame ahead."""
 
     def __init__(self, sps: int, count: int) -> None:
-        super().__init__("ambc_bench_source", [], [_ORTHOGONAL.antennas] * 2)
+        super().__init__("ambc_bench_source", None, [(np.complex64, _ORTHOGONAL.antennas)] * 2)
         rx, tx = _signals(sps)
         late = int(ambc.Radio().delay_samples) + 2 if sps > 1 else 0
         self._rx, self._tx = (
             x.reshape(_PERIOD, -1, x.shape[1]) for x in (np.roll(rx, -late, 0), tx)
         )
-        self._lead, self._count = rx[:late], count
+        self._pending, self._count = [rx[:late], self._tx[0]], count
         self.handed: list[float] = []
 
-    def _step(self, inputs: list[np.ndarray]) -> bool:
-        frame = len(self.handed)
-        if frame:
-            due = self.handed[0] + frame * _ORTHOGONAL.frame_len / _SLOT_RATE_HZ
-            time.sleep(max(0, due - time.monotonic()))
-        else:
-            self._put(0, self._lead)
-            self._put(1, self._tx[0])
-        self._put(0, self._rx[frame % _PERIOD])
-        self._put(1, self._tx[(frame + 1) % _PERIOD])
-        self.handed.append(time.monotonic())
-        return frame < self._count
+    def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        if not any(map(len, self._pending)):
+            frame = len(self.handed)
+            if frame > self._count:
+                return int(gr.WORK_DONE)
+            if frame:
+                due = self.handed[0] + frame * _ORTHOGONAL.frame_len / _SLOT_RATE_HZ
+                time.sleep(max(0, due - time.monotonic()))
+            self._pending = [self._rx[frame % _PERIOD], self._tx[(frame + 1) % _PERIOD]]
+            self.handed.append(time.monotonic())
+        for port, output in enumerate(outputs):
+            part, self._pending[port] = np.split(self._pending[port], [len(output)])
+            output[: len(part)] = part
+            self.produce(port, len(part))
+        return int(gr.WORK_CALLED_PRODUCE)
 
 
 def _latency(sps: int, seconds: float) -> list[float]:

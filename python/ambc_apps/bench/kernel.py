@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 import ambc
-from ambc import FrameFormat, _kernel
+from ambc import FrameFormat
+from ambc.cpu import run_multiply_adds
 
 PAPER = FrameFormat()
 STOPS: dict[str, dict[str, Any]] = {"early stop": {}, "10 iterations": {"tolerance": 0}}
@@ -81,9 +82,9 @@ def instruction_set_rates(seconds: float) -> Iterator[tuple[str, float, float, f
         for name in ambc.instruction_sets():
             ambc.use_instruction_set(name)
             usual, full, spun = _best_times(
-                [*jobs, partial(_kernel.run_multiply_adds, rounds)], seconds / 2
+                [*jobs, partial(run_multiply_adds, rounds)], seconds / 2
             )
-            peak = _kernel.run_multiply_adds(rounds) / spun
+            peak = run_multiply_adds(rounds) / spun
             yield (
                 name,
                 64 * PAPER.frame_len / usual,

@@ -1,0 +1,32 @@
+"""Names for the code that computes a study, since every commit of a release has one version."""
+
+import hashlib
+from collections.abc import Iterable
+from pathlib import Path
+
+import ambc
+from ambc import _kernel
+
+_ROOT = Path(ambc.__file__).parent
+_NUMERICAL = (
+    *("frame/**/*.py", "simulation/**/*.py", "estimation/**/*.py"),
+    *("studies/moments.py", "studies/point.py", "studies/trials.py"),
+)
+
+
+def _name(patterns: Iterable[str], kernel: bytes) -> str:
+    digest = hashlib.sha256(kernel)
+    for pattern in patterns:
+        # Editors leave hidden files, and links to nowhere, beside the ones that they have open.
+        for file in sorted(_ROOT.glob(pattern)):
+            if file.stem.isidentifier():
+                digest.update(file.read_bytes())
+    return f"{ambc.__version__}+{digest.hexdigest()[:12]}"
+
+
+# Both are taken on import: the files may change while a worker runs the code that it has loaded.
+_KERNEL = Path(_kernel.__file__).read_bytes()
+BUILD = _name(_NUMERICAL, _KERNEL)
+"""What decides the numbers here. One who edits an estimator must not see stored results."""
+CODE = _name(["**/*.py"], _KERNEL)
+"""What every machine of a cluster must share."""
