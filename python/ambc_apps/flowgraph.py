@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from gnuradio import blocks, gr
-from gnuradio.ambc.runtime import failure
+from gnuradio.ambc import check, failed
 
 _TICK_S = 0.1
 
@@ -33,7 +33,7 @@ def run(top: Any, seconds: float | None = None, tick: Callable[[], None] | None 
         deadline = time.monotonic() + (float("inf") if seconds is None else seconds)
         try:
             while not finished.wait(_TICK_S):
-                if interrupted or failure.failed() or time.monotonic() >= deadline:
+                if interrupted or failed() or time.monotonic() >= deadline:
                     break
                 if tick is not None:
                     tick()
@@ -43,7 +43,7 @@ def run(top: Any, seconds: float | None = None, tick: Callable[[], None] | None 
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
-    failure.check()
+    check()
     return bool(interrupted)
 
 
