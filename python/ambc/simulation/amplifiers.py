@@ -38,7 +38,7 @@ def _inverse_power(reference: np.ndarray) -> np.ndarray:
 
 
 def _fit(signal: np.ndarray, bent: np.ndarray, level_dbc: float) -> tuple[np.ndarray, np.ndarray]:
-    """(a, b) for which a signal + b bent has unit gain and that level, for each chain."""
+    """For each chain: the gain of `bent`, and the factor that brings its rest to the level."""
     signal, bent, tiny = signal.astype(complex), bent.astype(complex), np.finfo(float).tiny
     power = _power(signal).mean(1)
     gain = (bent * signal.conj()).mean(1) / (power + tiny)
@@ -49,21 +49,26 @@ def _fit(signal: np.ndarray, bent: np.ndarray, level_dbc: float) -> tuple[np.nda
 def _polynomial(
     reference: np.ndarray, level_dbc: float, turns: np.ndarray, memory: bool
 ) -> Amplifier:
-    scale, weights = _inverse_power(reference), turns.astype(np.complex64)[..., None]
+    scale = _inverse_power(reference)
 
-    def bend(signal: np.ndarray) -> np.ndarray:
+    def amplify(signal: np.ndarray, linear: np.ndarray, third: np.ndarray) -> np.ndarray:
+        """With these coefficients for each chain; the other terms' follow the third order's."""
         power = _power(signal) * scale
         now = power[:, MEMORY:]
-        bent = signal[:, MEMORY:] * (now + _FIFTH_ORDER * weights[1] * (now * now))
-        if memory:  # the distortion of a sample ago, and a supply that follows the envelope late
-            power -= 1
-            bent += _ECHOED * weights[2] * (signal * power)[:, OVERSAMPLING:-OVERSAMPLING]
-            bent += _ECHOED * weights[3] * signal[:, MEMORY:] * power[:, :-MEMORY]
-        return bent
+        gain = _column(_FIFTH_ORDER * turns[1] * third) * now
+        gain += _column(third)
+        gain *= now
+        gain += _column(linear)
+        if not memory:
+            return gain * signal[:, MEMORY:]
+        power -= 1
+        gain += _column(_ECHOED * turns[2] * third) * power[:, :-MEMORY]  # a supply that sags late
+        sample_ago = (signal * power)[:, OVERSAMPLING:-OVERSAMPLING]
+        return gain * signal[:, MEMORY:] + _column(_ECHOED * turns[3] * third) * sample_ago
 
-    gain, size = _fit(reference[:, MEMORY:], bend(reference), level_dbc)
-    plain, extra = _column(1 - turns[0] * size * gain), _column(turns[0] * size)
-    return lambda signal: plain * signal[:, MEMORY:] + extra * bend(signal)
+    bent = amplify(reference, np.zeros(len(reference)), turns[0])
+    gain, size = _fit(reference[:, MEMORY:], bent, level_dbc)
+    return lambda signal: amplify(signal, 1 - size * gain, size * turns[0])
 
 
 def _saturating(

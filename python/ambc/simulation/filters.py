@@ -1,5 +1,6 @@
 """The chains' low-pass filter, at the sample rate and above it, and slots held as waveforms."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -53,14 +54,19 @@ def _pulse(sps: int, bandwidth: float, delay_points: float) -> np.ndarray:
 
 
 def shaped(
-    slots: Tape, columns: slice, sps: int, bandwidth: float, delay: float, start: int, stop: int
+    read: Callable[[int, int], np.ndarray],
+    sps: int,
+    bandwidth: float,
+    delay: float,
+    start: int,
+    stop: int,
 ) -> np.ndarray:
-    """Some senders' slots held, filtered and `delay` samples late: (senders, points)."""
+    """Slots held, filtered and `delay` samples late: (senders, points). `read` is as a tape's."""
     whole, part = divmod(OVERSAMPLING * delay, 1)
     pulse = _pulse(sps, bandwidth, part)
     span, hold = pulse.shape
     first, skip = divmod(start - int(whole) + _HALF_POINTS, hold)
-    values = slots.read(first - span + 1, first + (skip + stop - start) // hold + 1)[:, columns]
+    values = read(first - span + 1, first + (skip + stop - start) // hold + 1)
     windows = np.ascontiguousarray(sliding_window_view(values.T, span, 1), np.complex64)
     return (windows @ pulse).reshape(len(windows), -1)[:, skip : skip + stop - start]
 

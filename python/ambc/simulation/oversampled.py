@@ -1,6 +1,6 @@
 """From everyone's slots to the output of the RX filters, for real radios in a room that moves.
 
-    TX filter, I/Q imbalance, power amplifier, TX phase noise, chain phase
+    I/Q imbalance, TX filter, power amplifier, TX phase noise, chain phase
         -> direct paths, echo, tags, moving paths ->
     receiver's amplifier, chain phase, RX phase noise, noise, RX filter
 
@@ -38,7 +38,7 @@ def _reference(lu_modulation: str, antennas: int, sps: int, bandwidth: float) ->
     count = min(_REFERENCE_SLOTS, 16 * _REFERENCE_SLOTS // sps)
     names = [lu_modulation] + ["qpsk"] * antennas
     slots.append(np.column_stack([rng.choice(CONSTELLATIONS[name], count) for name in names]))
-    return filters.shaped(slots, slice(None), sps, bandwidth, 0, 0, OVERSAMPLING * sps * count)
+    return filters.shaped(slots.read, sps, bandwidth, 0, 0, OVERSAMPLING * sps * count)
 
 
 def _imbalanced(world: World, columns: slice, signal: np.ndarray) -> np.ndarray:
@@ -108,7 +108,7 @@ class OversampledAir:
         self._tx_synthesiser = Synthesiser(world.draws.rng(_TX_PHASE), self._rate_hz)
         self._rx_synthesiser = Synthesiser(world.draws.rng(_RX_PHASE), self._rate_hz)
         self._moving: list[MovingPath] = []
-        self._tail = np.zeros((world.channel.fmt.antennas, 0), np.complex64)
+        self._tail = np.zeros((world.channel.fmt.antennas, 0), complex)
 
     def advance(self, world: World, start: int, stop: int, noise: np.ndarray) -> np.ndarray:
         """As `LinearAir.advance`."""
@@ -119,21 +119,25 @@ class OversampledAir:
         if radio.rx_phase_noise_dbc is not None:
             level_dbc = radio.rx_phase_noise_dbc
             field *= phasors(self._rx_synthesiser.phase_rad(radio, level_dbc, first, last))
-        field *= np.float32(1 / chains.scale)
         # Noise is too weak to distort, and a turn leaves it as it is. One point a sample gives the
         # same behind the filter as all would.
-        field[:, ::OVERSAMPLING] += _single(OVERSAMPLING * noise.T)
-        field = np.concatenate([self._tail, field], 1)
-        self._tail = field[:, -2 * OVERSAMPLING * HALF_FILTER :]
-        return np.ascontiguousarray(filters.decimated(field, radio.bandwidth), complex)
+        field[:, ::OVERSAMPLING] += _single(OVERSAMPLING * chains.scale * noise.T)
+        field = np.concatenate([_single(chains.scale * self._tail), field], 1)
+        self._tail = field[:, -2 * OVERSAMPLING * HALF_FILTER :].astype(complex) / chains.scale
+        return np.ascontiguousarray(filters.decimated(field, radio.bandwidth), complex) * (
+            1 / chains.scale
+        )
 
     def _sent(
         self, world: World, columns: slice, delay: float, start: int, stop: int
     ) -> np.ndarray:
         """The amplifiers' input, with the points that they remember."""
-        sps, bandwidth = world.radio.sps, world.radio.bandwidth
-        sent = filters.shaped(self._slots, columns, sps, bandwidth, delay, start - MEMORY, stop)
-        return _imbalanced(world, columns, sent)
+
+        def read(first: int, last: int) -> np.ndarray:
+            return _imbalanced(world, columns, self._slots.read(first, last)[:, columns].T).T
+
+        radio = world.radio
+        return filters.shaped(read, radio.sps, radio.bandwidth, delay, start - MEMORY, stop)
 
     def _lu(self, world: World, start: int, stop: int, delay: float) -> np.ndarray:
         radiated = chains_of(world).lu_amplifier(self._sent(world, slice(0, 1), delay, start, stop))

@@ -5,6 +5,7 @@ loop. A level in dBc is the phase's variance in square radians.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,10 +13,30 @@ from ambc.common.tape import Tape
 from ambc.simulation.radio import Radio
 
 _CHUNK = 2**14  # points drawn at a time; fixed, so that what is read changes nothing
+_BLOCK = 32  # points of a recursion that one matrix product covers
 _POINTS_A_CYCLE = 1000
 """Of the corner frequency. A part with more is drawn at a lower rate and joined by straight lines,
 which alters only the 0.1% of its power that lies beyond 500 corners."""
 _KEPT = 2**15  # points before the last read, which the longest echo may ask for again
+
+
+@lru_cache(maxsize=16)
+def _decays(pole: float, size: int) -> np.ndarray:
+    """Row i is the response to a step at i: pole^(n - i) from there on."""
+    lags = np.arange(size) - np.arange(size)[:, None]
+    decays = pole ** abs(lags) * (lags >= 0)
+    return np.where(decays > 1e-12, decays, 0).astype(np.float32)  # subnormal numbers are slow
+
+
+def _recursion(steps: np.ndarray, pole: float, last: float) -> np.ndarray:
+    """x[n] = pole x[n - 1] + steps[n] after `last`, in blocks, which is faster than a filter."""
+    size = min(len(steps), _BLOCK)
+    blocks = steps.reshape(-1, size)
+    if len(blocks) > 1:
+        ends = _recursion(blocks @ _decays(pole, size)[:, -1], pole**size, last)
+        blocks[1:, 0] += pole * ends[:-1]
+    blocks[0, 0] += pole * last
+    return (blocks @ _decays(pole, size)).ravel()
 
 
 class _Pole:
@@ -26,19 +47,16 @@ class _Pole:
 
     def draw(self, corner: float) -> np.ndarray:
         """The next chunk; `corner` is in cycles a point."""
-        from scipy.linalg.blas import dtbsv  # scipy.signal's filters take a second to import
-
         stride = min(_CHUNK, 1 << max(0, math.floor(-math.log2(_POINTS_A_CYCLE * corner))))
         pole = math.exp(-2 * math.pi * corner * stride)
-        steps = np.empty(_CHUNK // stride + 1)
-        steps[0] = self._last
-        steps[1:] = self._rng.standard_normal(len(steps) - 1, np.float32) * math.sqrt(1 - pole**2)
-        # x[n] - pole x[n - 1] = steps[n] is a bidiagonal system.
-        values = dtbsv(1, np.full((2, len(steps)), -pole, order="F"), steps, lower=1, diag=1)
-        self._last = values[-1]
+        steps = self._rng.standard_normal(_CHUNK // stride, np.float32) * math.sqrt(1 - pole**2)
+        before, values = self._last, _recursion(steps, pole, self._last)
+        self._last = float(values[-1])
         if stride == 1:
-            return values[:-1]
-        return (values[:-1, None] + np.diff(values)[:, None] * (np.arange(stride) / stride)).ravel()
+            return values
+        ends = np.stack([np.append(np.float32(before), values[:-1]), values], 1)
+        ramp = np.arange(1, stride + 1, dtype=np.float32) / stride
+        return (ends @ np.stack([1 - ramp, ramp])).ravel()
 
 
 class Synthesiser:

@@ -88,6 +88,8 @@ class Radio:
         if self.echo_delay_samples % 1 == 0:
             object.__setattr__(self, "echo_delay_samples", int(self.echo_delay_samples))
         paths = 1 if self.motion_db is None else np.size(self.motion_db)
+        if not paths:
+            raise InputError("motion_db has no values: give one for each moving path, or None")
         for name in ("doppler_hz", "doppler_sway", "sway_hz"):
             count = np.size(getattr(self, name))
             if count not in (1, paths) and self.motion_db is not None:
