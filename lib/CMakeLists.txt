@@ -1,7 +1,9 @@
 find_package(hwy CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
+file(GLOB methods CONFIGURE_DEPENDS estimation/methods/*.cc)
 add_library(ambc_kernel STATIC
+  ${methods}
   code/bcjr.cc
   code/packets.cc
   code/viterbi.cc
@@ -9,9 +11,12 @@ add_library(ambc_kernel STATIC
   common/linalg.cc
   common/threads.cc
   estimation/data_slots.cc
+  estimation/em.cc
+  estimation/estimator.cc
   estimation/frame.cc
   estimation/layout.cc
   estimation/posterior.cc
+  estimation/powers.cc
   estimation/receiver.cc
   estimation/structure.cc
   estimation/sums.cc

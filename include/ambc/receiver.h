@@ -24,11 +24,22 @@ struct Format {
   std::vector<Complex> tag_points;
 };
 
-enum class Method { kLs, kAmdd, kEcm, kStructured };
 enum class Fault : std::uint8_t { kNone, kNotFinite, kSilent, kWrongTraining };
 
+class Estimator;
+struct Layout;
+struct Settings;
+
+// One of the rival estimators.
+struct Method {
+  const char* name;
+  std::unique_ptr<Estimator> (*make)(const Layout&, const Settings&);
+  bool fits_images = false;  // it writes the outputs `images` and `fallback`
+};
+const std::vector<Method>& methods();
+
 struct Settings {
-  Method method = Method::kEcm;
+  const Method* method = &methods().front();
   int iterations = 10;
   // Stop once the squared distance that theta has still to go seems less than this share of the
   // squared error that known data would leave.
@@ -50,6 +61,14 @@ struct Inputs {
   const Complex* rx_image = nullptr;  // [antenna]: with theta, whitens the metric
 };
 
+// A sender's mean power at one antenna, from the training alone. Were the sender absent,
+// 1 + power / floor would follow the F distribution with these degrees of freedom.
+struct SenderPower {
+  double power;  // unbiased, so it may be negative
+  double floor;  // what noise adds to the fit's power, and has been taken out
+  double dof, noise_dof;
+};
+
 // A faulty frame's outputs are zeros.
 struct Outputs {
   Complex* theta = nullptr;  // [antenna][column]
@@ -58,19 +77,20 @@ struct Outputs {
   std::uint8_t* labels = nullptr;  // [data slot][LU, then each tag]
   Fault* fault = nullptr;
   std::int32_t* iterations = nullptr;
-  Complex* images = nullptr;   // structured only: [LU, transmit chains, receive chains]
-  double* fallback = nullptr;  // structured only
-  float* llr = nullptr;        // optional: [data slot][the LU's bits, then each tag's]
+  SenderPower* powers = nullptr;  // [LU, then each tag]
+  Complex* images = nullptr;      // if fitted: [LU, transmit chains, receive chains]
+  double* fallback = nullptr;     // with images
+  float* llr = nullptr;           // optional: [data slot][the LU's bits, then each tag's]
 };
 
 struct Plan;
 
 // Immutable once made, so any number of threads may call run() at once.
-class Receiver {
+class SlotReceiver {
  public:
   // Throws std::invalid_argument if the format is inconsistent or its training is singular.
-  explicit Receiver(Format format);
-  ~Receiver();
+  explicit SlotReceiver(Format format);
+  ~SlotReceiver();
 
   int antennas() const;
   int tags() const;

@@ -86,13 +86,18 @@ void ChoosePaths(const std::int16_t* levels, Index steps, std::int16_t* choices)
 
 void TraceBack(const std::int16_t* choices, Index steps, std::uint8_t* bytes) {
   // The path's inputs, the earliest one highest. Its state is the top six of these eight bits.
-  unsigned path = 0, age = 0;
-  for (Index step = steps - 1; step >= kTailBits; --step) {
-    const unsigned place = (path >> 3) | (path & 4) << 3;
-    const std::uint16_t word = choices[step / kWord * kStates + place];
-    path = path >> 1 | (word >> age & 1) << 7;
-    age = step % kWord ? age + 1 : 0;
-    if ((step - kTailBits) % 8 == 0) bytes[(step - kTailBits) / 8] = path;
+  std::size_t path = 0;
+  const std::size_t last = steps - 1, word_steps = kWord;
+  for (std::size_t byte = (steps - kTailBits) / 8; byte-- > 0;) {
+#pragma GCC unroll 8
+    for (std::size_t bit = 8; bit-- > 0;) {
+      const std::size_t step = 8 * byte + bit + kTailBits;
+      const std::size_t age = std::min(step | (word_steps - 1), last) - step;
+      const std::int16_t* row = choices + step / word_steps * kStates;
+      const std::uint16_t word = row[path >> 3 | (path & 4) << 3];
+      path = path >> 1 | (word >> age & 1) << 7;
+    }
+    bytes[byte] = path;
   }
 }
 

@@ -125,6 +125,14 @@ void Solve(const Matrix& factor, Matrix& x) {
   }
 }
 
+void InvertFactor(const Matrix& factor, Matrix& root) {
+  const Index n = factor.rows(), stride = factor.stride();
+  root.clear();
+  for (Index i = 0; i < n; ++i) root[i][i] = 1;
+  for (Index c = 0; c < n; c += kLanes)  // the rows above c stay zero
+    SubstituteAll({factor[c] + c, 1, stride}, n - c, root[c] + c, stride);
+}
+
 double Dot(const double* a, const double* b, Index count) {
   V sum = hn::Zero(d);
   for (Index i = 0; i < count; i += kLanes)
@@ -172,6 +180,7 @@ namespace ambc {
 HWY_EXPORT(MultiplyAdd);
 HWY_EXPORT(Factorise);
 HWY_EXPORT(Solve);
+HWY_EXPORT(InvertFactor);
 HWY_EXPORT(Dot);
 HWY_EXPORT(WidenFloat);
 HWY_EXPORT(WidenDouble);
@@ -184,6 +193,10 @@ void multiply_add(double scale, Strided a, Index rows, Index depth, const double
 }
 bool factorise(Matrix& a) { return HWY_DYNAMIC_DISPATCH(Factorise)(a); }
 void solve(const Matrix& factor, Matrix& x) { HWY_DYNAMIC_DISPATCH(Solve)(factor, x); }
+void invert_factor(const Matrix& factor, Matrix& root) {
+  HWY_DYNAMIC_DISPATCH(InvertFactor)(factor, root);
+}
+
 double dot(const Matrix& a, const Matrix& b, Index rows) {
   return HWY_DYNAMIC_DISPATCH(Dot)(a[0], b[0], rows * a.stride());
 }

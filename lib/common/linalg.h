@@ -31,6 +31,13 @@ bool factorise(Matrix& a);
 // Replaces the first factor.rows() rows of x by a^-1 x.
 void solve(const Matrix& factor, Matrix& x);
 
+// Sets `root`, of the same shape, to the lower triangle U^-T, so that a^-1 = root^T root.
+void invert_factor(const Matrix& factor, Matrix& root);
+
+inline void scale_by(double factor, Matrix& x) {
+  for (Index i = 0; i < x.rows() * x.stride(); ++i) x[0][i] *= factor;
+}
+
 // The sum of the products of the entries in the first `rows` rows.
 double dot(const Matrix& a, const Matrix& b, Index rows);
 

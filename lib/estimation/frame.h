@@ -3,8 +3,7 @@
 
 #include <optional>
 
-#include "estimation/data_slots.h"
-#include "estimation/structure.h"
+#include "estimation/estimator.h"
 
 namespace ambc {
 
@@ -24,27 +23,19 @@ class FrameSolver {
   bool load_data(const Real* rx, const Real* tx, Carrier carrier);
   Fault choose_training(Carrier carrier);
   void fit_training();
+  // Returns the residual's energy, and sets scatter_.
   double training_residual(double energy);
   void split_leak(double new_unit);
-  bool iterate(int& count);
 
   const Plan& plan_;
   const Layout& layout_;
-  const Settings settings_;
-  const Training* training_ = nullptr;
+  const std::unique_ptr<Estimator> estimator_;
   std::optional<Training> own_training_;
-  std::optional<Structure> structure_;
-  DataSlots data_;
-  Sweep sweep_;
+  Fit fit_;
   double tx_scale_ = 1;
-  double unit_ = 1;                    // of rx: the noise's deviation
   Matrix received_, sent_, residual_;  // the training's slots
+  Matrix scatter_;                     // the sums of products of the residual's real parts
   Matrix received_run_, sent_run_;     // some data slots
-  // The self-interference is up to 106 dB above the noise. Its first estimate, `leak_`, is taken
-  // out in double precision, and `theta_` holds the rest, which single precision can carry.
-  Matrix leak_, theta_;
-  Matrix before_;            // theta_ before the last iteration
-  Equations known_, total_;  // of the training, and with the data
 };
 
 }  // namespace ambc

@@ -9,7 +9,8 @@ namespace ambc {
 Training::Training(const Layout& layout)
     : phi(layout.training_len, layout.columns),
       gram(layout.columns, layout.columns),
-      factor(layout.columns, layout.columns) {}
+      factor(layout.columns, layout.columns),
+      meter(layout) {}
 
 bool Training::build(const Layout& layout, const Format& format, const Matrix& sent,
                      Carrier carrier) {
@@ -55,6 +56,7 @@ Plan::Plan(Format settings)
   if (!training.build(layout, format, ap_pilots, {})) {
     throw std::invalid_argument("the training does not determine theta");
   }
+  training.meter.calibrate(training.gram, training.factor);
 }
 
 }  // namespace ambc

@@ -1,7 +1,7 @@
 // The training's regressors and their factorised Gram matrix.
 #pragma once
 
-#include "estimation/layout.h"
+#include "estimation/powers.h"
 
 namespace ambc {
 
@@ -24,6 +24,7 @@ struct Training {
   Matrix phi;  // [slot][regressor]
   Matrix gram;
   Matrix factor;
+  PowerMeter meter;  // calibrated by whoever builds
 };
 
 // What all frames of a format share.

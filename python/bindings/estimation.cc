@@ -8,25 +8,36 @@ std::vector<Complex> flat(const Array<Complex>& array) {
   return {array.data(), array.data() + array.size()};
 }
 
-std::unique_ptr<Receiver> make_receiver(int antennas, int tags, int data_len, bool binary_tags,
-                                        const Array<Complex>& lu, const Array<Complex>& ap,
-                                        const Array<Complex>& states,
-                                        const Array<Complex>& lu_points,
-                                        const Array<Complex>& tag_points) {
-  return std::make_unique<Receiver>(Format{antennas, tags, data_len, binary_tags, flat(lu),
-                                           flat(ap), flat(states), flat(lu_points),
-                                           flat(tag_points)});
+std::unique_ptr<SlotReceiver> make_receiver(int antennas, int tags, int data_len, bool binary_tags,
+                                            const Array<Complex>& lu, const Array<Complex>& ap,
+                                            const Array<Complex>& states,
+                                            const Array<Complex>& lu_points,
+                                            const Array<Complex>& tag_points) {
+  return std::make_unique<SlotReceiver>(Format{antennas, tags, data_len, binary_tags, flat(lu),
+                                               flat(ap), flat(states), flat(lu_points),
+                                               flat(tag_points)});
 }
 
-py::dict run(const Receiver& receiver, const py::array& rx, const py::array& tx, int method,
-             int iterations, double tolerance, int threads, bool soft,
+const Method& method_named(const std::string& name) {
+  for (const Method& method : methods()) {
+    if (name == method.name) return method;
+  }
+  throw std::invalid_argument("unknown method");
+}
+
+std::vector<std::string> method_names() {
+  std::vector<std::string> names;
+  for (const Method& method : methods()) names.push_back(method.name);
+  return names;
+}
+
+py::dict run(const SlotReceiver& receiver, const py::array& rx, const py::array& tx,
+             const std::string& method, int iterations, double tolerance, int threads, bool soft,
              const Optional<double>& noise_var, const Optional<double>& lu_offset,
              const Optional<Complex>& lu_image, const Optional<Complex>& theta,
              const Optional<Complex>& rx_image) {
   require(rx.ndim() == 3, "rx must be (frames, slots, antennas)");
-  require(method >= 0 && method <= static_cast<int>(Method::kStructured), "unknown method");
-  const Settings settings{theta ? Method::kLs : static_cast<Method>(method), iterations, tolerance,
-                          threads};
+  const Settings settings{&method_named(method), iterations, tolerance, threads};
   const py::ssize_t frames = rx.shape(0), antennas = receiver.antennas();
   const Shape theta_shape{frames, antennas, receiver.columns()};
 
@@ -39,7 +50,10 @@ py::dict run(const Receiver& receiver, const py::array& rx, const py::array& tx,
                                         {frames, receiver.data_len(), 1 + receiver.tags()});
   out.fault = reinterpret_cast<Fault*>(add_output<std::uint8_t>(results, "fault", {frames}));
   out.iterations = add_output<std::int32_t>(results, "iterations", {frames});
-  if (settings.method == Method::kStructured) {
+  static_assert(sizeof(SenderPower) == 4 * sizeof(double));
+  out.powers = reinterpret_cast<SenderPower*>(
+      add_output<double>(results, "power_fit", {frames, 1 + receiver.tags(), 4}));
+  if (settings.method->fits_images && !theta) {
     out.images = add_output<Complex>(results, "images", {frames, 2 * antennas + 1});
     out.fallback = add_output<double>(results, "fallback", {frames});
   }
@@ -73,9 +87,10 @@ py::dict run(const Receiver& receiver, const py::array& rx, const py::array& tx,
 }  // namespace
 
 void bind_estimation(py::module_& module) {
-  py::class_<Receiver>(module, "Receiver")
+  module.def("methods", &method_names);
+  py::class_<SlotReceiver>(module, "SlotReceiver")
       .def(py::init(&make_receiver))
-      .def("run", &run, "rx"_a, "tx"_a, py::kw_only(), "method"_a = 0, "iterations"_a = 0,
+      .def("run", &run, "rx"_a, "tx"_a, py::kw_only(), "method"_a = "ls", "iterations"_a = 0,
            "tolerance"_a = 0.0, "threads"_a = 1, "soft"_a = false, "noise_var"_a = py::none(),
            "lu_offset"_a = py::none(), "lu_image"_a = py::none(), "theta"_a = py::none(),
            "rx_image"_a = py::none());

@@ -1,5 +1,6 @@
 """The kernel against the plain NumPy reference, on every instruction set of this CPU."""
 
+import dataclasses
 import platform
 from pathlib import Path
 
@@ -11,6 +12,9 @@ from support.links import PAPER, simulate
 
 import ambc
 from ambc import FrameFormat, reference
+from ambc.estimation.twins.powers import power_fit
+from ambc.estimation.twins.steps import Frame
+from ambc.frame.linear import lu_regressor
 
 # antennas, tags, data_len, training, LU, tags
 GRID = [
@@ -34,14 +38,15 @@ def make_format(row):
     return FrameFormat(*row[:4], lu_modulation=row[4], tag_modulation=row[5])
 
 
-def check_against_reference(fmt, link, method):
+def check_against_reference(fmt, link, method, **carrier):
     expected = [
-        reference.estimate(fmt, *frame, method) for frame in zip(link.rx, link.tx, strict=True)
+        reference.estimate(fmt, *frame, method, **carrier)
+        for frame in zip(link.rx, link.tx, strict=True)
     ]
     theta = np.array([one.theta for one in expected])
     own_error = (np.abs(theta - link.channel.theta) ** 2).sum((1, 2))
     for name in on_each_instruction_set():
-        result = ambc.receive(fmt, link.rx, link.tx, method, tolerance=0)
+        result = ambc.receive(fmt, link.rx, link.tx, method, tolerance=0, **carrier)
         difference = (np.abs(result.theta - theta) ** 2).sum((1, 2))
         assert (difference < 0.01 * own_error).all(), name
         assert result.noise_var == pytest.approx([one.noise_var for one in expected], rel=1e-3)
@@ -62,6 +67,44 @@ def test_the_same_holds_for_each_of_many_frames(power_dbm):
     link = simulate(PAPER, 8, power_dbm=power_dbm)
     for method in ("ecm", "structured"):
         check_against_reference(PAPER, link, method)
+
+
+def with_carrier(link, lu_offset, lu_image):
+    sent = ambc.with_training(link.channel.fmt, link.data)
+    turned = ambc.Symbols(lu_regressor(sent.lu, lu_offset, lu_image), sent.ap, sent.tags)
+    return dataclasses.replace(link, rx=link.channel.apply(turned, np.random.default_rng(0)))
+
+
+@pytest.mark.parametrize(("lu_offset", "lu_image"), [(0.002, 0.3j), (-0.004, 0), (0, 0.2 - 0.1j)])
+@pytest.mark.parametrize("row", [GRID[i] for i in (0, 2, 3, 8)], ids=str)
+def test_the_same_holds_with_the_lus_offset_and_image(row, lu_offset, lu_image):
+    fmt, carrier = make_format(row), {"lu_offset": lu_offset, "lu_image": lu_image}
+    link = with_carrier(simulate(fmt, 1, per_chain=True), **carrier)
+    for method in ambc.METHODS:
+        check_against_reference(fmt, link, method, **carrier)
+    expected = reference.estimate(fmt, link.rx[0], link.tx[0], "ls", **carrier)
+    result = ambc.receive(fmt, link.rx[0], link.tx[0], "ls", **carrier)
+    assert np.array_equal(result.lu_symbols, expected.lu_symbols)
+    assert np.array_equal(result.tag_symbols, expected.tag_symbols)
+
+
+@pytest.mark.parametrize("row", GRID, ids=lambda row: "-".join(map(str, row)))
+def test_the_senders_powers_match_their_twin(row):
+    fmt = make_format(row)
+    plain = simulate(fmt, 1, power_dbm=0, per_chain=True)
+    bent, gains = with_carrier(plain, 0.002, 0.3j), 3j * np.linspace(1, 2, fmt.antennas)
+    # A frame's own training borrows the correlation of the usual one's errors.
+    for frame, dof_error in (
+        (Frame(fmt, plain.rx[0], 5 * plain.tx[0]), 1e-4),
+        (Frame(fmt, bent.rx[0], gains * bent.tx[0], 0.002, 0.3j), 0.25),
+    ):
+        expected = power_fit(frame)
+        carrier = {"lu_offset": frame.lu_offset, "lu_image": frame.lu_image}
+        for name in on_each_instruction_set():
+            fit = ambc.receive(fmt, frame.rx, frame.tx, "ls", **carrier).power_fit
+            assert fit[:, 0] == pytest.approx(expected[:, 0], rel=1e-4, abs=1e-12), name
+            assert fit[:, 1::2] == pytest.approx(expected[:, 1::2], rel=1e-4, abs=0), name
+            assert fit[:, 2] == pytest.approx(expected[:, 2], rel=dof_error), name
 
 
 def test_a_training_with_no_spare_slot_takes_the_noise_from_the_data():

@@ -74,12 +74,14 @@ def test_the_kernel_checks_shapes_itself():
         (RX, TX[1:], {}),
         (RX, TX, {"noise_var": np.ones(5)}),
         (RX, TX, {"theta": np.ones((6, 4, 49))}),
-        (RX, TX, {"method": 4}),
+        (RX, TX, {"method": "guess"}),
     ]:
         with pytest.raises(ValueError, match=r"shape|must be|unknown"):
             receiver.run(rx, tx, **extra)
     with pytest.raises(ValueError, match="sizes"):
-        _kernel.Receiver(4, 2, 200, False, RX[0, :, 0], RX[0, :5], RX[0], np.ones(4), np.ones(4))
+        _kernel.SlotReceiver(
+            4, 2, 200, False, RX[0, :, 0], RX[0, :5], RX[0], np.ones(4), np.ones(4)
+        )
 
 
 @pytest.mark.parametrize("antennas", [1, 3, 4, 7])

@@ -9,7 +9,7 @@ from ambc.common.errors import InputError
 from ambc.estimation.structure import demirror, lift
 from ambc.frame.format import FrameFormat, check_free_theta
 from ambc.frame.linear import mirror, plain_terms, regressors, unfold
-from ambc.simulation.channel import Channel
+from ambc.frame.physical import KnownChannel
 
 
 @lru_cache(maxsize=8)
@@ -65,16 +65,16 @@ def semi_blind_crb(
     return _free_bound(fmt, _frame_gram(fmt, tx), noise_var)
 
 
-def _structure_jacobian(channel: Channel) -> np.ndarray:
+def _structure_jacobian(
+    fmt: FrameFormat, theta: np.ndarray, a: np.ndarray, b: np.ndarray
+) -> np.ndarray:
     """The change of one channel's theta with each real physical parameter, (parameters, M, P).
 
     theta = Z + b mirror(Z) with Z = [A_0, u_1 w_1^T, ...] T(a). Z is analytic in all but b, so
     each complex parameter gives a direction dZ and j dZ.
     """
-    fmt, tx, rx = channel.fmt, channel.tx_imbalance, channel.rx_imbalance
     antennas, width = fmt.antennas, fmt.antennas + 1
-    a, b = tx.nu / tx.mu, rx.nu / rx.mu.conj()
-    z = demirror(fmt, channel.theta, b)
+    z = demirror(fmt, theta, b)
     paths = unfold(fmt, z)[:, plain_terms(fmt), 0, :]
 
     blocks = [(0, unit.reshape(antennas, width)) for unit in np.eye(antennas * width)]
@@ -93,20 +93,21 @@ def _structure_jacobian(channel: Channel) -> np.ndarray:
     return np.concatenate([turned + b[:, None] * mirror(fmt, turned), by_b, 1j * by_b])
 
 
-def structured_crb(channel: Channel, tx: np.ndarray | None = None) -> np.ndarray:
+def structured_crb(channel: KnownChannel, tx: np.ndarray | None = None) -> np.ndarray:
     """The modified bound of the physical parameters, mapped to theta; one value a channel.
 
     It uses the true, non-circular noise, and assumes tags without skew. `tx` is as in
     `semi_blind_crb`.
     """
-    fmt = channel.fmt
-    batch = channel.noise_var.shape
+    fmt, sending, receiving = channel.fmt, channel.tx_imbalance, channel.rx_imbalance
+    batch = channel.theta.shape[:-2]
+    a, b = sending.nu / sending.mu, receiving.nu / receiving.mu.conj()
+    deviations = np.sqrt(channel.input_noise_var) * np.abs(receiving.mu)[..., None]
     roots = np.linalg.cholesky(_frame_gram(fmt, tx))
     roots = np.broadcast_to(roots, (*batch, fmt.columns, fmt.columns))
     bounds = np.empty(batch)
     for index in np.ndindex(batch):
-        one = Channel(fmt, channel.scenario, channel.fading[index[0]]) if index else channel
-        jacobian = _structure_jacobian(one)
+        jacobian = _structure_jacobian(fmt, channel.theta[index], a[index], b[index])
         # The bound depends only on the span of the Jacobian. An orthonormal basis of it drops
         # parameters that change nothing, and undoes the self-interference's huge scale.
         flat = jacobian.reshape(len(jacobian), -1).view(float)
@@ -114,9 +115,7 @@ def structured_crb(channel: Channel, tx: np.ndarray | None = None) -> np.ndarray
         _, values, basis = np.linalg.svd(flat / np.where(norms > 0, norms, 1), full_matrices=False)
         basis = np.ascontiguousarray(basis[values > 1e-11 * values[0]])
         basis = basis.view(complex).reshape(-1, fmt.antennas, fmt.columns)
-        rx = one.rx_imbalance
-        deviation = np.sqrt(one.scenario.noise_mw) * np.abs(rx.mu)[:, None]
-        white = demirror(fmt, basis, rx.nu / rx.mu.conj()) / deviation @ roots[index]
+        white = demirror(fmt, basis, b[index]) / deviations[index] @ roots[index]
         white = white.reshape(len(basis), -1).view(float)
         bounds[index] = (1 / np.linalg.eigvalsh(2 * white @ white.T)).sum()
     return bounds

@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike
 from ambc import _kernel, limits
 from ambc.common import checks
 from ambc.common.errors import InputError
-from ambc.estimation.result import METHODS, Fault, Reception
+from ambc.estimation.result import Fault, Reception
 from ambc.estimation.settings import EstimatorSettings
 from ambc.frame.constellations import bits_per_symbol
 from ambc.frame.format import FrameFormat, check_free_theta
 
 
 @lru_cache(maxsize=16)
-def _receiver(fmt: FrameFormat) -> _kernel.Receiver:
+def _receiver(fmt: FrameFormat) -> _kernel.SlotReceiver:
     """The kernel's plan for a format, with the training's Gram matrix factorised."""
-    return _kernel.Receiver(
+    return _kernel.SlotReceiver(
         *(fmt.antennas, fmt.tags, fmt.data_len, fmt.binary_tags),
         *(fmt.pilots.lu, fmt.pilots.ap, fmt.pilots.tags, fmt.lu_points, fmt.tag_points),
     )
@@ -140,7 +140,7 @@ def receive(
         tx,
         strict,
         {"noise_var": noise_var, "lu_offset": lu_offset, "lu_image": lu_image},
-        method=METHODS.index(settings.method),
+        method=settings.method,
         iterations=settings.iterations,
         tolerance=settings.tolerance,
         soft=bool(soft),

@@ -5,45 +5,26 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ambc.estimation.levels import Levels, TagLevels, lu_levels, sender_powers, tag_levels
 from ambc.estimation.result import Reception
-from ambc.estimation.structure import demirror, fit_images
+from ambc.estimation.structure import fit_images
 from ambc.frame.linear import lu_regressor, predict, views
+from ambc.frame.physical import Imbalance
 from ambc.frame.training import Symbols
-from ambc.simulation.channel import Imbalance
 
-
-@dataclass(frozen=True, eq=False)
-class TagLevels:
-    """Each is (..., K)."""
-
-    rssi_db: np.ndarray
-    """A tag's mean power at one antenna, at rx's scale."""
-    snr_db: np.ndarray
-    phase_rad: np.ndarray
-    """Of the round trip from the first antenna through the tag, with that antenna's chains."""
+__all__ = ["Report", "equalize", "lu_levels", "report", "sender_powers", "tag_levels"]
 
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """The chains' `gain`, `phase_rad` and `image_rejection_db`, and the tags' levels."""
+    """The chains' `gain`, `phase_rad` and `image_rejection_db`, and the senders' levels."""
 
     tx: Imbalance
     """(..., M + 1): the LU's chain, then the AP's."""
     rx: Imbalance
     """(..., M)"""
     tags: TagLevels
-
-
-def tag_levels(result: Reception) -> TagLevels:
-    """Each tag's strength and phase."""
-    fmt, parts = result.fmt, result.views
-    power = (np.abs(parts.U) ** 2).sum((-5, -3, -2, -1)) * result.tx_scale[..., None] ** 2
-    power = (power + (np.abs(parts.V) ** 2).sum((-4, -2, -1))) / fmt.antennas
-    if result.images is not None and fmt.binary_tags:  # the image lands on the same columns
-        parts = views(fmt, demirror(fmt, result.theta, result.images[..., -fmt.antennas :]))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        rssi_db, noise_db = 10 * np.log10(power), 10 * np.log10(result.noise_var[..., None])
-        return TagLevels(rssi_db, rssi_db - noise_db, np.angle(parts.U[..., 0, :, 0, 0, 0]))
+    lu: Levels
 
 
 def _fitted_images(result: Reception) -> np.ndarray:
@@ -61,7 +42,7 @@ def _fitted_images(result: Reception) -> np.ndarray:
 
 
 def report(result: Reception, lu_image: ArrayLike = 0) -> Report:
-    """Describe the radios and the tags behind `result`.
+    """Describe the radios and the senders behind `result`.
 
     The structured method has the imbalance already; for the others it is fitted to theta here, at
     a few milliseconds a frame. `lu_image` is the one that was given to `receive`, if any.
@@ -74,7 +55,7 @@ def report(result: Reception, lu_image: ArrayLike = 0) -> Report:
     tx = (1 - 2 * a.conj() + np.abs(a) ** 2) / (1 - np.abs(a) ** 2)
     rx = ((1 - b) / (1 + b)).conj()
     tx_chains, rx_chains = (Imbalance(np.abs(z), np.angle(z)) for z in (tx, rx))
-    return Report(tx_chains, rx_chains, tag_levels(result))
+    return Report(tx_chains, rx_chains, tag_levels(result), lu_levels(result))
 
 
 def equalize(

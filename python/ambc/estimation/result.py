@@ -6,12 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ambc import _kernel
 from ambc.frame.format import FrameFormat
 from ambc.frame.linear import ThetaViews, views
 from ambc.frame.symbols import with_training
 from ambc.frame.training import Symbols
 
-METHODS = ("ls", "amdd", "ecm", "structured")
+METHODS = tuple(_kernel.methods())
 
 
 class Fault(enum.IntEnum):
@@ -60,6 +61,10 @@ class Reception:
     """With soft=True, (..., D, bits): log P(bit is 0) / P(bit is 1), within +-60."""
     tag_llr: np.ndarray | None = None
     """With soft=True, (..., D, K, bits)."""
+    power_fit: np.ndarray | None = None
+    """(..., 1 + K, 4), which `ambc.report` turns into levels. For the LU and each tag: its power in
+    the training's LS fit less the floor that noise adds, that floor, and the degrees of freedom
+    of the fit's noise and of the floor."""
 
     def __getitem__(self, frames: int | slice | np.ndarray) -> "Reception":
         """Some of the frames."""

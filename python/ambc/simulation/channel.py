@@ -13,6 +13,7 @@ import numpy as np
 from ambc.common import checks
 from ambc.frame.format import FrameFormat, check_format
 from ambc.frame.linear import mirror, plain_terms, unfold
+from ambc.frame.physical import Imbalance
 from ambc.frame.symbols import random_data, with_training
 from ambc.frame.training import Symbols
 from ambc.simulation.scenario import Scenario
@@ -21,34 +22,6 @@ from ambc.simulation.scenario import Scenario
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     """Circular Gaussian values of unit variance."""
     return rng.standard_normal((*shape, 2)).view(complex)[..., 0] * np.sqrt(0.5)
-
-
-@dataclass(frozen=True, eq=False)
-class Imbalance:
-    """The I/Q imbalance of some chains; both arrays are (..., chains)."""
-
-    gain: np.ndarray
-    phase_rad: np.ndarray
-
-    @property
-    def mu(self) -> np.ndarray:
-        """What a chain multiplies its signal by."""
-        return (1 + self.gain * np.exp(1j * self.phase_rad)) / 2
-
-    @property
-    def nu(self) -> np.ndarray:
-        """What a chain multiplies its signal's conjugate by."""
-        return (1 - self.gain * np.exp(-1j * self.phase_rad)) / 2
-
-    @property
-    def image_rejection_db(self) -> np.ndarray:
-        """How far the image lies below the signal; infinite for an ideal chain."""
-        with np.errstate(divide="ignore"):
-            return 20 * np.log10(np.abs(self.mu) / np.abs(self.nu))
-
-    def apply(self, signal: np.ndarray) -> np.ndarray:
-        """Pass (..., slots, chains) through the chains."""
-        return self.mu[..., None, :] * signal + self.nu[..., None, :] * signal.conj()
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +75,11 @@ class Channel:
         """The AP's M receive chains."""
         scenario = self.scenario
         return self._imbalance(self.fading.rx_chains, scenario.rx_gain, scenario.rx_phase_rad)
+
+    @property
+    def input_noise_var(self) -> float:
+        """The variance of the circular noise that enters each receive chain."""
+        return self.scenario.noise_mw
 
     @cached_property
     def direct(self) -> np.ndarray:

@@ -1,0 +1,53 @@
+#include "estimation/em.h"
+
+#include <cmath>
+
+namespace ambc {
+namespace {
+
+// How readily work is reused from one iteration to the next.
+struct Thrift {
+  double caution;  // see DataSlots::moved
+  double stale;    // how far theta may move, beside its own error, before G is factorised again
+};
+// A tolerance of 0 asks for the plain algorithm's result, frame by frame. Any other accepts a small
+// loss in the mean.
+constexpr Thrift kFaithful{4, 0.05}, kThrifty{1.5, 1};
+
+}  // namespace
+
+EmEstimator::EmEstimator(const Layout& layout, const Settings& settings)
+    : iterations_(settings.iterations),
+      tolerance_(settings.tolerance),
+      before_(layout.columns, layout.width) {}
+
+bool EmEstimator::iterate(Fit& fit, const Course& course, std::int32_t& count) {
+  const double enough = tolerance_ * course.unknowns * course.trust;
+  const Thrift thrift = tolerance_ > 0 ? kThrifty : kFaithful;
+  Matrix& theta = fit.theta;
+  double previous = 0, stale = INFINITY;
+  for (count = 0; count < iterations_;) {
+    fit.data.add_posteriors(fit.known, fit.total);
+    before_.assign(theta);
+    // G changes only as theta does. While that is little, its old factors give the same steps.
+    const bool refactorise =
+        stale > thrift.stale * std::sqrt(std::min<double>(course.unknowns, fit.layout.data_len));
+    const double moved = std::abs(maximise(fit, refactorise));
+    ++count;
+    const double step = std::sqrt(moved);
+    stale = step + (refactorise ? 0 : stale);
+    // If steps keep shrinking by the same ratio, this many times the last one is left to go.
+    const double left = step < previous ? step / (previous - step) : INFINITY;
+    const bool stops = left * left * moved < enough;
+    const double extra = stops && course.straight && count < iterations_ ? std::min(left, 1.0) : 0;
+    for (Index i = 0; extra && i < theta.rows() * theta.stride(); ++i)
+      theta[0][i] += extra * (theta[0][i] - before_[0][i]);
+    if (!fit.adopt(moved, rx_images())) return false;
+    fit.data.moved(moved * (1 + extra) * (1 + extra), thrift.caution);
+    if (stops) break;
+    previous = step;
+  }
+  return true;
+}
+
+}  // namespace ambc

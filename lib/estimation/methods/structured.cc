@@ -1,0 +1,41 @@
+// EM on the physical model: an image ratio for each chain, and a rank-one channel for each tag.
+#include "estimation/em.h"
+#include "estimation/structure.h"
+
+namespace ambc {
+namespace {
+
+// The first step far outruns the trend of the rest, so the estimate of what is left is hopeful.
+constexpr double kTrust = 0.2;
+
+class Structured final : public EmEstimator {
+ public:
+  Structured(const Layout& layout, const Settings& settings)
+      : EmEstimator(layout, settings), structure_(layout) {}
+
+  bool refine(Fit& fit, const Outputs& out) override {
+    fit.prepare_sums();
+    const Course course{double(structure_.unknowns()), kTrust, /*straight=*/false};
+    const double moved = structure_.start(fit.known.gram, fit.leak, fit.theta);
+    if (!fit.adopt(moved, rx_images()) || !iterate(fit, course, *out.iterations)) return false;
+    if (out.images) std::copy(structure_.images().begin(), structure_.images().end(), out.images);
+    if (out.fallback) *out.fallback = structure_.fallback();
+    return true;
+  }
+
+ private:
+  double maximise(Fit& fit, bool refactorise) override {
+    return structure_.fit(fit.total.gram, fit.total.cross, refactorise, fit.theta);
+  }
+  const Complex* rx_images() const override { return structure_.rx_images(); }
+
+  Structure structure_;
+};
+
+}  // namespace
+
+Method structured_method() {
+  return {"structured", make_estimator<Structured>, /*fits_images=*/true};
+}
+
+}  // namespace ambc
