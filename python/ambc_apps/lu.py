@@ -32,10 +32,8 @@ def run(args: argparse.Namespace) -> int:
 
     def lines() -> list[str]:
         faults = radio.faults
-        line = (
-            f"{radio.sent // (fmt.frame_len * settings.sps):,} frames, "
-            f"underflows {faults['underflows']:,}, late {faults['late_packets']:,}"
-        )
+        frames = radio.sent // (fmt.frame_len * settings.sps)
+        line = f"{frames:,} frames, {usrp_status.sink_faults(faults)}"
         advice = (
             "advice: the host did not keep up with the radio: if the counts grow, lower the rate"
         )

@@ -9,6 +9,7 @@ from typing import Any
 
 from gnuradio.blocks import null_sink
 
+from ambc.common.errors import RunError
 from ambc_apps import flowgraph, options, outputs, usrp_options, usrp_status
 from gnuradio import ambc as blocks
 from gnuradio import gr
@@ -40,7 +41,8 @@ def run(args: argparse.Namespace) -> int:
         for port in range(1 + fmt.tags):
             top.connect((reader, port), null_sink(gr.sizeof_gr_complex))
         signals = [(radio, 0), (radio, 1)]
-        out.record(top, signals, frequency_hz=settings.frequency_hz, settings=receiver, **streams)
+        streams["sample_rate_hz"] = radio.sample_rate_hz
+        out.record(top, signals, frequency_hz=radio.frequency_hz, settings=receiver, **streams)
 
         def lines() -> list[str]:
             return usrp_status.reader_lines(reader.status, settings.sample_rate_hz / settings.sps)
@@ -50,5 +52,5 @@ def run(args: argparse.Namespace) -> int:
                 return 130
     status = reader.status
     if status["frames"] == status["bad_frames"]:
-        raise RuntimeError(f"nothing was decoded: {status['advice'] or 'run for longer'}")
+        raise RunError(f"nothing was decoded: {status['advice'] or 'run for longer'}")
     return 0

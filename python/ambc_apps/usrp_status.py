@@ -5,7 +5,6 @@ import sys
 import time
 from collections.abc import Callable
 from datetime import datetime, timezone
-from fractions import Fraction
 from typing import Any
 
 from rich.console import Console
@@ -13,19 +12,28 @@ from rich.live import Live
 from rich.text import Text
 
 from ambc import FrameFormat
+from ambc.common.errors import RunError
 from gnuradio.ambc import UsrpSettings
 
 _REDRAW_S, _LOG_S = 0.25, 5.0
 _STALL_S = 10.0
 
 
-def start_line(radio: Any, fmt: FrameFormat, settings: UsrpSettings) -> str:
-    """When the run's first frame goes out."""
-    start = Fraction(radio.first_frame * fmt.frame_len * settings.sps, int(settings.sample_rate_hz))
+def start_line(radio: Any) -> str:
+    """The true carrier, and when the run's first frame goes out."""
+    start = radio.start_time
     second = datetime.fromtimestamp(int(start), timezone.utc)
     return (
-        f"transmitting at {settings.frequency_hz / 1e6:.10g} MHz from "
+        f"transmitting at {radio.frequency_hz / 1e6:.10g} MHz from "
         f"{second:%Y-%m-%d %H:%M:%S}.{int(start % 1 * 10**9):09d} UTC"
+    )
+
+
+def sink_faults(counts: dict[str, Any]) -> str:
+    """What the transmitter has reported."""
+    return (
+        f"underflows {counts['underflows']:,}, late {counts['late_packets']:,}, "
+        f"lost TX packets {counts['lost_tx_packets']:,}"
     )
 
 
@@ -46,7 +54,7 @@ def reader_lines(status: dict[str, Any], slot_rate_hz: float) -> list[str]:
         f"noise {_value(status['noise_db'], '.1f', 'dBFS')}, "
         f"cancellation {_value(status['cancellation_db'], '.1f', 'dB')}",
         f"clipping {status['clipping']:.2%}, overflows {status['overflows']:,}, "
-        f"underflows {status['underflows']:,}, late {status['late_packets']:,}",
+        f"{sink_faults(status)}",
     ]
     lines += [
         f"tag {tag}: {count:,.0f} packets, {status['delivery_rate'][tag]:.1%} of the frames"
@@ -70,7 +78,7 @@ class Monitor(contextlib.ExitStack):
         samples: Callable[[], int],
     ) -> None:
         super().__init__()
-        self._run, self._lines, self._samples = (radio, fmt, settings), lines, samples
+        self._radio, self._lines, self._samples = radio, lines, samples
         self._console = Console(stderr=True, markup=False, highlight=False, emoji=False)
         self._live: Live | None = None
         self._moved: tuple[int, float] | None = None
@@ -81,13 +89,13 @@ class Monitor(contextlib.ExitStack):
     def tick(self) -> None:
         now = time.monotonic()
         if self._moved is None:
-            if self._run[0].first_frame is not None:
+            if self._radio.first_frame is not None:
                 self._begin(now)
             return
         if (count := self._samples()) != self._moved[0]:
             self._moved = count, now
         elif now - self._moved[1] > self._patience_s:
-            raise RuntimeError(
+            raise RunError(
                 f"the USRP has streamed nothing for {self._patience_s:.0f} s: check its cable and "
                 "its power, and that the host is not overloaded"
             )
@@ -101,7 +109,7 @@ class Monitor(contextlib.ExitStack):
 
     def _begin(self, now: float) -> None:
         self._moved = 0, now
-        print(start_line(*self._run), file=sys.stderr, flush=True)
+        print(start_line(self._radio), file=sys.stderr, flush=True)
         self.callback(self._print)
         if self._console.is_terminal and not self._console.is_dumb_terminal:
             # Packets scroll above the status, unless they go to a file or a pipe.

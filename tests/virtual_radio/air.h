@@ -1,74 +1,114 @@
-// What lies between the virtual radio's transmitters and its receivers.
+// What lies between the samples that the virtual radio is given and those that it delivers.
 #pragma once
 
-#include <algorithm>
-#include <array>
-#include <cmath>
-#include <complex>
 #include <cstdint>
 #include <fstream>
-#include <random>
 #include <stdexcept>
 #include <string>
 #include <vector>
 
-using Sample = std::complex<float>;
-constexpr int kMostAntennas = 4;
-using Row = std::array<Sample, kMostAntennas>;
+#include "arguments.h"
+#include "chains.h"
 
-// An LU and tags that keep their own time, and a channel. Levels are amplitudes at the converter.
+// How the radio is set. Frequencies are in cycles a sample.
+struct Dials {
+  int antennas;
+  float tx_gain, rx_gain;
+  double tx_mixer, rx_mixer;  // the digital ones
+  double lo_difference;       // TX less RX
+  float fraction;             // of a sample, by which the receiver samples late
+};
+
+// An LU and tags that keep their own time, a channel, and the radio's chains around them.
 class Air {
  public:
-  // `path` holds complex64 rows of the LU's symbol and each tag's state, one row for each slot.
-  // They repeat for ever, from row 0 at time 0. `lu_offset` is in cycles a slot.
-  Air(const std::string& path, int tags, int sps, double lu_offset)
-      : tags_(tags), sps_(sps), lu_turn_(2 * M_PI * lu_offset / sps) {
-    std::ifstream file(path, std::ios::binary);
+  // By this many samples, `receive` must be fed ahead of time.
+  static constexpr int kDelay = 2 * Recent::kDelay;
+
+  // folder/slots holds complex64 rows of the LU's symbol and each tag's state, one row for each
+  // slot. They repeat for ever, from row 0 at time 0.
+  explicit Air(const Arguments& args)
+      : tags_(args.whole("tags", 1)),
+        sps_(args.whole("sps", 8)),
+        no_rx_cable_(args.whole("no_rx_cable", -1)),
+        no_tx_cable_(args.whole("no_tx_cable", -1)),
+        lu_offset_(args.number("lu_offset", 0) / sps_),
+        pa_saturation_(args.number("pa_saturation", 0)),
+        lna_saturation_(args.number("lna_saturation", 0)),
+        tx_lo_(args.power("phase_noise_dbc") / 2, 2),
+        rx_lo_(args.power("phase_noise_dbc") / 2, 3) {
+    std::ifstream file(args.path("slots"), std::ios::binary);
     for (Sample value; file.read(reinterpret_cast<char*>(&value), sizeof value);)
       slots_.push_back(value);
-    if (slots_.empty()) throw std::runtime_error(path + " holds no slots");
+    if (slots_.empty()) throw std::runtime_error(args.path("slots") + " holds no slots");
     for (auto& row : leak_) row = draw(0.2f);
     from_lu_ = draw(0.02f);
     dc_ = draw(0.05f);
     image_ = draw(0.03f);
-    for (int tag = 0; tag < tags; tag++) {
+    for (int tag = 0; tag < tags_; tag++) {
       to_tag_.push_back(draw(0.2f));
       to_tag_.back()[0] *= 5;  // so that the AP's antennas never cancel at a tag
       from_tag_.push_back(draw(0.01f));
     }
   }
 
-  // The next received sample, while the AP radiates `ap`. `time` counts samples from time 0.
-  Row receive(const Row& ap, int antennas, int64_t time, float gain) {
-    const int64_t rows = slots_.size() / (1 + tags_);
-    const Sample* slot = &slots_[(time + rows * sps_) / sps_ % rows * (1 + tags_)];
-    const Sample lu =
-        (slot[0] + 0.05f * std::conj(slot[0])) * Sample(std::polar(1.0, lu_turn_ * time));
-    Row field{};
-    for (int m = 0; m < antennas; m++) {
-      field[m] = from_lu_[m] * lu;
-      for (int from = 0; from < antennas; from++) field[m] += leak_[m][from] * ap[from];
-    }
-    for (int tag = 0; tag < tags_; tag++) {
-      Sample incident = 0.1f * lu;
-      for (int from = 0; from < antennas; from++) incident += to_tag_[tag][from] * ap[from];
-      for (int m = 0; m < antennas; m++) field[m] += from_tag_[tag][m] * incident * slot[1 + tag];
-    }
-    Row out{};
-    for (int m = 0; m < antennas; m++) {
-      // The filter spills each slot into the next, and delays it by 0.9 samples.
-      Sample value = 0.25f * field[m] + 0.6f * past_[0][m] + 0.15f * past_[1][m];
-      value += Sample{noise_(random_), noise_(random_)};
-      value = gain * (value + image_[m] * std::conj(value)) + dc_[m];
-      out[m] = {convert(value.real()), convert(value.imag())};
-    }
-    past_ = {field, past_[0]};
-    return out;
+  // The next received sample, while the AP is given `ap`. `time` counts samples from time 0.
+  Row receive(const Row& ap, int64_t time, const Dials& dials) {
+    const Row radiated = transmit(ap, time, dials);
+    const Row field = propagate(radiated, time - Recent::kDelay, dials);
+    return sample(field, time, dials);
   }
 
  private:
-  static float convert(float value) {
-    return std::clamp(std::nearbyint(value * 2048), -2048.0f, 2047.0f) / 2048;  // 12 bits
+  Row transmit(const Row& ap, int64_t time, const Dials& dials) {
+    Row drive{}, radiated{};
+    const Sample mixer = dials.tx_gain * turned(dials.tx_mixer * time);
+    for (int m = 0; m < dials.antennas; m++) drive[m] = mixer * ap[m];
+    drive_.push(drive);
+    const Sample lo = tx_lo_.next();
+    for (int m = 0; m < dials.antennas; m++)
+      if (m != no_tx_cable_) radiated[m] = lo * radiate(drive_, m, pa_saturation_);
+    return radiated;
+  }
+
+  Row propagate(const Row& ap, int64_t time, const Dials& dials) const {
+    const int64_t rows = slots_.size() / (1 + tags_);
+    const Sample* slot = &slots_[(time + rows * sps_) / sps_ % rows * (1 + tags_)];
+    const Sample lu =
+        (slot[0] + 0.05f * std::conj(slot[0])) * turned((lu_offset_ + dials.tx_mixer) * time);
+    Row field{};
+    for (int m = 0; m < dials.antennas; m++) {
+      field[m] = from_lu_[m] * lu;
+      for (int from = 0; from < dials.antennas; from++) field[m] += leak_[m][from] * ap[from];
+    }
+    for (int tag = 0; tag < tags_; tag++) {
+      Sample incident = 0.1f * lu;
+      for (int from = 0; from < dials.antennas; from++) incident += to_tag_[tag][from] * ap[from];
+      for (int m = 0; m < dials.antennas; m++)
+        field[m] += from_tag_[tag][m] * incident * slot[1 + tag];
+    }
+    if (no_rx_cable_ >= 0) field.at(no_rx_cable_) = 0;
+    return field;
+  }
+
+  Row sample(const Row& field, int64_t time, const Dials& dials) {
+    const Sample lo = rx_lo_.next() * turned(dials.lo_difference * time);
+    Row mixed{}, filtered{}, out{};
+    for (int m = 0; m < dials.antennas; m++) {
+      mixed[m] = lo * amplify(dials.rx_gain * field[m], lna_saturation_);
+      // The filter spills each slot into the next, and delays it by 0.9 samples.
+      filtered[m] = 0.25f * mixed[m] + 0.6f * past_[0][m] + 0.15f * past_[1][m];
+    }
+    past_ = {mixed, past_[0]};
+    filtered_.push(filtered);
+    const Sample mixer = turned(dials.rx_mixer * time);
+    for (int m = 0; m < dials.antennas; m++) {
+      Sample value = filtered_.at(m, dials.fraction);
+      value += dials.rx_gain * Sample{noise_(random_), noise_(random_)};
+      value += image_[m] * std::conj(value) + dc_[m];
+      out[m] = mixer * Sample{convert(value.real()), convert(value.imag())};
+    }
+    return out;
   }
 
   Row draw(float magnitude) {
@@ -77,13 +117,16 @@ class Air {
     return row;
   }
 
-  const int tags_, sps_;
-  const double lu_turn_;  // radians a sample
+  const int tags_, sps_, no_rx_cable_, no_tx_cable_;
+  const double lu_offset_;  // cycles a sample
+  const float pa_saturation_, lna_saturation_;
+  Synthesiser tx_lo_, rx_lo_;
   std::mt19937 random_{1};
   std::normal_distribution<float> noise_{0, 3e-4f};
   std::vector<Sample> slots_;
   std::array<Row, kMostAntennas> leak_;
   Row from_lu_, dc_, image_;
   std::vector<Row> to_tag_, from_tag_;
+  Recent drive_, filtered_;
   std::array<Row, 2> past_{};
 };

@@ -2,10 +2,13 @@
 #pragma once
 
 #include <SoapySDR/Device.hpp>
+#include <fstream>
 #include <map>
 #include <mutex>
+#include <thread>
 
-#include "air.h"
+#include "arguments.h"
+#include "model.h"
 #include "timekeeper.h"
 
 class Controls : public SoapySDR::Device {
@@ -15,32 +18,48 @@ class Controls : public SoapySDR::Device {
 
   explicit Controls(const SoapySDR::Kwargs& args)
       : args_(args),
-        b210_(args.count("model") && args.at("model") == "B210"),
-        clock_(std::llround(number("host_error_s", 0) * kSecond)),
-        log_(path("log")) {}
+        name_(args_.text("model", "virtual")),
+        model_(model_named(name_)),
+        clock_(std::llround(args_.number("host_error_s", 0) * kSecond)),
+        master_clock_(args_.number("master_clock_rate", model_.master_clock)),
+        log_(args_.path("log")) {
+    if (name_ == "n310") note("tracking_cals", args_.text("tracking_cals", "DEFAULT"));
+  }
 
   std::string getDriverKey() const override { return "virtual"; }
-  std::string getHardwareKey() const override { return b210_ ? "B210" : "virtual"; }
+  std::string getHardwareKey() const override { return name_; }
   SoapySDR::Kwargs getHardwareInfo() const override { return {{"serial", "1"}}; }
-  size_t getNumChannels(int) const override { return b210_ ? 2 : kMostAntennas; }
+  size_t getNumChannels(int) const override { return model_.channels; }
 
-  void setMasterClockRate(double rate) override { note("master_clock", master_clock_ = rate); }
+  void setMasterClockRate(double rate) override {
+    if (!model_.resumes) return;  // the networked radios take theirs when they are opened
+    const double step = model_.clock_step, nearest = step ? std::round(rate / step) * step : rate;
+    note("master_clock", master_clock_ = nearest);
+  }
   double getMasterClockRate() const override { return master_clock_; }
   void setSampleRate(int, size_t, double rate) override {
-    rate_ = master_clock_ / std::clamp(std::round(master_clock_ / rate), 1.0, 512.0);
+    rate_ = master_clock_ / std::clamp(std::round(master_clock_ / rate), 1.0, 1000.0);
   }
   double getSampleRate(int, size_t) const override { return rate_; }
   SoapySDR::RangeList getSampleRateRange(int, size_t) const override {
-    return {{master_clock_ / 512, master_clock_}};
+    return {{master_clock_ / 1000, master_clock_}};
   }
 
-  Names listFrequencies(int, size_t) const override { return {"RF"}; }
-  SoapySDR::RangeList getFrequencyRange(int, size_t, Name) const override { return {{70e6, 6e9}}; }
-  void setFrequency(int way, size_t channel, Name, double hz, const SoapySDR::Kwargs&) override {
-    set(way, channel, "frequency", std::clamp(hz, 70e6, 6e9));
+  Names listFrequencies(int, size_t) const override { return {"RF", "BB"}; }
+  SoapySDR::RangeList getFrequencyRange(int, size_t, Name part) const override {
+    if (part == "BB") return {{-master_clock_ / 2, master_clock_ / 2}};
+    return {{70e6, 6e9}};
   }
-  double getFrequency(int way, size_t channel, Name) const override {
-    return get(way, channel, "frequency");
+  void setFrequency(int way, size_t channel, Name part, double hz,
+                    const SoapySDR::Kwargs&) override {
+    if (part == "BB") return set(way, channel, "mixer", hz);
+    double step = args_.number("lo_step_hz", model_.lo_step);
+    if (way == SOAPY_SDR_RX) step = args_.number("rx_lo_step_hz", step);
+    hz = std::clamp(hz, 70e6, 6e9);
+    set(way, channel, "frequency", step ? std::floor(hz / step) * step : hz);
+  }
+  double getFrequency(int way, size_t channel, Name part) const override {
+    return get(way, channel, part == "BB" ? "mixer" : "frequency");
   }
 
   Names listGains(int, size_t) const override { return {"PGA"}; }
@@ -51,7 +70,7 @@ class Controls : public SoapySDR::Device {
   double getGain(int way, size_t channel, Name) const override { return get(way, channel, "gain"); }
 
   Names listAntennas(int way, size_t) const override {
-    return way == SOAPY_SDR_TX ? Names{"TX/RX"} : Names{"TX/RX", "RX2"};
+    return way == SOAPY_SDR_TX ? Names{model_.tx} : Names{model_.tx, model_.rx};
   }
   void setAntenna(int way, size_t channel, Name port) override {
     note(key(way, channel, "antenna"), port);
@@ -70,7 +89,10 @@ class Controls : public SoapySDR::Device {
   Names listClockSources() const override { return {"internal", "external", "gpsdo"}; }
   Names listTimeSources() const override { return {"none", "internal", "external", "gpsdo"}; }
   void setClockSource(Name source) override { note("clock_source", clock_source_ = source); }
-  void setTimeSource(Name source) override { note("time_source", time_source_ = source); }
+  void setTimeSource(Name source) override {
+    note("time_source", time_source_ = source);
+    if (name_ == "n310" && source != "internal") clock_source_ = source;  // it has only pairs
+  }
   std::string getClockSource() const override { return clock_source_; }
   std::string getTimeSource() const override { return time_source_; }
 
@@ -82,13 +104,19 @@ class Controls : public SoapySDR::Device {
     return info;
   }
   std::string readSensor(Name name) const override {
-    if (name == "gps_time") return std::to_string(clock_.true_now() / kSecond);
-    return args_.count(name == "ref_locked" ? "no_reference" : "no_gps") ? "false" : "true";
+    if (name == "gps_time") {
+      // The GPS receiver names each second some time after its PPS, and UHD waits for that.
+      const int64_t lag = args_.number("gps_lag_s", 0.2) * kSecond, now = clock_.true_now();
+      const int64_t second = (now - lag) / kSecond + 1;
+      std::this_thread::sleep_for(std::chrono::nanoseconds(second * kSecond + lag - now));
+      return std::to_string(second);
+    }
+    return args_.has(name == "ref_locked" ? "no_reference" : "no_gps") ? "false" : "true";
   }
 
   long long getHardwareTime(Name what) const override {
     const std::lock_guard lock(mutex_);
-    if (what == "PPS") return args_.count("no_pps") ? 0 : clock_.last_pps();
+    if (what == "PPS") return args_.has("no_pps") ? 0 : clock_.last_pps();
     return clock_.now();
   }
   void setHardwareTime(long long time, Name what) override {
@@ -98,12 +126,6 @@ class Controls : public SoapySDR::Device {
   }
 
  protected:
-  double number(Name name, double otherwise) const {
-    return args_.count(name) ? std::stod(args_.at(name)) : otherwise;
-  }
-
-  std::string path(Name file) const { return args_.at("folder") + "/" + file; }
-
   double get(int way, size_t channel, Name name) const {
     const std::lock_guard lock(log_mutex_);
     const auto found = values_.find(key(way, channel, name));
@@ -118,11 +140,12 @@ class Controls : public SoapySDR::Device {
     log_ << name << ' ' << value << std::endl;
   }
 
-  const SoapySDR::Kwargs args_;
-  const bool b210_;
+  const Arguments args_;
+  const std::string name_;
+  const Model& model_;
   mutable std::mutex mutex_;
   mutable Timekeeper clock_;
-  double master_clock_ = 32e6, rate_ = 250e3;
+  double master_clock_, rate_ = 250e3;
 
  private:
   static std::string key(int way, size_t channel, Name name) {

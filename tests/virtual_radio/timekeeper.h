@@ -25,12 +25,19 @@ class Timekeeper {
 
   void set_now(int64_t time) {
     offset_ = time - true_now();
+    set_to_ = time;
     on_pps_ = false;
   }
 
   void set_at_next_pps(int64_t time) {
     offset();
     pending_ = {(true_now() / kSecond + 1) * kSecond, time};
+  }
+
+  // The time from which the device counts its ticks.
+  int64_t set_to() {
+    offset();
+    return set_to_;
   }
 
   // A device time as the LU and the tags know it. With no PPS to share, they follow the AP.
@@ -43,6 +50,7 @@ class Timekeeper {
   int64_t offset() {
     if (pending_ && true_now() >= pending_->edge) {
       offset_ = pending_->time - pending_->edge;
+      set_to_ = pending_->time;
       on_pps_ = true;
       pending_.reset();
     }
@@ -53,7 +61,7 @@ class Timekeeper {
     int64_t edge, time;
   };
   const int64_t host_error_;
-  int64_t offset_;
+  int64_t offset_, set_to_ = 0;
   bool on_pps_ = false;
   std::optional<Pending> pending_;
 };

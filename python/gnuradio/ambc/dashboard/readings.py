@@ -18,6 +18,7 @@ _COUNTS = {
     "overflows": "overflows",
     "underflows": "underflows",
     "late_packets": "late TX packets",
+    "lost_tx_packets": "lost TX packets",
 }
 _LEVELS = {
     "delay_samples": "delay {:.1f} samples",

@@ -1,6 +1,7 @@
 """Blocks that write a reader's inputs as SigMF, and play recorded signals back."""
 
 from collections.abc import Callable, Iterator, Mapping
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,10 +29,12 @@ class _Writer(Kept, gr.sync_block):
         write: Callable[[np.ndarray], None],
         skip: Callable[[int], None] | None,
         rate_hz: float,
+        set_start_time: Callable[[Fraction], None] | None = None,
     ) -> None:
         super().__init__("ambc_recorder", [vector(antennas)], None)
         self._keep()
         self._write, self._skip, self._gap_finder = write, skip, GapFinder(rate_hz)
+        self._set_start_time = set_start_time
 
     @fatal_on_error
     def work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
@@ -41,6 +44,9 @@ class _Writer(Kept, gr.sync_block):
                 self._write(samples[start:place])
                 self._skip(missing)
                 start = place
+        if self._set_start_time and (time := self._gap_finder.start_time):
+            self._set_start_time(time)
+            self._set_start_time = None
         self._write(samples[start:])
         return len(samples)
 
@@ -69,7 +75,9 @@ class recorder(gr.hier_block2):
         self.files = files.files
         self._edges = gather_signals(self, fmt, vectors)
         self._writers = [
-            _Writer(fmt.antennas, files.write_rx, files.skip_rx, sample_rate_hz),
+            _Writer(
+                fmt.antennas, files.write_rx, files.skip_rx, sample_rate_hz, files.set_start_time
+            ),
             _Writer(fmt.antennas, files.write_tx, None, sample_rate_hz),
         ]
         for edge, writer in zip(self._edges, self._writers, strict=True):

@@ -1,13 +1,35 @@
 """Gaps in a received stream, from the `rx_time` and `rx_rate` stream tags of a radio's source."""
 
+import math
+from fractions import Fraction
 from typing import Any
 
 import pmt
 
 RX_TIME, RX_RATE = pmt.intern("rx_time"), pmt.intern("rx_rate")
 
+_DEFAULT_RATE_HZ = 1e6
+"""Of our blocks' `sample_rate_hz`, so this value may be no statement of the user's."""
+_SAME_RATE = 1e-6
+"""A radio's true rate is within this share of the one that it was asked for."""
+_TICK_SAMPLES, _STAMP_S = 1e-3, 2e-9
+"""A smaller jump is rounding: no radio's tick is as short, and some drivers count nanoseconds."""
+_UNIX_S = 10**9, 10**10
+"""The years 2001 to 2286. A radio whose time nobody set counts from when it was opened."""
+_CLOCK_SET_S = 10**7
+"""No stream pauses for months: after such a jump, somebody has set the radio's clock."""
+_RATE_CHANGES = sorted(
+    {Fraction(up, down) for up in range(1, 6) for down in range(1, 6)}
+    | {Fraction(factor) ** way for factor in range(2, 33) for way in (1, -1)}
+)
+"""What decimators, interpolators and the common resamplers do to a rate."""
+_STATED_LOSS, _GUESSED_LOSS = 0.5, 0.01
+"""The largest share of missing samples at which we believe the default rate, and a guessed one."""
+_BORNE_OUT = 0.1
+"""A rate that leaves less than this share missing is not doubted again."""
 
-def time_tag(samples: int, rate_hz: float) -> Any:
+
+def time_tag(samples: float, rate_hz: float) -> Any:
     """The value of `rx_time` for the sample that many after time 0."""
     whole = int(samples / rate_hz)
     return pmt.make_tuple(
@@ -15,27 +37,133 @@ def time_tag(samples: int, rate_hz: float) -> Any:
     )
 
 
+def _number(value: Any) -> Fraction | None:
+    if pmt.is_uint64(value):
+        return Fraction(pmt.to_uint64(value))
+    if pmt.is_integer(value):
+        return Fraction(pmt.to_long(value))
+    if pmt.is_real(value) and math.isfinite(real := pmt.to_double(value)):
+        return Fraction(real)
+    return None
+
+
+def seconds(value: Any) -> Fraction | None:
+    """A time in either of gr-uhd's forms of whole and fractional seconds; None if it is not one."""
+    if pmt.is_tuple(value) and pmt.length(value) == 2:
+        whole, part = (_number(pmt.tuple_ref(value, index)) for index in range(2))
+    elif pmt.is_pair(value):
+        whole, part = _number(pmt.car(value)), _number(pmt.cdr(value))
+    else:
+        return None
+    return None if whole is None or part is None else whole + part
+
+
+class _Rate:
+    """The rate of a block's input, from its `sample_rate_hz`, `rx_rate` and the time stamps.
+
+    Stock blocks that change the rate pass `rx_rate` on as it was, and `sample_rate_hz` may have
+    been left at its default. Where the two differ, the rate that explains the stamps best counts.
+    """
+
+    def __init__(self, stated: Fraction, tagged: Fraction | None = None) -> None:
+        self.stated, self.tagged = stated, tagged
+        self.hz = tagged or stated
+        self._in_doubt = abs(self.hz / stated - 1) > _SAME_RATE
+        self._misfit = math.inf
+
+    @property
+    def resampled(self) -> bool:
+        """Whether a block has changed the rate, and so moved each stream tag to a whole sample."""
+        return self.tagged not in (None, self.hz)
+
+    def observe(self, samples: int, elapsed_s: Fraction) -> None:
+        """Learn from the samples that arrived between two stamps."""
+        if not self._in_doubt or self.tagged is None or elapsed_s <= 0:
+            return
+        rivals = [(self.tagged, 1.0), (self.stated, 1.0)]
+        if self.stated == _DEFAULT_RATE_HZ:
+            rivals[1] = self.stated, _STATED_LOSS
+            rivals += [(self.tagged * change, _GUESSED_LOSS) for change in _RATE_CHANGES]
+        elif samples <= elapsed_s * self.stated + 1 and self._misfit == math.inf:
+            del rivals[0]
+        for hz, most in rivals:
+            loss = 1 - samples / float(elapsed_s * hz)
+            # Radios lose samples far more often than their time goes back.
+            misfit = loss if loss >= 0 else -10 * loss
+            if misfit < min(most, self._misfit):
+                self.hz, self._misfit = hz, misfit
+        self._in_doubt = self._misfit > _BORNE_OUT
+
+
 class GapFinder:
-    """The sample after an overflow carries its time. So does one after a retune, with no gap."""
+    """The sample after an overflow carries its time. So does one after a retune, with no gap.
+
+    Ask for `jumps` or for `gaps` once for each item of the input. Stream tags that are not in
+    gr-uhd's form are ignored.
+    """
 
     def __init__(self, rate_hz: float) -> None:
-        """`rate_hz` serves until the stream gives its own."""
-        self._rate = rate_hz
-        self._last: tuple[int, int, float] | None = None  # position, whole and fractional seconds
+        """`rate_hz` is the block's own `sample_rate_hz`."""
+        self._rate = _Rate(Fraction(rate_hz))
+        self._last: tuple[int, Fraction] | None = None  # a position, and its time
+        self._read = 0
+        self._stamped = False
+        self._owed = 0.0  # what `gaps` has rounded away
+        self.start_time: Fraction | None = None
+        """The first sample's Unix time, once a stream tag has given one."""
+
+    def jumps(self, block: Any, port: int, count: int) -> list[tuple[int, float]]:
+        """(place among an input's next `count` items, samples missing before it), in order.
+
+        A radio resumes on any tick of its master clock, so a jump need not be whole. It is negative
+        where the time goes back.
+        """
+        first = block.nitems_read(port)
+        if first < self._read:  # a flowgraph that starts again counts its items from 0
+            self._last = None
+        self._read = first
+        rates, times = {}, {}
+        for tag in block.get_tags_in_window(port, 0, count, RX_RATE):
+            if (rate := _number(tag.value)) is not None and rate > 0:
+                rates[tag.offset] = rate
+        for tag in block.get_tags_in_window(port, 0, count, RX_TIME):
+            if (time := seconds(tag.value)) is not None:
+                times[tag.offset] = max(time, times.get(tag.offset, time))
+        found = []
+        for position in sorted(rates | times):
+            if position in rates:
+                self._set_rate(rates[position])
+            if position in times and (jump := self._jump(position, times[position])):
+                found.append((position - first, jump))
+        return found
 
     def gaps(self, block: Any, port: int, count: int) -> list[tuple[int, int]]:
-        """(place among an input's next `count` items, samples missing before it), in order."""
-        for tag in block.get_tags_in_window(port, 0, count, RX_RATE):
-            self._rate = pmt.to_double(tag.value)
+        """The jumps forward, in whole samples. Their sum is right to half a sample."""
         found = []
-        for tag in sorted(
-            block.get_tags_in_window(port, 0, count, RX_TIME), key=lambda t: t.offset
-        ):
-            whole, part = pmt.to_python(tag.value)
-            if self._last is not None:
-                position, last_whole, last_part = self._last
-                elapsed = round((whole - last_whole) * self._rate + (part - last_part) * self._rate)
-                if (missing := elapsed - (tag.offset - position)) > 0:
-                    found.append((tag.offset - block.nitems_read(port), missing))
-            self._last = tag.offset, whole, part
+        for place, jump in self.jumps(block, port, count):
+            self._owed += jump if jump > -1 else 0
+            if (whole := round(self._owed)) > 0:
+                self._owed -= whole
+                found.append((place, whole))
         return found
+
+    def _set_rate(self, tagged: Fraction) -> None:
+        if tagged != self._rate.tagged:
+            if self._rate.tagged is not None:  # nothing says at which sample the rate changed
+                self._last = None
+            self._rate = _Rate(self._rate.stated, tagged)
+
+    def _jump(self, position: int, time: Fraction) -> float:
+        if not self._stamped and _UNIX_S[0] < time < _UNIX_S[1]:
+            self.start_time = time - position / self._rate.hz
+        self._stamped = True
+        last, self._last = self._last, (position, time)
+        if last is None or abs(time - last[1]) > _CLOCK_SET_S:
+            return 0.0
+        samples, elapsed_s = position - last[0], time - last[1]
+        self._rate.observe(samples, elapsed_s)
+        jump = float(elapsed_s * self._rate.hz - samples)
+        if self._rate.resampled and abs(jump) <= 1:
+            return 0.0
+        rounding = max(_TICK_SAMPLES, _STAMP_S * float(self._rate.hz))
+        return float(round(jump)) if abs(jump - round(jump)) < rounding else jump

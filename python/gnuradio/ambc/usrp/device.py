@@ -1,83 +1,94 @@
-"""Opens and tunes a USRP. UHD coerces what it cannot do, so every setting is read back."""
+"""Opens a USRP. UHD coerces what it cannot do, so every setting is read back."""
 
 import contextlib
 import math
-import time
-from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 from ambc import InputError
+from ambc.common.errors import RunError
+from gnuradio.ambc.usrp.refusals import locks, naming, offered, one_line
 from gnuradio.ambc.usrp.settings import UsrpSettings
+from gnuradio.ambc.usrp.tuning import tune
 
 _B2XX_CLOCK_HZ = 30.72e6  # its limit with two channels
-_LOCK_TIMEOUT_S = 2.0
+_X4XX_START_TICKS = 8
+"""An X4xx counts several ticks at once, and on UHD 4.3 it misses a start time between counts."""
+_X410_CLOCKS_HZ = {245.76e6: "250e6", 491.52e6: "500e6"}
+"""The other master clock of each FPGA image. It can be chosen only while opening."""
+_NEAR_RATE, _SAME_RATE = 1e-7, 1e-13
+"""As shares of a rate: the step of a B2xx's clock is under the first, UHD's rounding the second."""
 
 
-@contextlib.contextmanager
-def _naming(name: str, value: object) -> Iterator[None]:
-    """Give UHD's errors the name of the setting that caused them."""
+@dataclass(frozen=True)
+class Usrp:
+    """An open, tuned USRP. It streams nothing until it is given a start time."""
+
+    sink: Any
+    source: Any
+    """None if it only transmits."""
+    frequency_hz: float
+    rate_hz: Fraction
+    """Like `frequency_hz`, what the radio gives, and not what was asked for."""
+    start_step_s: Fraction
+    """A stream starts only at multiples of this. With 0, UHD rounds any time to a tick."""
+    resumes: bool
+    """Whether a burst gets back to its time by itself, after late or lost samples."""
+
+
+def open_usrp(settings: UsrpSettings, channels: int, receive: bool) -> Usrp:
+    """Raises InputError for a setting that it cannot give, and RunError for a fault."""
+    sides = _open(settings, channels, receive)
+    sink = sides["tx"]
     try:
-        yield
+        model = sink.get_usrp_info(0)["mboard_id"].upper()
+        for block in sides.values():
+            _choose_channels(block, settings, channels)
+        _choose_references(sink, settings)
+        if model.startswith("B2"):
+            _fix_master_clock(sink, settings)
+        rates = [_set_rate(block, settings) for block in sides.values()]
+        frequency_hz = tune(sides, channels, settings)
+    except RunError:
+        raise
     except RuntimeError as error:
-        raise InputError(f"{name} is {value!r}, but UHD says: {_one_line(error)}") from None
-
-
-def _one_line(error: Exception) -> str:
-    return " ".join(str(error).split())
-
-
-def _offered(name: str, value: str, options: list[str]) -> str:
-    if value not in options:
-        raise InputError(f"{name} is {value!r}, but this USRP has {', '.join(options) or 'none'}")
-    return value
-
-
-def _locks(names: Callable[..., Any], read: Callable[..., Any], sensor: str, index: int) -> bool:
-    """Wait for a board's or a channel's sensor, if it has that one."""
-    deadline = time.monotonic() + _LOCK_TIMEOUT_S
-    while sensor in names(index) and not read(sensor, index).to_bool():
-        if time.monotonic() > deadline:
-            return False
-        time.sleep(0.05)
-    return True
-
-
-def open_usrp(settings: UsrpSettings, channels: int, receive: bool) -> tuple[Any, Any]:
-    """A tuned sink, and source or None. Neither streams until it is given a start time."""
-    from gnuradio import uhd  # slow to load, and absent from some builds of GNU Radio
-
-    with _naming("device_args", settings.device_args):
-        address = uhd.device_addr_t(settings.device_args)
-    stream = uhd.stream_args(cpu_format="fc32", channels=list(range(channels)))
-    try:
-        sink = uhd.usrp_sink(address, stream, "")
-        source = uhd.usrp_source(address, stream, False) if receive else None
-    except RuntimeError as error:
-        raise RuntimeError(
-            f"no USRP opens with device_args {settings.device_args!r}; check the cable, and what "
-            f"uhd_find_devices lists. UHD says: {_one_line(error)}"
+        raise RunError(
+            f"the USRP failed while it was set up; check its cable and its power. UHD says: "
+            f"{one_line(error)}"
         ) from None
-    sides = {"tx": sink, "rx": source} if receive else {"tx": sink}
-    for block in sides.values():
-        _choose_channels(block, settings, channels)
-    _choose_references(sink, settings)
-    _fix_master_clock(sink, settings)
-    for side, block in sides.items():
-        _set_rate(block, settings)
-        for channel in range(channels):
-            _tune(block, side, channel, settings)
-    if source is not None:
-        _hold_still(source, channels)
+    if receive:
+        _hold_still(sides["rx"], channels)
     # This makes the streamers and sends nothing. In the scheduler's threads, a refusal would hang.
-    with _naming("antennas", channels):
+    with naming("antennas", channels):
         for block in sides.values():
             block.start()
-    return sink, source
+    step_s = _X4XX_START_TICKS * model.startswith("X4") / Fraction(sink.get_clock_rate(0))
+    return Usrp(sink, sides.get("rx"), frequency_hz, rates[0], step_s, model.startswith("B2"))
+
+
+def _open(settings: UsrpSettings, channels: int, receive: bool) -> dict[str, Any]:
+    from gnuradio import uhd  # slow to load, and absent from some builds of GNU Radio
+
+    # An N310's calibrations can be stopped only while opening it. Other radios ignore the key.
+    still = [] if "tracking_cals" in settings.device_args else ["tracking_cals=OFF"]
+    with naming("device_args", settings.device_args):
+        given = uhd.device_addr_t(settings.device_args).to_string()
+        address = uhd.device_addr_t(",".join(filter(None, [given, *still])))
+    stream = uhd.stream_args(cpu_format="fc32", channels=list(range(channels)))
+    try:
+        sides = {"tx": uhd.usrp_sink(address, stream, "")}
+        return sides | {"rx": uhd.usrp_source(address, stream, False)} if receive else sides
+    except RuntimeError as error:
+        raise RunError(
+            f"no USRP opens with device_args {settings.device_args!r}; check the cable, and what "
+            f"uhd_find_devices lists. UHD says: {one_line(error)}"
+        ) from None
 
 
 def _choose_channels(block: Any, settings: UsrpSettings, channels: int) -> None:
     boards = range(block.get_num_mboards())
-    with _naming("subdev", settings.subdev):
+    with naming("subdev", settings.subdev):
         for board in boards if settings.subdev else ():
             block.set_subdev_spec(settings.subdev, board)
     names = [name for board in boards for name in block.get_subdev_spec(board).split()]
@@ -99,20 +110,25 @@ def _choose_references(block: Any, settings: UsrpSettings) -> None:
         clock, pps, options = settings.clock_source, settings.time_source, block.get_time_sources
         if pps == "internal" and pps not in options(board):
             pps = "none"  # an N210's name for it
-        with _naming("clock_source", clock):
+        with naming("clock_source", clock):
             block.set_clock_source(
-                _offered("clock_source", clock, block.get_clock_sources(board)), board
+                offered("clock_source", clock, block.get_clock_sources(board)), board
             )
-        with _naming("time_source", pps):
-            block.set_time_source(_offered("time_source", pps, options(board)), board)
+        with naming("time_source", pps):
+            block.set_time_source(offered("time_source", pps, options(board)), board)
+        if (taken := block.get_clock_source(board)) != clock:  # an N3xx or X4xx has only pairs
+            raise InputError(
+                f"clock_source is {clock!r}, but with time_source {pps!r} this USRP takes "
+                f"{taken!r}: give both the same source"
+            )
         sensors = block.get_mboard_sensor_names, block.get_mboard_sensor
-        if clock != "internal" and not _locks(*sensors, "ref_locked", board):
-            raise RuntimeError(
+        if clock != "internal" and not locks(*sensors, "ref_locked", board):
+            raise RunError(
                 f"clock_source is {clock!r}, but the USRP does not lock to it: check the 10 MHz "
                 "reference and its cable"
             )
-        if pps == "gpsdo" and not _locks(*sensors, "gps_locked", board):
-            raise RuntimeError(
+        if pps == "gpsdo" and not locks(*sensors, "gps_locked", board):
+            raise RunError(
                 "time_source is 'gpsdo', but the GPSDO has no fix: check its antenna, and give it "
                 "some minutes"
             )
@@ -120,55 +136,26 @@ def _choose_references(block: Any, settings: UsrpSettings) -> None:
 
 def _fix_master_clock(block: Any, settings: UsrpSettings) -> None:
     """Left alone, a B2xx picks its clock by the channel count, and its delay changes with it."""
-    if "master_clock_rate" in settings.device_args:
-        return
-    if block.get_usrp_info(0)["mboard_id"].startswith("B2"):
+    if "master_clock_rate" not in settings.device_args:
         doublings = math.floor(math.log2(_B2XX_CLOCK_HZ / settings.sample_rate_hz))
-        with _naming("sample_rate_hz", settings.sample_rate_hz):
+        with naming("sample_rate_hz", settings.sample_rate_hz):
             block.set_clock_rate(settings.sample_rate_hz * 2 ** min(max(doublings, 0), 8), 0)
 
 
-def _set_rate(block: Any, settings: UsrpSettings) -> None:
+def _set_rate(block: Any, settings: UsrpSettings) -> Fraction:
     wanted = settings.sample_rate_hz
-    with _naming("sample_rate_hz", wanted):
+    with naming("sample_rate_hz", wanted):
         block.set_samp_rate(wanted)
-    if not math.isclose(rate := block.get_samp_rate(), wanted, rel_tol=1e-7):
+    if not math.isclose(rate := block.get_samp_rate(), wanted, rel_tol=_NEAR_RATE):
+        clock_hz = block.get_clock_rate(0)
+        other = _X410_CLOCKS_HZ.get(round(clock_hz))
         raise InputError(
             f"sample_rate_hz is {wanted:,.0f}, but the nearest that this USRP gives is "
-            f"{rate:,.1f}: choose a rate that divides its master clock of "
-            f"{block.get_clock_rate(0):,.0f} Hz, or put master_clock_rate in device_args"
+            f"{rate:,.1f}: choose a rate that divides its master clock of {clock_hz:,.0f} Hz, or "
+            f"put master_clock_rate{f'={other}' if other else ''} in device_args"
         )
-
-
-def check_gain(block: Any, side: str, channel: int, gain_db: float) -> float:
-    """Return `gain_db` if the channel can give it."""
-    span = block.get_gain_range(channel)
-    if not span.start() <= gain_db <= span.stop():
-        raise InputError(
-            f"{side}_gain_db is {gain_db:g}, but this USRP has {span.start():g} to {span.stop():g}"
-        )
-    return gain_db
-
-
-def _tune(block: Any, side: str, channel: int, settings: UsrpSettings) -> None:
-    port, wanted = getattr(settings, f"{side}_port"), settings.frequency_hz
-    with _naming(f"{side}_port", port):
-        block.set_antenna(_offered(f"{side}_port", port, block.get_antennas(channel)), channel)
-    with _naming("frequency_hz", wanted):
-        block.set_center_freq(wanted, channel)
-    if abs((tuned := block.get_center_freq(channel)) - wanted) > 1:
-        span = block.get_freq_range(channel)
-        raise InputError(
-            f"frequency_hz is {wanted:,.0f}, but the USRP's {side.upper()} tuned to {tuned:,.0f}; "
-            f"its range is {span.start():,.0f} to {span.stop():,.0f}"
-        )
-    gain_db = getattr(settings, f"{side}_gain_db")
-    block.set_gain(check_gain(block, side, channel, gain_db), channel)
-    if not _locks(block.get_sensor_names, block.get_sensor, "lo_locked", channel):
-        raise RuntimeError(
-            f"frequency_hz is {wanted:,.0f}, but the USRP's {side.upper()} oscillator does not "
-            "lock there: check the reference, or choose another frequency"
-        )
+    # Since 1970, even the last bit of a rate adds up to a part of a sample.
+    return Fraction(wanted if math.isclose(rate, wanted, rel_tol=_SAME_RATE) else rate)
 
 
 def _hold_still(source: Any, channels: int) -> None:

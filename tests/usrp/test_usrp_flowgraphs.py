@@ -1,0 +1,55 @@
+"""Companion's examples for the reader and the LU."""
+
+import shutil
+import sys
+
+import numpy as np
+import pytest
+from support import ROOT
+from virtual_radio.expected import (
+    FMT,
+    FRAME,
+    FRAME_S,
+    KEPT,
+    ONE_WORKER,
+    assert_holds_frames,
+    assert_symbols_are_the_sent_ones,
+    sent_packets,
+    slow,
+)
+
+pytestmark = ONE_WORKER
+
+
+def run_flowgraph(radio, name, frames):
+    """Compile an example, see that it refuses to start as shipped, and run it on the radio."""
+    radio.env["GRC_BLOCKS_PATH"] = str(ROOT / "grc")
+    radio.run(sys.executable, shutil.which("grcc"), "-o", ".", ROOT / "examples" / f"{name}.grc")
+    device = "--device-args", radio.device_args
+    refused = radio.run(sys.executable, f"{name}.py", *device, status=1)
+    assert "Nothing transmits until you set frequency_hz" in refused.stderr
+    assert not (radio.folder / "log").exists()
+    driver = ROOT / "tests" / "virtual_radio" / "drive_flowgraph.py"
+    radio.run(sys.executable, driver, name, frames, *device, "--frequency-hz", "915M")
+
+
+@pytest.mark.usefixtures("xvfb")
+def test_the_reader_flowgraph_decodes_across_an_overflow(make_radio):
+    radio = make_radio(model="B210", overflow_at=150_000, overflow_len=7777)
+    run_flowgraph(radio, "usrp_reader", 196)
+    with np.load(radio.folder / "decoded.npz") as result:
+        frames = result["frame_index"].tolist()
+        assert frames[:196] == KEPT
+        assert_symbols_are_the_sent_ones(radio, result)
+        expected = [f"{frame} {tag} {said.hex()}" for frame, tag, said in sent_packets(frames)]
+        assert result["packets"].tolist() == expected
+
+
+@slow
+@pytest.mark.usefixtures("xvfb")
+def test_the_lu_flowgraph_sends_its_frames_on_the_grid(make_radio):
+    radio = make_radio()
+    run_flowgraph(radio, "usrp_lu", 50)
+    assert radio.log["set_time"] == ["pps"]
+    assert radio.start_s % FRAME_S == 0
+    assert len(assert_holds_frames(radio.sent(1)[: 50 * FRAME], FMT.pilots.lu, FMT, 0.5)) == 50

@@ -1,0 +1,55 @@
+"""What sets each model of USRP apart."""
+
+from fractions import Fraction
+
+import pytest
+from virtual_radio.expected import FRAME, ONE_WORKER, printed_packets, sent_packets, slow
+
+import ambc
+
+pytestmark = ONE_WORKER
+
+
+@slow
+def test_a_coarse_synthesiser_leaves_no_rest_to_turn_the_images(make_radio):
+    radio = make_radio(model="X310", lo_step_hz=(915e6 - 2442) / 150_000)
+    done = radio.ambc("usrp", "--frames", 60)
+    assert printed_packets(done.stdout) == sent_packets(range(60))
+    assert "transmitting at 914.997558 MHz" in done.stderr
+
+
+@slow
+def test_synthesisers_with_different_steps_meet_where_both_can(make_radio):
+    radio = make_radio(model="X310", lo_step_hz=7000, rx_lo_step_hz=1000)
+    done = radio.ambc("usrp", "--frames", 60)
+    assert printed_packets(done.stdout) == sent_packets(range(60))
+    assert radio.log["tx1_frequency"][-1] == radio.log["rx1_frequency"][-1] == "914998000"
+
+
+def test_an_x410_takes_our_ports_and_our_start_whatever_the_frames_length(make_radio):
+    fmt = ambc.FrameFormat(2, data_len=201, training="orthogonal")
+    assert fmt.frame_len * 7 * 250 % 8
+    radio = make_radio(fmt, sps=7, model="x410", master_clock_rate=250e6)
+    done = radio.ambc("usrp", "--data-len", 201, "--sps", 7, "--frames", 60)
+    assert printed_packets(done.stdout) == sent_packets(range(60))
+    assert (radio.log["tx0_antenna"], radio.log["rx0_antenna"]) == (["TX/RX0"], ["RX1"])
+
+
+@slow
+@pytest.mark.parametrize("given", [{}, {"tracking_cals": "RX_QEC"}])
+def test_an_n310_stops_tracking_unless_the_user_says_otherwise(make_radio, given):
+    radio = make_radio(model="n310", **given)
+    radio.ambc("usrp", "--frames", 1, status=None)
+    assert radio.log["tracking_cals"] == [given.get("tracking_cals", "OFF")]
+
+
+@slow
+def test_a_b210_whose_rate_is_not_the_wish_starts_on_the_grid_of_its_true_rate(make_radio):
+    radio = make_radio(model="B210")
+    done = radio.ambc("lu", "--rate-hz", 1.1e6, "--frames", 1)
+    step = 40e6 / 2088960 / 64
+    rate = round(16 * 1.1e6 / step) * step / 16
+    assert abs(rate - 1.1e6) > 1e-3
+    samples = radio.start_s * Fraction(rate)
+    assert abs(samples - FRAME * round(samples / FRAME)) < 0.01
+    assert f"true rate is {rate:,.4f} Hz" in done.stdout + done.stderr

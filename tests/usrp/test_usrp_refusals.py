@@ -1,0 +1,75 @@
+"""What a radio cannot do is named before anything is sent."""
+
+import pytest
+from support import AMBC
+from virtual_radio.expected import ONE_WORKER, slow
+
+from gnuradio.ambc import UsrpSettings
+
+pytestmark = ONE_WORKER
+
+
+@pytest.mark.parametrize("command", ["usrp", "lu"])
+def test_no_radio_is_opened_without_a_frequency(make_radio, command):
+    radio = make_radio()
+    done = radio.run(*AMBC, command, "--device-args", radio.device_args, status=2)
+    assert "nothing transmits until you give --frequency-hz" in done.stderr
+    assert not (radio.folder / "log").exists()
+
+
+def refusal(flags, message, *marks, **arguments):
+    return pytest.param(flags.split(), arguments, message, marks=marks, id=flags)
+
+
+@pytest.mark.parametrize(
+    ("flags", "arguments", "message"),
+    [
+        refusal("usrp --rate-hz 1.01e6", "sample_rate_hz is 1,010,000, but the nearest"),
+        refusal("usrp --frequency-hz 13.56e6", "frequency_hz is 13,560,000, but the USRP's TX"),
+        refusal("usrp --antennas 4", "antennas is 4, but this USRP has 2", model="B210"),
+        refusal("usrp --rate-hz 1e6", "put master_clock_rate=250e6 in device_args", model="x410"),
+        refusal("usrp --seed 0", "synthesisers disagree", slow, lo_step_hz=701, rx_lo_step_hz=1103),
+        refusal("lu --time-source gpsdo --seed 0", "both the same source", slow, model="n310"),
+        refusal("usrp --rx-port RX1", "rx_port is 'RX1', but this USRP has TX/RX, RX2", slow),
+        refusal("usrp --tx-gain-db 95", "tx_gain_db is 95, but this USRP has 0 to 89.75", slow),
+        refusal("usrp --subdev A:B:C", "subdev is 'A:B:C'", slow),
+        refusal("usrp --device-args type=soapy,driver=absent", "no USRP opens with", slow),
+        refusal("usrp --sps 8", "clock is too fast", slow, model="B210", master_clock_rate=32e6),
+        refusal("lu --time-source internal", "takes its frame timing from the reader's PPS", slow),
+        refusal("lu --delay-samples nan", "delay_samples is nan", slow),
+        refusal("lu --time-source external", "no PPS arrives", slow, no_pps=1),
+        refusal("lu --clock-source external", "does not lock to it", slow, no_reference=1),
+        refusal("lu --time-source gpsdo", "the GPSDO has no fix", slow, no_gps=1),
+    ],
+)
+def test_what_the_radio_cannot_do_is_named_and_nothing_is_sent(
+    make_radio, flags, arguments, message
+):
+    radio = make_radio(**arguments)
+    done = radio.ambc(*flags, "--frames", 1, status=None)
+    assert done.returncode in (1, 2)
+    # UHD logs from a thread of its own, so its lines may come before ours or after it.
+    (error,) = [line for line in done.stderr.splitlines() if "ambc: error:" in line]
+    assert message in error
+    assert "Traceback" not in done.stderr
+    assert not any(path.stat().st_size for path in radio.folder.glob("sent"))
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("frequency_hz", 0),
+        ("frequency_hz", None),
+        ("frequency_hz", -1e9),
+        ("sample_rate_hz", 1e6 / 3),
+        ("sps", 2),
+        ("amplitude", 1.0),
+        ("tx_gain_db", float("nan")),
+        ("clock_source", "gps"),
+        ("time_source", "external"),
+        ("device_args", "a\nb"),
+    ],
+)
+def test_a_bad_setting_is_named(name, value):
+    with pytest.raises(ValueError, match=f"^{name} is"):
+        UsrpSettings(**{"frequency_hz": 915e6, name: value})
