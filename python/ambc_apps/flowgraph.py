@@ -50,5 +50,5 @@ def run(top: Any, seconds: float | None = None, tick: Callable[[], None] | None 
 def throttle(values: int, rate_hz: float) -> Any:
     """Holds a stream of vectors to a rate, in steps short enough to look smooth."""
     block = blocks.throttle(gr.sizeof_gr_complex * values, rate_hz)
-    block.set_max_noutput_items(max(16, int(rate_hz / 50)))
+    block.set_max_noutput_items(int(min(max(16, rate_hz / 50), 2**24)))
     return block

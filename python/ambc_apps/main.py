@@ -60,7 +60,8 @@ def _explain(error: Exception) -> tuple[str, int]:
     if errors and isinstance(error, errors.RunError):
         return str(error), 1
     if isinstance(error, OSError):
-        return f"{error.filename}: {error.strerror}" if error.filename else str(error), 1
+        name = "an empty name" if error.filename == "" else error.filename
+        return f"{name}: {error.strerror}" if name else str(error), 1
     if isinstance(error, ImportError):
         return f"{error}; run `ambc doctor` to see what to install", 1
     if isinstance(error, MemoryError):

@@ -212,8 +212,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def _files(word: str) -> list[str]:
-    """A comma may be part of a file's name, so it separates only files that exist."""
+    """A comma may be part of a name, so it separates only files that exist or have an ending."""
     parts = [part for part in word.split(",") if part]
-    return (
-        parts if parts and not os.path.exists(word) and all(map(_names_a_file, parts)) else [word]
-    )
+    named = all(_names_a_file(part) or re.search(r"\.[A-Za-z]\w*$", part) for part in parts)
+    return parts if parts and named and not os.path.exists(word) else [word]

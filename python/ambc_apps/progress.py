@@ -8,6 +8,7 @@ from datetime import timedelta
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
+_PERIOD_S = 0.2
 _LONGEST_S = 1e12  # what a timedelta holds, roughly
 
 
@@ -29,7 +30,7 @@ class Bar:
         self._bar: Progress | None = None
 
     def __enter__(self) -> "Bar":
-        self._started = time.monotonic()
+        self._started = self._next_draw = time.monotonic()
         # Not Rich's own test, which FORCE_COLOR turns on in a pipe.
         if sys.stderr.isatty():
             self._bar = Progress(
@@ -37,12 +38,11 @@ class Bar:
                 TextColumn("{task.description}", markup=False),
                 console=Console(stderr=True, soft_wrap=True, markup=False, highlight=False),
                 transient=True,
-                refresh_per_second=4,
+                auto_refresh=False,  # a thread of its own would disturb `ambc bench`
                 # Rich sends what it redirects to standard error, which is wrong for a file.
                 redirect_stdout=_shares_the_terminal(),
             )
             self._task = self._bar.add_task("", total=self._total)
-            self.update(0)
             self._bar.start()
         return self
 
@@ -59,6 +59,9 @@ class Bar:
                 text += f", {timedelta(seconds=round(min(left_s, _LONGEST_S)))} left"
         text = text or f"{done:,.0f} {self._unit}"
         self._bar.update(self._task, completed=done, description=text)
+        if time.monotonic() >= self._next_draw:
+            self._bar.refresh()
+            self._next_draw = time.monotonic() + _PERIOD_S
 
     def __exit__(self, *_: object) -> None:
         if self._bar is not None:

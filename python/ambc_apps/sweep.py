@@ -25,10 +25,11 @@ MAX_PRINTED_ROWS = 60
 def _add_axis(group: Any, name: str, setting: Setting) -> None:
     """The flag of the other commands, but taking any number of values."""
     default = " ".join(METHODS) if name == "method" else setting.default
+    word = "NAME" if setting.choices else options.metavar(setting)
     group.add_argument(
         options.flag(name),
         nargs="*" if setting.kind is bool else "+",
-        metavar="NAME" if setting.choices else options.metavar(setting),
+        metavar=f"{word}[,{word}]" if setting.each else word,
         help=options.describe(name, setting, default)
         + (f": {', '.join(setting.choices)}" if setting.choices else ""),
     )

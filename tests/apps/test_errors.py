@@ -38,6 +38,13 @@ def test_only_bad_input_is_the_users_mistake(monkeypatch, capsys, error, status,
     assert ("a bug in ambc" in line and "AMBC_TRACEBACK=1" in line) == ours
 
 
+def test_numbers_too_large_for_numpy_or_gnu_radio_are_no_bug_of_ours(capsys):
+    demo = ["demo", "--frames", "3", "--method", "ls"]
+    assert main([*demo, "--coherence-frames", "1e30"]) == 2
+    assert "lower coherence_frames" in capsys.readouterr().err
+    assert main([*demo, "--seconds", "60", "--slot-rate-hz", "1T"]) == 0
+
+
 def test_a_bug_in_a_blocks_thread_is_ours_and_has_its_traceback(monkeypatch, capsys):
     def broken_apply(*args, **options):
         return np.zeros(3).reshape(2, 2)

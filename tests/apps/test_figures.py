@@ -3,6 +3,8 @@ import csv
 import pytest
 from support import run_ambc
 
+from ambc import studies
+from ambc_apps import study
 from ambc_apps.main import main
 
 pytestmark = pytest.mark.xdist_group("figures")
@@ -90,3 +92,10 @@ def test_bad_input_is_refused_before_any_work(tmp_path, monkeypatch, capsys, fla
     assert main(["figures", *flags.split()]) == 2
     assert message in capsys.readouterr().err
     assert [path.name for path in tmp_path.iterdir()] == ["taken"]
+
+
+@pytest.mark.slow
+def test_the_guard_knows_every_file_that_a_run_wrote(quick):
+    *files, journal = studies.figure_files(quick[0])
+    assert {*files, journal} == set(quick[0].iterdir())
+    study.guard(files, force=False)

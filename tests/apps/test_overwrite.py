@@ -59,7 +59,7 @@ def test_another_file_is_refused_before_any_work(capsys, line, name):
     [
         ("schedule --out a.csv a.h", "a.h"),
         ("decode run --out a.npz --packet-log log", "a.npz"),
-        (f"{SWEEP} --out .", "sweep.png"),
+        pytest.param(f"{SWEEP} --out .", "sweep.png", marks=pytest.mark.slow),
     ],
 )
 def test_force_replaces_it_and_a_rerun_needs_none(line, name):

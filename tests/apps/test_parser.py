@@ -57,6 +57,7 @@ def folder(tmp_path, monkeypatch):
         ("decode --quiet on run", {"quiet": True, "name": "run"}),
         ("decode --quiet -- -odd_name", {"name": "-odd_name"}),
         ("decode --rx a.bin,b.bin --tx c,d.bin", {"rx": ["a.bin", "b.bin"], "tx": ["c,d.bin"]}),
+        ("schedule --out a.h,a.csv 1,5.h", {"out": ["a.h", "a.csv", "1,5.h"]}),
         ("tap --topic Packet status 5555", {"topic": ["packet", "status"], "endpoint": "5555"}),
         ("tap 5555 --topic packet,status", {"topic": ["packet", "status"]}),
         ("bench --only Methods,instruction_sets", {"only": ["methods", "instruction-sets"]}),

@@ -72,7 +72,10 @@ def test_a_pipe_gets_no_bar():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("line", ["demo --seconds 2 --method ls", "sweep --channels 20"])
+@pytest.mark.parametrize(
+    "line",
+    ["demo --seconds 2 --method ls", "sweep --channels 20", "bench --quick --only methods scaling"],
+)
 def test_long_commands_show_the_time_left(line, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     sent = on_terminal(*AMBC, *line.split())

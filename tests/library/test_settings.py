@@ -21,6 +21,7 @@ def read(name, value):
         ("method", "LS", "ls"),
         ("lu_modulation", " qpsk ", "qpsk"),
         ("training", "Three_Phase", "three-phase"),
+        ("method", "\uff4c\uff53", "ls"),
         ("antennas", "4", 4),
         ("antennas", 2.0, 2),
         ("data_len", "1.5k", 1500),

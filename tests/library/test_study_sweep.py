@@ -39,7 +39,7 @@ def received(monkeypatch):
         calls.append(rx)
         return receive(fmt, rx, tx, **options)
 
-    monkeypatch.setattr(ambc, "receive", spy)
+    monkeypatch.setattr("ambc.studies.trials.receive", spy)
     return calls
 
 
@@ -110,7 +110,7 @@ def test_trainings_lengths_and_powers_share_their_channels(monkeypatch):
         seen.setdefault(fmt, []).append(theta)
         return detect(fmt, theta, rx, tx, **options)
 
-    monkeypatch.setattr(ambc, "detect", spy)
+    monkeypatch.setattr("ambc.studies.trials.detect", spy)
     grid = {"training": ["three-phase", "orthogonal"], "data_len": [40, 3000], "power_dbm": [0, 20]}
     studies.sweep(**SMALL | grid, method="known", channels=110, workers=1)
     thetas = [np.concatenate(parts).reshape(2, 110, -1) for parts in seen.values()]

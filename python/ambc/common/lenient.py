@@ -5,6 +5,7 @@ Each function returns what it does not understand unchanged, for a check to refu
 
 import math
 import re
+import unicodedata
 from collections.abc import Collection
 from decimal import Decimal
 from typing import Any
@@ -62,7 +63,7 @@ def truth(value: Any) -> Any:
 
 def spelling(text: str) -> str:
     """What is left of a name once its case, its outer blanks and its kind of dash are ignored."""
-    return re.sub(r"[\s_-]+", "_", text.strip().lower())
+    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", text).strip().lower())
 
 
 def word(value: Any, known: Collection[str]) -> Any:

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-import ambc
+from ambc.estimation.bounds import pilot_crb, semi_blind_crb, structured_crb
+from ambc.estimation.receiver import detect, receive
 from ambc.frame.format import FrameFormat
 from ambc.frame.symbols import random_data, with_training
 from ambc.simulation.channel import Channel, Simulation, draw_channel
@@ -48,21 +49,21 @@ def _bound(method: str, run: Simulation, count: int) -> Tally:
     fmt, scenario, noise_var = run.channel.fmt, run.channel.scenario, run.channel.noise_var
     # One channel at a time: each needs a P x P matrix, which is large with many antennas.
     if method == "pilot-crb":
-        values = list(ambc.pilot_crb(fmt, noise_var[:count]))
+        values = list(pilot_crb(fmt, noise_var[:count]))
     elif method == "semi-blind-crb":
-        values = [ambc.semi_blind_crb(fmt, noise_var[n], run.tx[n]) for n in range(count)]
+        values = [semi_blind_crb(fmt, noise_var[n], run.tx[n]) for n in range(count)]
     else:
         channels = (Channel(fmt, scenario, run.channel.fading[n]) for n in range(count))
-        values = [ambc.structured_crb(one, run.tx[n]) for n, one in enumerate(channels)]
+        values = [structured_crb(one, run.tx[n]) for n, one in enumerate(channels)]
     return Tally(count, mse=Moments.of(np.array(values) / scenario.power_mw))
 
 
 def _receive(link: Link, receiver: Method, run: Simulation, count: int) -> Tally:
     rx, tx, mse = run.rx[:count], run.tx[:count], Moments()
     if receiver.method == "known":
-        result = ambc.detect(link.fmt, run.channel.theta[:count], rx, tx, strict=False)
+        result = detect(link.fmt, run.channel.theta[:count], rx, tx, strict=False)
     else:
-        result = ambc.receive(
+        result = receive(
             link.fmt,
             rx,
             tx,

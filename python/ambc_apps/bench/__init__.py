@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.table import Table
 
 import ambc
+from ambc_apps import progress
 from ambc_apps.bench import kernel
 
 PARTS = ("methods", "instruction-sets", "threads", "flowgraphs", "scaling")
@@ -28,37 +29,36 @@ def _show(title: str, headings: list[str], rows: list[list[str]], note: str = ""
         table.add_column(heading, justify="right")
     for row in rows:
         table.add_row(*row)
-    Console(highlight=False, markup=False).print("", table, *filter(None, [note]), sep="\n")
+    console = Console(highlight=False, markup=False)
+    with console.capture() as captured:  # Rich would write past the progress bar's redirection
+        console.print("", table, *filter(None, [note]), sep="\n")
+    print(captured.get(), end="", flush=True)
 
 
-def run(args: argparse.Namespace) -> int:
-    seconds = 0.05 if args.quick else 0.6
-    baseline = kernel.reference_rate(seconds)
-    print(f"{ambc.instruction_set()}, {len(os.sched_getaffinity(0))} cores")
-
+def _measure(part: str, seconds: float, baseline: float) -> None:
     def show_rates(title: str, rates: dict[str, float], note: str = "") -> None:
         rows = [[name, f"{rate:,.0f}", f"{rate / baseline:,.0f}"] for name, rate in rates.items()]
         _show(title, ["slots/s", "x NumPy"], rows, note)
 
-    if "methods" in args.only:
+    if part == "methods":
         rates = kernel.method_rates(seconds)
         ratios = [rates[f"ecm, {how}"] / rates[f"structured, {how}"] for how in kernel.STOPS]
         note = "structured takes {:.1f} times ECM's time, or {:.1f} with 10 iterations".format(
             *ratios
         )
         show_rates("one core, with detection", {"NumPy reference, ecm": baseline} | rates, note)
-    if "instruction-sets" in args.only:
+    elif part == "instruction-sets":
         rows = [
             [name, f"{rate:,.0f}", f"{rate / baseline:,.0f}", f"{peak / 1e9:.0f}", f"{share:.0%}"]
             for name, rate, peak, share in kernel.instruction_set_rates(seconds)
         ]
         note = "The share counts multiply-adds at -20 dBm, where no slot can be skipped."
         _show("ecm, 10 iterations", ["slots/s", "x NumPy", "FMA peak GFLOP/s", "share"], rows, note)
-    if "threads" in args.only:
+    elif part == "threads":
         threads, processes = kernel.parallel_rates(seconds)
         note = f"two threads reach {threads / processes:.0%} of two processes"
         show_rates("ecm on two cores", {"two threads": threads, "two processes": processes}, note)
-    if "flowgraphs" in args.only:
+    elif part == "flowgraphs":
         try:
             from ambc_apps.bench import flowgraphs
         except ImportError as error:
@@ -71,11 +71,22 @@ def run(args: argparse.Namespace) -> int:
             ]
             note = "From a frame's last sample to its packets, at 125,000 slots a second."
             _show("latency", ["median ms", "99% ms"], rows, note)
-    if "scaling" in args.only:
+    elif part == "scaling":
         rows = [
             [name, f"{ecm * 1e3:.3f}", f"{structured * 1e3:.3f}", f"{memory / 1e6:.1f}"]
             for name, ecm, structured, memory in kernel.scaling(seconds / 3)
         ]
         note = "Memory is the peak growth while one frame is decoded by the structured method."
         _show("format", ["ecm ms/frame", "structured ms/frame", "memory MB"], rows, note)
+
+
+def run(args: argparse.Namespace) -> int:
+    seconds = 0.05 if args.quick else 0.6
+    baseline = kernel.reference_rate(seconds)
+    print(f"{ambc.instruction_set()}, {len(os.sched_getaffinity(0))} cores")
+    parts = [part for part in PARTS if part in args.only]
+    with progress.Bar(len(parts)) as bar:
+        for done, part in enumerate(parts):
+            bar.update(done, f"measuring {part}")
+            _measure(part, seconds, baseline)
     return 0

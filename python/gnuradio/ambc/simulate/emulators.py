@@ -73,7 +73,7 @@ class channel_emulator(_Adjustable, FrameBlock):
         outputs = [fmt.antennas, fmt.antennas, fmt.antennas * fmt.columns]
         FrameBlock.__init__(self, "ambc_channel_emulator", inputs, outputs, required_outputs=2)
         self._fmt, self._seed = fmt, checks.integer("seed", seed)
-        self._coherence = checks.integer("coherence_frames", coherence_frames)
+        self._coherence = checks.integer("coherence_frames", coherence_frames, 0, 2**62)
         self.set_scenario(Scenario() if scenario is None else scenario)
         self._noise = np.random.default_rng([seed, 1])
         self._made = 0
