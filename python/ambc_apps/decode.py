@@ -17,7 +17,6 @@ from ambc.recording import Recording, ResultWriter, open_recording, open_signal
 from ambc_apps import flowgraph, options, outputs, overwrite
 from gnuradio import ambc as blocks
 from gnuradio import gr
-from gnuradio.ambc.record.recordings import signal_sources
 
 _STORED = ("method", "iterations", "tolerance", "noise_var")
 
@@ -117,10 +116,10 @@ def run(args: argparse.Namespace) -> int:
             **settings,
             **out.reader_settings,
         )
-        sources = signal_sources(recording.rx, recording.tx, recording.sps)
+        source = blocks.recording_source(recording, fmt)
         sink = null_sink(gr.sizeof_gr_complex)
-        for port, source in enumerate(sources):
-            top.connect(source, (reader, port))
+        for port in range(2):
+            top.connect((source, port), (reader, port))
         for port in range(1 + fmt.tags):
             top.connect((reader, port), (sink, port))
         if args.out is not None:

@@ -1,6 +1,7 @@
 """Small flowgraphs around our blocks. Each run has a time limit."""
 
 import threading
+import time
 
 import numpy as np
 import pmt
@@ -8,9 +9,23 @@ import pmt
 from gnuradio import ambc, blocks, gr
 
 
+def wait_until(ready, seconds=30):
+    """Wait for a running flowgraph to make `ready()` true, and raise what stops a block."""
+    deadline = time.monotonic() + seconds
+    while not ready():
+        ambc.check()
+        assert time.monotonic() < deadline, "the flowgraph went quiet"
+        time.sleep(0.005)
+
+
 def run(top, most_items=10_000_000, seconds=60):
     """Run `top` to its end, and raise what stopped any of our blocks."""
     top.start(most_items)
+    finish(top, seconds)
+
+
+def finish(top, seconds=60):
+    """The same for a flowgraph that has been started."""
     waiter = threading.Thread(target=top.wait, daemon=True)
     waiter.start()
     waiter.join(seconds)

@@ -197,6 +197,10 @@ class Recorder:
         """Note that the radio dropped `count` samples, rounded, before the next to be written."""
         self._rx.skip(count)
 
+    def skip_tx(self, count: int) -> None:
+        """Note that `count` transmitted samples are missing before the next to be written."""
+        self._tx.skip(count)
+
     def set_start_time(self, unix_seconds: Fraction) -> None:
         """Make `core:datetime` the first sample's true time, in place of the host's clock."""
         checks.number("the start time", unix_seconds, 0, LAST_SECOND)

@@ -12,7 +12,8 @@ from gnuradio.ambc.receive.receivers import (
     ml_detector,
     structured_estimator,
 )
-from gnuradio.ambc.record.recordings import recorder, recording_source
+from gnuradio.ambc.record.playback import recording_source
+from gnuradio.ambc.record.recorder import recorder
 from gnuradio.ambc.record.tap import tap
 from gnuradio.ambc.runtime.failure import check, failed
 from gnuradio.ambc.simulate.emulators import channel_emulator, radio_emulator

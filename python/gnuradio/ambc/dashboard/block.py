@@ -9,8 +9,9 @@ from ambc import FrameFormat
 from ambc.common import checks
 from ambc.frame.format import check_format
 from gnuradio import blocks, gr
-from gnuradio.ambc.runtime.lifetime import Kept
+from gnuradio.ambc.runtime.lifetime import Hier
 from gnuradio.ambc.runtime.messages import Port
+from gnuradio.ambc.runtime.restarts import Restartable
 from gnuradio.ambc.runtime.streams import signature
 
 _PORTS = ("constellation", "status", "packets", "report")
@@ -18,7 +19,7 @@ _PACKET_ROWS = 12
 _TAG = pmt.intern("tag")
 
 
-class Inbox(Kept, gr.basic_block):
+class Inbox(Restartable, gr.basic_block):
     """Keeps the last few messages of each port, unread, until the GUI thread takes them.
 
     So a window that is slow or stuck neither holds the reader up nor makes memory grow.
@@ -26,7 +27,6 @@ class Inbox(Kept, gr.basic_block):
 
     def __init__(self, tags: int) -> None:
         super().__init__("ambc_dashboard", None, None)
-        self._keep()
         self.widget: Any = None  # kept alive with this block, since the sinks draw in it
         self.constellations: deque[Any] = deque(maxlen=2)
         self.statuses: deque[Any] = deque(maxlen=1)
@@ -56,7 +56,7 @@ class Inbox(Kept, gr.basic_block):
             self.logger.error("a message on the dashboard's packets port is not a tag's packet")
 
 
-class dashboard(gr.hier_block2):
+class dashboard(Hier):
     """Shows a reader at work: the spectrum, constellations, rates, image rejection and packets.
 
     The input is one antenna's received stream, for the spectrum. The message inputs

@@ -1,20 +1,23 @@
 """Passes a reader's messages on to the ZeroMQ tap."""
 
+import gc
+import weakref
 from typing import Any
 
 import pmt
 
 from ambc.common import checks
 from gnuradio import gr
-from gnuradio.ambc.runtime.lifetime import Kept
+from gnuradio.ambc.runtime import failure
 from gnuradio.ambc.runtime.messages import from_dict, from_pdu
+from gnuradio.ambc.runtime.restarts import Restartable
 
 _TOPICS = {"channel": "channel", "symbols": "symbols", "packets": "packet", "status": "status"}
 _MOST_WAITING = 4096
 _MOST_WAITING_BYTES = 2**24
 
 
-class tap(Kept, gr.basic_block):
+class tap(Restartable, gr.basic_block):
     """Publishes a reader's `channel`, `symbols`, `packets` and `status` messages over ZeroMQ.
 
     It never holds the reader up. If it falls behind it sheds messages, and `seq` shows that.
@@ -25,20 +28,26 @@ class tap(Kept, gr.basic_block):
     """
 
     def __init__(self, endpoint: str | int = 5555, every: int = 1) -> None:
-        from ambc.tap import Publisher
-
         super().__init__("ambc_tap", None, None)
         self._every = checks.integer("every", every, 1)
-        self._open = Publisher
-        self._publisher, self._closed = Publisher(endpoint), False
+        self._open(endpoint)
         self.endpoint = self._publisher.endpoint
         """The endpoint that is bound."""
-        self._keep()
         self._ports = {name: pmt.intern(name) for name in _TOPICS}
         self._most_waiting = dict.fromkeys(_TOPICS, _MOST_WAITING)
         for name, port in self._ports.items():
             self.message_port_register_in(port)
             self.set_msg_handler(port, getattr(self, f"_on_{name}"))
+
+    def _open(self, endpoint: str | int) -> None:
+        from ambc.tap import Publisher
+
+        try:
+            self._publisher = Publisher(endpoint)
+        except OSError:
+            gc.collect()  # a tap that nothing uses may still have the port
+            self._publisher = Publisher(endpoint)
+        self._close = weakref.finalize(self, self._publisher.close)
 
     # GNU Radio finds a handler by its name, and does not tell it the port.
     def _on_channel(self, message: Any) -> None:
@@ -87,13 +96,16 @@ class tap(Kept, gr.basic_block):
             self.logger.error(f"a message on the tap's {name} port was not published: {error}")
 
     def start(self) -> bool:
-        if self._closed:  # the flowgraph is run again, or was locked and unlocked
-            self._publisher, self._closed = self._open(self.endpoint), False
+        if not self._close.alive:  # the flowgraph is run again, or was locked and unlocked
+            try:
+                self._open(self.endpoint)
+            except OSError as error:  # raised here, it would leave `start` hanging
+                self.logger.error(str(error))
+                failure.keep(error)
         return super().start()
 
     def stop(self) -> bool:
         while any(self.gateway.nmsgs(port) for port in self._ports.values()):
             self._drain()
-        self._publisher.close()
-        self._closed = True
+        self._close()
         return super().stop()

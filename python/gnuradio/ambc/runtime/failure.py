@@ -11,6 +11,12 @@ WORK_DONE = -1
 _failures: list[Exception] = []
 
 
+def keep(error: Exception) -> None:
+    """Keep an error for `check`, unless it has one already."""
+    if not _failures:
+        _failures.append(error)
+
+
 def fatal_on_error(work: Callable[..., int]) -> Callable[..., int]:
     """Make an exception in a work function end the stream, and be kept for `check`."""
 
@@ -19,7 +25,7 @@ def fatal_on_error(work: Callable[..., int]) -> Callable[..., int]:
         try:
             return work(block, *args)
         except Exception as error:
-            _failures.append(error)
+            keep(error)
             return WORK_DONE
 
     return guarded

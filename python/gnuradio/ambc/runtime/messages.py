@@ -8,6 +8,9 @@ import pmt
 
 from ambc import InputError
 
+SYSTEM_PORT = pmt.intern("system")
+"""Every block has this input, on which it hears that a block that sends to it has finished."""
+
 _SCALARS = {
     bool: pmt.from_bool,
     int: pmt.from_long,
@@ -76,15 +79,20 @@ def from_pdu(message: Any) -> tuple[dict[str, Any], np.ndarray]:
     return from_dict(pmt.car(message)), _from_pmt(pmt.cdr(message))
 
 
+def port_names(ports: Any) -> list[Any]:
+    """The symbols in what `message_ports_in` or `message_ports_out` returns."""
+    return [pmt.vector_ref(ports, place) for place in range(pmt.length(ports))]
+
+
 class Port:
     """A message output, so that a message nobody hears is never built."""
 
     def __init__(self, block: Any, name: str) -> None:
-        self._gateway, self._name = block.gateway, pmt.intern(name)
+        self._block, self._name = block, pmt.intern(name)
         block.message_port_register_out(self._name)
 
     def __bool__(self) -> bool:
-        return not pmt.is_null(self._gateway.message_subscribers(self._name))
+        return not pmt.is_null(self._block.gateway.message_subscribers(self._name))
 
     def publish(self, message: Any) -> None:
-        self._gateway.message_port_pub(self._name, message)
+        self._block.gateway.message_port_pub(self._name, message)

@@ -12,7 +12,7 @@ import pmt
 from ambc.common.tape import Tape
 from gnuradio import blocks, gr
 from gnuradio.ambc.runtime.failure import WORK_DONE, fatal_on_error
-from gnuradio.ambc.runtime.lifetime import Kept
+from gnuradio.ambc.runtime.restarts import START_TAG, Restartable
 
 FRAME_TAG = pmt.intern("ambc_frame")
 """On a frame's first item where the count of frames jumps or the LU's carrier changes. Its value is
@@ -75,10 +75,10 @@ class Upstream:
 class FrameTags:
     """Follows FRAME_TAG along one stream, to say which frame is which."""
 
-    def __init__(self, items_per_frame: int) -> None:
+    def __init__(self, items_per_frame: int, first_frame: int = 0) -> None:
         self._size = items_per_frame
         self._pending: deque[tuple[int, dict[str, Any]]] = deque()
-        self._state: dict[str, Any] = {"frame": 0}
+        self._state: dict[str, Any] = {"frame": first_frame}
         self._taken = 0
 
     def collect(self, block: Any, port: int, count: int) -> None:
@@ -109,27 +109,14 @@ class FrameTags:
         return out
 
 
-class QueueBlock(Kept, gr.basic_block):
-    """A block whose results wait in queues, so that they need not fit the scheduler's buffers.
+class QueueBlock(Restartable, gr.basic_block):
+    """A block whose results wait in queues, so that they need not fit the scheduler's buffers."""
 
-    Only the first `required_outputs` need to be connected.
-    """
-
-    def __init__(
-        self,
-        name: str,
-        inputs: Sequence[int],
-        outputs: Sequence[int],
-        required_outputs: int | None = None,
-    ) -> None:
-        least = len(outputs) if required_outputs is None else required_outputs
-        out_sig = gr.py_io_signature(least, len(outputs), [vector(length) for length in outputs])
-        super().__init__(name, [vector(length) for length in inputs], out_sig)
-        self._keep()
+    def __init__(self, name: str, inputs: Sequence[int], outputs: Sequence[int]) -> None:
+        super().__init__(name, [*map(vector, inputs)], [*map(vector, outputs)])
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        self._queues = [Tape((length,), np.complex64) for length in outputs]
-        self._stream_tags: list[deque[tuple[int, Any, Any]]] = [deque() for _ in outputs]
-        self._connected, self._ending = least, False
+        self._output_lengths = outputs
+        self._empty_queues()
         for port, length in enumerate(outputs):
             self.set_min_output_buffer(port, buffer_items(length))
         # A waiting block is asked to forecast again and again, for half the output each time, down
@@ -137,19 +124,37 @@ class QueueBlock(Kept, gr.basic_block):
         self.set_output_multiple(min(map(buffer_items, [*inputs, *outputs])) // 4)
         self.set_max_noutput_items(4 * BATCH_SLOTS)
 
+    def _empty_queues(self) -> None:
+        self._queues = [Tape((length,), np.complex64) for length in self._output_lengths]
+        self._stream_tags: list[deque[tuple[int, Any, Any]]] = [deque() for _ in self._queues]
+        self._ending = False
+
+    def start(self) -> bool:
+        self._empty_queues()
+        return super().start()
+
+    def handle_forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        if self._restarted and not self._begun:
+            return [1] * ninputs
+        return self.forecast(noutput_items, ninputs)
+
+    def _begin(self, frame: int) -> None:
+        """A source passes the frame that it goes on with."""
+        if self._told or self._restarted or not self._detail.ninputs():
+            for port in range(len(self._queues)):
+                self._tag(port, START_TAG, pmt.from_long(frame))
+
     def _step(self, inputs: list[np.ndarray]) -> bool:
         """Consume input and queue output, when the queues are empty. False ends the stream."""
         raise NotImplementedError
 
     def _put(self, port: int, items: np.ndarray) -> None:
-        if port < self._connected:
-            queue = self._queues[port]
-            queue.append(items.reshape(-1, *queue.item_shape))
+        queue = self._queues[port]
+        queue.append(items.reshape(-1, *queue.item_shape))
 
     def _tag(self, port: int, key: Any, value: Any) -> None:
         """Put a stream tag on the next item that is queued."""
-        if port < self._connected:
-            self._stream_tags[port].append((self._queues[port].end, key, value))
+        self._stream_tags[port].append((self._queues[port].end, key, value))
 
     @property
     def _draining(self) -> bool:
@@ -157,13 +162,13 @@ class QueueBlock(Kept, gr.basic_block):
 
     @fatal_on_error
     def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        self._connected = len(outputs)
+        self._enter(inputs)
         if not self._draining and not self._ending:
             self._ending = not self._step(inputs)
         if self._ending and not self._draining:
             return WORK_DONE
         for port, (space, queue, tags) in enumerate(
-            zip(outputs, self._queues, self._stream_tags, strict=False)
+            zip(outputs, self._queues, self._stream_tags, strict=True)
         ):
             count = min(len(space), len(queue))
             if count:
@@ -181,17 +186,18 @@ class FrameBlock(QueueBlock):
     """
 
     def __init__(
-        self,
-        name: str,
-        inputs: Sequence[tuple[int, int]],
-        outputs: Sequence[int],
-        required_outputs: int | None = None,
+        self, name: str, inputs: Sequence[tuple[int, int]], outputs: Sequence[int]
     ) -> None:
-        super().__init__(name, [length for _, length in inputs], outputs, required_outputs)
+        super().__init__(name, [length for _, length in inputs], outputs)
         self._sizes = [size for size, _ in inputs]
         self._gathered = [Tape((length,), np.complex64) for _, length in inputs]
         self._batch = max(1, BATCH_SLOTS // max(self._sizes))
         self._frame_tags = FrameTags(self._sizes[0])
+
+    def _begin(self, frame: int) -> None:
+        super()._begin(frame)
+        self._gathered = [Tape(tape.item_shape, np.complex64) for tape in self._gathered]
+        self._frame_tags = FrameTags(self._sizes[0], frame)
 
     def _process(self, frames: list[np.ndarray], marks: dict[str, np.ndarray]) -> None:
         """Take (frames, items, values) of each input, and what `FrameTags.take` says of them."""

@@ -1,5 +1,6 @@
 """The emulated channel: one perfect sample for each slot, or a radio's samples."""
 
+import contextlib
 from dataclasses import replace
 from typing import Any
 
@@ -11,8 +12,9 @@ from ambc import Channel, FrameFormat, InputError, Radio, RadioEmulator, Scenari
 from ambc.common import checks
 from ambc.frame.format import check_format
 from ambc.reader.streams import SPARE_SLOTS
-from gnuradio import gr
+from gnuradio.ambc.runtime.lifetime import Hier
 from gnuradio.ambc.runtime.messages import to_dict
+from gnuradio.ambc.runtime.shell import OpenOutputs
 from gnuradio.ambc.runtime.streams import FrameBlock, Upstream, gather, signature
 from gnuradio.ambc.runtime.time_stamps import RX_RATE, RX_TIME, time_tag
 
@@ -49,11 +51,11 @@ class _Adjustable:
         self.set_scenario(replace(self.scenario, **settings))
 
 
-class channel_emulator(_Adjustable, FrameBlock):
+class channel_emulator(_Adjustable, OpenOutputs, FrameBlock):
     """Block fading, self-interference, I/Q imbalance and noise, by the physical equations.
 
     The inputs are the frame generator's outputs. The outputs are rx and tx, an M-vector for each
-    slot, and optionally the true theta, flattened, one item for each frame.
+    slot, and the true theta, flattened, one item for each frame.
 
     Args:
         fmt: The frame format.
@@ -71,14 +73,17 @@ class channel_emulator(_Adjustable, FrameBlock):
     ) -> None:
         inputs = _inputs(check_format(fmt))
         outputs = [fmt.antennas, fmt.antennas, fmt.antennas * fmt.columns]
-        FrameBlock.__init__(self, "ambc_channel_emulator", inputs, outputs, required_outputs=2)
+        FrameBlock.__init__(self, "ambc_channel_emulator", inputs, outputs)
         self._fmt, self._seed = fmt, checks.integer("seed", seed)
         self._coherence = checks.integer("coherence_frames", coherence_frames, 0, 2**62)
         self.set_scenario(Scenario() if scenario is None else scenario)
         self._noise = np.random.default_rng([seed, 1])
-        self._made = 0
         self._announced: Scenario | None = None
         self._drawn: tuple[tuple[int, float], Channel] | None = None
+
+    def _begin(self, frame: int) -> None:
+        super()._begin(frame)
+        self._announced = None
 
     def _group(self, group: int, scenario: Scenario) -> Channel:
         key = group, scenario.nakagami_m
@@ -90,7 +95,9 @@ class channel_emulator(_Adjustable, FrameBlock):
     def _announce(self, channels: Channel) -> None:
         fmt, power_mw = self._fmt, channels.scenario.power_mw
         noise_var = channels.noise_var.mean() / power_mw
-        fields = {"power_mw": power_mw, "pilot_crb": float(ambc.pilot_crb(fmt, noise_var))}
+        fields = {"power_mw": power_mw}
+        with contextlib.suppress(InputError):  # a short random training has no such bound
+            fields["pilot_crb"] = float(ambc.pilot_crb(fmt, noise_var))
         fields["semi_blind_crb"] = float(ambc.semi_blind_crb(fmt, noise_var))
         if fmt.antennas * fmt.columns <= _MOST_BOUND_ENTRIES:
             few = replace(channels, fading=channels.fading[np.arange(4)])
@@ -102,9 +109,7 @@ class channel_emulator(_Adjustable, FrameBlock):
 
     def _process(self, frames: list[np.ndarray], marks: dict[str, np.ndarray]) -> None:
         scenario, count = self.scenario, len(frames[0])
-        numbers = self._made + np.arange(count)
-        numbers = numbers // self._coherence if self._coherence else 0 * numbers
-        self._made += count
+        numbers = marks["frame"] // self._coherence if self._coherence else 0 * marks["frame"]
         # A few frames at a time, which keeps the arithmetic in cache.
         cuts = np.flatnonzero(np.diff(numbers // _GROUP) | (np.arange(1, count) % 16 == 0)) + 1
         for start, stop in zip([0, *cuts], [*cuts, count], strict=True):
@@ -113,20 +118,33 @@ class channel_emulator(_Adjustable, FrameBlock):
             self._put(
                 0, channel.apply(_symbols([part[start:stop] for part in frames]), self._noise)
             )
-            if self._connected > 2:
-                if scenario != self._announced:
-                    self._announce(channels)
-                self._put(2, channel.theta)
+            if scenario != self._announced:
+                self._announce(channels)
+            self._put(2, channel.theta)
         self._put(1, frames[1])
 
 
 class _RadioCore(FrameBlock):
-    def __init__(self, emulator: RadioEmulator, sample_rate_hz: float, upstream: list[Any]) -> None:
-        fmt = emulator.channel.fmt
-        super().__init__("ambc_radio_emulator", _inputs(fmt), [fmt.antennas] * 2)
-        self._emulator, self._rate, self._upstream = emulator, sample_rate_hz, Upstream(upstream)
-        self._batch = max(1, self._batch // emulator.radio.sps)
-        self._elapsed = 0  # samples, with those dropped
+    def __init__(
+        self,
+        channel: Channel,
+        radio: Radio,
+        rng: np.random.Generator,
+        sample_rate_hz: float,
+        upstream: list[Any],
+    ) -> None:
+        super().__init__("ambc_radio_emulator", _inputs(channel.fmt), [channel.fmt.antennas] * 2)
+        self._emulator, self._rng = RadioEmulator(channel, radio, rng), rng
+        self._rate, self._upstream = sample_rate_hz, Upstream(upstream)
+        self._batch = max(1, self._batch // radio.sps)
+        self.scenario = channel.scenario
+
+    def _begin(self, frame: int) -> None:
+        super()._begin(frame)
+        channel, radio = self._emulator.channel, self._emulator.radio
+        if self._restarted:  # as a radio that starts its streams again
+            self._emulator = RadioEmulator(channel, radio, self._rng)
+        self._first = self._elapsed = frame * channel.fmt.frame_len * radio.sps  # with drops
 
     def start(self) -> bool:
         self._upstream.start()
@@ -148,19 +166,21 @@ class _RadioCore(FrameBlock):
         return False
 
     def _process(self, frames: list[np.ndarray], marks: dict[str, np.ndarray]) -> None:
+        if (scenario := self.scenario) is not self._emulator.channel.scenario:
+            self._emulator.channel = replace(self._emulator.channel, scenario=scenario)
         self._deliver(self._emulator.push(_symbols(frames)))
         self._put(1, np.repeat(frames[1], self._emulator.radio.sps, 1))
 
     def _deliver(self, runs: list[tuple[int, np.ndarray]]) -> None:
         for gap, samples in runs:
-            if gap or not self._elapsed:  # as gr-uhd's source tags its stream
+            if gap or self._elapsed == self._first:  # as gr-uhd's source tags its stream
                 self._tag(0, RX_RATE, pmt.from_double(self._rate))
                 self._tag(0, RX_TIME, time_tag(self._elapsed + gap, self._rate))
             self._put(0, samples)
             self._elapsed += gap + len(samples)
 
 
-class radio_emulator(_Adjustable, gr.hier_block2):
+class radio_emulator(_Adjustable, Hier):
     """One channel as a radio delivers it, with filters, delays, an echo, DC and offsets.
 
     The inputs are the frame generator's outputs. The outputs are rx and tx, an M-vector for each
@@ -176,7 +196,7 @@ class radio_emulator(_Adjustable, gr.hier_block2):
         seed: int = 0,
     ) -> None:
         lengths = [length for _, length in _inputs(check_format(fmt))]
-        gr.hier_block2.__init__(
+        Hier.__init__(
             self, "ambc_radio_emulator", signature(lengths), signature([fmt.antennas] * 2)
         )
         radio = Radio() if radio is None else radio
@@ -186,22 +206,20 @@ class radio_emulator(_Adjustable, gr.hier_block2):
             raise InputError(
                 f"in a flowgraph a drop may have up to {longest:,} samples; shorten it"
             )
-        self._fmt, self._emulator = fmt, None
-        self.set_scenario(Scenario() if scenario is None else scenario)
+        self._fmt = fmt
+        super().set_scenario(Scenario() if scenario is None else scenario)
         rng = np.random.default_rng([checks.integer("seed", seed), 1])
-        emulator = RadioEmulator(ambc.draw_channel(fmt, self.scenario, rng), radio, rng)
-        self._emulator = emulator
+        channel = ambc.draw_channel(fmt, self.scenario, rng)
         self._edges = [gather(self, port, 1, length) for port, length in enumerate(lengths)]
         self._core = _RadioCore(
-            emulator, checks.positive("sample_rate_hz", sample_rate_hz), self._edges
+            channel, radio, rng, checks.positive("sample_rate_hz", sample_rate_hz), self._edges
         )
         for port, edge in enumerate(self._edges):
             self.connect(edge, (self._core, port))
         for port in range(2):
-            self.connect((self._core, port), (self, port))
+            self.expose((self._core, port), port)
 
     def set_scenario(self, scenario: Scenario) -> None:
         """Use `scenario` from the next samples on."""
         super().set_scenario(scenario)
-        if self._emulator is not None:
-            self._emulator.channel = replace(self._emulator.channel, scenario=scenario)
+        self._core.scenario = scenario

@@ -14,8 +14,9 @@ from ambc.common.tape import Tape
 from ambc.frame.format import check_format
 from gnuradio import gr
 from gnuradio.ambc.runtime.failure import fatal_on_error
-from gnuradio.ambc.runtime.lifetime import Kept
+from gnuradio.ambc.runtime.lifetime import Hier
 from gnuradio.ambc.runtime.messages import Port, from_dict, to_dict
+from gnuradio.ambc.runtime.restarts import Restartable
 from gnuradio.ambc.runtime.streams import FrameTags, gather, signature, vector
 from gnuradio.ambc.simulate.emulators import BOUNDS_TAG
 
@@ -35,11 +36,23 @@ class _Comparison:
     ) -> None:
         """`shapes` are (items in a frame, values in an item), the results' last."""
         self.lock = threading.Lock()
-        self.tapes = [Tape((length,), np.complex64) for _, length in shapes]
-        self.tags = FrameTags(shapes[-1][0])
-        self._sizes = [size for size, _ in shapes]
+        self._sizes, self._lengths = zip(*shapes, strict=True)
         self._most, self._compare = most_waiting, compare
+        self.clear()
+
+    def clear(self) -> None:
+        self.tapes = [Tape((length,), np.complex64) for length in self._lengths]
+        self.tags = FrameTags(self._sizes[-1])
         self._numbers = np.empty(0, np.int64)  # of the results that wait
+
+    def begin(self, place: int, frame: int) -> None:
+        """Say which frame a stream begins with."""
+        tape, size = self.tapes[place], self._sizes[place]
+        if tape is self.tapes[-1]:
+            self.tags = FrameTags(size, frame)
+        else:
+            tape.forget(frame * size)
+            tape.end = frame * size
 
     def advance(self) -> None:
         results, size = self.tapes[-1], self._sizes[-1]
@@ -68,28 +81,39 @@ class _Comparison:
             tape.forget(max(oldest, known - self._most) * items)
 
 
-class _Sink(Kept, gr.sync_block):
+class _Sink(Restartable, gr.sync_block):
     def __init__(
         self,
         comparison: _Comparison,
         place: int,
         bounds: deque[tuple[int, dict[str, Any]]] | None = None,
     ) -> None:
-        self._tape = comparison.tapes[place]
-        super().__init__("ambc_error_meter", [vector(*self._tape.item_shape)], None)
-        self._keep()
-        self._comparison, self._bounds = comparison, bounds
+        super().__init__("ambc_error_meter", [vector(*comparison.tapes[place].item_shape)], None)
+        self._comparison, self._place, self._bounds = comparison, place, bounds
+
+    def start(self) -> bool:
+        with self._comparison.lock:  # no block works until all have started
+            self._comparison.clear()
+        if self._bounds is not None:
+            self._bounds.clear()
+        return super().start()
+
+    def _begin(self, frame: int) -> None:
+        self._first = frame
+        self._comparison.begin(self._place, frame)
 
     @fatal_on_error
     def work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         count, comparison = len(inputs[0]), self._comparison
         with comparison.lock:
-            if self._tape is comparison.tapes[-1]:
+            self._enter(inputs)
+            tape = comparison.tapes[self._place]
+            if tape is comparison.tapes[-1]:
                 comparison.tags.collect(self, 0, count)
             if self._bounds is not None:
                 tags = self.get_tags_in_window(0, 0, count, BOUNDS_TAG)
-                self._bounds.extend((tag.offset, from_dict(tag.value)) for tag in tags)
-            self._tape.append(inputs[0].reshape(count, -1))
+                self._bounds.extend((self._first + t.offset, from_dict(t.value)) for t in tags)
+            tape.append(inputs[0].reshape(count, -1))
             comparison.advance()
         return count
 
@@ -153,7 +177,7 @@ class _Totals:
             return self._fields(0) | self._bounds
 
 
-class error_meter(gr.hier_block2):
+class error_meter(Hier):
     """Symbol error rates and, in simulation, the channel's MSE beside its bounds.
 
     The inputs are the frame generator's LU and tag outputs, then the LU's and each tag's decided

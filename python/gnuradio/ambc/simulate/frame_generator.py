@@ -12,6 +12,7 @@ from ambc import FrameFormat, InputError, PacketCodec, random_data, with_trainin
 from ambc.common import checks
 from ambc.frame.format import check_format
 from gnuradio.ambc.runtime.messages import from_pdu
+from gnuradio.ambc.runtime.shell import OpenOutputs
 from gnuradio.ambc.runtime.streams import BATCH_SLOTS, QueueBlock
 
 _MOST_QUEUED = 4096
@@ -29,7 +30,7 @@ def _cycle(name: str, symbols: ArrayLike | None, columns: int) -> np.ndarray | N
     return array.astype(complex)
 
 
-class frame_generator(QueueBlock):
+class frame_generator(OpenOutputs, QueueBlock):
     """Makes frames: the training, then random data, the user's symbols or packets.
 
     The outputs have one item for each slot: the LU's symbol, the AP's M-vector and the tags'
@@ -37,7 +38,7 @@ class frame_generator(QueueBlock):
 
     Args:
         fmt: The frame format.
-        frames: How many to make; 0 has no end.
+        frames: How many to make; 0 has no end. Once all are made, the next run repeats them.
         seed: Of the random data.
         lu_symbols, ap_symbols, tag_symbols: Data to repeat in place of random data, with a row
             for each data slot.
@@ -57,7 +58,7 @@ class frame_generator(QueueBlock):
     ) -> None:
         super().__init__("ambc_frame_generator", [], [1, check_format(fmt).antennas, fmt.tags])
         self._fmt, self._frames = fmt, checks.integer("frames", frames)
-        self._rng = np.random.default_rng([checks.integer("seed", seed), 0])
+        self._seed = checks.integer("seed", seed)
         self._given = (
             _cycle("lu_symbols", lu_symbols, 1),
             _cycle("ap_symbols", ap_symbols, fmt.antennas),
@@ -106,6 +107,13 @@ class frame_generator(QueueBlock):
         except (ValueError, RuntimeError, TypeError) as error:
             self.refused += 1
             self.logger.error(f"payload refused: {error}")
+
+    def _begin(self, frame: int) -> None:
+        if self._made == self._frames and not self._unlocked:
+            self._made = 0
+        if not self._made:
+            self._rng = np.random.default_rng([self._seed, 0])
+        super()._begin(self._made)
 
     def _step(self, inputs: list[np.ndarray]) -> bool:
         fmt = self._fmt

@@ -1,0 +1,112 @@
+"""Plays recorded signals back."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pmt
+
+from ambc import FrameFormat, InputError
+from ambc.frame.format import check_format
+from gnuradio.ambc.runtime.lifetime import Hier
+from gnuradio.ambc.runtime.streams import BATCH_SLOTS, QueueBlock, signature
+from gnuradio.ambc.runtime.time_stamps import RX_RATE, RX_TIME, time_tag
+
+if TYPE_CHECKING:
+    from ambc.recording import Recording, Signal
+
+_LONGEST_FILLED_GAP = 2**27
+
+
+class _SignalSource(QueueBlock):
+    """Plays a `Signal` as vectors. After a restart, it and its `peers` go on from the same frame.
+
+    With `rate_hz`, gaps become `rx_time` stream tags, as on a live stream. Without, they are filled
+    with NaNs, so that the frames in them are counted as bad and later ones stay in place.
+    """
+
+    peers: list["_SignalSource"]
+
+    def __init__(self, signal: "Signal", rate_hz: float | None, frame_samples: int) -> None:
+        super().__init__("ambc_recording_source", [], [signal.channels])
+        self._signal, self._rate, self._frame_samples = signal, rate_hz, frame_samples
+        self._read, self._exhausted = 0, False  # `_read` counts the samples in gaps too
+
+    def start(self) -> bool:
+        super().start()  # no peer works until all have started
+        again = not self._unlocked and any(peer._exhausted for peer in self.peers)
+        read = 0 if again else max(peer._read for peer in self.peers)
+        self._frame = -(-read // self._frame_samples)
+        return True
+
+    def _begin(self, frame: int) -> None:
+        if not self._frame or not self._read:
+            self._chunks, self._read, self._exhausted = self._signal.chunks(), 0, False
+        super()._begin(self._frame)
+        self._pieces = self._play(self._frame * self._frame_samples)
+
+    def _runs(self, first: int) -> Iterator[tuple[int, np.ndarray]]:
+        """(position, samples), from the position `first` on."""
+        for gap, samples in self._chunks:
+            start, self._read = self._read + gap, self._read + gap + len(samples)
+            if self._read > first:
+                yield max(start, first), samples[max(0, first - start) :]
+        self._exhausted = True
+
+    def _play(self, first: int) -> Iterator[np.ndarray]:
+        signal, elapsed = self._signal, first
+        for position, samples in self._runs(first):
+            gap = position - elapsed
+            if self._rate is None:
+                if gap > _LONGEST_FILLED_GAP:
+                    raise InputError(
+                        f"{signal.files[0]} has a gap of {gap:,} samples, but the limit is "
+                        f"{_LONGEST_FILLED_GAP:,}: split the recording there"
+                    )
+                for left in range(gap, 0, -BATCH_SLOTS):
+                    yield np.full((min(left, BATCH_SLOTS), signal.channels), np.nan, np.complex64)
+            elif gap or elapsed == first:
+                if gap and elapsed == first > 0:  # a gap is measured from the sample before it
+                    self._stamp(first, self._rate)
+                    yield np.zeros((1, signal.channels), np.complex64)
+                self._stamp(position, self._rate)
+            elapsed = position + len(samples)
+            yield samples
+
+    def _stamp(self, position: int, rate_hz: float) -> None:
+        self._tag(0, RX_RATE, pmt.from_double(rate_hz))
+        self._tag(0, RX_TIME, time_tag(position, rate_hz))
+
+    def _step(self, inputs: list[np.ndarray]) -> bool:
+        samples = next(self._pieces, None)
+        if samples is not None:
+            self._put(0, samples)
+        return samples is not None
+
+
+class recording_source(Hier):
+    """Plays a run that gr-ambc recorded. The outputs are rx and tx, as M-vectors.
+
+    `name` may also be an `ambc.recording.Recording`, made of any two signals. `fmt` must be the
+    recording's format; the `recording` attribute has that, and its `sps`. Once it has been played
+    to its end, the next run plays it again.
+    """
+
+    def __init__(self, name: "str | Recording", fmt: FrameFormat) -> None:
+        from ambc.recording import Recording, open_recording
+
+        super().__init__(
+            "ambc_recording_source", signature([]), signature([check_format(fmt).antennas] * 2)
+        )
+        self.recording = recording = name if isinstance(name, Recording) else open_recording(name)
+        if recording.fmt != fmt:
+            name = str(recording.rx.files[0]) if isinstance(name, Recording) else name
+            raise InputError(f"{name} was recorded with {recording.fmt}: use that format")
+        rate_hz = (recording.rx.sample_rate_hz or 1e6) if recording.sps > 1 else None
+        sources = [
+            _SignalSource(signal, rate, fmt.frame_len * recording.sps)
+            for signal, rate in ((recording.rx, rate_hz), (recording.tx, None))
+        ]
+        for port, source in enumerate(sources):
+            source.peers = sources
+            self.expose(source, port)

@@ -1,0 +1,108 @@
+"""Writes a reader's inputs as SigMF."""
+
+import threading
+import weakref
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ambc import FrameFormat
+from gnuradio import gr
+from gnuradio.ambc.receive.front_end import gather_signals, signal_inputs
+from gnuradio.ambc.runtime.failure import fatal_on_error
+from gnuradio.ambc.runtime.lifetime import Hier
+from gnuradio.ambc.runtime.restarts import Restartable
+from gnuradio.ambc.runtime.streams import signature, vector
+from gnuradio.ambc.runtime.time_stamps import GapFinder
+
+if TYPE_CHECKING:
+    from ambc.recording import Recorder
+
+_RX, _TX = 0, 1
+
+
+class _Timeline:
+    """Keeps the two files in step: what a restart of the flowgraph drops is a gap in each."""
+
+    def __init__(self, files: "Recorder", frame_samples: int) -> None:
+        self.files, self._frame_samples = files, frame_samples
+        weakref.finalize(self, files.close)
+        self._lock = threading.Lock()
+        self._ends = [0, 0]  # in samples, with those in gaps
+        self._free = 0  # the files' first frame that no earlier run has touched
+        self._shift: int | None = None  # from a stream's frames to the files'
+
+    def start(self) -> None:
+        self._free = -(-max(self._ends) // self._frame_samples)
+
+    def begin(self, side: int, frame: int) -> None:
+        with self._lock:
+            if self._shift is None or frame + self._shift < self._free:
+                self._shift = self._free - frame
+            self.skip(side, (frame + self._shift) * self._frame_samples - self._ends[side])
+
+    def skip(self, side: int, count: int) -> None:
+        (self.files.skip_rx, self.files.skip_tx)[side](count)
+        self._ends[side] += count
+
+    def write(self, side: int, samples: np.ndarray) -> None:
+        (self.files.write_rx, self.files.write_tx)[side](samples)
+        self._ends[side] += len(samples)
+
+
+class _Writer(Restartable, gr.sync_block):
+    def __init__(self, antennas: int, timeline: _Timeline, side: int, rate_hz: float) -> None:
+        super().__init__("ambc_recorder", [vector(antennas)], None)
+        self._timeline, self._side, self._rate = timeline, side, rate_hz
+
+    def start(self) -> bool:
+        self._timeline.start()  # no block works until all have started
+        return super().start()
+
+    def _begin(self, frame: int) -> None:
+        self._gap_finder = GapFinder(self._rate)
+        self._dated = self._restarted  # only the first run holds the files' first sample
+        self._timeline.begin(self._side, frame)
+
+    @fatal_on_error
+    def work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        self._enter(inputs)
+        samples, start = inputs[0], 0
+        if self._side == _RX:
+            for place, missing in self._gap_finder.gaps(self, 0, len(samples)):
+                self._timeline.write(_RX, samples[start:place])
+                self._timeline.skip(_RX, missing)
+                start = place
+            if not self._dated and (time := self._gap_finder.start_time):
+                self._timeline.files.set_start_time(time)
+                self._dated = True
+        self._timeline.write(self._side, samples[start:])
+        return len(samples)
+
+
+class recorder(Hier):
+    """Records what a reader is given, as NAME.sigmf-* and NAME-tx.sigmf-*.
+
+    The inputs are the reader's. A write that fails stops the flowgraph, and the recording opens
+    however the run ends. `settings` holds the reader's keyword arguments, for `ambc decode`.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        fmt: FrameFormat,
+        sps: int = 1,
+        sample_rate_hz: float = 1e6,
+        frequency_hz: float | None = None,
+        settings: Mapping[str, Any] | None = None,
+        vectors: bool = False,
+    ) -> None:
+        from ambc.recording import Recorder
+
+        super().__init__("ambc_recorder", signature(signal_inputs(fmt, vectors)), signature([]))
+        files = Recorder(name, fmt, sps, sample_rate_hz, frequency_hz, settings)
+        self.files = files.files
+        timeline = _Timeline(files, fmt.frame_len * sps)
+        for side, edge in zip((_RX, _TX), gather_signals(self, fmt, vectors), strict=True):
+            self.connect(edge, _Writer(fmt.antennas, timeline, side, sample_rate_hz))

@@ -1,0 +1,128 @@
+"""Carries the frames' numbers across `unlock()`, and across `stop()` and `start()`.
+
+Either way GNU Radio drops what its buffers hold, a different amount on each stream, and counts
+items from 0 again. So our sources go on from a frame's start, and a stream tag says which.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ambc import InputError
+from gnuradio.ambc.runtime import failure
+from gnuradio.ambc.runtime.lifetime import Kept
+from gnuradio.ambc.runtime.messages import SYSTEM_PORT, port_names
+
+START_TAG = pmt.intern("ambc_start")
+"""On a stream's first item in each run. Its value is the number of the frame that begins there."""
+
+_OPENING_VALUES = 4096  # of each input, by which a source that was rewound is known
+_running: dict[int, "Restartable"] = {}  # a block may be disconnected while its thread still runs
+
+
+class Restartable(Kept):
+    """A Python block that knows its runs. A run lasts from `start` to `stop`."""
+
+    _searches = False
+    """Whether it lines its inputs up by itself, so that one input's stream tag is enough."""
+
+    _detail: Any = None
+    _restarted = _unlocked = _interrupted = _begun = _told = False
+    _openings: Mapping[int, np.ndarray] = {}
+
+    def _begin(self, frame: int) -> None:
+        """Before the first work of each run: forget what is partial, and go on from `frame`."""
+
+    def start(self: Any) -> bool:
+        if id(self) in _running:
+            self._refuse(
+                "the flowgraph was started while it was stopping: call wait() after stop()"
+            )
+        _running[id(self)] = self
+        self._restarted, self._unlocked = self._detail is not None, self._detail is self.detail()
+        self._detail, self._begun = self.detail(), False
+        # News that a neighbour had finished would end this run too.
+        while self.gateway.nmsgs(SYSTEM_PORT):
+            self.gateway.delete_head_nowait(SYSTEM_PORT)
+        return True
+
+    def stop(self: Any) -> bool:
+        ended = self._detail is not None and self._detail.done()
+        if ended and self._interrupted and not self._begun and self._detail.ninputs():
+            self._refuse(
+                "nothing came after the flowgraph was locked or stopped: GNU Radio dropped the "
+                "rest of the input with its buffers. Rewind the sources, or let them finish first"
+            )
+        self._interrupted = not ended
+        # Each start subscribes anew, and a subscriber that is gone by then would be an error.
+        if self._detail is not None and self._detail is self.detail():
+            for port in port_names(self.message_ports_out()):
+                while pmt.is_pair(subscribers := self.message_subscribers(port)):
+                    self.message_port_unsub(port, pmt.car(subscribers))
+        _running.pop(id(self), None)
+        return True
+
+    def set_msg_handler(self: Any, port: Any, handler: Callable[[Any], None]) -> None:
+        """An error in `handler` is kept for `check`; escaping, it would hang the flowgraph."""
+
+        def guarded(message: Any) -> None:
+            try:
+                handler(message)
+            except Exception as error:
+                failure.keep(error)
+
+        setattr(self, handler.__name__, guarded)  # GNU Radio looks the handler up by its name
+        self.gateway.set_msg_handler_pybind(port, handler.__name__)
+
+    def _refuse(self: Any, reason: str) -> None:
+        self.logger.error(reason)
+        failure.keep(InputError(f"{self.name()}: {reason}"))
+
+    def _enter(self: Any, inputs: list[np.ndarray]) -> None:
+        """Call first in each work. After a restart, every input must have an item by then."""
+        if not self._begun:
+            self._begun = True
+            frame = self._first_frame(inputs)
+            self._openings = {}
+            self._begin(frame)
+        if len(self._openings) < len(inputs):
+            for port, items in enumerate(inputs):
+                if len(items) and port not in self._openings:
+                    self._openings[port] = items.ravel()[:_OPENING_VALUES].copy()
+
+    def _first_frame(self: Any, inputs: list[np.ndarray]) -> int:
+        # Only the value counts: a block with a history moves a stream tag wrongly after unlock().
+        told = {
+            port: pmt.to_long(tag.value)
+            for port, items in enumerate(inputs)
+            for tag in self.get_tags_in_window(port, 0, len(items), START_TAG)
+        }
+        frames, self._told = set(told.values()), bool(told)
+        untold = [port for port in range(len(inputs)) if port not in told]
+        if not self._restarted or not inputs:
+            return max(frames, default=0)
+        if len(frames) == 1 and (self._searches or not untold):
+            return frames.pop()
+        if frames <= {0} and self._rewound({port: inputs[port] for port in untold}):
+            return 0
+        if frames <= {0} and not self._interrupted:
+            self.logger.warn("the input is a new stream, so its frames count from 0")
+            return 0
+        reason = (
+            "GNU Radio dropped an unknown part of the input when the flowgraph was locked or "
+            "stopped, so the frames' numbers are lost. Rewind the sources before going on, make "
+            "a new block, or feed it from a frame_generator or a recording_source"
+        )
+        self.logger.error(reason)
+        raise InputError(f"{self.name()}: {reason}")
+
+    def _rewound(self, inputs: dict[int, np.ndarray]) -> bool:
+        """Whether these inputs begin as they did in the last run, and not just with silence."""
+        if not inputs.keys() <= self._openings.keys():
+            return False
+        pairs = [(items.ravel(), self._openings[port]) for port, items in inputs.items()]
+        pairs = [(now[: len(then)], then[: len(now)]) for now, then in pairs]
+        same = all(np.array_equal(now, then, equal_nan=True) for now, then in pairs)
+        return same and any(now.any() for now, _ in pairs)
