@@ -2,6 +2,8 @@ from typing import Any
 
 import numpy as np
 
+source_digest: str
+
 class SlotReceiver:
     def __init__(
         self,

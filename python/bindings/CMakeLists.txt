@@ -1,4 +1,8 @@
+include(${PROJECT_SOURCE_DIR}/cmake/SourceDigest.cmake)
+ambc_write_source_digest(${CMAKE_CURRENT_BINARY_DIR}/source_digest.cc)
+
 pybind11_add_module(_kernel NO_EXTRAS
+  ${CMAKE_CURRENT_BINARY_DIR}/source_digest.cc
   code.cc
   estimation.cc
   front_end.cc

@@ -7,12 +7,14 @@ namespace ambc {
 void bind_code(py::module_& module);
 void bind_estimation(py::module_& module);
 void bind_front_end(py::module_& module);
+const char* source_digest();  // written by cmake/SourceDigest.cmake
 
 }  // namespace ambc
 
 PYBIND11_MODULE(_kernel, module) {
   using namespace ambc;
   module.doc() = "The C++ kernel. Private: use it through the ambc package.";
+  module.attr("source_digest") = source_digest();
   bind_code(module);
   bind_estimation(module);
   bind_front_end(module);

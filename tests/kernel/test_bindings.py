@@ -1,9 +1,11 @@
 """What the bindings accept, and the front end's loops."""
 
+import hashlib
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from support import ROOT
 from support.links import PAPER, simulate
 
 import ambc
@@ -64,6 +66,13 @@ def test_threads_and_batches_change_no_bit(method):
             lambda i: ambc.receive(PAPER, RX[i % 6], TX[i % 6], method).theta, range(24)
         )
     assert np.array_equal(list(alone), np.tile(together, (4, 1, 1)))
+
+
+def test_the_kernel_knows_the_digest_of_its_sources():
+    found = (ROOT.glob(f"{folder}/**/*") for folder in ("include", "lib", "python/bindings"))
+    paths = sorted((p for each in found for p in each if p.suffix in (".h", ".cc")), key=str)
+    digests = "".join(hashlib.sha256(path.read_bytes()).hexdigest() for path in paths)
+    assert _kernel.source_digest == hashlib.sha256(digests.encode()).hexdigest()
 
 
 def test_the_kernel_checks_shapes_itself():
