@@ -148,44 +148,17 @@ def test_every_command_has_its_help(command, capsys):
     assert f"ambc {command}" in capsys.readouterr().out
 
 
-WORDS = [
-    "--block-len",
-    "--block_len=16",
-    "--packets",
-    "--no-packets=0",
-    "--quiet",
-    "--rx",
-    "--rx=",
-    "--method",
-    "--rate-hz",
-    "--topic",
-    "--tags",
-    "--",
-    "-",
-    "---",
-    "=",
-    ",",
-    ",",
-    "16",
-    "2024",
-    "on",
-    "-1",
-    "1k,",
-    "2m",
-    "1e999",
-    "nan",
-    "ECM",
-    "packet",
-    "a.bin,b.bin",
-    "x.toml",
-]
+WORDS = (
+    "--block-len --block_len=16 --packets --no-packets=0 --quiet --rx --rx= --method --rate-hz "
+    "--topic --tags -- - --- = , 16 2024 on -1 1k, 2m 1e999 nan ECM packet a.bin,b.bin x.toml"
+)
 
 
 @pytest.mark.parametrize("command", ["decode", "tap", "sweep"])
 def test_any_words_are_parsed_or_refused(command):
     parser = _parser(command)
 
-    @given(st.lists(st.sampled_from([*WORDS, "", " "]), max_size=5))
+    @given(st.lists(st.sampled_from([*WORDS.split(), "", " "]), max_size=5))
     def check(words):
         with contextlib.suppress(UsageError):
             assert parser.parse_args([command, *words]).command == command

@@ -25,8 +25,7 @@ def _name(patterns: Iterable[str], kernel: bytes) -> str:
 
 
 # Both are taken on import: the files may change while a worker runs the code that it has loaded.
-_KERNEL = Path(_kernel.__file__).read_bytes()
-BUILD = _name(_NUMERICAL, _KERNEL)
+BUILD = _name(_NUMERICAL, Path(_kernel.__file__).read_bytes())
 """What decides the numbers here. One who edits an estimator must not see stored results."""
-CODE = _name(["**/*.py"], _KERNEL)
-"""What every machine of a cluster must share."""
+CODE = _name(["**/*.py"], _kernel.source_digest.encode())
+"""What every machine of a cluster must share: the sources, since each may build its own kernel."""
