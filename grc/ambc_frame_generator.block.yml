@@ -52,14 +52,17 @@ outputs:
 -   label: lu
     domain: stream
     dtype: complex
+    optional: true
 -   label: ap
     domain: stream
     dtype: complex
     vlen: ${ getattr(fmt, 'antennas', 1) }
+    optional: true
 -   label: tags
     domain: stream
     dtype: complex
     vlen: ${ getattr(fmt, 'tags', 1) }
+    optional: true
 
 asserts:
 - '${ isinstance(fmt, ambc.FrameFormat)  # give the ID of a Frame Format block }'
@@ -97,7 +100,7 @@ documentation: |-
     Seed: of the random data.
     Messages: a list with a text, bytes or None for each tag, such as ["hello", "world"]. A tag \
     sends its message as a packet in every frame. It can change while the flowgraph runs.
-    LU, AP and Tag Symbols: data to repeat in place of random data, with a row for each data slot \
+    LU Symbols, AP Symbols, Tag Symbols: data to repeat in place of random data, with a row for each data slot \
     and a column for each antenna or tag.
 
     A PDU of bytes on payloads is sent once, by the tag that its "tag" field names (0 if it has \

@@ -45,10 +45,12 @@ outputs:
     domain: stream
     dtype: complex
     vlen: ${ getattr(fmt, 'antennas', 1) }
+    optional: true
 -   label: tx
     domain: stream
     dtype: complex
     vlen: ${ getattr(fmt, 'antennas', 1) }
+    optional: true
 -   id: status
     domain: message
     optional: true

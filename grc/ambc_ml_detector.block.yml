@@ -54,10 +54,12 @@ outputs:
 -   label: lu
     domain: stream
     dtype: complex
+    optional: true
 -   label: tag
     domain: stream
     dtype: complex
     multiplicity: ${ getattr(fmt, 'tags', 1) }
+    optional: true
 -   id: channel
     domain: message
     optional: true

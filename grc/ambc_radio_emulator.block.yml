@@ -47,10 +47,12 @@ outputs:
     domain: stream
     dtype: complex
     vlen: ${ getattr(fmt, 'antennas', 1) }
+    optional: true
 -   label: tx
     domain: stream
     dtype: complex
     vlen: ${ getattr(fmt, 'antennas', 1) }
+    optional: true
 
 asserts:
 - '${ isinstance(fmt, ambc.FrameFormat)  # give the ID of a Frame Format block }'

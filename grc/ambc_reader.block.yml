@@ -90,15 +90,18 @@ outputs:
 -   label: lu
     domain: stream
     dtype: complex
+    optional: true
 -   label: tag
     domain: stream
     dtype: complex
     multiplicity: ${ getattr(fmt, 'tags', 1) }
+    optional: true
 -   label: theta
     domain: stream
     dtype: complex
     vlen: ${ getattr(fmt, 'antennas', 1) * getattr(fmt, 'columns', 1) }
     hide: ${ not theta_output }
+    optional: true
 -   id: channel
     domain: message
     optional: true

@@ -19,10 +19,12 @@ outputs:
     domain: stream
     dtype: complex
     vlen: ${ getattr(fmt, 'antennas', 1) }
+    optional: true
 -   label: tx
     domain: stream
     dtype: complex
     vlen: ${ getattr(fmt, 'antennas', 1) }
+    optional: true
 
 asserts:
 - "${ name != ''  # give the recording's name }"

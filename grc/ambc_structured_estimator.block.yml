@@ -44,6 +44,7 @@ outputs:
     domain: stream
     dtype: complex
     vlen: ${ getattr(fmt, 'antennas', 1) * getattr(fmt, 'columns', 1) }
+    optional: true
 -   id: channel
     domain: message
     optional: true

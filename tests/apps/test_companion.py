@@ -154,6 +154,36 @@ print(json.dumps({name: type(top.tried).__name__ for name, top in tops.items()})
     assert repr(AWKWARD) in (folder / "try_frame_generator.py").read_text()
 
 
+@pytest.mark.parametrize("import_first", [True, False])
+def test_an_import_of_the_library_and_open_outputs_leave_a_flowgraph_running(
+    platform, tmp_path, import_first
+):
+    graph = platform.make_flow_graph()
+    options = {"id": "trial", "generate_options": "no_gui", "run_options": "run"}
+    for key, value in options.items():
+        graph.options_block.params[key].set_value(value)
+    if import_first:
+        add(graph, "import", "a_library", imports="import ambc")
+    add(graph, "ambc_frame_format", "fmt", antennas=2)
+    # One name that both modules have, and one of the library's alone.
+    scenario = "ambc.Scenario(power_dbm=ambc.limits.MAX_TAGS)"
+    generator = add(graph, "ambc_frame_generator", "generator", frames=3)
+    emulator = add(graph, "ambc_channel_emulator", "emulator", scenario=scenario)
+    sink = add(graph, "blocks_file_sink", "sink", file=repr(str(tmp_path / "tx")), vlen=2)
+    if not import_first:
+        add(graph, "import", "z_library", imports="import ambc")
+    graph.rewrite()
+    for source, port in zip(generator.sources, emulator.sinks, strict=True):
+        graph.connect(source, port)
+    graph.connect(emulator.sources[1], sink.sinks[0])
+    graph.rewrite()
+    graph.validate()
+    assert not graph.get_error_messages()
+    platform.Generator(graph, str(tmp_path)).write()
+    run_command(sys.executable, tmp_path / "trial.py")
+    assert (tmp_path / "tx").stat().st_size == 3 * ambc.FrameFormat(2).frame_len * 2 * 8
+
+
 def test_ports_follow_the_format_and_unused_settings_hide(platform):
     _, reader = flowgraph(platform, "reader", {"method": "ls"}, antennas=2, tags=3)
     assert [port.name for port in reader.active_sinks] == ["rx0", "rx1", "tx0", "tx1"]

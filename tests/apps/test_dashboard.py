@@ -185,8 +185,63 @@ def test_packet_rates_forget_the_past_and_count_lost_frames():
         readings.add_status(9 + second, now)
     assert readings.senders()["Packets/s"] == ["-", "50.0", "0.0"]
     assert readings.senders()["Delivered"] == ["-", "50.0%", "0.0%"]
-    readings.add_status(15, now | {"locked": False})
-    assert readings.senders()["Delivered"] == ["-"] * 3
+    for second in range(15, 19):
+        readings.add_status(second, now | {"locked": False})
+    assert readings.senders()["Delivered"] == ["-", "0.0%", "0.0%"]
+
+
+def healthy(seconds, period_s=0.25, **more):
+    readings = Readings(FrameFormat())
+    fields = {"locked": True, "lu_snr_db": 31.26, "tag_snr_db": np.array([12.0, 9.0])} | more
+    for step in range(int(seconds / period_s) + 1):
+        readings.add_status(step * period_s, status(step, [step] * 2, **fields))
+        report = {"recent_frames": 1, "recent_lu_ser": 0, "recent_tag_ser": [0, 0]}
+        readings.add_report(step * period_s, report)
+    return readings
+
+
+def test_a_sender_shows_its_snr_or_that_it_is_absent():
+    assert healthy(1).senders()["SNR dB"] == ["31.3", "12.0", "9.0"]
+    readings = healthy(1, lu_snr_db=None, tag_snr_db=np.array([12.0, np.nan]))
+    assert readings.senders()["SNR dB"] == ["absent", "12.0", "absent"]
+
+
+def test_a_reader_that_has_fallen_silent_does_not_look_healthy():
+    readings = healthy(5, cancellation_db=50)
+    assert readings.summary().startswith("Locked")
+    assert (readings.advice(), readings.levels()) == ("", "50 dB cancelled")
+    readings.now_s = 9
+    assert readings.summary().startswith("No news")
+    assert readings.advice().startswith("no status for 4 s")
+    assert readings.levels() == ""
+    assert readings.senders() == {
+        "SNR dB": ["-"] * 3,
+        "Symbol err.": ["-"] * 3,
+        "Packets/s": ["-", "0.0", "0.0"],
+        "Delivered": ["-", "0.0%", "0.0%"],
+    }
+
+
+def test_long_frames_are_not_taken_for_silence():
+    readings = healthy(20, period_s=5)
+    readings.now_s = 26
+    assert readings.advice() == ""
+    assert readings.senders()["Delivered"] == ["-", "100.0%", "100.0%"]
+
+
+def test_levels_from_before_a_run_of_bad_frames_are_not_shown():
+    readings = healthy(5)
+    for step in range(1, 20):
+        fields = {"frames": 20 + step, "bad_frames": step, "problem": "silence"}
+        readings.add_status(5 + step / 4, readings.status | fields)
+    assert readings.summary().startswith("Not decoding")
+    assert readings.senders()["SNR dB"] == ["-"] * 3
+    assert readings.senders()["Delivered"] == ["-", "0.0%", "0.0%"]
+
+
+def test_what_remains_after_cancelling_is_split_as_far_as_it_was_measured():
+    readings = healthy(1, noise_db=-71.2, distortion_db=-64.8, phase_noise_db=None, motion_db=-80)
+    assert readings.levels() == "noise -71, distortion -65, motion -80 dBFS"
 
 
 def test_error_rates_weigh_recent_reports_by_their_frames():

@@ -84,6 +84,10 @@ class _Trail(_Plot):
         if not self.box.visibleRegion().isEmpty():
             self.port.publish(to_pdu({}, self._points))
 
+    def clear(self) -> None:
+        if (self._points != _NOWHERE).any():
+            self.draw(np.full(len(self._points), _NOWHERE))
+
 
 class Constellation(_Trail):
     """Sender 0 is the LU, and the tags follow."""

@@ -12,6 +12,10 @@ from gnuradio.ambc.simulate.error_meter import error_meter
 WINDOW_S = 2.0
 """Rates cover this long, so that they follow a slider."""
 
+_SILENCE_S, _MISSED = 2.0, 3
+"""A sender of messages has stopped after this long, and this many of its usual intervals: it sends
+four a second, but at most one for each frame."""
+
 _COUNTS = {
     "bad_frames": "bad frames",
     "lost_frames": "lost frames",
@@ -26,10 +30,47 @@ _LEVELS = {
     "self_interference_db": "self-interference {:.0f} dBFS",
     "cancellation_db": "{:.0f} dB cancelled",
 }
+_REMAINS = {
+    "noise_db": "noise",
+    "distortion_db": "distortion",
+    "phase_noise_db": "phase noise",
+    "motion_db": "motion",
+}
+_SEPARATOR = "  ·  "
 
 
 def _text(value: float | None, style: str) -> str:
     return "-" if value is None or math.isnan(value) else format(value, style)
+
+
+def _snr(value: float | None) -> str:
+    return "absent" if value is None or math.isnan(value) else f"{value:.1f}"
+
+
+class _Window:
+    """The messages of the last WINDOW_S, and the one before them."""
+
+    def __init__(self) -> None:
+        self.messages: deque[tuple[float, dict[str, Any]]] = deque()
+        self._intervals_s: deque[float] = deque(maxlen=2)  # one alone may be a stall
+
+    def add(self, now_s: float, message: dict[str, Any]) -> None:
+        if self.messages:
+            self._intervals_s.append(now_s - self.messages[-1][0])
+        self.messages.append((now_s, message))
+        while len(self.messages) > 2 and self.messages[1][0] < now_s - WINDOW_S:
+            self.messages.popleft()
+
+    def silence_s(self, now_s: float) -> float:
+        """For how long nothing has come, if that is too long; otherwise 0."""
+        age_s = now_s - self.messages[-1][0] if self.messages else 0.0
+        usual_s = min(self._intervals_s, default=0.0)
+        return age_s if age_s > max(_SILENCE_S, _MISSED * usual_s) else 0.0
+
+    def growth(self, *names: str) -> Any:
+        """How much some counts have grown in all."""
+        first, last = self.messages[0][1], self.messages[-1][1]
+        return sum(last.get(name, 0) - first.get(name, 0) for name in names)
 
 
 class Readings:
@@ -38,20 +79,17 @@ class Readings:
     def __init__(self, fmt: FrameFormat) -> None:
         self._fmt = fmt
         self.status: dict[str, Any] = {}
-        self._statuses: deque[tuple[float, dict[str, Any]]] = deque()
-        self._reports: deque[tuple[float, dict[str, Any]]] = deque()
+        self._statuses, self._reports = _Window(), _Window()
+        self.now_s = 0.0
+        """The time that the figures are for. Set it also when no message has come."""
 
     def add_status(self, now_s: float, status: dict[str, Any]) -> None:
-        self.status = status
-        if not self._statuses or status["frames"] != self._statuses[-1][1]["frames"]:
-            self._statuses.append((now_s, status))
-        while len(self._statuses) > 2 and self._statuses[1][0] < now_s - WINDOW_S:
-            self._statuses.popleft()
+        self.now_s, self.status = now_s, status
+        self._statuses.add(now_s, status)
 
     def add_report(self, now_s: float, report: dict[str, Any]) -> None:
-        self._reports.append((now_s, report))
-        while self._reports[0][0] < now_s - WINDOW_S:
-            self._reports.popleft()
+        self.now_s = now_s
+        self._reports.add(now_s, report)
 
     def bound(self, report: dict[str, Any]) -> str:
         """The name of the method's bound. A large format's report lacks the structured one."""
@@ -59,62 +97,92 @@ class Readings:
         return name if name in report else "semi_blind_crb"
 
     @property
-    def _live(self) -> bool:
-        """Without lock, the last figures do not describe the link."""
-        return bool(self.status.get("locked", True))
+    def live(self) -> bool:
+        """Without lock, news or a good frame, the last figures do not describe the link."""
+        if not self.status:
+            return True
+        frames, bad = (self._statuses.growth(name) for name in ("frames", "bad_frames"))
+        silent = self._statuses.silence_s(self.now_s)
+        return bool(self.status.get("locked", True)) and not silent and not 0 < frames <= bad
 
     def summary(self) -> str:
         """One line on the lock, the method and the counts."""
         status = self.status
         if not status:
             return "Waiting for the reader's status"
-        parts = [] if "locked" not in status else ["Locked" if self._live else "No lock"]
+        if not status.get("locked", True):
+            parts = ["No lock"]
+        elif self._statuses.silence_s(self.now_s):
+            parts = ["No news"]
+        else:
+            parts = ["Not decoding"] if not self.live else ["Locked"] * ("locked" in status)
         parts += [status["method"]] if status.get("method") else []
         parts.append(f"{status['frames']:,} frames")
         parts += [
             f"{status[name]:,} {label}" for name, label in _COUNTS.items() if status.get(name)
         ]
-        if self._live:
-            known = [name for name in _LEVELS if status.get(name) is not None]
-            parts += [_LEVELS[name].format(status[name]) for name in known]
-        return "  ·  ".join(parts)
+        return _SEPARATOR.join(parts)
+
+    def levels(self) -> str:
+        """One line on what was measured of the radio, or nothing."""
+        known = {k: v for k, v in self.status.items() if v is not None} if self.live else {}
+        parts = [style.format(known[name]) for name, style in _LEVELS.items() if name in known]
+        remains = [
+            f"{label} {known[name]:.0f}" for name, label in _REMAINS.items() if name in known
+        ]
+        return _SEPARATOR.join(parts + [f"{', '.join(remains)} dBFS"] * bool(remains))
 
     def advice(self) -> str:
         """What is wrong now, or nothing."""
-        bad = [status["bad_frames"] for _, status in self._statuses]
-        fresh = bad and bad[-1] > (bad[0] if len(bad) > 1 else 0)
-        return self.status.get("advice") or (self.status["problem"] if fresh else "")
+        if not self.status:
+            return ""
+        advice = self.status.get("advice", "")
+        if silence_s := self._statuses.silence_s(self.now_s):
+            silence = f"no status for {silence_s:.0f} s"
+            stalled = "the reader's input has stalled or ended"
+            return f"{advice} ({silence})" if advice else f"{silence}: {stalled}"
+        first = len(self._statuses.messages) == 1
+        bad = self.status["bad_frames"] if first else self._statuses.growth("bad_frames")
+        return advice or (self.status["problem"] if bad else "")
 
     def senders(self) -> dict[str, list[str]]:
         """A table's columns, with a row for the LU and then one for each tag."""
-        columns: dict[str, list[str]] = {}
-
-        def add(name: str, style: str, tags: Any, lu: float | None = None) -> None:
-            tags = [None] * self._fmt.tags if tags is None or not self._live else tags
-            columns[name] = [_text(value, style) for value in (lu if self._live else None, *tags)]
-
-        add("SNR dB", ".1f", self.status.get("tag_snr_db"))
-        if self._reports:
-            frames = [report["recent_frames"] for _, report in self._reports]
-            tags, lu = (
-                np.average([report[name] for _, report in self._reports], 0, frames)
-                for name in ("recent_tag_ser", "recent_lu_ser")
-            )
-            add("Symbol err.", ".2%", tags, lu)
+        blank = ["-"] * (1 + self._fmt.tags)
+        columns = {"SNR dB": list(blank)}
+        if self.live and (tag_snr_db := self.status.get("tag_snr_db")) is not None:
+            lu = _snr(self.status["lu_snr_db"]) if "lu_snr_db" in self.status else "-"
+            columns["SNR dB"] = [lu, *map(_snr, tag_snr_db)]
+        if self._reports.messages:
+            current = self.live and not self._reports.silence_s(self.now_s)
+            columns["Symbol err."] = self._error_rates() if current else blank
         if "packets" in self.status:
-            rate = share = None
-            (start_s, first), (stop_s, last) = self._statuses[0], self._statuses[-1]
-            if stop_s > start_s:
-                packets = last["packets"] - first["packets"]
-                sent = sum(last.get(n, 0) - first.get(n, 0) for n in ("frames", "lost_frames"))
-                rate, share = packets / (stop_s - start_s), packets / sent
-            add("Packets/s", ",.1f", rate)
-            add("Delivered", ".1%", share)
+            for name, style, values in zip(
+                ("Packets/s", "Delivered"), (",.1f", ".1%"), self._packet_rates(), strict=True
+            ):
+                columns[name] = ["-", *(_text(value, style) for value in values)]
         return columns
+
+    def _error_rates(self) -> list[str]:
+        newest_s = self._reports.messages[-1][0]
+        reports = [each for at_s, each in self._reports.messages if at_s >= newest_s - WINDOW_S]
+        rates = [[each["recent_lu_ser"], *each["recent_tag_ser"]] for each in reports]
+        frames = [each["recent_frames"] for each in reports]
+        return [_text(rate, ".2%") for rate in np.average(rates, 0, frames)]
+
+    def _packet_rates(self) -> np.ndarray:
+        """Each tag's packets a second, and its share of the frames; NaN if not known yet."""
+        window, rates = self._statuses, np.full((2, self._fmt.tags), np.nan)
+        elapsed_s = window.messages[-1][0] - window.messages[0][0]
+        sent = window.growth("frames", "lost_frames")
+        if window.silence_s(self.now_s) or not (sent or self.live):
+            rates[:] = 0
+        elif sent and elapsed_s:
+            rates[:] = window.growth("packets") / np.array([[elapsed_s], [sent]])
+        return rates
 
     def chains(self) -> dict[str, list[str]]:
         """A table's columns: each radio's image rejection in dB, transmitting and receiving."""
-        antennas, known = self._fmt.antennas, self.status if self._live else {}
+        antennas, known = self._fmt.antennas, self.status if self.live else {}
         tx = known.get("tx_image_rejection_db", [None] * (1 + antennas))
         rx = [None, *known.get("rx_image_rejection_db", [None] * antennas)]
         names = ["LU", *(f"AP {antenna}" for antenna in range(antennas))]

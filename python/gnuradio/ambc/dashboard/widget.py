@@ -3,20 +3,18 @@
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from PyQt5 import QtCore, QtWidgets
 
 from ambc import FrameFormat
 from ambc.common.text import payload_text
+from gnuradio.ambc.dashboard.inbox import Inbox
 from gnuradio.ambc.dashboard.plots import Constellation, Mse, Spectrum, Titled
 from gnuradio.ambc.dashboard.readings import WINDOW_S, Readings
 from gnuradio.ambc.runtime import failure
 from gnuradio.ambc.runtime.messages import from_dict, from_pdu
-
-if TYPE_CHECKING:
-    from gnuradio.ambc.dashboard.block import Inbox
 
 _TICK_MS = 200
 _TEXT_PERIOD_S = 0.35  # any faster, and the digits cannot be read
@@ -116,12 +114,12 @@ class DashboardWidget(QtWidgets.QWidget):
     band: tuple[float, float]
     """The spectrum's centre and width, which the next tick applies."""
 
-    def __init__(self, fmt: FrameFormat, inbox: "Inbox") -> None:
+    def __init__(self, fmt: FrameFormat, inbox: Inbox) -> None:
         super().__init__()
         self._inbox, self._readings = inbox, Readings(fmt)
         self.spectrum, self.mse = Spectrum(), Mse()
         self.constellations = [Constellation(sender) for sender in range(1 + fmt.tags)]
-        self._summary, self._advice = _label(), _label()
+        self._summary, self._levels, self._advice = _label(), _label(), _label()
         self._advice.setStyleSheet("background: #ffe9a8; color: black; padding: 3px")
         self._senders = _Table(["LU", *(f"Tag {tag}" for tag in range(fmt.tags))])
         self._chains, self._packets = _Table(["TX", "RX"]), _Table()
@@ -149,9 +147,11 @@ class DashboardWidget(QtWidgets.QWidget):
         whole = QtWidgets.QVBoxLayout(self)
         whole.setContentsMargins(0, 0, 0, 0)
         whole.addWidget(self._summary)
+        whole.addWidget(self._levels)
         whole.addWidget(self._advice)
         whole.addLayout(body, 1)
         self.mse.box.hide()  # until an error meter reports one
+        self._levels.hide()
         self._advice.hide()
         self.setMinimumSize(960, 500)
         self.setSizePolicy(QtWidgets.QSizePolicy.Expanding, QtWidgets.QSizePolicy.Expanding)
@@ -160,18 +160,19 @@ class DashboardWidget(QtWidgets.QWidget):
         return QtCore.QSize(1260, 600)
 
     def _tick(self) -> None:
-        now_s = time.monotonic()
+        now_s = self._readings.now_s = time.monotonic()
         try:
             self._draw(now_s)
             if now_s >= self._text_due_s:
                 self._text_due_s = now_s + _TEXT_PERIOD_S
                 self._write()
+            advice = self._readings.advice()
         except Exception as error:  # PyQt would abort the process
             self._refused = f"a message does not fit its port or the frame format ({error!r})"
         if fatal := failure.first():
             advice = f"the flowgraph stopped: {fatal}"
-        else:
-            advice = self._refused or self._readings.advice()
+        elif self._refused:
+            advice = self._refused
         self._advice.setText(advice[:1].upper() + advice[1:])
         self._advice.setVisible(bool(advice))
 
@@ -193,9 +194,14 @@ class DashboardWidget(QtWidgets.QWidget):
             points = np.concatenate([flat.reshape(meta["rows"], senders) for meta, flat in frames])
             for plot, sent in zip(self.constellations, points.T, strict=True):
                 plot.draw(sent)
+        elif not self._readings.live:
+            for plot in self.constellations:
+                plot.clear()
 
     def _write(self) -> None:
         self._summary.setText(self._readings.summary())
+        self._levels.setText(levels := self._readings.levels())
+        self._levels.setVisible(bool(levels))
         self._senders.fill(self._readings.senders())
         self._chains.fill(self._readings.chains())
         packets = [from_pdu(message) for kept in self._inbox.packets for message in kept.copy()]

@@ -71,9 +71,7 @@ class Transmitter(QueueBlock):
         self.delay_samples = 0.0
         self._delayed = 0.0
         self._position = 0  # samples since frame 0 began
-        self._given = self._ended_at = (
-            0  # samples for the radio: in all, and in ended bursts
-        )
+        self._given = self._ended_at = 0  # samples for the radio: in all, and in ended bursts
         self._burst_s = Fraction(0)
         self._burst_at: int | None = None  # the position of a burst that has yet to begin
         self._faulted = self._limited = self._again = False
