@@ -17,8 +17,6 @@ constexpr unsigned kPolynomials[2] = {109, 79};  // bit i taps the input from i 
 constexpr Index kTailBits = 6;
 constexpr Index kStates = 64;
 constexpr Index kButterflies = kStates / 2;
-// The steps whose choices fill a 16-bit lane.
-constexpr Index kWord = 16;
 
 // Coded bit `output` of a register that holds a state and then the next input.
 constexpr unsigned coded_bit(unsigned shift_register, int output) {
@@ -43,7 +41,7 @@ constexpr Index padded_llrs(Index steps) { return (2 * steps + 15) / 16 * 16; }
 // Clips that many LLRs, and sets those that are not finite to 0.
 void make_sane(float* llr, Index count);
 
-// The likeliest input, with 16-bit metrics. It keeps 12 bytes a step.
+// The likeliest input, with 16-bit metrics. It keeps 26 bytes a step.
 class Viterbi {
  public:
   // `steps` includes the tail, and the rest are whole bytes.
@@ -54,7 +52,7 @@ class Viterbi {
 
  private:
   Index steps_;
-  Table<std::int16_t> levels_, choices_;
+  Table<std::int16_t> levels_, origins_;
 };
 
 // Max-log BCJR. It keeps the forward metrics of one window and of each window's start, and works

@@ -13,10 +13,15 @@ namespace ambc {
 namespace HWY_NAMESPACE {
 namespace hn = hwy::HWY_NAMESPACE;
 
-// The level of a block's largest LLR. A step moves a metric by up to twice this, metrics lie within
-// six steps each way of each other, and they are brought back to zero after kWord steps.
+// A state is the last six inputs. So the paths are kept in legs of six steps, counted from the
+// block's end: for each state at a leg's end, the state where the best path to it began the leg.
+constexpr Index kLeg = kTailBits;
+// The metrics are brought back to zero after this many legs.
+constexpr Index kLevelLegs = 3;
+// The level of a block's largest LLR. A step moves a metric by up to twice this, and metrics lie
+// within six steps each way of each other.
 constexpr int kTopLevel = 511;
-static_assert((24 + 2 * kWord) * kTopLevel <= INT16_MAX);
+static_assert((24 + 2 * kLeg * kLevelLegs) * kTopLevel <= INT16_MAX);
 // Where the other states start: too low to win against any path from state 0.
 constexpr std::int16_t kUnreached = -25 * kTopLevel;
 // A block with no larger LLR is not scaled up any further, so that the scale stays finite.
@@ -45,67 +50,63 @@ void Quantise(const float* llr, Index count, std::int16_t* levels) {
   }
 }
 
-// Row w of `choices` covers steps from w kWord, the last one in the lowest bit. It has the even
-// states, then the odd ones. A bit is set where the better path comes from the upper 32 states.
-void ChoosePaths(const std::int16_t* levels, Index steps, std::int16_t* choices) {
+void ChoosePaths(const std::int16_t* levels, Index steps, Table<std::int16_t>& origins) {
   static constexpr BranchSigns<std::int16_t> kSigns;
   const hn::CappedTag<std::int16_t, kButterflies> d;
   using Vector = hn::Vec<decltype(d)>;
-  constexpr Index kLanes = hn::MaxLanes(d), kHalf = kButterflies / kLanes;
-  alignas(64) std::int16_t metrics[kStates];
+  constexpr Index kLanes = hn::MaxLanes(d);
+  alignas(64) std::int16_t metrics[kStates], starts[kStates];
   std::fill_n(metrics, kStates, kUnreached);
   metrics[0] = 0;
 
-  for (Index first = 0; first < steps; first += kWord, choices += kStates) {
-    Vector now[2 * kHalf], words[2 * kHalf];
-    for (Index v = 0; v < 2 * kHalf; ++v) {
-      now[v] = hn::Sub(hn::Load(d, metrics + v * kLanes), hn::Set(d, metrics[0]));
-      words[v] = hn::Zero(d);
+  for (Index leg = 0, step = 0, legs = origins.rows(); leg < legs; ++leg) {
+    const Vector base = hn::Set(d, leg % kLevelLegs ? 0 : metrics[0]);
+    Vector now[kStates / kLanes], from[kStates / kLanes];
+#pragma GCC unroll 8
+    for (Index i = 0; i < kStates; i += kLanes) {
+      now[i / kLanes] = hn::Sub(hn::Load(d, metrics + i), base);
+      from[i / kLanes] = hn::Iota(d, i);
     }
-    for (Index step = first; step < std::min(first + kWord, steps); ++step) {
+    do {
       const Vector one = hn::Set(d, levels[2 * step]), other = hn::Set(d, levels[2 * step + 1]);
-      const auto choose = [&](Vector lower, Vector upper, Vector& word) HWY_ATTR {
-        word = hn::Sub(hn::Add(word, word), hn::VecFromMask(d, hn::Gt(upper, lower)));
-        return hn::Max(lower, upper);
-      };
 #pragma GCC unroll 4
-      for (Index v = 0; v < kHalf; ++v) {
-        const Vector branch = hn::Add(hn::Mul(one, hn::Load(d, kSigns.of[0] + v * kLanes)),
-                                      hn::Mul(other, hn::Load(d, kSigns.of[1] + v * kLanes)));
-        const Vector lower = now[v], upper = now[kHalf + v];
-        const Vector even = choose(hn::Add(lower, branch), hn::Sub(upper, branch), words[v]);
-        const Vector odd = choose(hn::Sub(lower, branch), hn::Add(upper, branch), words[kHalf + v]);
-        hn::StoreInterleaved2(even, odd, d, metrics + 2 * v * kLanes);
+      for (Index i = 0; i < kButterflies; i += kLanes) {
+        const Index lower = i / kLanes, upper = (kButterflies + i) / kLanes;
+        const Vector branch = hn::Add(hn::Mul(one, hn::Load(d, kSigns.of[0] + i)),
+                                      hn::Mul(other, hn::Load(d, kSigns.of[1] + i)));
+        const Vector even[2] = {hn::Add(now[lower], branch), hn::Sub(now[upper], branch)};
+        const Vector odd[2] = {hn::Sub(now[lower], branch), hn::Add(now[upper], branch)};
+        hn::StoreInterleaved2(hn::Max(even[0], even[1]), hn::Max(odd[0], odd[1]), d,
+                              metrics + 2 * i);
+        hn::StoreInterleaved2(hn::IfThenElse(hn::Gt(even[1], even[0]), from[upper], from[lower]),
+                              hn::IfThenElse(hn::Gt(odd[1], odd[0]), from[upper], from[lower]), d,
+                              starts + 2 * i);
       }
 #pragma GCC unroll 8
-      for (Index v = 0; v < 2 * kHalf; ++v) now[v] = hn::Load(d, metrics + v * kLanes);
-    }
-    for (Index v = 0; v < 2 * kHalf; ++v) hn::StoreU(words[v], d, choices + v * kLanes);
-  }
-}
-
-void TraceBack(const std::int16_t* choices, Index steps, std::uint8_t* bytes) {
-  // The path's inputs, the earliest one highest. Its state is the top six of these eight bits.
-  std::size_t path = 0;
-  const std::size_t last = steps - 1, word_steps = kWord;
-  for (std::size_t byte = (steps - kTailBits) / 8; byte-- > 0;) {
+      for (Index i = 0; i < kStates; i += kLanes)
+        now[i / kLanes] = hn::Load(d, metrics + i), from[i / kLanes] = hn::Load(d, starts + i);
+    } while (++step < steps - (legs - 1 - leg) * kLeg);
+    std::int16_t* const row = origins[leg];
 #pragma GCC unroll 8
-    for (std::size_t bit = 8; bit-- > 0;) {
-      const std::size_t step = 8 * byte + bit + kTailBits;
-      const std::size_t age = std::min(step | (word_steps - 1), last) - step;
-      const std::int16_t* row = choices + step / word_steps * kStates;
-      const std::uint16_t word = row[path >> 3 | (path & 4) << 3];
-      path = path >> 1 | (word >> age & 1) << 7;
-    }
-    bytes[byte] = path;
+    for (Index i = 0; i < kStates; i += kLanes) hn::StoreU(from[i / kLanes], d, row + i);
   }
 }
 
-void RunViterbi(const float* llr, Index steps, std::int16_t* levels, std::int16_t* choices,
+void TraceBack(const Table<std::int16_t>& origins, Index steps, std::uint8_t* bytes) {
+  unsigned state = 0, inputs = 0, count = 0;  // the latest input is the lowest
+  for (Index leg = origins.rows() - 1, byte = (steps - kTailBits) / 8; byte > 0; --leg) {
+    state = origins[leg][state];
+    inputs |= state << count;
+    count += kLeg;
+    if (count >= 8) bytes[--byte] = inputs, inputs >>= 8, count -= 8;
+  }
+}
+
+void RunViterbi(const float* llr, Index steps, std::int16_t* levels, Table<std::int16_t>& origins,
                 std::uint8_t* bytes) {
   Quantise(llr, padded_llrs(steps), levels);
-  ChoosePaths(levels, steps, choices);
-  TraceBack(choices, steps, bytes);
+  ChoosePaths(levels, steps, origins);
+  TraceBack(origins, steps, bytes);
 }
 
 }  // namespace HWY_NAMESPACE
@@ -123,10 +124,10 @@ void make_sane(float* llr, Index count) { HWY_DYNAMIC_DISPATCH(MakeSane)(llr, co
 Viterbi::Viterbi(Index steps)
     : steps_(steps),
       levels_(1, padded_llrs(steps)),
-      choices_((steps + kWord - 1) / kWord, kStates) {}
+      origins_((steps + kTailBits - 1) / kTailBits, kStates) {}
 
 void Viterbi::run(const float* llr, std::uint8_t* bytes) {
-  HWY_DYNAMIC_DISPATCH(RunViterbi)(llr, steps_, levels_[0], choices_[0], bytes);
+  HWY_DYNAMIC_DISPATCH(RunViterbi)(llr, steps_, levels_[0], origins_, bytes);
 }
 
 }  // namespace ambc
