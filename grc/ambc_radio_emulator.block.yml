@@ -88,7 +88,7 @@ documentation: |-
     Scenario: the ID of a Scenario block, or None for the paper's. Changes take effect while the \
     flowgraph runs. The receiver's gain is set once, from the first scenario.
     Radio: the ID of a Radio block, or None for its defaults (8 samples a slot).
-    Sample Rate: for the rx_time and rx_rate stream tags. It does not throttle.
+    Sample Rate: for the stream tags and the Radio's settings in hertz. It does not throttle.
     Seed: of the channel and the noise.
 
 file_format: 1

@@ -9,14 +9,16 @@ import math
 import os
 import time
 from dataclasses import replace
+from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from ambc import METHODS, FrameFormat, InputError, Radio
+from ambc import METHODS, FrameFormat, InputError, Radio, Scenario, field_scenario
 from ambc.common import checks
 from ambc.common.errors import RunError
+from ambc.common.settings import declared
 from ambc.common.text import payload_text
 from ambc_apps import flowgraph, options, outputs, progress
 from ambc_apps.loopback import Branch, Loopback
@@ -27,6 +29,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--gui",
         action="store_true",
         help="show a live dashboard with sliders; the default training is then orthogonal",
+    )
+    parser.add_argument(
+        "--field",
+        action="store_true",
+        help="run the field scenario: amplifiers that distort, phase noise and a person who moves. "
+        "Other flags override its values, and none switches a level off",
     )
     parser.add_argument(
         "--frames",
@@ -61,14 +69,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--sps",
         type=int,
         default=1,
+        action=options.Noted,
         metavar="N",
-        help="from 4 up, emulate a radio's samples and run the front end",
+        help="from 4 up, emulate a radio's samples and run the front end (8 with --field)",
     )
     options.add_receiver(parser, method=None)
     outputs.add_arguments(parser)
     options.add_format(parser)
     options.add_scenario(parser)
     options.add_settings(parser, "radio, with --sps", Radio, skip=("sps",))
+
+
+def _in_the_field(args: argparse.Namespace) -> argparse.Namespace:
+    """`args` with the field scenario's value for each setting whose flag was left out."""
+    chosen = {name: getattr(args, name) for name in getattr(args, "typed", ())}
+    checks.integer("--sps", chosen.get("sps", 4), 4)
+    settings: dict[str, Any] = {}
+    for kind in (FrameFormat, Scenario, Radio):
+        settings |= options.given(args, kind, skip=("sps",))
+        settings |= {name: chosen[name] for name in declared(kind) if name in chosen}
+    parts = field_scenario(**settings)
+    values = {name: getattr(part, name) for part in parts for name in declared(part)}
+    return argparse.Namespace(**vars(args) | values)
 
 
 def _messages(args: argparse.Namespace, fmt: FrameFormat, out: outputs.Outputs) -> list[bytes]:
@@ -236,6 +258,8 @@ def _run_shown(top: Loopback, args: argparse.Namespace, title: str) -> bool:
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.field:
+        args = _in_the_field(args)
     if args.gui:
         return _run_gui(args)
     timed = args.seconds is not None and bool(checks.positive("--seconds", args.seconds))

@@ -5,20 +5,19 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 from PyQt5 import QtCore, QtWidgets
 
-from ambc import METHODS
+from ambc.common.errors import RunError
+from ambc_apps.controls import Controls
 from ambc_apps.loopback import Branch, Loopback
 from ambc_apps.probe import probe
 from gnuradio import ambc as blocks
-from gnuradio import qtgui
-from gnuradio.ambc.runtime import failure
 
 _TICK_MS, _PACE_MS = 100, 400
+_FRAME = QtCore.QSize(10, 40)  # room for the title bar and the borders
 _MOST_BUSY = 0.5  # the share of a core that the reader may need
 
 
@@ -28,54 +27,12 @@ def application() -> Iterator[None]:
     display = os.getenv("QT_QPA_PLATFORM") or os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")
     remedy = "run this on a desktop, log in with `ssh -X`, or leave out --gui"
     if not display:
-        raise RuntimeError(f"--gui needs a display, but DISPLAY is not set; {remedy}")
+        raise RunError(f"--gui needs a display, but DISPLAY is not set; {remedy}")
     if not probe("from PyQt5 import QtWidgets; app = QtWidgets.QApplication(['ambc'])").ok:
-        raise RuntimeError(f"--gui cannot open the display {display}; {remedy}")
+        raise RunError(f"--gui cannot open the display {display}; {remedy}")
     qt = QtWidgets.QApplication(["ambc"])
     yield
     qt.closeAllWindows()
-
-
-def _slider(
-    label: str, low: float, high: float, step: float, value: float, slot: Callable[[float], None]
-) -> Any:
-    span = qtgui.Range(min(low, value), max(high, value), step, value, 90)
-    return qtgui.RangeWidget(span, slot, label, "counter_slider", float)
-
-
-def _controls(emulator: Any, branch: Branch) -> QtWidgets.QHBoxLayout:
-    first = emulator.scenario
-    distances = np.atleast_1d(first.tag_distance_m)
-    phases = [name for name in ("tx_phase_rad", "rx_phase_rad") if getattr(first, name) is not None]
-
-    def set_power(power_dbm: float) -> None:
-        emulator.adjust(power_dbm=power_dbm)
-
-    def set_imbalance(phase_rad: float) -> None:
-        emulator.adjust(**dict.fromkeys(["max_phase_rad", *phases], phase_rad))
-
-    def set_distance(nearest_m: float) -> None:
-        """The other tags stay as much farther away."""
-        farther = distances - distances.min()
-        emulator.adjust(tag_distance_m=np.clip(nearest_m + farther, 1e-3, 1e9))
-
-    phase_rad = abs(getattr(first, phases[0])) if phases else first.max_phase_rad
-    row = QtWidgets.QHBoxLayout()
-    for slider in (
-        _slider("Power (dBm)", -20, 30, 1, first.power_dbm, set_power),
-        _slider("Imbalance (rad)", 0, 1.5, 0.05, phase_rad, set_imbalance),
-        _slider("Tag distance (m)", 1, 10, 0.1, float(distances.min()), set_distance),
-    ):
-        row.addWidget(slider, 1)
-    methods = QtWidgets.QComboBox()
-    methods.addItems(METHODS)
-    methods.setCurrentText(branch.method)
-    methods.currentTextChanged.connect(branch.receivers[0].set_method)
-    label = QtWidgets.QLabel("&Method")
-    label.setBuddy(methods)
-    row.addWidget(label)
-    row.addWidget(methods)
-    return row
 
 
 class _Pace:
@@ -117,9 +74,9 @@ class Window(QtWidgets.QWidget):
         top.msg_connect(branch.meter, "report", dashboard, "report")
         self.setWindowTitle("ambc demo")
         layout = QtWidgets.QVBoxLayout(self)
-        layout.addLayout(_controls(top.emulator, branch))
+        layout.addWidget(Controls(top, branch))
         layout.addWidget(dashboard.widget, 1)
-        self.resize(self.sizeHint())
+        self.resize(self.sizeHint().boundedTo(self.screen().availableSize() - _FRAME))
 
     def run(self, seconds: float | None) -> None:
         """Run until the window closes, a signal comes, the time is up or the frames run out.
@@ -135,7 +92,7 @@ class Window(QtWidgets.QWidget):
             finished.set()
 
         def tick() -> None:  # Python runs its signal handlers here too
-            if ended or finished.is_set() or failure.failed() or time.monotonic() >= deadline:
+            if ended or finished.is_set() or blocks.failed() or time.monotonic() >= deadline:
                 QtWidgets.QApplication.quit()
 
         for number in (signal.SIGINT, signal.SIGTERM):

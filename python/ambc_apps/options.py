@@ -40,6 +40,14 @@ def metavar(setting: Setting) -> str:
     return {int: "N", float: "X", bool: "true|false", str: "TEXT"}[setting.kind]
 
 
+class Noted(argparse.Action):
+    """Stores a value, and notes in `typed` that its flag was there, even if it gave the default."""
+
+    def __call__(self, parser: Any, args: Any, value: Any, flag: str | None = None) -> None:
+        setattr(args, self.dest, value)
+        args.typed = {*getattr(args, "typed", ()), self.dest}
+
+
 def add_settings(
     parser: argparse.ArgumentParser,
     title: str,
@@ -61,7 +69,7 @@ def add_settings(
         how: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
         if setting.kind is not bool:
             read = Value(partial(setting.read, name), several=bool(setting.each))
-            how = {"type": read, "metavar": metavar(setting)}
+            how = {"action": Noted, "type": read, "metavar": metavar(setting)}
         text = describe(name, setting, (defaults or {}).get(name, setting.default))
         group.add_argument((flags or {}).get(name, flag(name)), dest=name, help=text, **how)
     return group

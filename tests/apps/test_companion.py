@@ -184,6 +184,16 @@ def test_an_import_of_the_library_and_open_outputs_leave_a_flowgraph_running(
     assert (tmp_path / "tx").stat().st_size == 3 * ambc.FrameFormat(2).frame_len * 2 * 8
 
 
+def test_the_radios_impairments_reach_its_value_and_its_code(platform):
+    given = {"amplifier_dbc": -30, "amplifier_model": "saleh", "rx_amplifier_dbc": -50}
+    given |= {"tx_phase_noise_dbc": -46, "motion_db": (-62, -70), "doppler_hz": (6, -9)}
+    given |= {"echo_delay_samples": 0.25, "chain_phases": True}
+    graph, block = flowgraph(platform, "radio", given)
+    assert not graph.get_error_messages()
+    code = block.templates.render("var_make").removeprefix("self.tried = tried = ")
+    assert graph.evaluate("tried") == eval(code) == ambc.Radio(**given)
+
+
 def test_ports_follow_the_format_and_unused_settings_hide(platform):
     _, reader = flowgraph(platform, "reader", {"method": "ls"}, antennas=2, tags=3)
     assert [port.name for port in reader.active_sinks] == ["rx0", "rx1", "tx0", "tx1"]

@@ -60,11 +60,11 @@ class Radio:
     amplifier_model: str = setting(
         str, "polynomial", "the power amplifiers' curve", choices=AMPLIFIER_MODELS
     )
-    rx_amplifier_dbc: float | None = _level("the same for the receivers' third-order amplifiers")
+    rx_amplifier_dbc: float | None = _level("the RX amplifiers' output that no gain explains")
     tx_phase_noise_dbc: float | None = _level("phase noise of the AP's TX synthesiser")
-    rx_phase_noise_dbc: float | None = _level("phase noise of its RX synthesiser")
+    rx_phase_noise_dbc: float | None = _level("phase noise of the AP's RX synthesiser")
     phase_noise_wide_hz: float = _corner(100e3, "the phase noise's wide part is flat up to this")
-    phase_noise_narrow_hz: float = _corner(1e3, "its narrow part is flat up to this")
+    phase_noise_narrow_hz: float = _corner(1e3, "the phase noise's narrow part is flat up to this")
     phase_noise_narrow_share: float = setting(
         float, 0.2, "the narrow part's share of the phase noise", low=0, high=1
     )
@@ -75,9 +75,11 @@ class Radio:
         6.0, "a moving path's mean Doppler shift", "Hz", low=-1e4, high=1e4
     )
     doppler_sway: float | tuple[float, ...] = _motion(
-        0.5, "the shift sways by this share of its mean", low=0, high=10
+        0.5, "the Doppler shift sways by this share of its mean", low=0, high=10
     )
-    sway_hz: float | tuple[float, ...] = _motion(2.0, "how often it sways", "Hz", low=0, high=1e3)
+    sway_hz: float | tuple[float, ...] = _motion(
+        2.0, "how often the Doppler shift sways", "Hz", low=0, high=1e3
+    )
 
     def __post_init__(self) -> None:
         check_settings(self)

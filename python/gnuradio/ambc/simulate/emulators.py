@@ -1,6 +1,7 @@
 """The emulated channel: one perfect sample for each slot, or a radio's samples."""
 
 import contextlib
+import copy
 from dataclasses import replace
 from typing import Any
 
@@ -134,16 +135,20 @@ class _RadioCore(FrameBlock):
         upstream: list[Any],
     ) -> None:
         super().__init__("ambc_radio_emulator", _inputs(channel.fmt), [channel.fmt.antennas] * 2)
-        self._emulator, self._rng = RadioEmulator(channel, radio, rng), rng
+        self._emulator, self._rng = RadioEmulator(channel, radio, rng, sample_rate_hz), rng
         self._rate, self._upstream = sample_rate_hz, Upstream(upstream)
         self._batch = max(1, self._batch // radio.sps)
-        self.scenario = channel.scenario
+        self.scenario, self.radio = channel.scenario, radio
+
+    def set_radio(self, radio: Radio) -> None:
+        copy.copy(self._emulator).radio = radio  # so that a refusal reaches the caller
+        self.radio = radio
 
     def _begin(self, frame: int) -> None:
         super()._begin(frame)
         channel, radio = self._emulator.channel, self._emulator.radio
         if self._restarted:  # as a radio that starts its streams again
-            self._emulator = RadioEmulator(channel, radio, self._rng)
+            self._emulator = RadioEmulator(channel, radio, self._rng, self._rate)
         self._first = self._elapsed = frame * channel.fmt.frame_len * radio.sps  # with drops
 
     def start(self) -> bool:
@@ -168,6 +173,8 @@ class _RadioCore(FrameBlock):
     def _process(self, frames: list[np.ndarray], marks: dict[str, np.ndarray]) -> None:
         if (scenario := self.scenario) is not self._emulator.channel.scenario:
             self._emulator.channel = replace(self._emulator.channel, scenario=scenario)
+        if (radio := self.radio) is not self._emulator.radio:
+            self._emulator.radio = radio
         self._deliver(self._emulator.push(_symbols(frames)))
         self._put(1, np.repeat(frames[1], self._emulator.radio.sps, 1))
 
@@ -223,3 +230,14 @@ class radio_emulator(_Adjustable, Hier):
         """Use `scenario` from the next samples on."""
         super().set_scenario(scenario)
         self._core.scenario = scenario
+
+    @property
+    def radio(self) -> Radio:
+        """The radio's settings as they are now."""
+        return self._core.radio
+
+    def adjust_radio(self, **settings: Any) -> None:
+        """Change some of the radio's settings, such as amplifier_dbc, from the next samples on."""
+        if "drops" in settings:
+            raise InputError("drops cannot change in a flowgraph: give them to the Radio at first")
+        self._core.set_radio(replace(self.radio, **settings))
