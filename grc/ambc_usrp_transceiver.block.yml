@@ -84,10 +84,12 @@ outputs:
     domain: stream
     dtype: complex
     vlen: ${ getattr(fmt, 'antennas', 1) }
+    optional: true
 -   label: tx
     domain: stream
     dtype: complex
     vlen: ${ getattr(fmt, 'antennas', 1) }
+    optional: true
 -   id: radio_events
     domain: message
     optional: true
@@ -137,7 +139,8 @@ documentation: |-
     Inputs are Vectors. Automatic gain, DC and I/Q correction are turned off.
 
     Frame Format: the ID of a Frame Format block.
-    Frequency: one that you may use. While it is 0, the flowgraph ends before it opens a USRP.
+    Frequency: one that you may use; the USRP gives the nearest step of its synthesisers. \
+    While it is 0, the flowgraph ends before it opens a USRP.
     Sample Rate, Samples per Slot: the same as the Reader's. The USRP must give this rate \
     exactly.
     TX Gain, RX Gain: of every channel. They can change while the flowgraph runs; the Reader then \

@@ -46,15 +46,15 @@ def test_a_radio_that_stops_ends_the_run(make_radio):
 def test_a_burst_that_cannot_resume_starts_again_on_a_later_frame(make_radio, model, fault, count):
     trouble = {f"{fault}_at": 40 * FRAME + 480, f"{fault}_len": 3001}
     radio = make_radio(model=model, master_clock_rate=250e6, **trouble)
-    done = radio.ambc("usrp", "--rate-hz", 250e3, "--frames", 420)
+    done = radio.ambc("usrp", "--rate-hz", 250e3, "--frames", 460)
     first, second = map(int, radio.log["tx_start"])
     resumed = Fraction(second - first, 10**9) / (4 * FRAME_S)
     assert resumed.denominator == 1
     assert "tx_time_jump" not in radio.log
     packets = printed_packets(done.stdout)
     assert packets[:80] == sent_packets(range(40))
-    # Without a signal, the reader searches only now and then.
-    later = sent_packets(range(int(resumed) + 20, 420))
+    # Without a signal, the reader searches only every 14 frames.
+    later = sent_packets(range(int(resumed) + 40, 460))
     assert later
     assert packets[-len(later) :] == later
     assert count in done.stderr
@@ -66,7 +66,7 @@ from gnuradio import ambc, blocks, gr
 fmt = ambc.FrameFormat(antennas=1, tags=1, training="orthogonal")
 radio = ambc.usrp_transceiver(fmt, ambc.UsrpSettings(915e6, sys.argv[1], sample_rate_hz=125e3))
 top, source = gr.top_block(), blocks.vector_source_c([0.5], True)
-top.connect(source, radio, blocks.null_sink(8))
+top.connect(source, radio)
 tx = blocks.null_sink(8)
 top.connect((radio, 1), tx)
 top.start()

@@ -26,6 +26,7 @@ def test_synthesisers_with_different_steps_meet_where_both_can(make_radio):
     assert radio.log["tx1_frequency"][-1] == radio.log["rx1_frequency"][-1] == "914998000"
 
 
+@slow
 def test_an_x410_takes_our_ports_and_our_start_whatever_the_frames_length(make_radio):
     fmt = ambc.FrameFormat(2, data_len=201, training="orthogonal")
     assert fmt.frame_len * 7 * 250 % 8

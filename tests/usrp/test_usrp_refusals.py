@@ -36,7 +36,7 @@ def refusal(flags, message, *marks, **arguments):
         refusal("usrp --device-args type=soapy,driver=absent", "no USRP opens with", slow),
         refusal("usrp --sps 8", "clock is too fast", slow, model="B210", master_clock_rate=32e6),
         refusal("lu --time-source internal", "takes its frame timing from the reader's PPS", slow),
-        refusal("lu --delay-samples nan", "delay_samples is nan", slow),
+        refusal("lu --delay-samples 5000", "delay_samples is 5000", slow),
         refusal("lu --time-source external", "no PPS arrives", slow, no_pps=1),
         refusal("lu --clock-source external", "does not lock to it", slow, no_reference=1),
         refusal("lu --time-source gpsdo", "the GPSDO has no fix", slow, no_gps=1),

@@ -122,7 +122,8 @@ class GapFinder:
         if first < self._read:  # a flowgraph that starts again counts its items from 0
             self._last = None
         self._read = first
-        rates, times = {}, {}
+        rates: dict[int, Fraction] = {}
+        times: dict[int, Fraction] = {}
         for tag in block.get_tags_in_window(port, 0, count, RX_RATE):
             if (rate := _number(tag.value)) is not None and rate > 0:
                 rates[tag.offset] = rate

@@ -8,6 +8,7 @@ from ambc import FrameFormat, InputError
 from ambc.common import checks
 from ambc.frame.format import check_format, check_sps
 from gnuradio import blocks, gr
+from gnuradio.ambc.runtime.lifetime import Hier
 from gnuradio.ambc.runtime.streams import signature
 from gnuradio.ambc.usrp import clock
 from gnuradio.ambc.usrp.device import open_usrp
@@ -18,7 +19,7 @@ from gnuradio.ambc.usrp.tuning import check_gain
 MAX_DELAY_SAMPLES = 4096
 
 
-class _UsrpBlock(gr.hier_block2):
+class _UsrpBlock(Hier):
     """The path from slots to a USRP sink."""
 
     def __init__(
@@ -125,13 +126,19 @@ class usrp_transceiver(_UsrpBlock):
         buffer_a_second(self._join, 0, settings)
         for channel in range(antennas):
             self.connect((source, channel), (self._join, channel))
-        self.connect(self._join, (self, 0))
-        self.connect((self._transmitter, READER), (self, 1))
+        self.expose(self._join, 0)
+        self.expose((self._transmitter, READER), 1)
 
     @property
     def received(self) -> int:
         """The samples that have come from each antenna."""
         return 0 if self.first_frame is None else int(self._join.nitems_written(0))
+
+    @property
+    def gain_ranges_db(self) -> dict[str, tuple[float, float]]:
+        """The lowest and the highest gain of "tx" and of "rx"."""
+        spans = {"tx": self._usrp.sink.get_gain_range(0), "rx": self._usrp.source.get_gain_range(0)}
+        return {side: (span.start(), span.stop()) for side, span in spans.items()}
 
     def set_rx_gain_db(self, gain_db: float) -> None:
         """Change the gain of every receive channel. The reader then locks again."""

@@ -11,8 +11,9 @@ import pmt
 from ambc import FrameFormat
 from ambc.common.errors import RunError
 from gnuradio import gr
-from gnuradio.ambc.runtime.lifetime import Kept
+from gnuradio.ambc.runtime import failure
 from gnuradio.ambc.runtime.radio_events import CountsRadioEvents
+from gnuradio.ambc.runtime.restarts import Restartable
 from gnuradio.ambc.runtime.streams import QueueBlock
 from gnuradio.ambc.usrp import clock
 from gnuradio.ambc.usrp.device import Usrp
@@ -36,12 +37,11 @@ def buffer_a_second(block: Any, port: int, settings: UsrpSettings) -> None:
     block.set_min_output_buffer(port, 2 ** min(22, max(17, bits)))
 
 
-class Listener(CountsRadioEvents, Kept, gr.basic_block):
+class Listener(CountsRadioEvents, Restartable, gr.basic_block):
     """Hears the sink in a thread of its own, since a late radio complains of every packet."""
 
     def __init__(self, on_fault: Callable[[Fraction | None], None]) -> None:
         super().__init__("ambc_usrp_faults", None, None)
-        self._keep()
         self._on_fault = on_fault
         self._listen_to_radio()
 
@@ -82,6 +82,10 @@ class Transmitter(QueueBlock):
         self._again = self.first_frame is not None
         if self._again:
             self.logger.error(_RUNS_ONCE)
+            failure.keep(RunError(_RUNS_ONCE))
+            # Blocks downstream that waited for rx for ever would keep the flowgraph from ending.
+            self._plan_burst(clock.now(self._usrp.sink))
+            self._start_receiver()
         return super().start()
 
     def stop(self) -> bool:
@@ -90,7 +94,7 @@ class Transmitter(QueueBlock):
         return super().stop()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [0 if self._draining or self._again else 1]
+        return [0 if self._draining else 1]
 
     def on_fault(self, time: Fraction | None) -> None:
         """The radio reports late or lost samples. It goes on doing so until their burst ends."""
@@ -164,10 +168,7 @@ class Transmitter(QueueBlock):
 
     def _step(self, inputs: list[np.ndarray]) -> bool:
         if self._again:
-            # Blocks downstream that waited for rx for ever would keep the flowgraph from ending.
-            self._plan_burst(clock.now(self._usrp.sink))
-            self._start_receiver()
-            raise RunError(_RUNS_ONCE)
+            return False
         sps = self._settings.sps
         slots = inputs[0][: _STEP_SAMPLES // sps].reshape(-1, self._channels)
         if not len(slots):
@@ -181,6 +182,7 @@ class Transmitter(QueueBlock):
         elif self._faulted and self._burst_at is None:
             self._end_burst(self.first_frame)
         self._send(samples)
-        self._put(READER, samples)
+        if self._usrp.source is not None:
+            self._put(READER, samples)
         self._position += len(samples)
         return True
