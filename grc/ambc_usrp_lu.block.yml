@@ -79,8 +79,8 @@ outputs:
 
 asserts:
 - '${ isinstance(fmt, ambc.FrameFormat)  # give the ID of a Frame Format block }'
-- ${ frequency_hz >= 0 }
-- '${ sample_rate_hz >= 1 and sample_rate_hz % 1 == 0  # a whole number of hertz }'
+- ${ 0 <= frequency_hz <= 1e12 }
+- '${ 1 <= sample_rate_hz <= 1e10 and sample_rate_hz % 1 == 0  # a whole number of hertz }'
 - '${ 4 <= sps <= 256  # samples per slot }'
 - ${ 0.001 <= amplitude <= 0.8 }
 - ${ clock_source in ('external', 'gpsdo') }
