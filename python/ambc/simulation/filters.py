@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ambc.common.tape import Tape
 
@@ -67,7 +66,8 @@ def shaped(
     span, hold = pulse.shape
     first, skip = divmod(start - int(whole) + _HALF_POINTS, hold)
     values = read(first - span + 1, first + (skip + stop - start) // hold + 1)
-    windows = np.ascontiguousarray(sliding_window_view(values.T, span, 1), np.complex64)
+    spans = np.arange(len(values) - span + 1)[:, None] + np.arange(span)
+    windows = values.T.astype(np.complex64).take(spans, 1)
     return (windows @ pulse).reshape(len(windows), -1)[:, skip : skip + stop - start]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ambc.simulation.filters import phasors
 
-_STRIDE = 16  # points between exact phases; the sway bends far too slowly to show between them
+_STRIDE = 64  # points between exact phases; the sway bends far too slowly to show between them
 
 
 class MovingPath:

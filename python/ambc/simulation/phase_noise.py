@@ -14,9 +14,9 @@ from ambc.simulation.radio import Radio
 
 _CHUNK = 2**14  # points drawn at a time; fixed, so that what is read changes nothing
 _BLOCK = 32  # points of a recursion that one matrix product covers
-_POINTS_A_CYCLE = 1000
+_POINTS_A_CYCLE = 200
 """Of the corner frequency. A part with more is drawn at a lower rate and joined by straight lines,
-which alters only the 0.1% of its power that lies beyond 500 corners."""
+which alters only the 1% of its power that lies beyond 60 corners."""
 _KEPT = 2**15  # points before the last read, which the longest echo may ask for again
 
 
