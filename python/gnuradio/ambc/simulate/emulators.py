@@ -91,7 +91,9 @@ class channel_emulator(_Adjustable, OpenOutputs, FrameBlock):
         if self._drawn is None or self._drawn[0] != key:
             rng = np.random.default_rng([self._seed, 2, group])
             self._drawn = key, ambc.draw_channel(self._fmt, scenario, rng, _GROUP)
-        return replace(self._drawn[1], scenario=scenario)
+        if self._drawn[1].scenario is not scenario:  # otherwise it keeps its theta
+            self._drawn = key, replace(self._drawn[1], scenario=scenario)
+        return self._drawn[1]
 
     def _announce(self, channels: Channel) -> None:
         fmt, power_mw = self._fmt, channels.scenario.power_mw
@@ -115,13 +117,14 @@ class channel_emulator(_Adjustable, OpenOutputs, FrameBlock):
         cuts = np.flatnonzero(np.diff(numbers // _GROUP) | (np.arange(1, count) % 16 == 0)) + 1
         for start, stop in zip([0, *cuts], [*cuts, count], strict=True):
             channels = self._group(int(numbers[start]) // _GROUP, scenario)
-            channel = replace(channels, fading=channels.fading[numbers[start:stop] % _GROUP])
+            rows = numbers[start:stop] % _GROUP
+            channel = replace(channels, fading=channels.fading[rows])
             self._put(
                 0, channel.apply(_symbols([part[start:stop] for part in frames]), self._noise)
             )
             if scenario != self._announced:
                 self._announce(channels)
-            self._put(2, channel.theta)
+            self._put(2, channels.theta[rows])
         self._put(1, frames[1])
 
 
