@@ -204,6 +204,8 @@ def test_a_sender_shows_its_snr_or_that_it_is_absent():
     assert healthy(1).senders()["SNR dB"] == ["31.3", "12.0", "9.0"]
     readings = healthy(1, lu_snr_db=None, tag_snr_db=np.array([12.0, np.nan]))
     assert readings.senders()["SNR dB"] == ["absent", "12.0", "absent"]
+    unmeasured = healthy(1, lu_snr_db=None, tag_snr_db=np.full(2, np.nan), noise_var=None)
+    assert unmeasured.senders()["SNR dB"] == ["-"] * 3
 
 
 def test_a_reader_that_has_fallen_silent_does_not_look_healthy():

@@ -149,7 +149,8 @@ class Readings:
         """A table's columns, with a row for the LU and then one for each tag."""
         blank = ["-"] * (1 + self._fmt.tags)
         columns = {"SNR dB": list(blank)}
-        if self.live and (tag_snr_db := self.status.get("tag_snr_db")) is not None:
+        measured = self.live and self.status.get("noise_var", 0) is not None
+        if measured and (tag_snr_db := self.status.get("tag_snr_db")) is not None:
             lu = _snr(self.status["lu_snr_db"]) if "lu_snr_db" in self.status else "-"
             columns["SNR dB"] = [lu, *map(_snr, tag_snr_db)]
         if self._reports.messages:
