@@ -70,6 +70,7 @@ documentation: |-
     amplifiers that distort require.
     Block Length: slots in a training block; None chooses. Three-phase training also takes (N1, \
     N2, N3). Random training is one block.
+    LU Modulation, Tag Modulation: the constellations of their data.
 
     The format cannot change while the flowgraph runs. Expressions can use its fields, and \
     frame_len, training_len and columns: fmt.frame_len.

@@ -223,6 +223,7 @@ documentation: |-
 
     Power (dBm): transmit power of each AP antenna and of the LU.
     LU Power (dBm): None follows Power.
+    LU Transmits: with No, the AP hears only itself and the tags.
     Noise (dBm): noise power at each antenna.
     Self-interference (dB): mean gain from one AP antenna to another.
     Tag Distance (m): distance from the tags to the AP.
@@ -230,6 +231,7 @@ documentation: |-
     LU to Tag Distance (m): distance from the LU to the tags.
     Carrier (Hz): carrier frequency, for the path loss.
     Reference Distance (m): distance up to which the path loss is that of free space.
+    Path Loss Exponent: beyond that distance; free space has 2.
     Nakagami m: shape of the Nakagami fading; 1 is Rayleigh.
     Reflection: the tags' reflection coefficient; 0 makes a tag absent.
     Skew: tags take the state t + skew t*.
