@@ -23,6 +23,7 @@ add_library(ambc_kernel STATIC
   estimation/sweep.cc
   estimation/training.cc
   front_end/filters.cc
+  front_end/split.cc
 )
 set_target_properties(ambc_kernel PROPERTIES
   POSITION_INDEPENDENT_CODE ON

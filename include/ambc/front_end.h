@@ -1,6 +1,7 @@
 // The front end's inner loops. Complex values are passed as pairs of reals: `width` is 2M.
 #pragma once
 
+#include <complex>
 #include <cstddef>
 
 namespace ambc {
@@ -17,5 +18,23 @@ void apply_taps(const double* sent, std::size_t count, int width, int lags, cons
 // The transpose of apply_taps: adds to `sums` each slot's rows of `sent` times its `error`.
 void correlate_taps(const double* sent, std::size_t count, int width, int lags, const double* error,
                     double* sums);
+
+struct SplitShape {
+  std::ptrdiff_t frames, slots, antennas, tags;
+  std::ptrdiff_t terms;  // theta's tag terms: 1 + tags if they are binary, else 1 + 2 tags
+};
+
+struct SplitInputs {
+  const std::complex<double>* theta;  // [frame][antenna][column]
+  const float *rx, *tx;               // [frame][slot][2M]
+  const std::complex<double>* lu;     // [frame][slot]
+  const std::complex<double>* turns;  // [slot], by which `lu` is multiplied
+  const std::complex<double>* tags;   // [frame][slot][tag]
+};
+
+// Splits rx into Q's part of theta phi, the rest of theta phi, and what is left over. Each output
+// has rx's shape.
+void split_slots(const SplitShape& shape, const SplitInputs& in, double* leak, double* senders,
+                 double* error);
 
 }  // namespace ambc

@@ -18,7 +18,9 @@ from ambc.frame.linear import regressors, views
 from ambc.frame.packets import Packet, PacketCodec
 from ambc.frame.symbols import random_data, with_training
 from ambc.frame.training import Symbols
+from ambc.reader.batch import Batch
 from ambc.reader.front_end import FrontEnd
+from ambc.reader.reader import Reader
 from ambc.simulation.channel import Channel, draw_channel, simulate
 from ambc.simulation.emulator import RadioEmulator
 from ambc.simulation.field import field_scenario
@@ -28,6 +30,7 @@ from ambc.simulation.scenario import Scenario, link_budget
 __version__ = "0.2.0"
 __all__ = [
     "METHODS",
+    "Batch",
     "Channel",
     "Fault",
     "FrameFormat",
@@ -37,6 +40,7 @@ __all__ = [
     "PacketCodec",
     "Radio",
     "RadioEmulator",
+    "Reader",
     "Reception",
     "Scenario",
     "Symbols",

@@ -55,10 +55,33 @@ py::array_t<double> correlate(const Array<Complex>& sent, const Array<Complex>& 
   return sums;
 }
 
+py::tuple split(const Array<Complex>& theta, const Array<std::complex<float>>& rx,
+                const Array<std::complex<float>>& tx, const Array<Complex>& lu,
+                const Array<Complex>& turns, const Array<Complex>& tags) {
+  require(theta.ndim() == 3 && rx.ndim() == 3 && tags.ndim() == 3 && tags.shape(2) > 0,
+          "theta, rx and tags must have a row for each frame");
+  const py::ssize_t frames = rx.shape(0), slots = rx.shape(1), antennas = rx.shape(2);
+  const py::ssize_t count = tags.shape(2), terms = theta.shape(2) / (2 * antennas + 2);
+  require(terms == 1 + count || terms == 1 + 2 * count, "theta does not suit the tags");
+  const Shape shape{frames, slots, antennas};
+  const SplitInputs in{checked("theta", theta, {frames, antennas, terms * (2 * antennas + 2)}),
+                       reals(rx),
+                       reinterpret_cast<const float*>(checked("tx", tx, shape)),
+                       checked("lu", lu, {frames, slots}),
+                       checked("turns", turns, {slots}),
+                       checked("tags", tags, {frames, slots, count})};
+  py::array_t<Complex> leak(shape), senders(shape), error(shape);
+  double* const out[] = {reals(leak), reals(senders), reals(error)};
+  without_gil(
+      [&] { split_slots({frames, slots, antennas, count, terms}, in, out[0], out[1], out[2]); });
+  return py::make_tuple(leak, senders, error);
+}
+
 }  // namespace
 
 void bind_front_end(py::module_& module) {
   module.def("reduce_samples", &reduce);
+  module.def("split_slots", &split);
   module.def("apply_taps", &ambc::apply);
   module.def("correlate_taps", &correlate);
 }

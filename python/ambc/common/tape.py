@@ -17,8 +17,13 @@ class Tape:
     def __len__(self) -> int:
         return max(0, self.end - self.start)
 
-    def append(self, items: np.ndarray) -> None:
-        """Copy `items` onto the end. Those before `start` are counted but not kept."""
+    def append(self, items: np.ndarray, widen: bool = False) -> None:
+        """Copy `items` onto the end. Those before `start` are counted but not kept.
+
+        With `widen`, the tape's type grows to hold them exactly.
+        """
+        if widen:
+            self._store = self._store.astype(np.result_type(self._store, items), copy=False)
         unwanted = min(len(items), max(0, self.start - self.end))
         self.end += unwanted
         items = items[unwanted:]

@@ -22,6 +22,9 @@ class Fault(enum.IntEnum):
     NOT_FINITE = 1
     SILENT = 2
     WRONG_TRAINING = 3
+    UNEXPLAINED = 4
+    """This and the next are found by `Reader` and the blocks, not by `receive`."""
+    WRONG_LENGTH = 5
 
     def __str__(self) -> str:
         return (
@@ -30,6 +33,9 @@ class Fault(enum.IntEnum):
             "rx or tx is all zeros during the training; check its source",
             "tx does not start with this format's training on every antenna; check the format, "
             "and that the data begins at a frame's start",
+            "tx explains nothing of rx, which is noise or out of step; check that they are of one "
+            "run and begin at the same slot, and for a radio's samples set sps",
+            "tx's data holds another training; check the format's data_len, tags and block_len",
         )[self]
 
 

@@ -1,4 +1,4 @@
-"""From a radio's samples to the clean slots that the estimators assume."""
+"""The way from samples to packets: the stages, and `Reader`, which runs them in order."""
 
 from ambc.reader.settings import ReaderSettings
 

@@ -1,71 +1,138 @@
-"""Tracks the LU's carrier offset and the image ratio of its transmitter.
+"""Follows the LU's carrier offset and the image ratio of its transmitter.
 
 The offset turns the LU's signal after its own imbalance, so the LU's regressor in slot n is
-(s + image s*) exp(2 pi j offset n). One frame's theta cannot absorb either, so both are tracked
-across frames.
+(s + image s*) exp(2 pi j offset n). One frame's theta cannot absorb either.
+
+Each frame's training is tested against the carrier before the frame is decoded, so an LU that
+starts, returns or jumps is found in its first frame. The decided data then refine the estimate.
 """
+
+import copy
 
 import numpy as np
 
 from ambc.frame.format import FrameFormat
-from ambc.frame.linear import regressors, views
+from ambc.frame.linear import lu_regressor, regressors, views
 
-MAX_OFFSET = 0.003  # cycles a slot
-_MEMORY = 0.7
-_LEAST_TURN = 0.005  # cycles a frame
-_PRIOR = np.diag([1 / MAX_OFFSET**2, 4, 4])
+MAX_OFFSET = 0.006
+"""Cycles a slot. Further off, the LU's training begins to look like other senders'."""
+SIGMAS = 6.0
+"""How far an energy must lie above its mean under noise alone: a chance of 1e-6 or less."""
+SURPRISE = 4.0
+"""A training that leaves this many times the usual noise is searched, at every offset."""
+FAR_GAIN = 1.5
+"""How much more an offset beyond the range must explain, since the image can mimic one."""
+LEAST_GAIN = 1e-3
+"""The share of the LU's energy by which a new carrier must be better, to replace the old."""
+_MEMORY = 0.7  # of the information from one refinement to the next
+_LEAST_TURN = 0.005  # cycles a frame; below this theta absorbs the image, whose estimate wanders
+_MAX_IMAGE = 0.9
+_PRIOR = np.diag([(2 / MAX_OFFSET) ** 2, 4, 4])
+
+
+def _orthonormal(columns: np.ndarray, least: float) -> np.ndarray:
+    """Rows that span the real and imaginary parts of `columns`, down to a share of the largest."""
+    left, values, _ = np.linalg.svd(np.hstack([columns.real, columns.imag]), full_matrices=False)
+    return np.ascontiguousarray(left[:, values > least * values[0]].T)
+
+
+def _energy(parts: np.ndarray) -> np.ndarray:
+    return np.einsum("fnm,fnm->f", parts, parts)
 
 
 class Carrier:
-    """The estimates. `signal` is always the LU's part of some frames, with noise."""
+    """The estimates. Signals are (frames, slots, M), from each frame's start."""
 
     def __init__(self, fmt: FrameFormat) -> None:
-        self._pilots, self._frame_len = fmt.pilots.lu, fmt.frame_len
-        self._grid = np.linspace(-MAX_OFFSET, MAX_OFFSET, 1 + 2 * max(12, fmt.training_len // 50))
-        tones = np.exp(2j * np.pi * np.outer(self._grid, np.arange(fmt.training_len)))
-        self._probes = (tones * self._pilots).conj() / np.linalg.norm(self._pilots)
+        self._pilots, self._frame_len, self._width = fmt.pilots.lu, fmt.frame_len, 2 * fmt.antennas
+        slots = fmt.training_len
         lit = views(fmt, regressors(fmt, fmt.pilots))
-        columns = np.hstack([part.reshape(fmt.training_len, -1) for part in (lit.Q, lit.U)])
-        self._lit_by_ap = np.linalg.qr(columns)[0]
+        # Whatever the AP lights is projected out: strong tags would pass for an LU at some offset.
+        self._lit = _orthonormal(np.hstack([x.reshape(slots, -1) for x in (lit.Q, lit.U)]), 1e-9)
+        grid = np.linspace(-MAX_OFFSET, MAX_OFFSET, 9 + min(120, slots // 12))
+        tones = np.exp(2j * np.pi * np.outer(np.arange(slots), grid))
+        self._in_range = _orthonormal(self._unlit(tones * self._pilots[:, None]), 0.01)
+        self._offsets = np.fft.fftfreq(1 << (8 * slots).bit_length(), 1.0)
+        probe = np.fft.fft(self._lit * self._pilots.conj(), len(self._offsets))
+        whole = np.linalg.norm(self._pilots) ** 2
+        # An offset that hides the LU behind the AP must not magnify the noise.
+        self._visible = np.maximum(whole - (np.abs(probe) ** 2).sum(0), 0.2 * whole)
         self._information = np.zeros((3, 3))
-        self.heard = False
-        self.offset = 0.0
-        self.image = 0j
+        self.offset, self.image = 0.0, 0j
 
-    def search(self, signal: np.ndarray, noise_var: float) -> bool:
-        """Start afresh if the training shows the LU gone or elsewhere. Returns whether it did."""
-        training = signal[:, : len(self._pilots)]
-        # Strong tags would otherwise pass for an LU at some offset.
-        training = training - self._lit_by_ap @ (self._lit_by_ap.conj().T @ training)
-        spectrum = (np.abs(self._probes @ training) ** 2).sum((0, 2)) / noise_var
-        terms = training.shape[0] * training.shape[2]
-        heard = bool(spectrum.max() > 3 * terms + 12)
-        # The image and the grid shift the peak a little, so only a clear gain counts.
-        here = np.interp(self.offset, self._grid, spectrum)
-        if heard == self.heard and (not heard or spectrum.max() < 1.02 * here + 20):
-            return False
-        self.heard, self.offset, self.image = heard, 0.0, 0j
-        if heard:
-            self.offset = float(self._grid[spectrum.argmax()])
-            for _ in range(3):
-                self.refine(
-                    training, np.broadcast_to(self._pilots, training.shape[:2]), noise_var, 0
-                )
-        return True
+    def _unlit(self, columns: np.ndarray) -> np.ndarray:
+        return columns - self._lit.T @ (self._lit @ columns)
+
+    def _basis(self) -> np.ndarray:
+        """Two rows that span the LU's training under the carrier."""
+        regressor = lu_regressor(self._pilots, self.offset, self.image)
+        return _orthonormal(self._unlit(regressor[:, None]), 1e-6)
+
+    def _chance(self, rows: int, frames: int = 1) -> float:
+        """What noise of unit variance in a slot puts into this many rows, at most."""
+        terms = rows * self._width * frames
+        return (terms + SIGMAS * np.sqrt(2 * terms) + SIGMAS**2 / 2) / 2
+
+    def _parts(self, signal: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(signal[:, : len(self._pilots)], complex).view(float)
+
+    def test(self, signal: np.ndarray, noise_var: float) -> tuple[np.ndarray, np.ndarray]:
+        """For each frame: whether the LU is heard, and whether another carrier may suit it."""
+        parts, basis = self._parts(signal), self._basis()
+        rows = np.vstack([basis, self._in_range, self._lit]) @ parts
+        own, in_range, lit = map(_energy, np.split(rows, [len(basis), -len(self._lit)], 1))
+        spare = max(1, len(self._pilots) - len(self._lit) - len(basis))
+        left = _energy(parts) - lit - own
+        nearby = in_range - own > self._chance(len(self._in_range)) * noise_var + LEAST_GAIN * own
+        far = left > SURPRISE * self._chance(spare) * noise_var
+        frame_noise = np.maximum(noise_var, 2 * left / (spare * self._width))
+        return own > self._chance(len(basis)) * frame_noise, nearby | far
+
+    def search(self, signal: np.ndarray) -> "Carrier | None":
+        """The carrier that suits these trainings best, if it is clearly better than this one."""
+        parts = self._unlit(self._parts(signal))
+        training, total = parts.view(complex), _energy(parts).sum()
+        spectra = np.fft.fft(training * self._pilots.conj()[:, None], len(self._offsets), axis=1)
+        spectrum = (np.abs(spectra) ** 2).sum((0, 2)) / self._visible
+        spectrum[np.abs(self._offsets) > MAX_OFFSET] /= FAR_GAIN
+        spare = max(1, len(self._pilots) - len(self._lit) - 2) * self._width * len(parts)
+
+        def explained(carrier: Carrier) -> tuple[float, float]:
+            energy = _energy(carrier._basis() @ parts).sum()
+            return energy, max(2 * (total - energy) / spare, 1e-12 * total / spare, 1e-300)
+
+        found, pilots = copy.copy(self), np.broadcast_to(self._pilots, training.shape[:2])
+        found.offset, found.image = float(self._offsets[spectrum.argmax()]), 0j
+        for _ in range(4):
+            found.refine(training, pilots, explained(found)[1], afresh=True, unlit=True)
+        (before, _), (after, noise_var) = explained(self), explained(found)
+        # The search picks the best of about one offset for each slot, which is like two more rows.
+        heard = after > self._chance(4, len(parts)) * noise_var
+        better = after - before > SIGMAS**2 / 2 * noise_var + LEAST_GAIN * after
+        return found if heard and better else None
 
     def refine(
-        self, signal: np.ndarray, s: np.ndarray, noise_var: float, memory: float = _MEMORY
+        self,
+        signal: np.ndarray,
+        s: np.ndarray,
+        noise_var: float,
+        afresh: bool = False,
+        unlit: bool = False,
     ) -> None:
-        """One Gauss-Newton step, given the symbols. Each frame's own gains are projected out."""
+        """One Gauss-Newton step on the LU's part of some frames, given its symbols `s`.
+
+        Each frame's own gains are projected out. `afresh` forgets the earlier steps, and `unlit`
+        says that what the AP lights has been projected out too.
+        """
         slots = np.arange(s.shape[1])
         turn = np.exp(2j * np.pi * self.offset * slots)
         mirrored = s.conj() * turn
         regressor = s * turn + self.image * mirrored
         # The regressor, then its derivatives by the offset and by the image's two parts.
         basis = np.stack([regressor, 2j * np.pi * slots * regressor, mirrored, 1j * mirrored], -1)
-        basis = basis.view(float)
+        basis = self._unlit(basis.view(float)) if unlit else basis.view(float)
         gram = basis.swapaxes(1, 2) @ basis
-        cross = basis.swapaxes(1, 2) @ np.ascontiguousarray(signal).view(float)
+        cross = basis.swapaxes(1, 2) @ np.ascontiguousarray(signal, complex).view(float)
         own = gram[:, :2, :2] + 1e-9 * len(slots) * np.eye(2)  # real symbols span one axis
         # By the adjugate: LAPACK would wake its threads for these 2 x 2 systems, and they spin.
         adjugate = own[:, ::-1, ::-1] * [[1, -1], [-1, 1]]
@@ -78,13 +145,11 @@ class Carrier:
             np.einsum("fpaqb,fab->pq", slopes, gains @ gains.swapaxes(1, 2)) * 2 / noise_var
         )
         gradient = np.einsum("fpam,fam->p", errors, gains) * 2 / noise_var
+        memory = 0 if afresh else _MEMORY
         self._information = memory * self._information + information
         state = np.array([self.offset, self.image.real, self.image.imag])
-        state += np.linalg.solve(
-            self._information + _PRIOR, gradient - (1 - memory) * _PRIOR @ state
-        )
-        self.offset = float(np.clip(state[0], -2 * MAX_OFFSET, 2 * MAX_OFFSET))
-        # With next to no turn in a frame, theta absorbs the image, and its estimate only wanders.
-        turns = abs(self.offset) * self._frame_len > _LEAST_TURN
-        image = complex(*state[1:]) if turns else 0j
-        self.image = image * 0.9 / max(abs(image), 0.9)
+        pull = (1 - memory) * _PRIOR @ (state * [0, 1, 1])  # toward no image, but to any offset
+        state += np.linalg.solve(self._information + _PRIOR, gradient - pull)
+        self.offset = float((state[0] + 0.5) % 1 - 0.5)
+        image = complex(*state[1:]) if abs(self.offset) * self._frame_len > _LEAST_TURN else 0j
+        self.image = image * _MAX_IMAGE / max(abs(image), _MAX_IMAGE)

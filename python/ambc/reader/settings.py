@@ -1,10 +1,12 @@
 """What the user chooses about a reader."""
 
+import os
 from dataclasses import dataclass
 
 from ambc import limits
 from ambc.common.settings import setting
 from ambc.estimation.settings import EstimatorSettings
+from ambc.frame.format import FrameFormat, check_free_theta, check_sps
 
 
 @dataclass(frozen=True)
@@ -29,3 +31,16 @@ class ReaderSettings(EstimatorSettings):
         float, 1e6, "the sample rate, which gives packets their time", "Hz", positive=True
     )
     packets: bool = setting(bool, False, "decode the tags' packets")
+
+    @property
+    def thread_count(self) -> int:
+        """`threads`, with 0 resolved."""
+        affinity = getattr(os, "sched_getaffinity", None)
+        return self.threads or min(4, len(affinity(0)) if affinity else os.cpu_count() or 1)
+
+    def check(self, fmt: FrameFormat) -> "ReaderSettings":
+        """Return these settings, if they can be used with `fmt`."""
+        check_free_theta(fmt)
+        if self.sps > 1:
+            check_sps(fmt, self.sps)
+        return self

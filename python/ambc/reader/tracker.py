@@ -1,184 +1,168 @@
-"""Everything learnt about an aligned signal: the canceller, the LU's carrier and the levels."""
+"""The loop: each frame passes the canceller and the detector, and both learn from the result."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ambc.estimation.receiver import receive
 from ambc.frame.format import FrameFormat
-from ambc.frame.linear import lu_regressor, predict
-from ambc.frame.training import Symbols
-from ambc.reader.canceller import Canceller, DependentDataError
-from ambc.reader.carrier import Carrier
+from ambc.reader import canceller, detectors, fit
+from ambc.reader.correlation import inner
+from ambc.reader.detectors import Detection
+from ambc.reader.frames import Frames
+from ambc.reader.settings import ReaderSettings
 
-_MOST_PASSES = 8
-_ALARM = 10.0  # times the usual power of the LU, the tags and the noise
-
-
-@dataclass(frozen=True, eq=False)
-class Frames:
-    """Consecutive frames, reduced to slots."""
-
-    rx: np.ndarray
-    """(frames, frame_len, M)"""
-    sent: np.ndarray
-    """(slots, M), with the canceller's margin at each end."""
-
-    @property
-    def _margin(self) -> int:
-        return (len(self.sent) - self.rx.shape[0] * self.rx.shape[1]) // 2
-
-    @property
-    def tx(self) -> np.ndarray:
-        """(frames, frame_len, M)"""
-        return self.sent[self._margin : -self._margin].reshape(self.rx.shape)
-
-    @staticmethod
-    def joined(parts: Sequence["Frames"]) -> "Frames":
-        """Consecutive parts as one."""
-        sent = [parts[0].sent, *(part.sent[2 * part._margin :] for part in parts[1:])]
-        return Frames(np.concatenate([part.rx for part in parts]), np.concatenate(sent))
-
-    def part(self, first: int, stop: int) -> "Frames":
-        """The frames from `first` up to `stop`."""
-        slots, stop = self.rx.shape[1], min(stop, len(self.rx))
-        return Frames(
-            self.rx[first:stop], self.sent[first * slots : stop * slots + 2 * self._margin]
-        )
+ALARM = 10.0
+"""A frame that leaves this many times the usual power does not fit, unless a sender is why."""
+SENDERS_SPILL = 0.1
+"""That is so if it leaves under this share of the senders' power, as a strong LU does that starts
+a little late, and if Q has moved by no more than it leaves."""
+SLIP = 0.1
+"""Nor does a frame fit whose error holds this share of a neighbouring slot's leak, over the samples
+in a slot. A slip of one sample gives about 0.5."""
+SIGMAS = 5.0
+"""How far a correlation must stand out from chance: 6e-7 for one test."""
+RISE = 2.0
+"""A frame that leaves this many times the usual power brings the next lesson forward."""
+CALM_GAIN = 0.15
+"""A refit with less weight than this has found nothing new."""
+LONGEST_WAIT = 12
+"""While nothing changes, the frames between lessons grow to this many times those in one."""
+SETTLED = 0.95
+"""A warm-up ends when a pass leaves more than this share of what the pass before left."""
+MOST_PASSES = 8
+MOST_FAILED_LESSONS = 3
+"""The first lesson after a change still measures it, and the second what the first left."""
+FLOOR = 1e-15
+"""The least noise, as a share of the leak: single precision's rounding."""
 
 
-def _inner(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """The mean of Re(x y*) over each frame."""
-    flat_x, flat_y = (z.reshape(len(z), -1).view(float) for z in (x, y))
-    return np.einsum("fi,fi->f", flat_x, flat_y) / x[0].size
+@dataclass(frozen=True)
+class Sizes:
+    """How many frames the canceller needs, by the data slots for each of its unknowns."""
+
+    group: int
+    """For a rough fit."""
+    fewest: int
+    """For a run that is over sooner."""
+    lesson: int
+    """For a refit."""
+    warm_up: int
+
+    @classmethod
+    def of(cls, fmt: FrameFormat, sps: int) -> "Sizes":
+        """A fit to n slots for each unknown leaves 1/n of the power that it took as noise."""
+        unknowns = canceller.unknowns(fmt, sps)
+        slots = 3 * unknowns, 5 * unknowns, 7 * unknowns, max(4000, 30 * unknowns)
+        group, fewest, lesson, warm_up = (-(-count // fmt.data_len) for count in slots)
+        # Two groups are compared, unless one frame is a warm-up on its own.
+        return cls(group, fewest, lesson, warm_up if warm_up == 1 else max(warm_up, 2 * group))
 
 
 class Tracker:
-    """Made from a first fit of the canceller, which `settle` and `follow` then improve."""
+    """Everything that has been learnt about an aligned signal.
 
-    def __init__(self, fmt: FrameFormat, sps: int, frames: Frames) -> None:
-        data = frames.tx[:, fmt.training_len :]
-        if (
-            len(data) > 1
-            and abs(np.vdot(data[1:], data[:-1])) > 0.9 * np.vdot(data[1:], data[1:]).real
-        ):
-            raise DependentDataError
-        self._fmt, self._sps = fmt, sps
-        self._canceller = Canceller(fmt, sps, frames.sent, frames.rx)
-        self.carrier = Carrier(fmt)
-        self.noise_var = self.leak_power = self.rest_power = 0.0
-        self.lu_spill = np.zeros(2)
-        """The LU's amplitude from the slot before and the slot after, beside its own."""
-        self.lu_power = 0.0
-        self.calm = False
-        """Whether the last frames learnt from brought nothing new."""
-        self._measure(frames, self._canceller.clean(frames.sent, frames.rx))
+    Lessons come after counted frames, so the results do not depend on how many come in one call.
+    """
 
-    def _measure(self, frames: Frames, clean: np.ndarray) -> np.ndarray:
-        leaked = self._canceller.leaked(frames.tx)
-        rest = clean - leaked
-        self.leak_power = float(_inner(leaked, leaked).mean())
-        self.rest_power = float(_inner(rest, rest).mean()) + 1e-13 * self.leak_power
-        return rest
-
-    def hears_ap(self, frames: Frames) -> bool:
-        """Whether lag 0 explains more of the data slots than it would by chance."""
-        data = slice(self._fmt.training_len, None)
-        leaked, rx = self._canceller.leaked(frames.tx)[:, data], frames.rx[:, data]
-        chance = 2 * self._fmt.antennas / (rx.shape[0] * rx.shape[1]) * np.var(rx, (0, 1)).mean()
-        return bool(np.mean(np.abs(leaked) ** 2) > 10 * chance)
-
-    def misfit(self, frames: Frames) -> float:
-        """The power that the AP's own signal and DC do not explain."""
-        rest = self._canceller.clean(frames.sent, frames.rx) - self._canceller.leaked(frames.tx)
-        return float(_inner(rest, rest).mean())
-
-    def clean(self, frames: Frames) -> np.ndarray:
-        """The leading frames that still fit what was learnt, without spill and DC."""
-        with np.errstate(all="ignore"):  # a NaN or an infinity fails the test below
-            clean = self._canceller.clean(frames.sent, frames.rx)
-            leaked = self._canceller.leaked(frames.tx)
-            rest = clean - leaked
-            fits = _inner(rest, rest) < _ALARM * self.rest_power
-            # Where the self-interference is not far above the rest, a wrong delay shows instead
-            # as a loss of it, and a slip of one sample as its spill into a neighbouring slot.
-            fmt = self._fmt
-            chance = 5 * np.sqrt(self.rest_power * self.leak_power / fmt.data_len)
-            fits &= np.abs(_inner(rest, leaked)) < 0.3 * self.leak_power + chance
-            for late, early in ((rest, leaked), (leaked, rest)):
-                spill = _inner(late[:, fmt.training_len :], early[:, fmt.training_len - 1 : -1])
-                fits &= np.abs(spill) < 0.1 / self._sps * self.leak_power + chance
-        return clean if fits.all() else clean[: fits.argmin()]
-
-    def settle(self, frames: Frames) -> None:
-        """Decode the first frames and refit with the decided signals out, while that gains."""
-        fmt = self._fmt
-        self._canceller = Canceller(fmt, self._sps, frames.sent, frames.rx)
-        rest = self._measure(frames, self._canceller.clean(frames.sent, frames.rx))
-        self.carrier.search(rest, self.rest_power)
-        # In a long frame, decisions hold only as far as the offset is known so far.
-        reach = 4 * fmt.training_len
-        while reach < fmt.frame_len:
-            self._learn(frames, first=True, reach=reach)
-            reach *= 4
-        for passes in range(_MOST_PASSES):
-            before = self.noise_var
-            self._learn(frames, first=True)
-            if passes > 1 and self.noise_var > 0.95 * before:
+    def __init__(self, fmt: FrameFormat, settings: ReaderSettings, frames: Frames) -> None:
+        """Decode `frames` and refit with the decided signals out, for as long as that gains."""
+        self._fmt, self._sps = fmt, settings.sps
+        self._lesson = Sizes.of(fmt, settings.sps).lesson
+        self._canceller = canceller.SpillCanceller(fmt, settings.sps, frames)
+        # Whatever the user's method, the best one teaches the canceller.
+        teacher = replace(settings, method="structured", iterations=2, packets=False)
+        self.detector = detectors.for_samples(fmt, replace(teacher, noise_var=None))
+        self.noise_var = self.detector.noise_var = self.rest_power(frames)
+        self.leak_power = 0.0
+        """With `noise_var`, the mean in a slot at one antenna, as of the last lesson."""
+        self._leak = np.zeros((fmt.antennas, 2, fmt.antennas), complex)  # Q
+        self.detector.begin(self._canceller.clean(frames))
+        for passes in range(MOST_PASSES):
+            before, decoded = self.noise_var, self._decode_all(frames)
+            if not self._learn(decoded, afresh=True):
                 break
+            if passes > 1 and self.noise_var > SETTLED * before:
+                break
+        self.decoded = decoded
+        """The frames of the last lesson."""
+        self.detector.settings = settings
+        self._settled_noise, self._failed_lessons = self.noise_var, 0
+        self._recent: list[Detection] = []
+        self._wait = self.until_lesson = 2 * self._lesson
+        """The most frames that `decode` takes."""
 
-    def follow(self, frames: Frames) -> None:
-        """Improve the estimates with some recent frames."""
-        self._learn(frames, first=False)
+    def _decode_all(self, frames: Frames) -> list[Detection]:
+        clean, decoded = self._canceller.clean(frames), []
+        while len(clean):
+            decoded.append(self.detector.detect(clean))
+            clean = clean[len(decoded[-1]) :]
+        return decoded
 
-    def _learn(self, frames: Frames, first: bool, reach: int | None = None) -> None:
-        fmt, carrier, tx = self._fmt, self.carrier, frames.tx
-        clean = self._canceller.clean(frames.sent, frames.rx)
-        result = receive(
-            *(fmt, clean, tx, "structured" if reach is None else "ls", 2),
-            lu_offset=carrier.offset,
-            lu_image=carrier.image,
-            strict=False,
-        )
-        if result.fault.any():
-            return
-        decided = result.frames(tx)
-        regressor = lu_regressor(decided.lu, carrier.offset, carrier.image)
-        error = clean - predict(fmt, result.theta, Symbols(regressor, tx, decided.tags))
-        h = result.views.h.swapaxes(1, 2)
-        lu = np.stack([regressor, regressor.conj()], -1) @ h
-        self.noise_var = float(_inner(error, error).mean()) + 1e-15 * self.leak_power
-        # With a wrong offset the tags' columns soak up the LU's training, so they are left in.
-        rest = clean - self._canceller.leaked(tx)
-        signal = error + lu
-        if not carrier.search(rest, self.noise_var) and carrier.heard:
-            memory = {"memory": 0.0} if first else {}
-            carrier.refine(signal[:, :reach], decided.lu[:, :reach], self.noise_var, **memory)
-        if reach is not None:
-            return
-        gain = self._canceller.refit(
-            frames.sent, error[:, fmt.training_len :], 1 if first else None
-        )
-        self._canceller.set_leak(result.views.Q.mean(0))
-        before = self.rest_power
-        self._measure(frames, clean)
-        self.calm = gain < 0.15 and _inner(rest, rest).mean() < 1.1 * min(before, self.rest_power)
-        if first:
-            lu, error = lu[:, fmt.training_len :], error[:, fmt.training_len :]
-            spill = np.vdot(lu[:, :-1], error[:, 1:]), np.vdot(lu[:, 1:], error[:, :-1])
-            self.lu_power = float(np.mean(np.abs(lu) ** 2))
-            self.lu_spill = np.real(spill) / (lu.size * self.lu_power or 1)
+    def rest_power(self, frames: Frames) -> float:
+        """What the AP's own signal and DC do not explain, without decoding anything."""
+        rest = self._canceller.clean(frames).rx - self._canceller.leaked(frames)
+        return float(inner(rest, rest).mean()) + 1e-300
 
-    def better_window(self, length: float) -> np.ndarray | None:
-        """How many samples to cut from a slot's start and end, if the LU's neighbours spill in."""
-        side = int(self.lu_spill.argmax())
-        spill = max(1e-9, self.lu_spill[side])
-        # The samples that belong to the neighbour, and the filters' blur of its edge.
-        inside = length * spill / (1 + spill)
-        inside += min(inside, 0.7)
-        cuts = np.linspace(0, min(inside, length / 2), 9)
-        floor = max(self.noise_var - self.lu_power * spill**2, 0.05 * self.noise_var)
-        costs = floor * length / (length - cuts)
-        costs += self.lu_power * (spill * (1 - cuts / inside)) ** 2
-        return np.eye(2)[side] * cuts[costs.argmin()] if costs.min() < 0.95 * costs[0] else None
+    def _fits(self, detection: Detection) -> np.ndarray:
+        result, measured = detection.result, detection.fit
+        left = measured.residual
+        if self.detector.settings.noise_var is None:  # many hypotheses can hide a misfit
+            left = np.maximum(left, result.noise_var)
+        moved = (np.abs(result.views.Q - self._leak) ** 2).sum((1, 2, 3)) / self._fmt.antennas
+        by_sender = (left < SENDERS_SPILL * measured.senders) & (moved * result.tx_scale**2 < left)
+        buried = (left > ALARM * self.noise_var) & ~by_sender
+        chance = SIGMAS * np.sqrt(measured.residual * measured.leak / self._fmt.data_len)
+        slipped = measured.spill > SLIP / self._sps * measured.leak + chance
+        return (result.fault == 0) & ~buried & ~slipped
+
+    def decode(self, frames: Frames) -> tuple[Detection, bool]:
+        """Decode some leading frames, and learn if it is time.
+
+        Returns those that fit what has been learnt, and whether the one after them does not.
+        """
+        detection = self.detector.detect(self._canceller.clean(frames[: self.until_lesson]))
+        count = int(np.append(self._fits(detection), False).argmin())
+        if detection.news and not count:
+            self.detector.retract()
+        risen = np.flatnonzero(detection.fit.residual[:count] > RISE * self.noise_var)
+        if count and (detection.news or len(risen)):
+            self._wait = 0
+            first = 0 if detection.news else int(risen[0])
+            self.until_lesson = min(self.until_lesson, first + self._lesson)
+        broke = count < min(len(detection), self.until_lesson)
+        detection = detection[: min(count, self.until_lesson)]
+        self.until_lesson -= len(detection)
+        if (wanted := min(len(detection), self._lesson - self.until_lesson)) > 0:
+            self._recent.append(detection[-wanted:])
+        if not self.until_lesson:
+            self.decoded, self._recent = self._recent, []
+            self._learn(self.decoded, afresh=False)
+            failed = self.noise_var > ALARM * self._settled_noise
+            self._failed_lessons = failed * (self._failed_lessons + 1)
+        return detection, broke
+
+    @property
+    def stale(self) -> bool:
+        """Whether lessons fail to bring the noise back down, so that a new warm-up is due."""
+        return self._failed_lessons >= MOST_FAILED_LESSONS
+
+    def _learn(self, decoded: Sequence[Detection], afresh: bool) -> bool:
+        """Returns whether there was anything to learn from."""
+        decoded = [each[each.result.fault == 0] for each in decoded]
+        if not (decoded := [each for each in decoded if len(each)]):
+            return False
+        parts = [fit.split(each.frames, each.result) for each in decoded]
+        error, leak = (np.concatenate([getattr(p, x) for p in parts]) for x in ("error", "leak"))
+        self.leak_power = float(inner(leak, leak).mean())
+        self.noise_var = float(inner(error, error).mean()) + FLOOR * self.leak_power
+        self.detector.noise_var = self.noise_var
+        self.detector.learn(decoded, afresh)
+        frames = Frames.joined([each.frames for each in decoded])
+        gain = self._canceller.refit(frames, error, 1 if afresh else None)
+        self._leak = np.concatenate([each.result.views.Q for each in decoded]).mean(0)
+        self._canceller.set_leak(self._leak)
+        if not afresh:
+            longest = self._lesson * (LONGEST_WAIT if gain < CALM_GAIN else LONGEST_WAIT // 3)
+            self._wait = self.until_lesson = min(max(2 * self._wait, self._lesson), longest)
+        return True

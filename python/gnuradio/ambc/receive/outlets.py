@@ -1,15 +1,14 @@
-"""What a receiver block says on its message ports, and the counts that it keeps."""
+"""Where a receiver block's batches go: its stream outputs, its message ports and its listeners."""
 
-import threading
 import time
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 import ambc
-from ambc import Fault, FrameFormat, Packet, Reception
+from ambc import Batch, Fault, FrameFormat
 from ambc.common import checks
 from gnuradio.ambc.runtime.messages import Port, to_dict, to_pdu
 
@@ -19,115 +18,81 @@ _CONSTELLATION_PERIOD_S = 0.1
 _CONSTELLATION_SLOTS = 1000
 
 
-@dataclass(frozen=True, eq=False)
-class Batch:
-    """Some frames and all that was made of them. Arrays have a row for each frame."""
+class _Timer:
+    def __init__(self, period_s: float) -> None:
+        self._period_s, self._due = period_s, 0.0
 
-    frame: np.ndarray
-    """The frames' numbers."""
-    result: Reception
-    packets: list[Packet]
-    method: str | None
-    rx: np.ndarray
-    tx: np.ndarray
-    lu_offset: np.ndarray
-    lu_image: np.ndarray
+    def is_due(self) -> bool:
+        now = time.monotonic()
+        due = now >= self._due
+        if due:
+            self._due = now + self._period_s
+        return due
+
+
+class StatusPort:
+    """Publishes its block's `status`, which is worked out only if somebody listens."""
+
+    def __init__(self, block: Any) -> None:
+        self._block, self._port = block, Port(block, "status")
+        self._timer = _Timer(_STATUS_PERIOD_S)
+
+    def offer(self, urgent: bool = False) -> None:
+        """Publish it, if that is urgent or due."""
+        if (self._timer.is_due() or urgent) and self._port:
+            self._port.publish(to_dict(self._block.status))
 
 
 class Outlets:
-    """Counts batches, and publishes them on the ports that are connected."""
+    """Publishes batches on the ports that are connected, and turns them into stream items."""
 
-    def __init__(self, block: Any, fmt: FrameFormat, packets: bool, every: int) -> None:
+    def __init__(
+        self, block: Any, fmt: FrameFormat, symbols: bool, theta: bool, every: int
+    ) -> None:
+        """`symbols` and `theta` say which stream outputs the block has, in that order."""
         self._fmt, self._every = fmt, checks.integer("publish_every", every, 1)
-        self._ports = {name: Port(block, name) for name in PORTS}
+        self._symbols, self._theta = symbols, theta
+        self._ports = {name: Port(block, name) for name in PORTS if name != "status"}
+        self.status = StatusPort(block)
         self._log = block.logger
         self.listeners: list[Callable[[Batch], None]] = []
-        self._lock = threading.Lock()  # a front end adds its fields from its own thread
-        self._status: dict[str, Any] = {"frame": None, "frames": 0, "bad_frames": 0, "problem": ""}
-        self._status |= {"partial_slots": 0, "busy_s": 0.0}
-        if packets:
-            self._status |= {"packets": np.zeros(fmt.tags), "delivery_rate": np.zeros(fmt.tags)}
-        self._due = {"status": 0.0, "levels": 0.0, "constellation": 0.0}
-        self._faults_logged: set[Fault] = set()
+        self._constellation_timer = _Timer(_CONSTELLATION_PERIOD_S)
+        self._faults_logged: set[int] = set()
+        self._next_frame = 0
 
-    @property
-    def status(self) -> dict[str, Any]:
-        with self._lock:
-            return dict(self._status)
-
-    def update(self, fields: dict[str, Any], urgent: bool = False) -> None:
-        """Change some status fields, and publish them all if it is time."""
-        with self._lock:
-            self._status |= fields
-            if (self._is_due("status", _STATUS_PERIOD_S) or urgent) and self._ports["status"]:
-                self._ports["status"].publish(to_dict(self._status))
-
-    def add(self, batch: Batch, busy_s: float) -> None:
-        """Count and publish a batch that took `busy_s` of its thread's time."""
+    def publish(self, batch: Batch) -> None:
+        """Tell the listeners, the ports and the log."""
         for listener in self.listeners:
             listener(batch)
-        good = np.flatnonzero(batch.result.fault == Fault.NONE)
+        faults = batch.result.fault
+        good = np.flatnonzero(faults == Fault.NONE)
         self._publish_frames(batch, good[batch.frame[good] % self._every == 0])
-        if self._ports["packets"]:
-            for packet in batch.packets:
-                fields = {
-                    name: value for name, value in asdict(packet).items() if name != "payload"
-                }
-                self._ports["packets"].publish(
-                    to_pdu(fields, np.frombuffer(packet.payload, np.uint8))
-                )
-        fields = self._counts(batch, busy_s)
-        if len(good):
-            if self._ports["constellation"] and self._is_due(
-                "constellation", _CONSTELLATION_PERIOD_S
-            ):
-                self._publish_constellation(batch, good[-1])
-            if self._ports["status"] and self._is_due("levels", _STATUS_PERIOD_S):
-                fields |= self._levels(batch, good[-1])
-        self.update(fields, urgent=len(good) < len(batch.frame))
-
-    def finish(self, partial_slots: int) -> None:
-        """The stream has ended, with this many slots of a frame left over."""
-        self.update({"partial_slots": partial_slots}, urgent=True)
-
-    def _is_due(self, name: str, period_s: float) -> bool:
-        now = time.monotonic()
-        due = now >= self._due[name]
-        if due:
-            self._due[name] = now + period_s
-        return due
-
-    def _counts(self, batch: Batch, busy_s: float) -> dict[str, Any]:
-        before, faults = self.status, batch.result.fault
-        fields = {
-            "frame": int(batch.frame[-1]),
-            "frames": before["frames"] + len(faults),
-            "bad_frames": before["bad_frames"] + int(np.count_nonzero(faults)),
-            "busy_s": before["busy_s"] + busy_s,
-            "method": batch.method,
-        }
+        for packet in batch.packets if self._ports["packets"] else ():
+            fields = asdict(packet)
+            payload = np.frombuffer(fields.pop("payload"), np.uint8)
+            self._ports["packets"].publish(to_pdu(fields, payload))
+        if len(good) and self._ports["constellation"] and self._constellation_timer.is_due():
+            self._publish_constellation(batch, good[-1])
         for row in np.flatnonzero(faults):
-            fault = Fault(int(faults[row]))
-            fields["problem"] = f"frame {batch.frame[row]}: {fault!s}"
-            if fault not in self._faults_logged:
+            if (fault := int(faults[row])) not in self._faults_logged:
                 self._faults_logged.add(fault)
-                self._log.warn(f"{fields['problem']} (such frames give zeros, and are counted)")
-        if "packets" in before:
-            tags = [packet.tag for packet in batch.packets]
-            fields["packets"] = before["packets"] + np.bincount(tags, minlength=self._fmt.tags)
-            fields["delivery_rate"] = fields["packets"] / (
-                fields["frames"] + before.get("lost_frames", 0)
-            )
-        return fields
+                problem = f"frame {batch.frame[row]}: {Fault(fault)!s}"
+                self._log.warn(f"{problem} (such frames give zeros, and are counted)")
+        self.status.offer(urgent=len(good) < len(faults))
 
-    def _levels(self, batch: Batch, row: int) -> dict[str, Any]:
-        report = ambc.report(batch.result[row], batch.lu_image[row])
-        return {
-            "noise_var": batch.result.noise_var[row],
-            "tx_image_rejection_db": report.tx.image_rejection_db,
-            "rx_image_rejection_db": report.rx.image_rejection_db,
-            "tag_snr_db": report.tags.snr_db,
-        }
+    def items(self, batch: Batch) -> Iterator[tuple[int, Any, np.ndarray]]:
+        """For each stream output: (port, a stream tag's value if the numbers jump, its items)."""
+        result, outputs = batch.result, []
+        if self._symbols:
+            points = [self._fmt.lu_points] + [self._fmt.tag_points] * self._fmt.tags
+            labels = [result.lu_labels, *np.moveaxis(result.tag_labels, -1, 0)]
+            outputs = [p.astype(np.complex64).take(x) for p, x in zip(points, labels, strict=True)]
+            for symbols in outputs:
+                symbols[result.fault != Fault.NONE] = 0
+        first, expected = int(batch.frame[0]), self._next_frame
+        self._next_frame = first + len(batch.frame)
+        for port, items in enumerate(outputs + [result.theta] * self._theta):
+            yield port, None if first == expected else to_dict({"frame": first}), items
 
     def _publish_frames(self, batch: Batch, rows: np.ndarray) -> None:
         result, channel, symbols = batch.result, self._ports["channel"], self._ports["symbols"]

@@ -1,17 +1,64 @@
 """The whole receiver in one block."""
 
-import os
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from ambc import FrameFormat
-from ambc.common import checks
-from ambc.estimation.settings import EstimatorSettings
+import pmt
+
+from ambc import Batch, FrameFormat, Reader
+from ambc.reader import ReaderSettings
 from gnuradio import gr
-from gnuradio.ambc.receive.front_end import FrontEndCore, gather_signals, signal_inputs
-from gnuradio.ambc.receive.outlets import PORTS, Batch
-from gnuradio.ambc.receive.receivers import Estimating
-from gnuradio.ambc.runtime.streams import signature
+from gnuradio.ambc.receive.feed import Feed, gather_signals, signal_inputs
+from gnuradio.ambc.receive.outlets import PORTS, Outlets
+from gnuradio.ambc.runtime.streams import FRAME_TAG, signature
+
+
+class _Core(Feed[Reader]):
+    """Runs the library's reader. All messages leave from here, as the last block to finish."""
+
+    def __init__(
+        self,
+        fmt: FrameFormat,
+        settings: dict[str, Any],
+        outputs: list[int],
+        publish_every: int,
+        upstream: list[Any],
+    ) -> None:
+        engine, self._sps = Reader(fmt, **settings), settings["sps"]
+        rate_hz = settings["sample_rate_hz"]
+        super().__init__("ambc_reader", engine, fmt, outputs, self._sps, rate_hz, upstream)
+        self.outlets = Outlets(self, fmt, True, len(outputs) > 1 + fmt.tags, publish_every)
+
+    @property
+    def status(self) -> dict[str, Any]:
+        return self._with_faults(self.engine.status) if self._sps > 1 else self.engine.status
+
+    def _events(self, count: int) -> list[tuple[int, Any]]:
+        """With slots, also a front end's marks."""
+        marks = self.get_tags_in_window(0, 0, count, FRAME_TAG) if self._sps == 1 else []
+        return super()._events(count) + [
+            (
+                tag.offset - self.nitems_read(0),
+                partial(self.engine.mark, **pmt.to_python(tag.value)),
+            )
+            for tag in marks
+        ]
+
+    def _deliver(self, results: list[Batch]) -> None:
+        for batch in results:
+            self.outlets.publish(batch)
+            for port, jump, items in self.outlets.items(batch):
+                if jump is not None:
+                    self._tag(port, FRAME_TAG, jump)
+                self._put(port, items)
+
+    def _report(self, urgent: bool) -> None:
+        self.outlets.status.offer(urgent)
+
+    def stop(self) -> bool:
+        self._report(urgent=True)
+        return super().stop()
 
 
 class reader(gr.hier_block2):
@@ -23,12 +70,8 @@ class reader(gr.hier_block2):
 
     Args:
         fmt: The frame format.
-        method, iterations, tolerance, noise_var: As for `ambc.receive`.
-        threads: How many share a batch. 0 takes up to 4 cores, leaving one for a front end.
-        sps: 1 takes one item for each slot, from a frame's start. From 4 up, the inputs are a
-            radio's samples, and pass through the front end.
-        sample_rate_hz: Of the inputs. It gives packets their time.
-        packets: Decode the tags' packets.
+        method, iterations, tolerance, noise_var, threads, sps, sample_rate_hz, packets: As for
+            `ambc.Reader`, which this block runs.
         publish_every: `channel` and `symbols` carry only every Nth frame.
         vectors: Take two inputs of M-vectors, rx and tx, in place of 2M streams.
         theta_output: Add an output with each frame's theta, flattened, for the error meter.
@@ -37,15 +80,15 @@ class reader(gr.hier_block2):
     def __init__(
         self,
         fmt: FrameFormat,
-        method: str = "ecm",
-        iterations: int = 10,
-        tolerance: float = EstimatorSettings.tolerance,
-        noise_var: float | None = None,
+        method: str = ReaderSettings.method,
+        iterations: int = ReaderSettings.iterations,
+        tolerance: float = ReaderSettings.tolerance,
+        noise_var: float | None = ReaderSettings.noise_var,
         *,
-        threads: int = 0,
-        sps: int = 1,
-        sample_rate_hz: float = 1e6,
-        packets: bool = False,
+        threads: int = ReaderSettings.threads,
+        sps: int = ReaderSettings.sps,
+        sample_rate_hz: float = ReaderSettings.sample_rate_hz,
+        packets: bool = ReaderSettings.packets,
         publish_every: int = 1,
         vectors: bool = False,
         theta_output: bool = False,
@@ -53,48 +96,30 @@ class reader(gr.hier_block2):
         inputs = signal_inputs(fmt, vectors)
         outputs = [1] * (1 + fmt.tags) + [fmt.antennas * fmt.columns] * bool(theta_output)
         super().__init__("ambc_reader", signature(inputs), signature(outputs))
-        sps = checks.integer("sps", sps, 1)
-        spare_cores = len(os.sched_getaffinity(0)) - (sps > 1)
-        threads = checks.integer("threads", threads) or min(4, max(1, spare_cores))
-        settings = {"method": method, "iterations": iterations, "tolerance": tolerance}
-        self._core = Estimating(
-            "ambc_reader",
-            fmt,
-            settings | {"noise_var": noise_var, "threads": threads},
-            symbol_outputs=True,
-            theta_output=bool(theta_output),
-            packets=packets,
-            slot_rate_hz=checks.positive("sample_rate_hz", sample_rate_hz) / sps,
-            publish_every=publish_every,
+        settings = ReaderSettings(
+            method, iterations, tolerance, noise_var, threads, sps, sample_rate_hz, packets
         )
         self._edges = gather_signals(self, fmt, vectors)
-        self._front_end = None
-        self.message_port_register_hier_in("radio_events")
-        if sps > 1:
-            self._front_end = FrontEndCore(fmt, sps, sample_rate_hz, self._edges)
-            # A message block stops when any of its sources does, so all messages leave from the
-            # block that finishes last.
-            self._front_end.on_status = self._core.outlets.update
-            self._core.outlets.update(self._front_end.status)
-            self.msg_connect(self, "radio_events", self._front_end, "radio_events")
+        self._core = _Core(fmt, vars(settings), outputs, publish_every, self._edges)
         for port, edge in enumerate(self._edges):
-            between = [(self._front_end, port)] if self._front_end else []
-            self.connect(edge, *between, (self._core, port))
+            self.connect(edge, (self._core, port))
         for port in range(len(outputs)):
             self.connect((self._core, port), (self, port))
+        self.message_port_register_hier_in("radio_events")
+        self.msg_connect(self, "radio_events", self._core, "radio_events")
         for name in PORTS:
             self.message_port_register_hier_out(name)
             self.msg_connect(self._core, name, self, name)
 
     def set_method(self, method: str) -> None:
         """Use another estimator from the next frame on."""
-        self._core.set_method(method)
+        self._core.engine.set_method(method)
 
     @property
     def status(self) -> dict[str, Any]:
         """The latest status, as on the `status` port."""
-        return self._core.status | (self._front_end.status if self._front_end else {})
+        return self._core.status
 
     def listen(self, listener: Callable[[Batch], None]) -> None:
         """Call `listener` with every batch of frames, in the block's thread, so it misses none."""
-        self._core.listen(listener)
+        self._core.outlets.listeners.append(listener)

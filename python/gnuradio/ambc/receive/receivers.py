@@ -1,111 +1,88 @@
-"""The estimators and the detector: thin blocks over `ambc.receive` and `ambc.detect`."""
+"""The estimators and the detector: the reader's last stages as blocks of their own."""
 
-import time
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 import ambc
-from ambc import METHODS, Fault, FrameFormat, Packet, Reception
+from ambc import Batch, FrameFormat, cpu
 from ambc.common import checks
-from ambc.estimation.settings import EstimatorSettings
 from ambc.frame.format import check_format
-from gnuradio.ambc.receive.outlets import Batch, Outlets
-from gnuradio.ambc.receive.packets import PacketDecoder
-from gnuradio.ambc.runtime.messages import to_dict
+from ambc.reader import ReaderSettings, detectors, fit
+from ambc.reader.code import Code
+from ambc.reader.detectors import Detection
+from ambc.reader.frames import Frames
+from ambc.reader.ledger import Ledger
+from ambc.reader.screen import screen
+from ambc.reader.state import State
+from ambc.reader.status import SlotStatus
+from gnuradio.ambc.receive.outlets import Outlets
 from gnuradio.ambc.runtime.streams import FRAME_TAG, FrameBlock
 
 
 class ReceiverBlock(FrameBlock):
-    """What they share: rx and tx come in, and results leave on streams, ports and listeners."""
+    """What they share: rx and tx come in, and results leave on streams, ports and listeners.
+
+    An estimator gives theta, and a detector takes theta and gives symbols.
+    """
 
     def __init__(
         self,
         name: str,
         fmt: FrameFormat,
-        settings: dict[str, Any],
-        *,
-        theta_input: bool = False,
-        symbol_outputs: bool = False,
-        theta_output: bool = False,
-        packets: bool = False,
-        slot_rate_hz: float = 125e3,
+        settings: ReaderSettings,
+        detects: bool,
         publish_every: int = 1,
     ) -> None:
         entries = check_format(fmt).antennas * fmt.columns
-        inputs = [(fmt.frame_len, fmt.antennas)] * 2 + [(1, entries)] * theta_input
-        self._symbol_outputs = (1 + fmt.tags) * symbol_outputs
-        super().__init__(name, inputs, [1] * self._symbol_outputs + [entries] * theta_output)
-        self._fmt = fmt
-        self._settings: dict[str, Any] = settings | {"soft": bool(packets), "strict": False}
-        no_frames = np.empty((0, fmt.frame_len, fmt.antennas))
-        ambc.receive(fmt, no_frames, no_frames, **self._settings)  # checks the settings now
-        checks.positive("slot_rate_hz", slot_rate_hz)
-        self._packets = PacketDecoder(fmt, slot_rate_hz) if packets else None
-        self.outlets = Outlets(self, fmt, packets, publish_every)
-        self._next_frame = 0
-        self._theta_output = theta_output
+        inputs = [(fmt.frame_len, fmt.antennas)] * 2 + [(1, entries)] * detects
+        super().__init__(name, inputs, [1] * (1 + fmt.tags) if detects else [entries])
+        checks.integer("threads", settings.threads, 1)
+        self._fmt, self._settings = fmt, settings.check(fmt)
+        self._ledger = Ledger(fmt, Code(fmt, settings.sample_rate_hz) if settings.packets else None)
+        self._outlets = Outlets(self, fmt, detects, not detects, publish_every)
+        self._busy_s, self._lost, self._next_frame, self._partial_slots = 0.0, 0, 0, 0
 
     @property
     def status(self) -> dict[str, Any]:
-        """The counts so far, as on the `status` port."""
-        return self.outlets.status
+        """The counts, the levels and the advice, as on the `status` port."""
+        figures = {"busy_s": self._busy_s, "partial_slots": self._partial_slots}
+        return State(self._ledger.account, SlotStatus(self._lost), figures).status()
 
     def listen(self, listener: Callable[[Batch], None]) -> None:
         """Call `listener` with every batch, in the block's thread, so that it misses none."""
-        self.outlets.listeners.append(listener)
+        self._outlets.listeners.append(listener)
+
+    def _detect(self, frames: Frames, *theta: np.ndarray) -> Detection:
+        raise NotImplementedError
 
     def _process(self, frames: list[np.ndarray], marks: dict[str, np.ndarray]) -> None:
-        fmt, (rx, tx), numbers = self._fmt, frames[:2], marks.pop("frame")
-        started = time.thread_time()
-        settings: dict[str, Any] = {**self._settings, **marks}
-        if len(frames) > 2:
-            theta = frames[2].reshape(-1, fmt.antennas, fmt.columns)
-            usable = np.isfinite(theta).all((1, 2)) & theta.any((1, 2))
-            if not usable.all():  # an estimator's faulty frame is faulty here too
-                theta, rx = (np.where(usable[:, None, None], x, 0) for x in (theta, rx))
-            result = ambc.detect(fmt, theta, rx, tx, **settings)
-        else:
-            result = ambc.receive(fmt, rx, tx, **settings)
-        packets: list[Packet] = self._packets.decode(result, numbers) if self._packets else []
-        batch = Batch(numbers, result, packets, settings.get("method"), rx, tx, **marks)
-        self.outlets.add(batch, time.thread_time() - started)
-        self._queue_results(result, numbers)
-
-    def _queue_results(self, result: Reception, numbers: np.ndarray) -> None:
-        outputs = []
-        if self._symbol_outputs:
-            points = [self._fmt.lu_points] + [self._fmt.tag_points] * self._fmt.tags
-            labels = [result.lu_labels, *np.moveaxis(result.tag_labels, -1, 0)]
-            outputs = [p.astype(np.complex64).take(x) for p, x in zip(points, labels, strict=True)]
-            for symbols in outputs:
-                symbols[result.fault != Fault.NONE] = 0
-        outputs += [result.theta] * self._theta_output
-        jumps = np.flatnonzero(np.diff(numbers, prepend=self._next_frame - 1) != 1).tolist()
-        self._next_frame = int(numbers[-1]) + 1
-        for port, items in enumerate(outputs):
-            start = 0
-            for jump in jumps:
-                self._put(port, items[start:jump])
-                self._tag(port, FRAME_TAG, to_dict({"frame": numbers[jump]}))
-                start = jump
-            self._put(port, items[start:])
+        numbers, offsets, images = marks["frame"], marks["lu_offset"], marks["lu_image"]
+        changes = (np.diff(numbers) != 1) | (np.diff(offsets) != 0) | (np.diff(images) != 0)
+        for start, stop in pairwise([0, *(np.flatnonzero(changes) + 1), len(numbers)]):
+            rx, tx, *theta = (part[start:stop] for part in frames)
+            first, started = int(numbers[start]), cpu.busy_seconds()
+            run = Frames(first, rx, tx, float(offsets[start]), complex(images[start]))
+            batch = self._ledger.add(screen(self._detect(run, *theta)))
+            self._busy_s += cpu.busy_seconds() - started
+            self._lost += max(0, first - self._next_frame)
+            self._next_frame = first + len(run)
+            self._outlets.publish(batch)
+            for port, jump, items in self._outlets.items(batch):
+                if jump is not None:
+                    self._tag(port, FRAME_TAG, jump)
+                self._put(port, items)
 
     def stop(self) -> bool:
-        self.outlets.finish(self.partial_slots)
+        self._partial_slots = self.partial_slots
+        self._outlets.status.offer(urgent=True)
         return super().stop()
 
 
-class Estimating(ReceiverBlock):
-    """A receiver that makes its own estimate."""
-
-    def set_method(self, method: str) -> None:
-        """Use another estimator from the next frame on."""
-        self._settings = self._settings | {"method": checks.choice("method", method, METHODS)}
-
-
-class estimator(Estimating):
+class estimator(ReceiverBlock):
     """Estimates each frame's channel.
 
     The inputs are rx and tx, an M-vector for each slot. The output is theta, flattened, one item
@@ -115,15 +92,22 @@ class estimator(Estimating):
     def __init__(
         self,
         fmt: FrameFormat,
-        method: str = "ecm",
-        iterations: int = 10,
-        tolerance: float = EstimatorSettings.tolerance,
+        method: str = ReaderSettings.method,
+        iterations: int = ReaderSettings.iterations,
+        tolerance: float = ReaderSettings.tolerance,
         noise_var: float | None = None,
         threads: int = 1,
     ) -> None:
-        settings = {"method": method, "iterations": iterations, "tolerance": tolerance}
-        settings |= {"noise_var": noise_var, "threads": threads}
-        super().__init__(f"ambc_{method}_estimator", fmt, settings, theta_output=True)
+        settings = ReaderSettings(method, iterations, tolerance, noise_var, threads)
+        super().__init__(f"ambc_{method}_estimator", fmt, settings, detects=False)
+        self._detector = detectors.for_slots(fmt, settings)
+
+    def set_method(self, method: str) -> None:
+        """Use another estimator from the next frame on."""
+        self._detector.settings = replace(self._settings, method=method).check(self._fmt)
+
+    def _detect(self, frames: Frames, *theta: np.ndarray) -> Detection:
+        return self._detector.detect(frames)
 
 
 class ls_estimator(estimator):
@@ -170,13 +154,24 @@ class ml_detector(ReceiverBlock):
         slot_rate_hz: float = 125e3,
         publish_every: int = 1,
     ) -> None:
-        super().__init__(
-            "ambc_ml_detector",
-            fmt,
-            {"noise_var": noise_var, "threads": threads},
-            theta_input=True,
-            symbol_outputs=True,
-            packets=packets,
-            slot_rate_hz=slot_rate_hz,
-            publish_every=publish_every,
+        rate_hz = checks.positive("slot_rate_hz", slot_rate_hz)
+        settings = ReaderSettings(
+            noise_var=noise_var, threads=threads, sample_rate_hz=rate_hz, packets=packets
         )
+        super().__init__("ambc_ml_detector", fmt, settings, True, publish_every)
+
+    def _detect(self, frames: Frames, *given: np.ndarray) -> Detection:
+        fmt, settings, rx = self._fmt, self._settings, frames.rx
+        theta = given[0].reshape(-1, fmt.antennas, fmt.columns)
+        usable = np.isfinite(theta).all((1, 2)) & theta.any((1, 2))
+        if not usable.all():  # an estimator's faulty frame is faulty here too
+            theta, rx = (np.where(usable[:, None, None], x, 0) for x in (theta, rx))
+        result = ambc.detect(
+            *(fmt, theta, rx, frames.tx, settings.noise_var),
+            soft=settings.packets,
+            lu_offset=frames.lu_offset,
+            lu_image=frames.lu_image,
+            threads=settings.threads,
+            strict=False,
+        )
+        return Detection(frames, result, fit.sample(frames, result), None)

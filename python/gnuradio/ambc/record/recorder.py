@@ -9,7 +9,7 @@ import numpy as np
 
 from ambc import FrameFormat
 from gnuradio import gr
-from gnuradio.ambc.receive.front_end import gather_signals, signal_inputs
+from gnuradio.ambc.receive.feed import gather_signals, signal_inputs
 from gnuradio.ambc.runtime.failure import fatal_on_error
 from gnuradio.ambc.runtime.lifetime import Hier
 from gnuradio.ambc.runtime.restarts import Restartable

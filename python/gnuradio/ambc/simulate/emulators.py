@@ -12,7 +12,7 @@ import ambc
 from ambc import Channel, FrameFormat, InputError, Radio, RadioEmulator, Scenario, Symbols
 from ambc.common import checks
 from ambc.frame.format import check_format
-from ambc.reader.streams import SPARE_SLOTS
+from ambc.reader.path import SPARE_SLOTS
 from gnuradio.ambc.runtime.lifetime import Hier
 from gnuradio.ambc.runtime.messages import to_dict
 from gnuradio.ambc.runtime.shell import OpenOutputs

@@ -1,0 +1,127 @@
+"""The second stage: where tx lies in rx, across gaps, and rx's samples as slots."""
+
+from collections import deque
+
+import numpy as np
+
+from ambc import _kernel
+from ambc.common.tape import Tape
+from ambc.frame.format import FrameFormat
+from ambc.reader.correlation import correlate, normalised
+
+FALSE_LOCK = 1e-10
+"""The chance that one delay passes for the AP's signal when that is not there."""
+TX_ANTENNAS, RX_ANTENNAS = 8, 4
+"""A search correlates every pair of at most this many, which bounds its time."""
+
+
+def find_lag(rx: np.ndarray, sent: np.ndarray, sps: int) -> float | None:
+    """Where `rx` begins among the samples `sent`, or None if it is not there.
+
+    `sent` is zero but for its data slots: the training would match in every frame.
+    """
+    from scipy.special import gammainccinv
+
+    sent, rx = normalised(sent), normalised(rx)
+    rx = rx - rx.mean(0)
+    rx = rx[:, np.argsort(-np.linalg.norm(rx, axis=0))[:RX_ANTENNAS]]
+    if len(sent) < len(rx) + 2 or not rx.any() or not sent.any():
+        return None
+    power = (np.abs(correlate(sent.T, rx.T[:, None])) ** 2).sum((0, 1))
+    # By chance, a correlation's power is at most this: all of rx's energy in held slots.
+    sent_power = (np.abs(sent) ** 2).sum(1)
+    chance = np.linalg.norm(rx) ** 2 * sps * sent_power[sent_power > 0].mean()
+    peak, terms = int(np.argmax(power)), sent.shape[1]
+    threshold = gammainccinv(terms, FALSE_LOCK) / terms * chance
+    if power[peak] < threshold or not 0 < peak < len(power) - 1:
+        return None
+    before, top, after = np.sqrt(power[peak - 1 : peak + 2].astype(float))
+    return peak + float((after - before) / (2 * (2 * top - before - after) or 1))
+
+
+def window(start: float, length: float) -> tuple[int, np.ndarray]:
+    """The first sample and the weights that average over a span with fractional ends."""
+    first = int(np.floor(start + 0.5))
+    edges = np.arange(first, np.ceil(start + length + 0.5) + 1) - 0.5
+    return first, np.diff(np.clip(edges, start, start + length)) / length
+
+
+class Received:
+    """rx as it arrives. Positions count the samples that came, so a gap takes up none."""
+
+    def __init__(self, antennas: int) -> None:
+        self.samples = Tape((antennas,), np.complex64)
+        self.gaps: deque[tuple[int, float]] = deque()
+        """Those not yet crossed, as (position, samples missing)."""
+        self.ended = False
+
+    def skip(self, count: float) -> None:
+        """Note that `count` samples are missing before the next ones."""
+        self.gaps.append((self.samples.end, count))
+
+    @property
+    def limit(self) -> int:
+        """Where rx ends so far, or its next gap lies."""
+        return self.gaps[0][0] if self.gaps else self.samples.end
+
+    @property
+    def closed(self) -> bool:
+        """Whether `limit` is final."""
+        return bool(self.gaps) or self.ended
+
+
+class Aligner:
+    """Holds the delay, and with it turns rx's samples into the slots of tx's frames."""
+
+    def __init__(self, fmt: FrameFormat, sps: int) -> None:
+        self._fmt, self._sps = fmt, sps
+        self.rx = Received(fmt.antennas)
+        self.offset = 0.0
+        """tx's sample n lies at n + offset in rx."""
+        self._stamped = 0.0  # samples that are known to be missing
+        self.shift, self._weights = 0, np.ones(1)
+        """The slot that begins at tx's sample n is a mean of rx's samples from n + shift on."""
+        self.aim(0.0)
+
+    @property
+    def delay_samples(self) -> float:
+        """From tx to rx, with the known gaps put back."""
+        return self.offset + self._stamped
+
+    def aim(self, offset: float, early: float = 0.0, late: float = 0.0) -> None:
+        """Take a new offset. The mean leaves out half a sample at each end of a slot, where the
+        filters blur its edges, and `early` and `late` more."""
+        self.offset = offset
+        self.shift, self._weights = window(offset + early, self._sps - 1 - early - late)
+
+    def slip(self, samples: int) -> None:
+        """Move by whole samples, which leaves the filters' effect on a slot as it was."""
+        self.offset += samples
+        self.shift += samples
+
+    def cross_gap(self) -> tuple[int, float]:
+        """Go past rx's next gap. Returns its position and its length."""
+        position, count = self.rx.gaps.popleft()
+        self._stamped += count
+        self.offset -= count
+        self.shift -= round(count)
+        return position, count
+
+    def end_of(self, start: int, frames: int) -> int:
+        """How far rx must reach, for this many frames from tx's sample `start`."""
+        tail = len(self._weights) - self._sps
+        return start + self.shift + frames * self._fmt.frame_len * self._sps + tail
+
+    def ready(self, start: int) -> int:
+        """How many frames rx holds, from tx's sample `start` up to `rx.limit`."""
+        spare = self.rx.limit - self.end_of(start, 0)
+        return max(0, spare // (self._fmt.frame_len * self._sps))
+
+    def samples(self, start: int, frames: int) -> np.ndarray:
+        """rx's samples for this many frames from tx's sample `start`."""
+        return self.rx.samples.read(start + self.shift, self.end_of(start, frames))
+
+    def slots(self, start: int, frames: int) -> np.ndarray:
+        """The same as slots, (frames, frame_len, M)."""
+        slots = _kernel.reduce_samples(self.samples(start, frames), self._sps, self._weights)
+        return slots.reshape(frames, self._fmt.frame_len, self._fmt.antennas)

@@ -1,0 +1,33 @@
+"""What the reader hands out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ambc.estimation.result import Reception
+from ambc.frame.packets import Packet
+from ambc.reader.detectors import Detection
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Some frames and all that was made of them. Arrays have a row for each frame."""
+
+    frame: np.ndarray
+    """The frames' numbers."""
+    result: Reception
+    packets: list[Packet]
+    method: str | None
+    rx: np.ndarray
+    """The slots that were decoded, (frames, frame_len, M); from samples, after the canceller."""
+    tx: np.ndarray
+    lu_offset: np.ndarray
+    lu_image: np.ndarray
+
+
+def batch_of(detection: Detection, packets: list[Packet]) -> Batch:
+    """The public form of a detection."""
+    frames = detection.frames
+    carrier = np.full(len(frames), frames.lu_offset), np.full(len(frames), frames.lu_image, complex)
+    found = frames.numbers, detection.result, packets, detection.method
+    return Batch(*found, frames.rx, frames.tx, *carrier)

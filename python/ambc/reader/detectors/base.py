@@ -1,0 +1,69 @@
+"""What every detector takes and gives."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ambc.estimation.result import Reception
+from ambc.frame.format import FrameFormat
+from ambc.reader.fit import Fit
+from ambc.reader.frames import Frames
+from ambc.reader.settings import ReaderSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    """Some frames, and what a detector made of them."""
+
+    frames: Frames
+    """With the carrier under which they were decoded."""
+    result: Reception
+    fit: Fit
+    method: str | None
+    """None if the channel was given."""
+    news: bool = False
+    """Whether the detector changed what it holds, for the first of these frames."""
+
+    def __len__(self) -> int:
+        return len(self.frames)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Detection":
+        return replace(self, frames=self.frames[rows], result=self.result[rows], fit=self.fit[rows])
+
+
+class Detector(ABC):
+    """Decodes frames. A frame's result must not depend on which frames come in the same call."""
+
+    def __init__(self, fmt: FrameFormat, settings: ReaderSettings) -> None:
+        self.fmt = fmt
+        self.settings = settings
+        """May be replaced between calls."""
+
+    @abstractmethod
+    def detect(self, frames: Frames) -> Detection:
+        """Decode the leading frames: at least one, and all unless something changes among them."""
+
+
+class Learner(Detector):
+    """A detector that carries something from frame to frame."""
+
+    noise_var: float
+    """What decoded frames usually leave, for its tests. The reader keeps this up to date."""
+
+    @abstractmethod
+    def begin(self, frames: Frames) -> None:
+        """Make a first estimate from the frames of a warm-up."""
+
+    @abstractmethod
+    def retract(self) -> None:
+        """Undo the `news` of the last detection, whose first frame turned out to be spoiled."""
+
+    @abstractmethod
+    def learn(self, detections: Sequence[Detection], afresh: bool) -> None:
+        """Improve the estimates with decoded frames. `afresh` forgets the earlier ones."""
+
+    @abstractmethod
+    def lu_offset(self, detection: Detection) -> float | None:
+        """The LU's carrier offset in the last of these frames; None if it is not heard there."""

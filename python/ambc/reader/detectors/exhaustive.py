@@ -1,0 +1,39 @@
+"""Weighs every hypothesis in every slot, under the carrier that the frames come with."""
+
+from ambc.estimation.receiver import receive
+from ambc.estimation.result import Reception
+from ambc.frame.format import FrameFormat
+from ambc.reader import fit
+from ambc.reader.detectors.base import Detection, Detector
+from ambc.reader.frames import Frames
+from ambc.reader.settings import ReaderSettings
+
+
+def decode(fmt: FrameFormat, settings: ReaderSettings, frames: Frames) -> Reception:
+    """`ambc.receive` with a reader's settings."""
+    return receive(
+        *(fmt, frames.rx, frames.tx),
+        method=settings.method,
+        iterations=settings.iterations,
+        tolerance=settings.tolerance,
+        noise_var=settings.noise_var,
+        soft=settings.packets,
+        lu_offset=frames.lu_offset,
+        lu_image=frames.lu_image,
+        threads=settings.thread_count,
+        strict=False,
+    )
+
+
+def least_squares(fmt: FrameFormat, frames: Frames) -> Reception:
+    """The training's own fit, whose errors are known."""
+    return decode(fmt, ReaderSettings("ls", threads=1), frames)
+
+
+class Exhaustive(Detector):
+    """Holds nothing, so each frame stands alone."""
+
+    def detect(self, frames: Frames) -> Detection:
+        settings = self.settings
+        result = decode(self.fmt, settings, frames)
+        return Detection(frames, result, fit.sample(frames, result), settings.method)

@@ -1,0 +1,232 @@
+"""The first stage: where frames lie in tx, also after a splice or a pause."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from ambc.common.tape import Tape
+from ambc.frame.format import FrameFormat
+from ambc.reader.correlation import normalised
+from ambc.reader.trainings import find_trainings, holds_training, wrong_length
+
+NO_FRAMES = (
+    "tx holds no training of this format; check sps, the antennas' order, the training and "
+    "block_len"
+)
+
+
+@dataclass(eq=False)
+class Stretch:
+    """Frames that follow each other in tx without a break."""
+
+    first_frame: int
+    origin: int
+    """The first frame's first sample."""
+    splices: int
+    """The breaks before it that cut or added part of a frame, so that its numbers are a guess."""
+    slots: Tape
+    """The middle sample of each slot, from the margin before `origin`."""
+    frames: int = 0
+    """How many are known to be whole."""
+    open: bool = True
+
+
+@dataclass(frozen=True)
+class Place:
+    """A frame in tx."""
+
+    stretch: Stretch
+    frame: int
+    start: int
+    """Its first sample."""
+
+    @property
+    def ready(self) -> int:
+        """How many whole frames there are, from this one on."""
+        return self.stretch.first_frame + self.stretch.frames - self.frame
+
+
+class Framer:
+    """Takes tx as samples, and keeps its frames as slots.
+
+    A stretch begins where two trainings lie one frame apart. A frame is whole once the next
+    training has come in its place, or tx has ended or fallen silent after it. Frame 0 is the first
+    whole one. After a break, numbers go on as if less than a frame had been cut out.
+    """
+
+    def __init__(self, fmt: FrameFormat, sps: int, margin: int) -> None:
+        """`margin` is how many slots of its neighbours each frame is read with."""
+        self._fmt, self._sps, self._margin = fmt, sps, margin
+        self._frame_samples = fmt.frame_len * sps
+        self._samples = Tape((fmt.antennas,), np.complex64)
+        self._stretches: deque[Stretch] = deque()
+        self._unpaired: deque[int] = deque(maxlen=3)  # the last trainings that began no stretch
+        self.searched = 0
+        """No stretch that is still to be found begins before this sample."""
+        self.ended = False
+        self.problem = ""
+        """Why no frames are being found."""
+
+    @property
+    def end(self) -> int:
+        """The samples so far."""
+        return self._samples.end
+
+    @property
+    def in_step(self) -> bool:
+        """Whether the samples so far end within a stretch."""
+        return bool(self._stretches) and self._stretches[-1].open
+
+    def push(self, samples: np.ndarray) -> None:
+        """Add samples, (n, M)."""
+        self._samples.append(samples)
+        self._advance()
+
+    def finish(self) -> None:
+        """Say that tx has ended."""
+        self.ended = True
+        self._advance()
+
+    def _advance(self) -> None:
+        while self._follow(self._stretches[-1]) if self.in_step else self._search():
+            pass
+
+    def _search(self) -> bool:
+        """Look for a stretch in the next two frames. Returns whether to go on."""
+        fmt, sps, start = self._fmt, self._sps, self.searched
+        step = 2 * self._frame_samples
+        stop = start + step + self._frame_samples + (fmt.training_len + 2) * sps
+        if start >= self.end or (self.end < stop and not self.ended):
+            return False
+        window = normalised(self._samples.read(start, min(stop, self.end)))
+        middle = self._edge(window) + sps // 2
+        found = (find_trainings(fmt, window[middle::sps]) * sps + middle).tolist()
+        for index, at in enumerate(found):
+            if at >= step + sps:
+                break
+            # The slots' edges may differ on the two sides of a splice, so this frame's decide.
+            at -= -self._edge(window[at : at + self._frame_samples]) % sps
+            after = found[index + 1] - found[index] if index + 1 < len(found) else None
+            last = start + at + self._frame_samples + fmt.training_len * sps > self.end
+            if after == self._frame_samples or (after is None and last):
+                self._begin(start + at)
+                return True
+            if not self._unpaired or start + at > self._unpaired[-1] + sps:
+                self._unpaired.append(start + at)
+        spacings = np.round(np.diff(list(self._unpaired)) / sps).astype(int).tolist()
+        steady = len(spacings) == 2 and spacings[0] == spacings[1]
+        self.problem = wrong_length(fmt, spacings[0]) if steady else NO_FRAMES
+        self.searched = start + step
+        self._samples.forget(self.searched - (self._margin + 1) * sps)
+        return True
+
+    def _edge(self, samples: np.ndarray) -> int:
+        """The first sample that begins a slot."""
+        steps = np.linalg.norm(np.diff(samples, axis=0, prepend=samples[:1]), axis=1)
+        whole = len(steps) // self._sps * self._sps
+        return int(steps[:whole].reshape(-1, self._sps).sum(0).argmax())
+
+    def _begin(self, origin: int) -> None:
+        number = splices = 0
+        if self._stretches:
+            last = self._stretches[-1]
+            frames, rest = divmod(origin - last.origin, self._frame_samples)
+            number = last.first_frame + max(frames + bool(rest), last.frames)
+            splices = last.splices + bool(rest)
+        slots = Tape((self._fmt.antennas,), np.complex64)
+        self._stretches.append(Stretch(number, origin, splices, slots))
+        self._unpaired.clear()
+        self.problem = ""
+
+    def _follow(self, stretch: Stretch) -> bool:
+        """Take the new slots, and check their trainings. Returns whether the stretch has ended."""
+        fmt, sps, margin, slots = self._fmt, self._sps, self._margin, stretch.slots
+        middle = stretch.origin + (slots.end - margin) * sps + sps // 2
+        if middle < self.end:
+            slots.append(self._samples.read(middle, self.end)[::sps])
+        known, silent = slots.end - margin, False
+        count = (known - max(fmt.training_len, margin)) // fmt.frame_len - stretch.frames
+        if count > 0:
+            trainings = self._windows(stretch, stretch.frames + 1, count, 0, fmt.training_len)
+            holds = holds_training(fmt, trainings)
+            stretch.open = bool(holds.all())
+            good = count if stretch.open else int(holds.argmin())
+            silent = not stretch.open and not trainings[good].any()
+            stretch.frames += good + silent
+        if stretch.open and self.ended:
+            stretch.frames, stretch.open = max(0, known) // fmt.frame_len, False
+        # The next stretch may begin anywhere after the last training that was in its place.
+        self.searched = stretch.origin + stretch.frames * self._frame_samples + sps * (not silent)
+        self._samples.forget(self.searched - (margin + 2) * sps)
+        return not stretch.open
+
+    def _windows(self, stretch: Stretch, row: int, count: int, lead: int, size: int) -> np.ndarray:
+        """For `count` frames from a stretch's `row`: `size` slots, from `lead` before each."""
+        step = self._fmt.frame_len
+        first = self._margin + row * step - lead
+        slots = stretch.slots.read(first, first + (count - 1) * step + size)
+        windows = np.lib.stride_tricks.sliding_window_view(slots, size, axis=0)
+        return windows[::step].swapaxes(1, 2)
+
+    def place(self, position: int) -> Place | None:
+        """The first frame from sample `position` on. It may not have come yet."""
+        for stretch in self._stretches:
+            row = max(0, -((stretch.origin - position) // self._frame_samples))
+            if row < stretch.frames or stretch.open:
+                start = stretch.origin + row * self._frame_samples
+                return Place(stretch, stretch.first_frame + row, start)
+        return None
+
+    def frames_before(self, position: int) -> int:
+        """How many frames' time has passed, from frame 0 up to sample `position` or tx's end."""
+        position, number = min(position, self.end), 0
+        for stretch in self._stretches:
+            if stretch.origin <= position or stretch is self._stretches[0]:
+                number = stretch.first_frame + (position - stretch.origin) // self._frame_samples
+        return max(0, number)
+
+    def read(self, place: Place, count: int) -> np.ndarray:
+        """`count` whole frames with their margins, (count, frame_len + 2 margin, M).
+
+        A neighbour's NaNs are kept out of the margins.
+        """
+        margin, row = self._margin, place.frame - place.stretch.first_frame
+        size = self._fmt.frame_len + 2 * margin
+        sent = self._windows(place.stretch, row, count, margin, size).astype(complex, "C")
+        before, own, after = sent[:, :margin], sent[:, margin : 2 * margin], sent[:, -margin:]
+        np.copyto(before, 0, where=~np.isfinite(before))
+        np.copyto(after, own, where=~np.isfinite(after))  # every frame begins alike
+        return sent
+
+    def data(self, start: int, stop: int, antennas: int) -> np.ndarray:
+        """The first antennas' samples from `start` up to `stop`, with zeros outside data slots."""
+        fmt, sps = self._fmt, self._sps
+        samples = np.zeros((stop - start, min(antennas, fmt.antennas)), np.complex64)
+        for stretch in self._stretches:
+            held = stretch.slots.end - self._margin
+            held = held if stretch.open else min(held, stretch.frames * fmt.frame_len)
+            first = max(start, stretch.origin) - stretch.origin
+            last = min(stop - stretch.origin, held * sps)
+            if first < last:
+                numbers = np.arange(first // sps, (last - 1) // sps + 1)
+                slots = stretch.slots.read(*(self._margin + numbers[[0, -1]] + (0, 1)))
+                is_data = numbers[:, None] % fmt.frame_len >= fmt.training_len
+                repeated = np.repeat(np.where(is_data, slots[:, :antennas], 0), sps, 0)
+                at = stretch.origin - start
+                samples[at + first : at + last] = repeated[first % sps :][: last - first]
+        return samples
+
+    @property
+    def settled(self) -> int:
+        """The sample up to which `data` will not change, however tx goes on."""
+        return self.end if self.ended else self.searched - self._sps
+
+    def forget(self, position: int) -> None:
+        """Let go of the frames that end before sample `position`."""
+        while len(self._stretches) > 1 and self._stretches[1].origin <= position:
+            self._stretches.popleft()
+        if self._stretches:
+            stretch = self._stretches[0]
+            row = min((position - stretch.origin) // self._frame_samples, stretch.frames)
+            stretch.slots.forget(row * self._fmt.frame_len)

@@ -1,0 +1,99 @@
+"""What the last few decoded frames say about the senders, the antennas and the format."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ambc.common.errors import InputError
+from ambc.estimation.levels import sender_powers
+from ambc.estimation.report import report
+from ambc.reader.detectors import Detection
+from ambc.reader.detectors.exhaustive import least_squares
+from ambc.reader.screen import misfits
+
+SIGMAS = 5.0
+"""A sender is heard if its power stands this far out from the noise's."""
+DEAD = 1e-3
+"""An antenna is dead if it has under this share of the self-interference of the strongest, and
+no more than the noise."""
+
+
+def hears_more_tags(detection: Detection) -> bool:
+    """Whether one more tag, in a format with the same training, would be above the noise."""
+    fmt, frames = detection.result.fmt, detection.frames
+    try:
+        wider = replace(fmt, tags=fmt.tags + 1, block_len=np.array(fmt.block_len).tolist())
+        if not np.array_equal(wider.pilots.tags[:, :-1], fmt.pilots.tags):
+            return False
+        result = least_squares(wider, frames)
+    except InputError:  # the limits or the training leave no room for another
+        return False
+    power, deviation = (x[..., -1] for x in sender_powers(result))
+    return bool(np.all((power > result.noise_var) & (power > 2 * SIGMAS * deviation)))
+
+
+class Health:
+    """Figures over some good frames. They are worked out only when asked for."""
+
+    def __init__(self, recent: Sequence[Detection]) -> None:
+        self._recent, self._fmt = recent, recent[-1].result.fmt
+
+    def _mean(self, figure: Any) -> np.ndarray:
+        return np.concatenate([figure(each) for each in self._recent]).mean(0)
+
+    @cached_property
+    def noise_var(self) -> float:
+        """The training's residual."""
+        return float(self._mean(lambda each: each.result.noise_var))
+
+    @cached_property
+    def snr_db(self) -> np.ndarray:
+        """The LU's, then each tag's; NaN for one that is absent."""
+        power = self._mean(lambda each: sender_powers(each.result)[0])
+        variance = self._mean(lambda each: sender_powers(each.result)[1] ** 2)
+        heard = power > SIGMAS * np.sqrt(variance / sum(map(len, self._recent)))
+        with np.errstate(divide="ignore"):
+            return 10 * np.log10(np.where(heard, power, np.nan) / self.noise_var)
+
+    @cached_property
+    def levels(self) -> dict[str, Any]:
+        """The status's fields."""
+        last = self._recent[-1]
+        chains = report(last.result[-1], last.frames.lu_image)
+        tx = chains.tx.image_rejection_db.copy()
+        lu_heard = bool(np.isfinite(self.snr_db[0]))
+        tx[0] = tx[0] if lu_heard else np.nan
+        return {
+            "noise_var": self.noise_var,
+            "lu_snr_db": float(self.snr_db[0]) if lu_heard else None,
+            "tag_snr_db": self.snr_db[1:],
+            "tx_image_rejection_db": tx,
+            "rx_image_rejection_db": chains.rx.image_rejection_db,
+        }
+
+    @cached_property
+    def warning(self) -> str:
+        """What is wrong with the antennas or the senders' signals, or nothing."""
+        leaks = self._mean(
+            lambda each: (
+                (np.abs(each.result.views.Q) ** 2).sum(2) * each.result.tx_scale[:, None, None] ** 2
+            )
+        )
+        for side, power in (("receive", leaks.sum(1)), ("transmit", leaks.sum(0))):
+            dead = np.flatnonzero((power < DEAD * power.max()) & (power < self.noise_var))
+            if len(dead) and DEAD * power.max() > self.noise_var:
+                return f"{side} antenna {dead[0]} is dead: check its cable, its port and its gain"
+        residual, leak = (
+            np.median(np.concatenate([getattr(each.fit, name) for each in self._recent]))
+            for name in ("residual", "leak")
+        )
+        if misfits(self._fmt, residual, np.array(self.noise_var), leak):
+            return (
+                f"the data leave {10 * np.log10(residual / max(self.noise_var, 1e-300)):.0f} dB "
+                "more than the training's noise: check lu_modulation, tag_modulation, tags and "
+                "data_len, and that the LU and the tags keep the AP's timing"
+            )
+        return ""

@@ -1,0 +1,159 @@
+"""Keeps count of what was decoded, and says what is wrong."""
+
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ambc.estimation.levels import sender_powers
+from ambc.estimation.result import Fault
+from ambc.frame.format import FrameFormat
+from ambc.reader import health
+from ambc.reader.batch import Batch, batch_of
+from ambc.reader.code import Code
+from ambc.reader.detectors import Detection
+from ambc.reader.health import Health
+
+RECENT = 7
+"""Frames that levels and advice cover. Few, so that a change shows within ten."""
+RISE_DB = 6.0
+"""A rise of what is left that halves the tags' amplitude over it."""
+REGULAR = 4
+"""A tag's packets have stopped after this many times the spacing of its last few."""
+FORMAT_CHECK_FRAMES = 256
+"""Good frames from one search for a further tag to the next."""
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """The ledger at one moment. It never changes, so any thread may read it."""
+
+    counts: dict[str, Any]
+    health: Health | None
+    fault: str
+    """What is wrong with the latest frames, if they are bad or many are lost."""
+    more_tags: bool
+    unheard: dict[int, int]
+    """{tag: the last frame in which it stood out}, for those that have not for a while."""
+    stopped: dict[int, int]
+    """{tag: the frame of its last packet}, for those whose regular packets have stopped."""
+    delivering: bool
+    """Whether some tag's packets arrive, and none's have stopped."""
+
+    def advice(self, rise_db: float = 0.0) -> str:
+        """The likeliest cause of what is wrong, with its remedy. `rise_db` is the noise's."""
+        if self.fault or self.health is None:
+            return self.fault
+        if self.more_tags:
+            return "rx holds more tags than the format has: raise tags"
+        if self.health.warning:
+            return self.health.warning
+        if rise_db > RISE_DB and not self.delivering:
+            return (
+                f"what is left after cancelling has risen by {rise_db:.0f} dB: look for another "
+                "transmitter, for movement, or for an LU or a tag that has lost the AP's timing"
+            )
+        snr_db = self.health.snr_db[1:]
+        for tag, frame in self.unheard.items():
+            if np.isnan(snr_db[tag]):
+                return f"tag {tag} is absent since frame {frame}: check its power and its timing"
+        if np.isnan(snr_db).all() and not self.delivering:
+            return "no tag is heard: bring one nearer, raise the TX gain, or check the tags' timing"
+        for tag, frame in self.stopped.items():
+            return (
+                f"no packet has come from tag {tag} since frame {frame}, at an SNR of "
+                f"{snr_db[tag]:.0f} dB: it may be too weak, off the AP's timing, or sending none"
+            )
+        return ""
+
+    def fields(self, lost_frames: int, live: bool = True) -> dict[str, Any]:
+        """The status, but for its advice. Unless `live`, the last levels are out of date."""
+        fields: dict[str, Any] = self.counts | {"lost_frames": lost_frames, "lu_snr_db": None}
+        if "packets" in fields:
+            fields["packets"] = fields["packets"].copy()
+            fields["delivery_rate"] = fields["packets"] / max(1, fields["frames"] + lost_frames)
+        for name, value in self.health.levels.items() if self.health else ():
+            stale = np.full_like(value, np.nan) if isinstance(value, np.ndarray) else None
+            fields[name] = value if live and not self.fault else stale
+        return fields
+
+
+class Ledger:
+    """Takes detections in order. Its account does not depend on how they are grouped."""
+
+    def __init__(self, fmt: FrameFormat, code: Code | None) -> None:
+        self._code = code
+        self._counts: dict[str, Any] = {"frame": None, "frames": 0, "bad_frames": 0, "problem": ""}
+        if code is not None:
+            self._counts["packets"] = np.zeros(fmt.tags)
+        self._recent: list[Detection] = []
+        self._health: Health | None = None
+        self._latest: deque[tuple[int, Fault]] = deque(maxlen=RECENT)
+        self._last_heard = np.full(fmt.tags, -1)
+        self._packet_frames: list[deque[int]] = [deque(maxlen=4) for _ in range(fmt.tags)]
+        self._more_tags = False
+        self.account = Account(self._counts, None, "", False, {}, {}, False)
+
+    def add(self, detection: Detection) -> Batch:
+        """Pass some frames through the code, and count them and their packets."""
+        numbers, faults, before = detection.frames.numbers, detection.result.fault, self._counts
+        packets = self._code.packets(detection.result, numbers) if self._code else []
+        bad = np.flatnonzero(faults)
+        self._counts = counts = before | {
+            "frame": int(numbers[-1]),
+            "frames": before["frames"] + len(faults),
+            "bad_frames": before["bad_frames"] + len(bad),
+            "method": detection.method,
+        }
+        if len(bad):
+            counts["problem"] = f"frame {numbers[bad[-1]]}: {Fault(int(faults[bad[-1]]))!s}"
+        if packets:
+            tags = [packet.tag for packet in packets]
+            counts["packets"] = before["packets"] + np.bincount(
+                tags, minlength=len(self._last_heard)
+            )
+            for packet in packets:
+                self._packet_frames[packet.tag].append(packet.frame)
+        latest = zip(numbers[-RECENT:].tolist(), faults[-RECENT:].tolist(), strict=True)
+        self._latest.extend((number, Fault(fault)) for number, fault in latest)
+        if len(bad) < len(faults):
+            self._add_good(detection, before["frames"] - before["bad_frames"])
+        self.account = self._account(int(numbers[-1]))
+        return batch_of(detection, packets)
+
+    def _add_good(self, detection: Detection, earlier: int) -> None:
+        rows = np.flatnonzero(detection.result.fault == Fault.NONE)
+        power, deviation = sender_powers(detection.result)
+        heard = power[:, 1:] > 2 * health.SIGMAS * deviation[:, 1:]
+        frames = np.where(heard, detection.frames.numbers[:, None], -1)
+        self._last_heard = np.maximum(self._last_heard, frames[rows].max(0))
+        for row in rows[-earlier % FORMAT_CHECK_FRAMES :: FORMAT_CHECK_FRAMES][-1:]:
+            self._more_tags = health.hears_more_tags(detection[row : row + 1])
+        recent = [*self._recent, detection[rows[-RECENT:]]]
+        while (extra := sum(map(len, recent)) - RECENT) > 0:
+            recent[:1] = [recent[0][extra:]] if extra < len(recent[0]) else []
+        self._recent, self._health = recent, Health(recent)
+
+    def _fault(self) -> str:
+        faults = [fault for _, fault in self._latest if fault]
+        if self._latest[-1][1] or len(faults) > RECENT // 2:
+            return str(faults[-1])
+        numbers = [number for number, _ in self._latest]
+        if np.count_nonzero(np.diff(numbers) > 1) > 1:
+            return "frames keep being lost: look for dropped samples, NaNs or another transmitter"
+        return ""
+
+    def _account(self, frame: int) -> Account:
+        # Frames that were lost say nothing about a tag, so its silence is counted in those decoded.
+        since = self._latest[0][0] if len(self._latest) == RECENT else -1
+        unheard = {tag: int(at) for tag, at in enumerate(self._last_heard) if 0 <= at < since}
+        stopped, arriving = {}, False
+        for tag, frames in enumerate(self._packet_frames):
+            arriving |= bool(frames) and frames[-1] >= since
+            if len(frames) > 1 and frames[-1] < since:
+                spacing = np.median(np.diff(list(frames)))
+                if frame - frames[-1] > REGULAR * spacing:
+                    stopped[tag] = frames[-1]
+        found = self._fault(), self._more_tags, unheard, stopped, arriving and not stopped
+        return Account(self._counts, self._health, *found)

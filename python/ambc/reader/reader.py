@@ -1,0 +1,143 @@
+"""The whole receiver, from samples to packets."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ambc import cpu
+from ambc.common import checks
+from ambc.frame.format import FrameFormat, check_format
+from ambc.reader.batch import Batch
+from ambc.reader.code import Code
+from ambc.reader.detectors import Detection
+from ambc.reader.ledger import Ledger
+from ambc.reader.path import Path
+from ambc.reader.sample_path import SamplePath
+from ambc.reader.settings import ReaderSettings
+from ambc.reader.slot_path import SlotPath
+from ambc.reader.state import State
+
+_COUNTED = ("gaps", "dropped_samples", "lost_frames", "splices")
+
+
+class Reader:
+    """Estimates the channel, and decodes the LU, every tag and their packets, as samples stream in.
+
+    Push rx and tx in pieces of any size, and in any order. The results depend neither on that nor
+    on `threads`. From samples, the first frames are held until the canceller has been fitted on
+    them, and then come out too.
+
+    Args:
+        fmt: The frame format.
+        method, iterations, tolerance, noise_var: As for `ambc.receive`.
+        threads: How many share a batch. 0 takes up to 4.
+        sps: 1 takes slots, from a frame's start. From 4 up, a radio's samples.
+        sample_rate_hz: It gives packets their time.
+        packets: Decode the tags' packets.
+    """
+
+    def __init__(
+        self,
+        fmt: FrameFormat,
+        method: str = ReaderSettings.method,
+        iterations: int = ReaderSettings.iterations,
+        tolerance: float = ReaderSettings.tolerance,
+        noise_var: float | None = ReaderSettings.noise_var,
+        *,
+        threads: int = ReaderSettings.threads,
+        sps: int = ReaderSettings.sps,
+        sample_rate_hz: float = ReaderSettings.sample_rate_hz,
+        packets: bool = ReaderSettings.packets,
+    ) -> None:
+        self._fmt = check_format(fmt)
+        estimator = method, iterations, tolerance, noise_var
+        settings = ReaderSettings(*estimator, threads, sps, sample_rate_hz, packets).check(fmt)
+        slot_rate_hz = settings.sample_rate_hz / settings.sps
+        self._ledger = Ledger(fmt, Code(fmt, slot_rate_hz) if settings.packets else None)
+        self._earlier: dict[str, int] = {}  # the counts before the last restart
+        self._busy_s, self._skips = 0.0, 0
+        self._start(settings, 0)
+
+    def _start(self, settings: ReaderSettings, first_frame: int) -> None:
+        kind = SlotPath if settings.sps == 1 else SamplePath
+        self._path: Path = kind(self._fmt, settings, first_frame)
+        self._frames_before = self._ledger.account.counts["frames"]
+        self._publish()
+
+    def push(self, rx: ArrayLike | None = None, tx: ArrayLike | None = None) -> list[Batch]:
+        """Add samples, (n, M), to either stream or both. Returns the frames that are complete."""
+        return self._run(lambda: self._path.push(rx, tx))
+
+    def skip(self, count: float) -> None:
+        """Say that `count` samples are missing before the next ones of rx. Fractions count."""
+        self._path.skip(count)
+        self._skips += bool(count)
+
+    def finish(self, rx: bool = True, tx: bool = True) -> list[Batch]:
+        """Say that the streams, or one of them, have ended. Returns the frames held back."""
+        return self._run(lambda: self._path.finish(rx, tx))
+
+    def restart(self, first_frame: int = 0) -> None:
+        """Begin both streams anew, with `first_frame` as the number of tx's first whole frame.
+
+        What was held or learnt is dropped. The counts go on, and frames jumped over are lost.
+        """
+        checks.integer("first_frame", first_frame)
+        counts, path = self._state.counts, self._path
+        passed = self._ledger.account.counts["frames"] - self._frames_before
+        passed += path.first_frame + path.status.lost_frames
+        self._earlier = {name: counts[name] for name in _COUNTED if name in counts}
+        self._earlier["lost_frames"] += max(0, first_frame - passed)
+        self._start(path.settings, first_frame)
+
+    def mark(self, frame: int, lu_offset: float = 0.0, lu_image: complex = 0j) -> None:
+        """For a `FrontEnd`'s slots: the number and the carrier of the frame that rx gives next."""
+        offset = checks.number("lu_offset", lu_offset)
+        self._path.mark(checks.integer("frame", frame), offset, complex(lu_image))
+
+    def set_method(self, method: str) -> None:
+        """Use another estimator from the next frame on. Any thread may call this."""
+        self._path.settings = replace(self._path.settings, method=method).check(self._fmt)
+
+    @property
+    def status(self) -> dict[str, Any]:
+        """The counts, the levels and the `advice`, as of the last call. Any thread may ask."""
+        return self._state.status()
+
+    @property
+    def done(self) -> bool:
+        """Whether no further frame can come."""
+        return self._path.done
+
+    @property
+    def locked(self) -> bool:
+        """Whether frames come out; with slots they always do."""
+        return self._state.path.locked
+
+    @property
+    def room(self) -> tuple[int, int]:
+        """How many more samples of rx and tx to push before the other has caught up."""
+        return self._path.room
+
+    @property
+    def waits_for_rx(self) -> bool:
+        """Whether it is rx, and not tx, that the next step lacks."""
+        return self._path.waits_for_rx
+
+    def _run(self, step: Callable[[], list[Detection]]) -> list[Batch]:
+        started = cpu.busy_seconds()
+        batches = [self._ledger.add(detection) for detection in step()]
+        self._busy_s += cpu.busy_seconds() - started
+        self._publish()
+        return batches
+
+    def _publish(self) -> None:
+        path = self._path
+        figures = {"busy_s": self._busy_s, "partial_slots": path.partial_slots}
+        if path.settings.sps > 1:
+            # A radio reports its transmitter's faults to the block, which adds them.
+            figures |= {"overflows": self._skips, "underflows": 0, "late_packets": 0}
+            figures["cut_short"] = path.cut_short
+        self._state = State(self._ledger.account, path.status, figures, self._earlier)

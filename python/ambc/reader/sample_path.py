@@ -1,0 +1,360 @@
+"""From a radio's samples to decoded frames: finds the lock, holds it, and finds it again.
+
+    search --found--> warm up --learnt--> track
+      ^  |               | spoiled          | a frame does not fit
+      |  '--found, with the old filters-----^
+      '------------------'------------------'
+
+The steps are generators that yield to wait for input. Each waits for samples at fixed positions,
+so the results do not depend on how the input is cut.
+"""
+
+import math
+from collections.abc import Generator
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ambc.frame.format import FrameFormat
+from ambc.reader import aligner, canceller, status, warm_up
+from ambc.reader.aligner import Aligner
+from ambc.reader.detectors import Detection
+from ambc.reader.framer import Framer, Place
+from ambc.reader.frames import Frames
+from ambc.reader.path import Path
+from ambc.reader.settings import ReaderSettings
+from ambc.reader.status import FrontEndStatus
+from ambc.reader.tracker import Sizes, Tracker
+
+MAX_DELAY = 4096 + 64
+"""Samples from tx to rx that every search covers: the limit, and the filters' length."""
+MAX_SILENT_GAP = 65536
+"""Further samples that a wide search covers."""
+SEARCHED_SLOTS = 400
+"""Data slots in a search: enough to find a leak that is 10 dB below the rest."""
+PATIENCE = 16
+"""Searches that fail before the search begins to stride, to keep up with the radio."""
+STRIDE = 4
+"""How many times its own length it then moves on."""
+WHOLE = 1e-3
+"""Samples. A gap that is further from a whole number changes the filters."""
+MOST_FRAMES = 256
+"""Frames that are read at once."""
+
+T = TypeVar("T")
+Step = Generator[None, None, T]
+
+
+def _decibels(power: float) -> float | None:
+    return 10 * math.log10(power) if power > 0 else None
+
+
+def _unlocked(problem: str) -> dict[str, Any]:
+    levels = "lu_offset", "self_interference_db", "noise_db", "cancellation_db"
+    return {"locked": False, "problem": problem, "rise_db": 0.0, **dict.fromkeys(levels)}
+
+
+def clipping(samples: np.ndarray) -> float:
+    """The share of I and Q values at full scale."""
+    levels = np.abs(samples.view(np.float32))
+    # Values beyond full scale come from no converter: such a signal has another scale.
+    return float(np.mean(levels >= 0.99)) if 0.99 <= levels.max(initial=0) <= 1.001 else 0.0
+
+
+class SamplePath(Path):
+    """Runs the framer, the aligner and the tracker. The first frames wait for the warm-up."""
+
+    def __init__(self, fmt: FrameFormat, settings: ReaderSettings, first_frame: int = 0) -> None:
+        self._sps = sps = settings.sps
+        self._margin, self._sizes = canceller.span(sps), Sizes.of(fmt, sps)
+        self._framer, self._aligner = Framer(fmt, sps, self._margin), Aligner(fmt, sps)
+        super().__init__(fmt, settings, first_frame, self._aligner.rx)
+        self._status = FrontEndStatus()
+        self._frame_samples = fmt.frame_len * sps
+        # The training correlates only by chance, which more data slots must outweigh.
+        diluted = fmt.frame_len / fmt.data_len
+        slots = min(16, diluted) * SEARCHED_SLOTS * diluted + fmt.training_len
+        self._segment = sps * min(2**16, int(slots))
+        self._kept = STRIDE * self._segment + (self._sizes.lesson + 2) * self._frame_samples
+        self._tracker: Tracker | None = None
+        self._cursor = 0  # where in rx the work goes on
+        self._unread = 0  # frames from here on may still come out
+        self._trusted = 0  # a frame before here that does not fit is passed over
+        self._unproven = False  # whether the lock rests on old filters, and no frame has fitted
+        self._attempts = self._emitted = 0
+        self._next_frame = 0  # the lowest number that may still come out
+        self._best: tuple[float, float] | None = None  # the least noise, and most cancellation
+        self._delay: float | None = None  # that of the last frame that came out
+        self._no_frames = ""
+        self._most = 1  # frames to read at once; few while the detector takes few
+        self._ready: list[Detection] = []
+        self._work = self._run()
+
+    @property
+    def status(self) -> FrontEndStatus:
+        # Whether the reader ever waits for tx's frames depends on the pieces, so it only shows.
+        if self._no_frames:
+            return replace(self._status, **_unlocked(f"no lock: {self._no_frames}"))
+        return self._status
+
+    def _add_tx(self, samples: np.ndarray) -> None:
+        self._framer.push(samples)
+
+    @property
+    def _tx_end(self) -> int:
+        return self._framer.end
+
+    def _advance(self) -> list[Detection]:
+        if self.tx_ended and not self._framer.ended:
+            self._framer.finish()
+        self.done = next(self._work, True) is not None
+        passed = self._cursor if self.done else self._unread
+        passed = self._framer.frames_before(min(passed, self.rx.limit) - self._aligner.shift)
+        self._note(lost_frames=max(passed, self._next_frame) - self._emitted)
+        ready, self._ready = self._ready, []
+        return ready
+
+    def _note(self, **changes: Any) -> None:
+        if any(getattr(self._status, name) != value for name, value in changes.items()):
+            self._status = replace(self._status, **changes)
+
+    def _unlock(self, problem: str) -> None:
+        self._note(**_unlocked(problem))
+
+    def _wait(self, rx_end: int, tx_end: int) -> Step[None]:
+        """Yield once, wanting the streams up to here. What is behind the cursor is let go."""
+        self._unread = max(self._unread, min(self._cursor, self.rx.limit) - self._kept)
+        spent = min(self._unread, self.rx.limit)
+        self.rx.samples.forget(spent - self._frame_samples)
+        self._framer.forget(spent - self._aligner.shift - MAX_SILENT_GAP - MAX_DELAY)
+        self._rx_needed, self._tx_needed = rx_end, tx_end
+        yield
+
+    def _wait_for_rx(self, end: int) -> Step[None]:
+        """Until rx reaches this far, or never will. A gap ends it for now."""
+        while self.rx.limit < end and not self.rx.closed:
+            yield from self._wait(end, end - self._aligner.shift)
+
+    def _run(self) -> Step[None]:
+        while True:
+            if (yield from self._track() if self._status.locked else self._search()):
+                continue
+            if not self.rx.gaps or self._tx_is_spent():
+                break
+            position, count = self._aligner.cross_gap()
+            self._cursor = self._unread = self._trusted = position
+            dropped = self._status.dropped_samples + round(count)
+            self._note(gaps=self._status.gaps + 1, dropped_samples=dropped)
+            if abs(count - round(count)) > WHOLE:
+                self._tracker = None
+                self._unlock(status.CHANGED)
+        end = min(self.rx.limit, self._framer.end + self._aligner.shift)
+        self.cut_short = self._status.locked and end - self._cursor > 4 * self._sps
+        self._cursor = max(self._cursor, end)
+
+    def _tx_is_spent(self) -> bool:
+        position = self.rx.limit - self._aligner.shift - MAX_DELAY
+        return self._framer.ended and self._framer.place(position) is None
+
+    def _place(self, reach: int = 0) -> Step[Place | None]:
+        """tx's first whole frame from `reach` before the cursor; None if there will be none."""
+        framer = self._framer
+        while True:
+            place = framer.place(self._cursor - self._aligner.shift - reach)
+            self._no_frames = "" if place is not None else framer.problem
+            if place is not None and place.ready > 0:
+                return place
+            if self._no_frames:
+                passed = framer.searched + self._aligner.shift - MAX_DELAY - self._frame_samples
+                self._cursor = max(self._cursor, passed)
+            if framer.ended or (self.rx.closed and self._cursor - reach >= self.rx.limit):
+                return None
+            yield from self._wait(self._cursor, framer.end + 1)
+
+    def _frames(self, place: Place, least: int, most: int) -> Step[Frames]:
+        """`least` to `most` frames from `place`. Fewer means that a stream breaks off there."""
+        while place.ready < least and place.stretch.open:
+            start = place.start + self._aligner.shift
+            yield from self._wait(start + least * self._frame_samples, self._framer.end + 1)
+        yield from self._wait_for_rx(self._aligner.end_of(place.start, min(least, place.ready)))
+        count = min(most, place.ready, self._aligner.ready(place.start))
+        if not count:
+            return Frames(place.frame, *np.empty((2, 0, self.fmt.frame_len, self.fmt.antennas)))
+        sent = self._framer.read(place, count)
+        tx = sent[:, self._margin : -self._margin]
+        return Frames(place.frame, self._aligner.slots(place.start, count), tx, sent=sent)
+
+    def _move_to(self, place: Place, frames: int) -> None:
+        """Put the cursor this many frames after `place`."""
+        self._cursor = place.start + frames * self._frame_samples + self._aligner.shift
+
+    def _find_offset(self, reach: int) -> Step[float | None]:
+        """Where tx lies in rx, going by the samples at the cursor."""
+        start, framer = self._cursor, self._framer
+        first = math.floor(start - self._aligner.offset) - reach
+        stop = first + self._segment + 2 * reach + 2
+        while framer.settled < stop and not framer.ended:
+            yield from self._wait(start + self._segment, framer.end + 1)
+        yield from self._wait_for_rx(start + self._segment)
+        rx = self.rx.samples.read(start, max(start, min(start + self._segment, self.rx.limit)))
+        self._note(clipping=clipping(rx))
+        if len(rx) < self._sps * self.fmt.training_len:
+            return None
+        lag = aligner.find_lag(rx, framer.data(first, stop, aligner.TX_ANTENNAS), self._sps)
+        return None if lag is None else start - first - lag
+
+    def _search(self) -> Step[bool]:
+        """Look for the AP's own signal, and lock on to it. Returns False if rx breaks off."""
+        place = yield from self._place(MAX_DELAY + self._frame_samples)
+        if place is None:
+            return False
+        self._cursor = max(self._cursor, place.start + self._aligner.shift)
+        attempt, self._attempts = self._attempts, self._attempts + 1
+        offset = yield from self._find_offset(MAX_DELAY)
+        # While there is no signal, a wide search is too slow to be made each time.
+        if offset is None and (attempt.bit_count() < 2 or attempt % (2 * PATIENCE) == 0):
+            offset = yield from self._find_offset(MAX_DELAY + MAX_SILENT_GAP)
+        if offset is not None:
+            self._attempts = 0
+            return (yield from self._relock(offset)) or (yield from self._warm_up(offset))
+        if self._status.problem != status.DEPENDENT_DATA:
+            rx = self.rx.samples.read(self._cursor, self._cursor + self._sps)
+            self._unlock(status.NO_SIGNAL if np.isfinite(rx).all() else status.NOT_FINITE)
+        if self._cursor + self._segment > self.rx.limit:
+            return False
+        self._cursor += self._segment // 2 if attempt < PATIENCE else STRIDE * self._segment
+        return True
+
+    def _relock(self, offset: float) -> Step[bool]:
+        """Try the old filters: dropped samples change the delay by a whole number, and no more."""
+        tracker, before = self._tracker, self._aligner.offset
+        if tracker is None:
+            return False
+        self._aligner.slip(round(offset - before))
+        place, rests = (yield from self._place()), {}
+        for slip in (-1, 0, 1) if place is not None else ():
+            assert place is not None
+            self._aligner.slip(slip)
+            frames = yield from self._frames(place, 1, 1)
+            self._aligner.slip(-slip)
+            if len(frames) and warm_up.usable(frames)[0]:
+                rests[slip] = tracker.rest_power(frames)
+        if place is None or not rests:
+            self._aligner.slip(round(before - self._aligner.offset))
+            return False
+        self._aligner.slip(min(rests, key=rests.__getitem__))
+        self._lock(place, tracker)
+        self._unproven = True
+        return True
+
+    def _warm_up(self, offset: float) -> Step[bool]:
+        """Learn everything from the frames at the cursor, or move the cursor past bad ones."""
+        fmt, sizes = self.fmt, self._sizes
+        self._aligner.aim(offset)
+        if (place := (yield from self._place())) is None:
+            return False
+        frames = yield from self._frames(place, sizes.warm_up, sizes.warm_up)
+        if len(frames) < sizes.fewest:
+            self._unlock(status.TOO_SHORT)
+            self._move_to(place, len(frames))
+            return len(frames) == place.ready  # it is tx that breaks off, and it may go on
+        rows, steady = np.flatnonzero(warm_up.usable(frames)), 0
+        if len(rows) < sizes.fewest:
+            self._unlock(status.NOT_FINITE)
+            self._move_to(place, len(frames) // 2 + 1)
+            return True
+        try:
+            steady = warm_up.steady_frames(fmt, self._sps, frames[rows])
+            if steady < min(len(rows), sizes.lesson):
+                self._unlock(status.UNSTEADY)
+                self._move_to(place, rows[steady] + 1)
+                return True
+            tracker = Tracker(fmt, self.settings, frames[rows[:steady]])
+            if any(cuts := warm_up.trims(tracker.decoded, self._sps - 1)):
+                self._aligner.aim(offset, *cuts)
+                frames = yield from self._frames(place, len(frames), len(frames))
+                rows = rows[:steady]
+                tracker = Tracker(fmt, self.settings, frames[rows[rows < len(frames)]])
+        except canceller.DependentDataError:
+            self._unlock(status.DEPENDENT_DATA)
+            self._move_to(place, len(frames))
+            return True
+        self._lock(place, tracker)
+        self._trusted += rows[0] * self._frame_samples + 1
+        self._unproven = False
+        return True
+
+    def _lock(self, place: Place, tracker: Tracker) -> None:
+        """Track from `place`, after a second look at the frames that were passed over before it."""
+        self._tracker = tracker
+        self._trusted = place.start + self._aligner.shift
+        # From where the search stood, since `_unread` also moves whenever a step has to wait.
+        self._cursor = self._unread = max(self._unread, self._cursor - self._kept)
+        self._note(locked=True, problem="", delay_samples=self._aligner.delay_samples)
+        self._note_levels(tracker)
+
+    def _track(self) -> Step[bool]:
+        """Hand out the next frames. Returns False if a stream breaks off."""
+        tracker, place = self._tracker, (yield from self._place())
+        assert tracker is not None
+        if place is None:
+            return False
+        if place.frame < self._next_frame:
+            self._move_to(place, 1)
+            return True
+        doubtful = place.start + self._aligner.shift < self._trusted
+        most = min(self._most, tracker.until_lesson)
+        frames = yield from self._frames(place, 1, 1 if doubtful else most)
+        if not len(frames):
+            return False
+        if not (count := int(np.append(warm_up.usable(frames), False).argmin())):
+            return self._pass_over(place)
+        tracker.detector.settings, lesson = self.settings, tracker.decoded
+        detection, broke = tracker.decode(frames[:count])
+        self._most = 2 * len(detection) + 1 if len(detection) < count else MOST_FRAMES
+        if len(detection):
+            self._emit(place, detection, tracker)
+        if tracker.decoded is not lesson:
+            last = place.start + (len(detection) - 1) * self._frame_samples
+            self._note(clipping=clipping(self._aligner.samples(last, 1)))
+            self._note_levels(tracker)
+        if tracker.stale or (broke and self._unproven and not doubtful):
+            self._tracker, self._unproven = None, False
+            self._move_to(place, len(detection))
+            self._unlock(status.CHANGED)
+        elif broke:
+            self._move_to(place, len(detection) + 1)
+            if not doubtful:
+                self._unlock(status.CHANGED)
+        return True
+
+    def _pass_over(self, place: Place) -> bool:
+        """A frame of NaNs or of silence says nothing about the lock, unless more follow."""
+        self._move_to(place, 1)
+        if place.frame - self._next_frame >= self._sizes.lesson and self._cursor > self._trusted:
+            self._unlock(status.NOT_FINITE)
+        return True
+
+    def _emit(self, place: Place, detection: Detection, tracker: Tracker) -> None:
+        self._move_to(place, len(detection))
+        self._unread, self._unproven = self._cursor, False
+        self._emitted += len(detection)
+        before, self._delay = self._delay, self._aligner.delay_samples
+        if before is not None and (dropped := round(before - self._delay)):
+            samples = self._status.dropped_samples + max(0, dropped)
+            self._note(gaps=self._status.gaps + 1, dropped_samples=samples)
+        self._next_frame = place.frame + len(detection)
+        self._note(lu_offset=tracker.detector.lu_offset(detection), splices=place.stretch.splices)
+        frames = replace(detection.frames, first_frame=self.first_frame + place.frame, sent=None)
+        self._ready.append(replace(detection, frames=frames))
+
+    def _note_levels(self, tracker: Tracker) -> None:
+        leak, noise = _decibels(tracker.leak_power), _decibels(tracker.noise_var)
+        if leak is None or noise is None:
+            return
+        least, most = self._best or (noise, leak - noise)
+        self._best = min(least, noise), max(most, leak - noise)
+        rise = max(0.0, min(noise - least, most - (leak - noise)))
+        levels = {"self_interference_db": leak, "noise_db": noise, "cancellation_db": leak - noise}
+        self._note(rise_db=rise, **levels)

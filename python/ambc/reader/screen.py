@@ -1,0 +1,95 @@
+"""Finds the frames of slots whose fit explains nothing, which a detector decodes all the same.
+
+From samples the lock does this job. Here nothing is known beyond the frame itself.
+"""
+
+from dataclasses import fields, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ambc.estimation.bounds import pilot_crb
+from ambc.estimation.result import Fault, Reception
+from ambc.frame.format import FrameFormat
+from ambc.frame.linear import regressors, views
+from ambc.reader import fit
+from ambc.reader.correlation import inner
+from ambc.reader.detectors import Detection
+from ambc.reader.detectors.exhaustive import least_squares
+from ambc.reader.frames import Frames
+from ambc.reader.trainings import find_trainings
+
+PLAIN = 0.25
+"""If the leak leaves less than this share of its power in the data, rx and tx plainly agree."""
+SIGMAS = 5.0
+"""How far a sum must stand out from chance."""
+MISFIT = 4.0
+"""The data fit worse than they should if they leave this many times what LS's error would."""
+ROUNDING = 1e-12
+"""A share of the leak that single precision may leave."""
+
+
+@lru_cache(maxsize=8)
+def _errors(fmt: FrameFormat) -> tuple[float, float]:
+    """The power of LS's error in a data slot, in units of the noise: of Q's part, and of all."""
+    phi = regressors(fmt, fmt.pilots)
+    variances = np.diag(np.linalg.pinv(phi.T @ phi.conj(), hermitian=True)).real
+    return float(views(fmt, variances).Q.sum()), float(pilot_crb(fmt, 1.0)) / fmt.antennas
+
+
+def misfits(
+    fmt: FrameFormat, residual: np.ndarray, noise_var: np.ndarray, leak: np.ndarray
+) -> np.ndarray:
+    """Whether the data leave far more than the training's noise accounts for."""
+    excess = residual - ROUNDING * leak
+    if not np.any(excess > MISFIT * noise_var):
+        return np.zeros_like(excess, bool)
+    return excess > MISFIT * (1 + _errors(fmt)[1]) * noise_var
+
+
+def _explains_nothing(fmt: FrameFormat, frames: Frames) -> np.ndarray:
+    result = least_squares(fmt, frames)
+    training, data = np.split(frames.rx.astype(complex), [fmt.training_len], 1)
+    parts, noise_var, antennas = fit.split(frames, result), result.noise_var, fmt.antennas
+    power, spare = inner(data, data), fmt.training_len - fmt.columns
+    if spare:  # an F-test
+        explained = (inner(training, training) * fmt.training_len - spare * noise_var) / fmt.columns
+        chance = SIGMAS * np.sqrt((1 / fmt.columns + 1 / spare) / antennas)
+        nothing = explained < (1 + chance) * noise_var
+    else:
+        nothing = inner(parts.error, parts.error) > power / 2
+    # The leak that the training shows must be in the data too.
+    leak, error = inner(parts.leak, parts.leak), _errors(fmt)[0] * noise_var
+    shown = leak - error * (1 + SIGMAS / np.sqrt(2) / antennas)
+    found = inner(data, parts.leak)
+    rest = np.maximum(0, power - found**2 / np.maximum(leak, 1e-300))
+    chance = SIGMAS * np.sqrt(leak * rest / (2 * antennas * fmt.data_len))
+    return nothing | (found < shown / 2 - chance)
+
+
+def _faulty(result: Reception, fault: np.ndarray) -> Reception:
+    """`result` with these faults, and zeros in their frames."""
+    arrays = {field.name: getattr(result, field.name) for field in fields(result)[1:]}
+    zeroed: dict[str, Any] = {name: x.copy() for name, x in arrays.items() if x is not None}
+    for values in zeroed.values():
+        values[fault != Fault.NONE] = 0
+    zeroed["fault"] = fault
+    return replace(result, **zeroed)
+
+
+def screen(detection: Detection) -> Detection:
+    """`detection`, with a fault for each frame that did not truly decode."""
+    frames, result, measured = detection.frames, detection.result, detection.fit
+    fmt, fault, good = result.fmt, result.fault.copy(), result.fault == Fault.NONE
+    unclear = good & ~(measured.senders + measured.residual < PLAIN * measured.leak)
+    if unclear.any():
+        fault[np.flatnonzero(unclear)[_explains_nothing(fmt, frames[unclear])]] = Fault.UNEXPLAINED
+    for row in np.flatnonzero(
+        good & misfits(fmt, measured.residual, result.noise_var, measured.leak)
+    ):
+        if len(find_trainings(fmt, frames.tx[row, 1:])):
+            fault[row] = Fault.WRONG_LENGTH
+    if np.array_equal(fault, result.fault):
+        return detection
+    return replace(detection, result=_faulty(result, fault))

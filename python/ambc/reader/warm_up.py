@@ -1,0 +1,85 @@
+"""The start of a lock: which frames can be learnt from, and which of a slot's samples to use."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ambc.frame.format import FrameFormat
+from ambc.frame.linear import lu_regressor
+from ambc.reader import fit
+from ambc.reader.canceller import SpillCanceller
+from ambc.reader.correlation import inner
+from ambc.reader.detectors import Detection
+from ambc.reader.frames import Frames
+from ambc.reader.tracker import ALARM, FLOOR, SIGMAS, SLIP, Sizes
+
+HEARD = 10.0
+"""The AP hears itself if lag 0 explains this many times what it would by chance."""
+WORSE = 4.0
+"""The first frames are spoiled if their fit leaves this many times what the next ones' does."""
+LOST = 0.3
+"""The share of the leak that may be missing from a frame. Where the leak is not far above the
+senders, a wrong delay shows in this way."""
+BLUR = 0.7
+"""Samples by which the filters blur the edge of the LU's slot."""
+WORTH = 0.95
+"""A narrower window must leave less than this share of the noise and spill."""
+
+
+def usable(frames: Frames) -> np.ndarray:
+    """Which frames hold neither a NaN nor silence."""
+    finite = np.isfinite(frames.rx).all((1, 2)) & np.isfinite(frames.tx).all((1, 2))
+    return finite & frames.rx.any((1, 2))
+
+
+def _split(canceller: SpillCanceller, frames: Frames) -> tuple[np.ndarray, np.ndarray]:
+    leak = np.ascontiguousarray(canceller.leaked(frames))
+    return leak, canceller.clean(frames).rx - leak
+
+
+def steady_frames(fmt: FrameFormat, sps: int, frames: Frames) -> int:
+    """How many leading frames hold the AP's signal as the first few do.
+
+    Nothing can be decoded yet, so the LU and the tags count as noise here.
+    """
+    group, data = Sizes.of(fmt, sps).group, slice(fmt.training_len, None)
+    leak, rest = _split(SpillCanceller(fmt, sps, frames[:group]), frames)
+    leak_power, powers = inner(leak[:group], leak[:group]).mean(), inner(rest, rest)
+    usual = powers[:group].mean() + FLOOR * leak_power
+    chance = 2 * fmt.antennas / (group * fmt.data_len) * frames.rx[:group, data].var((0, 1)).mean()
+    if not leak_power > HEARD * chance:
+        return 0
+    if len(frames) >= 2 * group:
+        later = frames[group : 2 * group]
+        _, left = _split(SpillCanceller(fmt, sps, later), later)
+        if usual > WORSE * (inner(left, left).mean() + FLOOR * leak_power):
+            return 0
+    chance = SIGMAS * np.sqrt(usual * leak_power / fmt.data_len)
+    fits = (powers < ALARM * usual) & (np.abs(inner(rest, leak)) < LOST * leak_power + chance)
+    for late, early in ((rest, leak), (leak, rest)):
+        spill = inner(late[:, data], early[:, fmt.training_len - 1 : -1])
+        fits &= np.abs(spill) < SLIP / sps * leak_power + chance
+    return int(np.append(fits, False).argmin())
+
+
+def trims(decoded: Sequence[Detection], length: float) -> tuple[float, float]:
+    """Samples to cut from the start and the end of a slot's mean, where the LU's neighbouring
+    slots reach into it. `length` is the mean's, in samples."""
+    sums, slots = np.zeros(4), 0
+    for each in decoded:
+        frames, result = each.frames, each.result
+        s = lu_regressor(result.frames(frames.tx).lu, frames.lu_offset, frames.lu_image)
+        s = s[:, result.fmt.training_len :]
+        lu = np.stack([s, s.conj()], -1) @ result.views.h.swapaxes(1, 2)
+        error = fit.split(frames, result).error
+        pairs = (lu[:, :-1], error[:, 1:]), (lu[:, 1:], error[:, :-1]), (lu, lu), (error, error)
+        sums, slots = sums + [np.vdot(*pair).real for pair in pairs], slots + lu.size
+    before, after, lu_power, noise_var = sums / slots
+    spill = max(1e-9, max(before, after) / (lu_power or 1))
+    inside = length * spill / (1 + spill)
+    inside += min(inside, BLUR)
+    cuts = np.linspace(0, min(inside, length / 2), 9)
+    floor = max(noise_var - lu_power * spill**2, (1 - WORTH) * noise_var)
+    costs = floor * length / (length - cuts) + lu_power * (spill * (1 - cuts / inside)) ** 2
+    cut = float(cuts[costs.argmin()]) if costs.min() < WORTH * costs[0] else 0.0
+    return (cut, 0.0) if before >= after else (0.0, cut)

@@ -1,0 +1,115 @@
+"""Feeds a library `Reader` or `FrontEnd` from a block's inputs."""
+
+from functools import partial
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from ambc import FrameFormat, FrontEnd, Reader
+from ambc.common import checks
+from ambc.frame.format import check_format
+from gnuradio.ambc.runtime.radio_events import CountsRadioEvents
+from gnuradio.ambc.runtime.streams import BATCH_SLOTS, QueueBlock, Upstream, gather
+from gnuradio.ambc.runtime.time_stamps import GapFinder
+
+_BEHIND = "the host did not keep up with the radio: if the counts grow, lower the rate"
+
+Engine = TypeVar("Engine", Reader, FrontEnd)
+
+
+def signal_inputs(fmt: FrameFormat, vectors: bool) -> list[int]:
+    """The item lengths of the inputs that carry rx, then tx."""
+    return [check_format(fmt).antennas] * 2 if vectors else [1] * 2 * check_format(fmt).antennas
+
+
+def gather_signals(parent: Any, fmt: FrameFormat, vectors: bool) -> list[Any]:
+    """The two C++ blocks that turn those inputs into rx and tx as vectors."""
+    if vectors:
+        return [gather(parent, port, 1, fmt.antennas) for port in range(2)]
+    return [gather(parent, port * fmt.antennas, fmt.antennas) for port in range(2)]
+
+
+class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
+    """Takes rx and tx at their own paces, since a radio's tx runs ahead and its rx has gaps.
+
+    It watches the `upstream` blocks, to let the last frames out when the input ends.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        engine: Engine,
+        fmt: FrameFormat,
+        outputs: list[int],
+        sps: int,
+        sample_rate_hz: float,
+        upstream: list[Any],
+    ) -> None:
+        super().__init__(name, [fmt.antennas] * 2, outputs)
+        self.engine: Engine = engine
+        self._upstream, self._antennas, self._most = (
+            Upstream(upstream),
+            fmt.antennas,
+            BATCH_SLOTS * sps,
+        )
+        self._gap_finder = GapFinder(checks.positive("sample_rate_hz", sample_rate_hz))
+        self._ended = [False, False]
+        self._news: object = None
+        # These are only counted. If one moved the transmitter's timing, the next frame fails its
+        # check and the delay is found again: the samples alone decide, so a replay does the same.
+        self._listen_to_radio()
+        self.faults["overflows"] = 0
+
+    def _deliver(self, results: list[Any]) -> None:
+        """Queue and publish what the engine returned."""
+        raise NotImplementedError
+
+    def _report(self, urgent: bool) -> None:
+        """Publish the status, if that is urgent or due."""
+        raise NotImplementedError
+
+    def _events(self, count: int) -> list[tuple[int, Any]]:
+        """What to do before some of rx's next `count` items, as (place, function)."""
+        gaps = [(at, jump) for at, jump in self._gap_finder.jumps(self, 0, count) if jump > 0]
+        self.faults["overflows"] += len(gaps)
+        return [(place, partial(self.engine.skip, jump)) for place, jump in gaps]
+
+    def _with_faults(self, status: dict[str, Any]) -> dict[str, Any]:
+        behind = _BEHIND if any(self.faults.values()) else ""
+        return status | self.faults | {"advice": status["advice"] or behind}
+
+    def start(self) -> bool:
+        self._upstream.start()
+        return super().start()
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        if self._draining or self.engine.done:
+            return [0, 0]
+        for port, room in enumerate(self.engine.room):
+            count, last = self._upstream.waiting(self, port)
+            if (count and room) or (last and not count and not self._ended[port]):
+                return [0, 0]
+        # The scheduler wakes a block for news at any input, whichever one it asked for.
+        return [1, 0] if self.engine.waits_for_rx else [0, 1]
+
+    def _step(self, inputs: list[np.ndarray]) -> bool:
+        engine, start = self.engine, 0
+        rx, tx = (
+            x[: min(room, self._most)].reshape(-1, self._antennas)
+            for x, room in zip(inputs, engine.room, strict=True)
+        )
+        for place, act in sorted(self._events(len(rx)) if len(rx) else [], key=lambda e: e[0]):
+            self._deliver(engine.push(rx=rx[start:place]))
+            act()
+            start = place
+        if len(rx) or len(tx):
+            self._deliver(engine.push(rx[start:] if len(rx) else None, tx if len(tx) else None))
+        self.consume(0, len(rx))
+        self.consume(1, len(tx))
+        ended = [self._upstream.waiting(self, port) == (0, True) for port in range(2)]
+        if ended != self._ended:
+            self._ended = ended
+            self._deliver(engine.finish(*ended))
+        news, self._news = self._news, (engine.locked, engine.done, self.faults["overflows"])
+        self._report(urgent=news != self._news)
+        return not engine.done
