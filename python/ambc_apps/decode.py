@@ -1,24 +1,42 @@
 """Decode recorded signals, through the same blocks as a live run.
 
 Give NAME for a run that gr-ambc recorded, which knows its own format, or --rx and --tx for any
-other files: SigMF, or bare samples as GNU Radio's File Sink and UHD's examples write them.
+other files: SigMF, a File Meta Sink's, or bare samples as a File Sink and UHD's examples write
+them. The files may begin apart, and tx may hold one pass of a loop.
 """
 
 import argparse
 import contextlib
-import sys
-from typing import Any
+import os
 
 from gnuradio.blocks import null_sink
 
 from ambc import FrameFormat, InputError
-from ambc.common.text import printable
-from ambc.recording import Recording, ResultWriter, open_recording, open_signal
-from ambc_apps import flowgraph, options, outputs, overwrite
+from ambc.common.files import is_stream
+from ambc.common.settings import declared
+from ambc.reader import ReaderSettings
+from ambc.recording import (
+    MAX_OFFSET_SAMPLES,
+    Alignment,
+    Recording,
+    ResultWriter,
+    align,
+    open_pair,
+    open_recording,
+)
+from ambc_apps import flowgraph, options, outputs, overwrite, progress
+from ambc_apps.decode_report import Report, say
 from gnuradio import ambc as blocks
 from gnuradio import gr
 
-_STORED = ("method", "iterations", "tolerance", "noise_var")
+_NOT_REPLAYED = ("threads", "sps", "sample_rate_hz", "packets")
+"""Stored settings that belong to the live run's host, or that the files and outputs give."""
+_OTHER_FORMATS = (
+    ".npy .mat .h5 .hdf5 .nc .pkl .pickle .pt .parquet .csv .tsv .txt .log .md .json .jsonl .xml "
+    ".yaml .yml .toml .xls .xlsx .html .pdf .png .jpg .jpeg .svg .wav .gz .xz .bz2 .tar .py .grc "
+    ".cf32 .fc32 .cfile .sc16 .cs16"
+)
+"""Extensions that promise something other than NumPy's archive."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,13 +46,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(flag, nargs="+", metavar="FILE", help=text)
     parser.add_argument("--out", metavar="FILE", help="write the estimates and symbols as .npz")
     parser.add_argument(
-        "--sps",
-        type=int,
-        metavar="N",
-        help="samples in a slot: 1 (the default) from a frame's start, or 4 and up",
+        "--sps", type=int, metavar="N", help="samples in a slot: 1 (the default), or 4 and up"
     )
     parser.add_argument(
-        "--datatype", help="of bare files, by its SigMF name, such as ci16_le (default: cf32_le)"
+        "--datatype",
+        metavar="TYPE",
+        help="of bare files, by its SigMF name, such as ci16_le (default: as each file's "
+        "extension or content shows)",
+    )
+    for side in ("rx", "tx"):
+        parser.add_argument(f"--{side}-datatype", metavar="TYPE", help=f"the same for {side} alone")
+    parser.add_argument(
+        "--rx-start",
+        type=int,
+        metavar="N",
+        help="the sample of tx at which rx begins, to within 4,096; below 0 if rx began first "
+        f"(default: search up to {MAX_OFFSET_SAMPLES:,} each way)",
     )
     parser.add_argument(
         "--rate-hz",
@@ -48,88 +75,89 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _open(args: argparse.Namespace) -> Recording:
+    given = options.given(args, FrameFormat)
     if args.name is None and args.rx and args.tx:
-        fmt = options.frame_format(args)
-        rx, tx = (open_signal(paths, fmt.antennas, args.datatype) for paths in (args.rx, args.tx))
-        return Recording(fmt, 1 if args.sps is None else args.sps, {}, rx, tx)
+        datatypes = args.rx_datatype or args.datatype, args.tx_datatype or args.datatype
+        return open_pair(args.rx, args.tx, given, args.sps, *datatypes)
     if args.name is None or args.rx or args.tx:
         raise InputError("give either a recording's NAME, or both --rx and --tx")
     recording = open_recording(args.name)
     stored = vars(recording.fmt) | {"sps": recording.sps}
-    for name, value in (options.given(args, FrameFormat) | {"sps": args.sps}).items():
+    for name, value in (given | {"sps": args.sps}).items():
         if value not in (None, stored[name]):
-            flag = "--" + name.replace("_", "-")
             raise InputError(
-                f"{args.name} was recorded with {flag} {stored[name]}: leave that flag out"
+                f"{args.name} was recorded with {options.flag(name)} {stored[name]}: "
+                "leave that flag out"
             )
     return recording
 
 
-def _say(text: str) -> None:
-    print(printable(text), file=sys.stderr)
-
-
-def _report(status: dict[str, Any], recording: Recording) -> None:
-    """Say what was decoded and what was not. Raises if nothing was."""
-    decoded = status["frames"] - status["bad_frames"]
-    if not decoded:
-        samples = recording.fmt.frame_len * recording.sps
-        short = f"the files hold less than one frame of {samples:,} samples"
+def _check_out(args: argparse.Namespace, inputs: list[os.PathLike[str]]) -> None:
+    others = [*inputs, *([args.packet_log] if args.packet_log else [])]
+    overwrite.guard(args.out, overwrite.RESULT, args.force, others)
+    stem, extension = os.path.splitext(args.out)
+    if args.force or is_stream(args.out) or extension.lower() not in _OTHER_FORMATS.split():
+        return
+    if not (os.path.isfile(args.out) and os.path.getsize(args.out)):  # an earlier result
         raise InputError(
-            f"nothing was decoded: {status['problem'] or status.get('advice') or short}"
+            f"--out writes NumPy's .npz format, not {extension}: name it {stem}.npz, or give "
+            "--force to keep the name"
         )
-    _say(f"decoded {decoded:,} frames")
-    if status["bad_frames"]:
-        _say(f"left out {status['bad_frames']:,} bad frames; the last was {status['problem']}")
-    if status.get("gaps") or status.get("lost_frames"):
-        _say(
-            f"lost {status['lost_frames']:,} frames; {status['dropped_samples']:,} samples "
-            f"were dropped in {status['gaps']:,} gaps"
-        )
-    if status["partial_slots"] or status.get("cut_short"):
-        _say("the input is cut off inside a frame; that partial frame was not decoded")
-    if status.get("locked") is False:
-        _say("there was no lock at the end of the input")
-    if status.get("clipping"):
-        _say(f"{status['clipping']:.2%} of the received values are clipped")
-    for tag, count in enumerate(status["packets"] if any(status.get("packets", ())) else ()):
-        _say(f"tag {tag}: {count:,.0f} packets, {status['delivery_rate'][tag]:.1%} of the frames")
+
+
+def _align(recording: Recording, rx_start: int | None) -> Alignment:
+    # The search looks both ways, and ends at its first match.
+    sizes = (sum(path.stat().st_size for path in x.files) for x in (recording.rx, recording.tx))
+    most = sum(min(MAX_OFFSET_SAMPLES, size // (4 * recording.fmt.antennas)) for size in sizes)
+    searched = 0
+    with progress.Bar(most) as bar:
+
+        def advance(samples: int) -> None:
+            nonlocal searched
+            searched += samples
+            bar.update(searched, "finding rx in tx; at worst")
+
+        return align(recording, rx_start, advance)
 
 
 def run(args: argparse.Namespace) -> int:
     recording = _open(args)
-    fmt, inputs = recording.fmt, [*recording.rx.files, *recording.tx.files]
+    fmt = recording.fmt
+    inputs: list[os.PathLike[str]] = [*recording.rx.files, *recording.tx.files]
     if args.out is not None:
-        others = [*inputs, *([args.packet_log] if args.packet_log else [])]
-        overwrite.guard(args.out, overwrite.RESULT, args.force, others)
-    settings = {name: recording.settings[name] for name in _STORED if name in recording.settings}
+        _check_out(args, inputs)
+    replayed = declared(ReaderSettings).keys() - _NOT_REPLAYED
+    settings = {name: value for name, value in recording.settings.items() if name in replayed}
     settings |= options.receiver_settings(args) | ({"method": args.method} if args.method else {})
-    rate_hz = (recording.rx.sample_rate_hz or 1e6) if args.rate_hz is None else args.rate_hz
+    rate_hz = recording.rx.sample_rate_hz or recording.tx.sample_rate_hz or 1e6
 
     with outputs.Outputs(args, fmt, inputs) as out, contextlib.ExitStack() as files:
         top = gr.top_block("ambc decode")
         reader = blocks.reader(
             fmt,
             sps=recording.sps,
-            sample_rate_hz=rate_hz,
+            sample_rate_hz=rate_hz if args.rate_hz is None else args.rate_hz,
             vectors=True,
             **settings,
             **out.reader_settings,
         )
-        source = blocks.recording_source(recording, fmt)
+        report = Report(_align(recording, args.rx_start))
+        source = blocks.recording_source(report.alignment.recording, fmt)
         sink = null_sink(gr.sizeof_gr_complex)
         for port in range(2):
             top.connect((source, port), (reader, port))
         for port in range(1 + fmt.tags):
             top.connect((reader, port), (sink, port))
+        reader.listen(lambda batch: report.count(batch.frame, batch.result.fault))
         if args.out is not None:
             writer = files.enter_context(ResultWriter(args.out, fmt, inputs))
             reader.listen(lambda batch: writer.append(batch.frame, batch.result))
         out.attach(top, reader)
-        for warning in dict.fromkeys(recording.rx.warnings + recording.tx.warnings):
-            _say(f"warning: {warning}")
-        if flowgraph.run(top):
-            _say(f"interrupted after {reader.status['frames']:,} frames")
+        report.begin()
+        with progress.Bar(len(report.alignment.frames), "frames") as bar:
+            interrupted = flowgraph.run(top, tick=lambda: bar.update(report.reached))
+        if interrupted:
+            say(f"interrupted after {report.decoded:,} frames")
             return 130
-        _report(reader.status, recording)
+        report.end(reader.status)
     return 0

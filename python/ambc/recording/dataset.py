@@ -1,8 +1,10 @@
 """One file of samples: where SigMF's metadata says that they lie, and how to read them."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,38 +13,14 @@ import numpy as np
 from ambc import limits
 from ambc.common import checks, strict_json
 from ambc.common.errors import InputError
+from ambc.recording.datatypes import component_type, to_samples
 from ambc.recording.storage import DATA, META, Blob, Store, check_inside
+from ambc.recording.times import Stamp, read_datetime
 
 MAX_COUNT = 2**50
 """Of bytes or samples: a petabyte."""
 MAX_GAP_SAMPLES = 2**40
 MAX_CAPTURES = 100_000
-
-ALIASES = {
-    "cf32": "cf32", "fc32": "cf32", "complex64": "cf32",
-    "cf64": "cf64", "fc64": "cf64", "complex128": "cf64",
-    "ci32": "ci32", "sc32": "ci32", "cs32": "ci32",
-    "ci16": "ci16", "sc16": "ci16", "cs16": "ci16",
-    "ci8": "ci8", "sc8": "ci8", "cs8": "ci8",
-    "cu32": "cu32", "cu16": "cu16", "cu8": "cu8",
-}  # fmt: skip
-"""SigMF's names for complex samples, and those of UHD, SoapySDR and NumPy."""
-
-
-def component_type(datatype: object) -> np.dtype:
-    """The type of I and of Q in a SigMF datatype; little-endian unless it says otherwise."""
-    match = re.fullmatch(r"([a-z]+\d+)(_le|_be)?", str(datatype).strip().lower())
-    if match and re.fullmatch(r"r[fiu]\d+", match[1]):
-        raise InputError(
-            f"the datatype {datatype} is real-valued, but the reader needs complex (I/Q) samples"
-        )
-    if not match or match[1] not in ALIASES:
-        raise InputError(
-            f"the datatype is {datatype!r:.40}, but must be cf32, cf64, ci32, ci16, ci8, cu32, "
-            "cu16 or cu8, with _le or _be for the byte order"
-        )
-    name, order = ALIASES[match[1]], ">" if match[2] == "_be" else "<"
-    return np.dtype(f"{order}{name[1]}{int(name[2:]) // 8}")
 
 
 class Segment(NamedTuple):
@@ -52,6 +30,15 @@ class Segment(NamedTuple):
     position: int
     """The first one's index in the radio's stream, which counts missing samples too."""
     samples: int
+
+
+class Doubt(NamedTuple):
+    """A place where the metadata gives a gap's length only roughly. The gap may be 0."""
+
+    position: int
+    """Of the first sample after it."""
+    samples: int
+    """By how many the gap may be wrong."""
 
 
 @dataclass
@@ -65,6 +52,11 @@ class Dataset:
     sample_rate_hz: float | None = None
     frequency_hz: float | None = None
     first_index: int | None = None
+    start_s: Fraction | None = None
+    """The first sample's time, by the file's own clock."""
+    guessed: str | None = None
+    """The datatype, if nothing but the content told it."""
+    doubts: list[Doubt] = field(default_factory=list)
     segments: list[Segment] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -84,21 +76,14 @@ class Dataset:
             for byte, position, samples in self.segments:
                 stream.seek(self.blob.start + byte)
                 for done in range(0, samples, most):
-                    size = min(most, samples - done) * self.sample_bytes
-                    data = stream.read(size)
-                    if len(data) < size:
-                        raise InputError(f"{self.blob.label} is shorter than when it was opened")
-                    yield position + done, self._convert(data)
+                    yield position + done, self.take(stream, min(most, samples - done))
 
-    def _convert(self, data: bytes) -> np.ndarray:
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = np.frombuffer(data, self.component).astype(np.float32)
-        if self.component.kind != "f":
-            full_scale = np.float32(2 ** (8 * self.component.itemsize - 1))
-            if self.component.kind == "u":
-                values -= full_scale
-            values /= full_scale
-        return values.view(np.complex64).reshape(-1, self.channels)
+    def take(self, stream: Any, samples: int) -> np.ndarray:
+        """The next samples of the open blob."""
+        data = stream.read(samples * self.sample_bytes)
+        if len(data) < samples * self.sample_bytes:
+            raise InputError(f"{self.blob.label} is shorter than when it was opened")
+        return to_samples(data, self.component).reshape(-1, self.channels)
 
     def add_segment(self, byte: int, position: int, samples: int | None, end_byte: int) -> None:
         """Add `samples` samples, or all that remain, as far as the file holds them."""
@@ -162,6 +147,14 @@ def _captures(metadata: dict[str, Any]) -> list[tuple[int, dict[str, Any]]]:
     return ordered if ordered[0][0] == 0 else [(0, {}), *ordered]
 
 
+def _timed_gap(dataset: Dataset, stamp: Stamp, earlier: Stamp, samples: int) -> tuple[int, int]:
+    """The samples missing between two times that have `samples` between them, and the doubt."""
+    rate_hz = Fraction(dataset.sample_rate_hz or 0)
+    doubt = math.ceil(max(stamp.step_s, earlier.step_s) * rate_hz)
+    gap = round((stamp.seconds - earlier.seconds) * rate_hz) - samples
+    return gap if doubt <= gap <= MAX_GAP_SAMPLES else 0, doubt
+
+
 def _lay_out(dataset: Dataset, metadata: dict[str, Any]) -> None:
     captures = _captures(metadata)
     trailing = _count(metadata["global"], "core:trailing_bytes", 0)
@@ -174,6 +167,7 @@ def _lay_out(dataset: Dataset, metadata: dict[str, Any]) -> None:
     # Our own streams count from 0. Others begin wherever the radio's counter stood.
     origin = 0 if "ambc:id" in metadata["global"] else None
     headers = missing = 0
+    timed: tuple[int, Stamp] | None = None  # a position whose time is known
     ends = [start for start, _ in captures[1:]]
     for (start, capture), end in zip(captures, [*ends, None], strict=True):
         headers += _count(capture, "core:header_bytes", 0)
@@ -193,6 +187,15 @@ def _lay_out(dataset: Dataset, metadata: dict[str, Any]) -> None:
                 dataset.warn("has a core:global_index that goes back; it is read as continuous")
                 origin += gap
             missing += max(gap, 0)
+        if stamp := read_datetime(capture.get("core:datetime")):
+            if index < 0 and timed is not None:
+                gap, doubt = _timed_gap(dataset, stamp, timed[1], start + missing - timed[0])
+                missing += gap
+                dataset.doubts.append(Doubt(start + missing, doubt))
+            if timed is None or index >= 0 or gap:
+                timed = start + missing, stamp
+            if not start:
+                dataset.start_s = stamp.seconds
         frequency_hz = _hertz(capture, "core:frequency")
         if dataset.frequency_hz is None:
             dataset.frequency_hz = frequency_hz

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ambc.common import checks, strict_json
+from ambc.common import checks, lenient, strict_json
 from ambc.common.errors import InputError
-from ambc.common.settings import declared
+from ambc.common.settings import declared, read_settings
 from ambc.frame.format import FrameFormat
 
 
@@ -21,9 +21,9 @@ def stored_format(stored: object) -> FrameFormat:
         raise InputError("the stored format must be an object with the arguments of FrameFormat")
     known = declared(FrameFormat)
     for name in stored:
-        if name not in known:
+        if lenient.word(name, known) not in known:
             raise InputError(
                 f"the stored format has the field {name!r:.40}, which this gr-ambc does not know: "
                 f"upgrade gr-ambc{checks.suggest(name, known)}"
             )
-    return FrameFormat(**stored)
+    return read_settings(FrameFormat, stored)

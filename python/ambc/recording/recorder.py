@@ -20,13 +20,12 @@ from ambc.common import checks, strict_json
 from ambc.common.errors import InputError
 from ambc.common.files import atomic_write, errors_name
 from ambc.frame.format import FrameFormat, check_format
-from ambc.recording.dataset import MAX_CAPTURES, MAX_GAP_SAMPLES, load_metadata, sigmf_dataset
-from ambc.recording.formats import stored_format
-from ambc.recording.signal import PathLike, Signal, join, locate
-from ambc.recording.storage import DATA, META, Blob, Store, check_inside
+from ambc.recording.dataset import MAX_CAPTURES, MAX_GAP_SAMPLES
+from ambc.recording.runs import EXTENSION_VERSION
+from ambc.recording.signal import PathLike
+from ambc.recording.storage import DATA, META
 from ambc.recording.times import LAST_SECOND, datetime_text
 
-EXTENSION_VERSION = "1.0.0"
 MAX_SETTINGS_BYTES = 2**16
 
 
@@ -197,8 +196,8 @@ class Recorder:
         """Note that the radio dropped `count` samples, rounded, before the next to be written."""
         self._rx.skip(count)
 
-    def skip_tx(self, count: int) -> None:
-        """Note that `count` transmitted samples are missing before the next to be written."""
+    def skip_tx(self, count: float) -> None:
+        """The same for transmitted samples that were not recorded."""
         self._tx.skip(count)
 
     def set_start_time(self, unix_seconds: Fraction) -> None:
@@ -219,74 +218,3 @@ class Recorder:
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Recording:
-    """What a `Recorder` wrote."""
-
-    fmt: FrameFormat
-    sps: int
-    settings: dict[str, Any]
-    rx: Signal
-    tx: Signal
-
-
-def _check_version(fields: dict[str, Any]) -> None:
-    extensions = fields.get("core:extensions")
-    versions = [
-        extension.get("version")
-        for extension in (extensions if isinstance(extensions, list) else [])
-        if isinstance(extension, dict) and extension.get("name") == "ambc"
-    ]
-    if not versions:
-        raise InputError("core:extensions does not declare the ambc extension")
-    if str(versions[0]).split(".")[0] != EXTENSION_VERSION.split(".")[0]:
-        raise InputError(
-            f"its ambc extension has version {versions[0]!r}, but this gr-ambc reads "
-            f"{EXTENSION_VERSION}: upgrade gr-ambc"
-        )
-
-
-def _transmitted(store: Store, rx: Blob, fields: dict[str, Any]) -> Blob:
-    """NAME-tx if the two were renamed together, or else the name that was stored."""
-    stored = check_inside(fields.get("ambc:tx"), f"{rx.label}: ambc:tx")
-    usual = f"{rx.name.stem}-tx{META}"
-    for name in (usual, stored + META):
-        if tx := store.find(rx, name):
-            other = load_metadata(tx)["global"]
-            if other.get("ambc:id") == fields.get("ambc:id") and other.get("ambc:role") == "tx":
-                return tx
-    raise InputError(f"{store.get(rx, usual).label} is not from the same run as {rx.label}")
-
-
-def open_recording(name: PathLike) -> Recording:
-    """Open a recorded run by its name, by either received file, or as an archive of both pairs."""
-    store, blobs = locate(name)
-    metas = [(blob, load_metadata(blob)["global"]) for blob in blobs if blob.name.suffix == META]
-    ours = [(blob, fields) for blob, fields in metas if "ambc:format" in fields]
-    if not ours:
-        raise InputError(
-            f"{name} was not recorded by gr-ambc, so it holds no frame format: give the received "
-            "and transmitted files (--rx, --tx) and the format"
-        )
-    received = [(blob, fields) for blob, fields in ours if fields.get("ambc:role") != "tx"]
-    if not received:
-        raise InputError(f"{name} is what was transmitted: give the name without -tx")
-    if len(received) > 1:
-        raise InputError(f"{name} holds {len(received)} runs: unpack it first")
-    meta, fields = received[0]
-    try:
-        _check_version(fields)
-        fmt = stored_format(fields["ambc:format"])
-        sps = checks.integer("ambc:sps", fields.get("ambc:sps"), 1, limits.MAX_SPS)
-        settings = fields.get("ambc:settings", {})
-        if not isinstance(settings, dict):
-            raise InputError("ambc:settings must be an object")
-    except ValueError as error:
-        raise InputError(f"{meta.label}: {error!s:.300}") from None
-    rx, tx = (
-        join([sigmf_dataset(store, blob)], fmt.antennas, blob.label)
-        for blob in (meta, _transmitted(store, meta, fields))
-    )
-    return Recording(fmt, sps, settings, rx, tx)

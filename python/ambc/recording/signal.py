@@ -13,14 +13,14 @@ from ambc import limits
 from ambc.common import checks
 from ambc.common.errors import InputError
 from ambc.recording.dataset import (
-    ALIASES,
     Dataset,
     bare_dataset,
     collection_members,
-    component_type,
     load_metadata,
     sigmf_dataset,
 )
+from ambc.recording.datatypes import ALIASES, component_type, recognise
+from ambc.recording.file_meta import DETACHED, file_meta_dataset, headers_of
 from ambc.recording.storage import ARCHIVES, COLLECTION, DATA, META, Blob, Store, file_blob
 
 PathLike = str | os.PathLike[str]
@@ -39,13 +39,16 @@ class Signal:
     frequency_hz: float | None
     files: tuple[Path, ...]
     """Every file that is read."""
+    guessed: dict[str, str]
+    """By file, the datatypes that nothing but the content told."""
     warnings: list[str]
     """What the user should be told, such as that a file is cut off."""
 
     def __init__(self, datasets: Sequence[Dataset]) -> None:
-        self._datasets = datasets
+        self.datasets = datasets
         self.channels = sum(dataset.channels for dataset in datasets)
         self.files = tuple(dict.fromkeys(path for part in datasets for path in part.files))
+        self.guessed = {d.blob.label: d.guessed for d in datasets if d.guessed}
         self.warnings = [line for dataset in datasets for line in dataset.warnings]
         self.warnings += [f"{d.blob.label} holds no samples" for d in datasets if not d.segments]
         rates = [d.sample_rate_hz for d in datasets if d.sample_rate_hz is not None]
@@ -60,10 +63,7 @@ class Signal:
         if len(set(frequencies)) > 1:
             self.warnings.append("the channels were recorded at different frequencies")
         if len({d.first_index for d in datasets} - {None}) > 1:
-            self.warnings.append(
-                "the channels begin at different values of core:global_index; "
-                "their first samples are taken as simultaneous"
-            )
+            self.warnings.append("the channels begin at different values of core:global_index")
         lengths = [sum(segment.samples for segment in d.segments) for d in datasets]
         if min(lengths) != max(lengths):
             shortest = datasets[lengths.index(min(lengths))].blob.label
@@ -79,7 +79,7 @@ class Signal:
         `samples` is (n, M) complex64 with n > 0, and `gap` counts the samples missing just before
         it. A sample that one channel lacks is missing from all.
         """
-        readers = [dataset.read(_CHUNK_VALUES // self.channels) for dataset in self._datasets]
+        readers = [dataset.read(_CHUNK_VALUES // self.channels) for dataset in self.datasets]
         held = [(0, np.empty(0))] * len(readers)
         start = expected = 0
         while True:
@@ -111,6 +111,8 @@ def _resolve(path: Path) -> Path:
     """The file that stands for the recording called `path`."""
     if path.suffix == DATA and path.with_suffix(META).exists():
         return path.with_suffix(META)
+    if path.suffix == DETACHED and path.with_suffix("").is_file():
+        return path.with_suffix("")
     if path.is_file():
         return path if path.suffix == META else describing(path) or path
     for suffix in (META, COLLECTION, *ARCHIVES, DATA):
@@ -138,7 +140,7 @@ def locate(name: PathLike) -> tuple[Store, list[Blob]]:
     raise InputError(f"{path} {cut} {META} file")
 
 
-def _guess_datatype(blob: Blob) -> str:
+def _named_datatype(blob: Blob) -> str | None:
     suffix = blob.name.suffix.lower()
     if suffix == DATA:
         raise FileNotFoundError(
@@ -151,14 +153,27 @@ def _guess_datatype(blob: Blob) -> str:
             f"{blob.label} is named like {kind}, but the reader needs SigMF or bare complex "
             "samples; if it does hold those, give its datatype"
         )
-    return ALIASES.get(suffix[1:], "cf32")
+    return ALIASES.get(suffix[1:])
+
+
+def _without_sigmf(blob: Blob, channels: int, datatype: str | None) -> Dataset:
+    if headers := headers_of(blob):
+        return file_meta_dataset(blob, headers)
+    if datatype := datatype or _named_datatype(blob):
+        return bare_dataset(blob, datatype, channels)
+    shown = recognise(blob)
+    dataset = bare_dataset(blob, shown or "cf32_le", channels)
+    dataset.guessed = shown or "cf32_le"
+    if shown is None:
+        dataset.warn("does not look like samples of any type; it is read as cf32_le")
+    return dataset
 
 
 def _datasets(name: PathLike, bare_channels: int, datatype: str | None) -> list[Dataset]:
     store, blobs = locate(name)
     first = blobs[0]
     if first.name.suffix not in (META, COLLECTION):
-        return [bare_dataset(first, datatype or _guess_datatype(first), bare_channels)]
+        return [_without_sigmf(first, bare_channels, datatype)]
     listed = first.name.suffix == COLLECTION
     if len(blobs) > (1 if listed else limits.MAX_ANTENNAS):
         raise InputError(f"{name} holds {len(blobs)} {first.name.suffix} files: unpack it first")
@@ -188,9 +203,10 @@ def open_signal(
 ) -> Signal:
     """Open one file for each channel, or one that holds all the channels interleaved.
 
-    A path names a SigMF pair, archive or collection, or a file of bare samples. `datatype` is the
-    SigMF name of the bare files' type, such as "ci16_le". Without it they are complex64, unless
-    an extension such as .sc16 tells otherwise. Integers are scaled to the range -1 to 1.
+    A path names a SigMF pair, archive or collection, a File Meta Sink's file, or a file of bare
+    samples. `datatype` is the SigMF name of the bare files' type, such as "ci16_le". Without it,
+    an extension such as .sc16 tells each file's type, or else its content does. Integers are
+    scaled to the range -1 to 1.
     """
     names = [paths] if isinstance(paths, (str, os.PathLike)) else list(paths)
     channels = checks.integer("channels", channels, 1, limits.MAX_ANTENNAS)

@@ -1,0 +1,180 @@
+"""Follows rx through tx from a first match, across gaps and past tx's end."""
+
+from collections import deque
+from typing import NamedTuple
+
+from ambc.recording.dataset import Doubt
+from ambc.recording.matching import Matcher
+
+NEAR_SAMPLES = 4096
+"""The reader finds a delay of up to this by itself."""
+
+_STRIDE_SLOTS = 2**16
+"""Between checks: about 200 frames, which take far longer to decode than to check."""
+_FRUITLESS_SEARCHES = 3
+"""Far ones, after which only near ones are tried: rx then holds some other transmission."""
+_CLOCK_JITTER_SAMPLES = 2**16
+"""By how much a host's time stamp may be late."""
+_LONGEST_LOOPED_GAP = 2**27
+"""In rx. A loop would have to be played all through it."""
+
+
+class Jump(NamedTuple):
+    """A change of the lag."""
+
+    position: int
+    """In rx."""
+    samples: int
+    """Missing from rx there; below 0 if rx has more than tx."""
+    marked: bool
+    """Whether the metadata told of a gap there."""
+
+
+class Follower:
+    """After `run`, `jumps` has each change of `lag`, and `matcher.tx` its gaps and its period."""
+
+    def __init__(self, matcher: Matcher, origin: int, lag: float) -> None:
+        self.matcher, self.lag, self._origin = matcher, lag, origin
+        self.jumps: list[Jump] = []
+        self.uncounted: list[int] = []
+        """The ends of gaps in tx over which frames could not be counted."""
+        self.end = matcher.rx.end
+        """How far rx was followed."""
+        self._rx_doubts = deque(matcher.rx.doubts)
+        self._tx_doubts_passed = 0
+        self._rx_doubt: Doubt | None = None  # passed since the last match
+        self._tx_doubt: Doubt | None = None
+        self._lost: int | None = None  # where rx ceased to match
+        self._fruitless = 0
+
+    def run(self, at: int) -> None:
+        """Follow from `at`, where rx matches."""
+        match = self.matcher
+        while at < self.end:
+            self._pass_doubts(at)
+            if not match.rx.has(at):
+                stop = match.rx.next_break(at)
+                if stop - at > _LONGEST_LOOPED_GAP and stop + self.lag > match.tx.end:
+                    self.end = at
+                at = int(min(stop, self.end))
+                continue
+            if self._rx_doubt or self._tx_doubt:
+                self._settle(at)
+            place = at + round(self.lag)
+            if place >= match.tx.end and not match.tx.period and not self._find_loop(at):
+                return
+            place = at + round(self.lag)
+            stop = int(min(match.rx.next_break(at), match.tx.next_break(place) - place + at))
+            at = self._walk(at, stop) if match.tx.has(place) else stop
+
+    def _pass_doubts(self, at: int) -> None:
+        while self._rx_doubts and self._rx_doubts[0].position <= at:
+            self._rx_doubt = self._rx_doubts.popleft()
+        # Two files that lose the same samples do so a delay apart.
+        place = at + round(self.lag) + (NEAR_SAMPLES if self._rx_doubt else 0)
+        match = self.matcher
+        while self._tx_doubts_passed < len(match.tx.doubts):
+            position, samples = match.tx.doubts[self._tx_doubts_passed]
+            start = match.tx.gap_start(position)
+            if start > place:
+                return
+            self._tx_doubts_passed += 1
+            # Its frames keep their pace through a gap, which settles all but whole frames.
+            if (found := match.sent_frame(position)) is not None:
+                least = max(start - position, -match.frame // 2)
+                by = (self._origin - found - least) % match.frame + least
+                position = self._move_tx(position, by)
+            self._tx_doubt = Doubt(position, samples)
+
+    def _move_tx(self, position: int, by: int) -> int:
+        if by:
+            self.matcher.tx = self.matcher.tx.moved((position, by))
+        return position + by
+
+    def _settle(self, at: int) -> None:
+        """Find the true length of the gaps that were in doubt."""
+        match = self.matcher
+        resumed = max(at, self._tx_doubt.position - round(self.lag)) if self._tx_doubt else at
+        lag = match.near(resumed, match.rx.next_break(resumed), self.lag, NEAR_SAMPLES)
+        if lag is not None:
+            self._take(lag, resumed)
+        else:
+            if self._tx_doubt and not self._rx_doubt:
+                at = max(at, resumed - self._tx_doubt.samples - _CLOCK_JITTER_SAMPLES)
+            self._recover(at, match.rx.next_break(at))
+
+    def _walk(self, start: int, stop: int) -> int:
+        """Check rx up to `stop`, or up to a jump. Returns where to go on."""
+        match, good = self.matcher, None
+        last = max(start, stop - match.probe)
+        for at in [*range(start, last, _STRIDE_SLOTS * match.sps), last]:
+            if match.holds(at, stop, self.lag):
+                good, self._lost = at, None
+                continue
+            if good is not None:
+                while good + match.probe < at and match.holds(good + match.probe, stop, self.lag):
+                    good += match.probe
+                self._lost = match.last_match(good, min(stop, good + 2 * match.probe), self.lag)
+                at, good = self._lost, None
+            elif self._lost is None:
+                self._lost = start
+            if (found := self._recover(at, stop)) is not None:
+                return max(found, start + match.probe // 4)
+        return stop
+
+    def _recover(self, at: int, stop: float) -> int | None:
+        """Search for rx from `at`. Returns where it matches, if that is at another lag."""
+        match = self.matcher
+        heard = match.heard_frame(at, at + match.probe + match.frame)
+        if heard is None or heard > at + match.probe + match.frame:
+            return None
+        if (lag := match.near(at, stop, self.lag, NEAR_SAMPLES)) is None:
+            if stop - heard < match.probe // 2 or self._fruitless >= _FRUITLESS_SEARCHES:
+                return None
+            doubts = [doubt for doubt in (self._rx_doubt, self._tx_doubt) if doubt]
+            back = sum(doubt.samples + _CLOCK_JITTER_SAMPLES for doubt in doubts)
+            first = self._tx_doubt.position if self._tx_doubt else self._origin
+            found = match.meet(heard, max(first, heard + round(self.lag) - back))
+            if found is None:
+                self._fruitless += 1
+                return None
+            at, lag = found
+        return at if self._take(lag, at) else None
+
+    def _take(self, lag: float, at: int) -> bool:
+        """Note that rx matches at `lag` by `at`. Returns whether that is news."""
+        by, rx_doubt, tx_doubt = round(lag - self.lag), self._rx_doubt, self._tx_doubt
+        if tx_doubt and not rx_doubt:
+            self._move_tx(tx_doubt.position, -by)
+        elif by:
+            position = rx_doubt.position if rx_doubt else at if self._lost is None else self._lost
+            position = max([position] + [jump.position for jump in self.jumps[-1:]])
+            self.jumps.append(Jump(position, by, rx_doubt is not None))
+            self.lag += by
+        if tx_doubt and rx_doubt and 2 * tx_doubt.samples >= self.matcher.frame:
+            self.uncounted.append(tx_doubt.position)
+        self._rx_doubt = self._tx_doubt = self._lost = None
+        return bool(by)
+
+    def _find_loop(self, at: int) -> bool:
+        """Whether rx goes on, from `at`, with something that tx has sent before."""
+        match, tx = self.matcher, self.matcher.tx
+        if match.rx.end - at < match.frame // 2:
+            return False
+        tx.period = tx.end
+        stop = match.rx.next_break(at)
+        lag = match.near(at, stop, self.lag, match.sps)
+        if lag is not None and round(lag - self.lag) == 0:
+            return True
+        if self._rx_doubt or self._lost is not None or at + self.lag > tx.end + match.probe:
+            jumps = len(self.jumps)
+            self._recover(at, stop)
+            if len(self.jumps) > jumps:
+                return True
+        tx.period = 0
+        # The file may hold more than one pass, or the radio may pause between passes.
+        heard = match.heard_frame(at)
+        found = None if heard is None else match.meet(heard, self._origin)
+        if found is not None and self.lag - found[1] >= match.frame:
+            tx.period = round(self.lag - found[1])
+        return bool(tx.period)

@@ -1,0 +1,70 @@
+"""Signals as a reader is to get them: looped, padded, or with a gap at their start."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ambc.recording.dataset import Dataset
+from ambc.recording.signal import Signal
+from ambc.recording.timeline import moved
+
+Pieces = Iterator[tuple[int, np.ndarray]]
+"""(position, samples), in order."""
+
+
+class Played(Signal):
+    """A signal with the files and the warnings of `source`, and the samples of `pieces`."""
+
+    def __init__(self, source: Signal, pieces: Callable[[], Pieces]) -> None:
+        vars(self).update(vars(source))
+        self._pieces = pieces
+
+    def chunks(self) -> Iterator[tuple[int, np.ndarray]]:
+        end = 0
+        for position, samples in self._pieces():
+            yield position - end, samples
+            end = position + len(samples)
+
+
+def pieces_of(datasets: list[Dataset], shift: int = 0) -> Pieces:
+    """The samples of `datasets`, `shift` later."""
+    position = shift
+    for gap, samples in Signal(datasets).chunks():
+        yield position + gap, samples
+        position += gap + len(samples)
+
+
+def looped(datasets: list[Dataset], end: int, period: int, stop: int) -> Pieces:
+    """`datasets`, which reach `end`, and then their last `period` again and again up to `stop`."""
+    yield from pieces_of(datasets)
+    one_pass = [moved(dataset, [(0, period - end)]) for dataset in datasets]
+    for start in range(end, stop, period):
+        for position, samples in pieces_of(one_pass, start):
+            if position >= stop:
+                return
+            yield position, samples[: stop - position]
+
+
+def after(pieces: Pieces, lead: int) -> Pieces:
+    """Without the first `lead` positions."""
+    for position, samples in pieces:
+        if position + len(samples) > lead:
+            yield max(0, position - lead), samples[max(0, lead - position) :]
+
+
+def padded(pieces: Pieces, first: int, period: int, count: int, fill: bool) -> Pieces:
+    """With `count` samples more at `first` and after each `period`: zeros, or else a gap."""
+    for position, samples in pieces:
+        while len(samples):
+            pads = max(0, (position - first) // period + 1)
+            part, samples = np.split(samples, [first + pads * period - position])
+            yield position + pads * count, part
+            position += len(part)
+            if fill and position == first + pads * period:
+                yield position + pads * count, np.zeros((count, part.shape[1]), np.complex64)
+
+
+def from_zero(pieces: Pieces, channels: int) -> Pieces:
+    """With a sample at 0, since a stream can only have a gap between two samples."""
+    yield 0, np.zeros((1, channels), np.complex64)
+    yield from pieces

@@ -1,0 +1,105 @@
+"""What `ambc decode` says: what it made of the files, what decoded, and why the rest did not."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from ambc import Fault, InputError
+from ambc.common.text import printable
+from ambc.recording import MAX_OFFSET_SAMPLES, Alignment
+
+
+def say(text: str) -> None:
+    """Print a line for the user, on standard error."""
+    print(printable(text), file=sys.stderr)
+
+
+class Report:
+    """Counts only the frames of rx's own span of time, which need not begin at frame 0."""
+
+    def __init__(self, alignment: Alignment) -> None:
+        self.alignment = alignment
+        self.decoded = 0
+        self.reached = 0
+        """How many of the span's frames are behind the reader."""
+        self._bad = self._seen = 0
+        recording = alignment.recording
+        self._signals = {"rx": recording.rx, "tx": recording.tx}
+
+    def begin(self) -> None:
+        """Say how the files are read."""
+        signals = self._signals
+        for warning in dict.fromkeys(signals["rx"].warnings + signals["tx"].warnings):
+            say(f"warning: {warning}")
+        rates = [signal.sample_rate_hz for signal in signals.values()]
+        if rates[0] and rates[1] and abs(rates[0] / rates[1] - 1) > 1e-6:
+            say(f"warning: rx has {rates[0]:g} samples a second and tx {rates[1]:g}; resample one")
+        for side, signal in signals.items():
+            for label, datatype in signal.guessed.items():
+                if datatype != "cf32_le":
+                    say(f"{label} looks like {datatype}; if it is not, give --{side}-datatype")
+        for remark in self.alignment.remarks:
+            say(remark)
+
+    def count(self, numbers: np.ndarray, faults: np.ndarray) -> None:
+        """Count a batch of frames."""
+        frames = self.alignment.frames
+        good, inside = faults == Fault.NONE, (numbers >= frames.start) & (numbers < frames.stop)
+        self.decoded += int(good.sum())
+        self._bad += int((inside & ~good).sum())
+        self._seen += int(inside.sum())
+        self.reached = max(self.reached, int(numbers.max(initial=-1)) + 1 - frames.start)
+
+    def _cause(self, status: dict[str, Any]) -> str:
+        recording = self.alignment.recording
+        samples = recording.fmt.frame_len * recording.sps
+        causes = list(dict.fromkeys(filter(None, (status["problem"], status.get("advice")))))
+        if not self.alignment.frames:
+            causes.append(f"the files share less than one frame of {samples:,} samples")
+        elif self.alignment.rx_start is None:
+            causes.append(
+                f"rx was not found in tx: if they begin over {MAX_OFFSET_SAMPLES:,} samples apart, "
+                "give --rx-start"
+            )
+        if self.alignment.rx_start is None:
+            causes += [
+                f"{side} was read as {' and '.join(sorted(set(signal.guessed.values())))}: if it "
+                f"is not, give --{side}-datatype"
+                for side, signal in self._signals.items()
+                if signal.guessed
+            ]
+        return "; ".join(causes) or "no frame lies whole between the gaps"
+
+    def end(self, status: dict[str, Any]) -> None:
+        """Say what was decoded and what was not. Raises if nothing was."""
+        if not self.decoded:
+            raise InputError(f"nothing was decoded: {self._cause(status)}")
+        say(f"decoded {self.decoded:,} frames")
+        if self._bad:
+            say(f"left out {self._bad:,} bad frames; the last was {status['problem']}")
+        lost = len(self.alignment.frames) - self._seen
+        gaps = status.get("gaps", 0) - self.alignment.added_gaps
+        dropped = max(0, status.get("dropped_samples", 0) - self.alignment.added_samples)
+        if gaps > 0:
+            say(f"lost {lost:,} frames; {dropped:,} samples were dropped in {gaps:,} gaps")
+        elif lost:
+            say(f"lost {lost:,} frames")
+        if status["partial_slots"] or status.get("cut_short"):
+            say("the input is cut off inside a frame; that partial frame was not decoded")
+        if status.get("locked") is False:
+            say("there was no lock at the end of the input")
+        if status.get("clipping"):
+            say(f"{status['clipping']:.2%} of the received values are clipped")
+        self._say_packets(status.get("packets", ()), self.decoded + self._bad + lost)
+        # The reader takes any gap for a radio's overflow.
+        ours = gaps <= 0 and self.alignment.added_gaps and "keep up" in status.get("advice", "")
+        if status.get("advice") and not ours:
+            say(f"advice: {status['advice']}")
+
+    def _say_packets(self, packets: Any, frames: int) -> None:
+        if len(packets) and not any(packets):
+            say("no packet arrived; if the tags send plain symbols, --out has them")
+            return
+        for tag, count in enumerate(packets):
+            say(f"tag {tag}: {count:,.0f} packets, {count / frames:.1%} of the frames")
