@@ -85,6 +85,11 @@ class Report:
             say(f"lost {lost:,} frames; {dropped:,} samples were dropped in {gaps:,} gaps")
         elif lost:
             say(f"lost {lost:,} frames")
+        if status["splices"]:
+            say(
+                f"tx breaks off inside a frame {status['splices']:,} times, and does not say how "
+                "much is missing: frame numbers after the first break may be wrong"
+            )
         if status["partial_slots"] or status.get("cut_short"):
             say("the input is cut off inside a frame; that partial frame was not decoded")
         if status.get("locked") is False:
@@ -92,9 +97,12 @@ class Report:
         if status.get("clipping"):
             say(f"{status['clipping']:.2%} of the received values are clipped")
         self._say_packets(status.get("packets", ()), self.decoded + self._bad + lost)
+        for tag in np.flatnonzero(np.isnan(status.get("tag_snr_db", ()))):
+            if not status["advice"]:  # or the levels may be out of date
+                say(f"tag {tag} is not heard in the last frames; if there are fewer, lower --tags")
         # The reader takes any gap for a radio's overflow.
-        ours = gaps <= 0 and self.alignment.added_gaps and "keep up" in status.get("advice", "")
-        if status.get("advice") and not ours:
+        ours = gaps <= 0 and self.alignment.added_gaps and "keep up" in status["advice"]
+        if status["advice"] and not ours:
             say(f"advice: {status['advice']}")
 
     def _say_packets(self, packets: Any, frames: int) -> None:

@@ -241,10 +241,13 @@ class _Aligner:
         whole = min(tx.end - start.origin, tx.period) // frame * frame
         splice = start.origin - lead + (whole + tx.period) // 2
 
+        # Frame 0's samples complete the cut frame, so that tx's trainings keep their pace.
+        fill = tx.read(start.origin + (tx.period - whole) // 2 % frame, pad)
+
         def received() -> playing.Pieces:
             pieces = playing.pieces_of(rx_parts)
             if pad:
-                pieces = playing.padded(pieces, splice + delay, tx.period, pad, fill=False)
+                pieces = playing.padded(pieces, splice + delay, tx.period, pad)
             return playing.from_zero(pieces, rx.channels) if late else pieces
 
         def sent() -> playing.Pieces:
@@ -253,7 +256,7 @@ class _Aligner:
             # From tx's own start, where a pass begins, and only then without its lead.
             stop = rx_end + delay + _DELAY_SLOTS * sps
             pieces = playing.after(playing.looped(tx.datasets, tx.end, tx.period, stop), lead)
-            return playing.padded(pieces, splice, tx.period, pad, fill=True) if pad else pieces
+            return playing.padded(pieces, splice, tx.period, pad, fill) if pad else pieces
 
         pads = max(0, (rx_end - lead - splice) // tx.period + 1) if pad and sps > 1 else 0
         recording = dataclasses.replace(

@@ -52,16 +52,18 @@ def after(pieces: Pieces, lead: int) -> Pieces:
             yield max(0, position - lead), samples[max(0, lead - position) :]
 
 
-def padded(pieces: Pieces, first: int, period: int, count: int, fill: bool) -> Pieces:
-    """With `count` samples more at `first` and after each `period`: zeros, or else a gap."""
+def padded(
+    pieces: Pieces, first: int, period: int, count: int, fill: np.ndarray | None = None
+) -> Pieces:
+    """With `count` samples more at `first` and after each `period`: `fill`, or else a gap."""
     for position, samples in pieces:
         while len(samples):
             pads = max(0, (position - first) // period + 1)
             part, samples = np.split(samples, [first + pads * period - position])
             yield position + pads * count, part
             position += len(part)
-            if fill and position == first + pads * period:
-                yield position + pads * count, np.zeros((count, part.shape[1]), np.complex64)
+            if fill is not None and position == first + pads * period:
+                yield position + pads * count, fill
 
 
 def from_zero(pieces: Pieces, channels: int) -> Pieces:
