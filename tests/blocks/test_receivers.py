@@ -47,6 +47,20 @@ def test_the_reader_and_its_parts_give_the_librarys_results(method):
     )
 
 
+@pytest.mark.parametrize("method", ambc.METHODS)
+def test_an_estimator_and_the_detector_decide_as_the_reader_does(method):
+    link = simulate(ORTHOGONAL, 30, power_dbm=0, rx_phase_rad=0.8)
+    signals = [x.reshape(-1, 4) for x in (link.rx, link.tx)]
+    expected = Harness(blocks.reader(ORTHOGONAL, method, vectors=True), signals, [1] * 3).outputs()
+    top = Harness(blocks.ml_detector(ORTHOGONAL), signals, [1] * 3)
+    estimator = getattr(blocks, f"{method}_estimator")(ORTHOGONAL)
+    for port, source in enumerate(top.sources):
+        top.connect(source, (estimator, port))
+    top.connect(estimator, (top.block, 2))
+    # On its stream theta has single precision, which can tip a tie.
+    assert error_rate(np.hstack(top.outputs(1000)), np.hstack(expected)) < 3e-4
+
+
 @settings(max_examples=8)
 @given(st.sampled_from([7, 31, 200, 311, 312, 313, 1000]), st.integers(0, 311))
 def test_cutting_the_stream_anywhere_changes_nothing(most_items, extra):

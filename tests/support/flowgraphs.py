@@ -9,6 +9,13 @@ import pmt
 from gnuradio import ambc, blocks, gr
 
 
+def throttle(values, rate_hz):
+    """Holds a stream of vectors to a rate, in steps of 10 ms."""
+    block = blocks.throttle(8 * values, rate_hz)
+    block.set_max_noutput_items(int(rate_hz / 100))
+    return block
+
+
 def wait_until(ready, seconds=30):
     """Wait for a running flowgraph to make `ready()` true, and raise what stops a block."""
     deadline = time.monotonic() + seconds

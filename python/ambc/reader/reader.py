@@ -89,7 +89,8 @@ class Reader:
         passed = self._ledger.account.counts["frames"] - self._frames_before
         passed += path.first_frame + path.status.lost_frames
         self._earlier = {name: counts[name] for name in _COUNTED if name in counts}
-        self._earlier["lost_frames"] += max(0, first_frame - passed)
+        if passed or path.rx.samples.end:  # a reader that joins late has lost nothing
+            self._earlier["lost_frames"] += max(0, first_frame - passed)
         self._start(path.settings, first_frame)
 
     def mark(self, frame: int, lu_offset: float = 0.0, lu_image: complex = 0j) -> None:

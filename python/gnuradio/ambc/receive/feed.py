@@ -52,9 +52,8 @@ class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
             fmt.antennas,
             BATCH_SLOTS * sps,
         )
-        self._gap_finder = GapFinder(checks.positive("sample_rate_hz", sample_rate_hz))
+        self._rate, self._searches = checks.positive("sample_rate_hz", sample_rate_hz), sps > 1
         self._ended = [False, False]
-        self._news: object = None
         # These are only counted. If one moved the transmitter's timing, the next frame fails its
         # check and the delay is found again: the samples alone decide, so a replay does the same.
         self._listen_to_radio()
@@ -81,6 +80,11 @@ class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
     def start(self) -> bool:
         self._upstream.start()
         return super().start()
+
+    def _begin(self, frame: int) -> None:
+        super()._begin(frame)
+        self._gap_finder, self._ended = GapFinder(self._rate), [False, False]
+        self._news: object = None
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         if self._draining or self.engine.done:

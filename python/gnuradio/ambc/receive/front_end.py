@@ -4,11 +4,13 @@ from typing import Any
 
 from ambc import FrameFormat, FrontEnd
 from ambc.reader.frames import Frames
-from gnuradio import gr
 from gnuradio.ambc.receive.feed import Feed, gather_signals, signal_inputs
 from gnuradio.ambc.receive.outlets import StatusPort
+from gnuradio.ambc.runtime.lifetime import Hier
 from gnuradio.ambc.runtime.messages import to_dict
 from gnuradio.ambc.runtime.streams import FRAME_TAG, signature
+
+_COUNTED = ("gaps", "dropped_samples", "lost_frames", "splices")
 
 
 class _Core(Feed[FrontEnd]):
@@ -19,21 +21,35 @@ class _Core(Feed[FrontEnd]):
         super().__init__("ambc_front_end", engine, fmt, outputs, sps, sample_rate_hz, upstream)
         self._expected: tuple[int, float, complex] = (0, 0.0, 0j)
         self._status_port = StatusPort(self)
+        self._fmt, self._sps, self._first = fmt, sps, 0
+        self._earlier = dict.fromkeys(_COUNTED, 0)  # in earlier runs
+        self._delivered = 0  # frames, in this run
+
+    def _begin(self, frame: int) -> None:
+        super()._begin(frame)
+        if self._restarted:
+            passed = self._first + self._delivered + self.engine.status.lost_frames
+            earlier = {name: self.status[name] for name in _COUNTED}
+            earlier["lost_frames"] += max(0, frame - passed)
+            self.engine, self._earlier = FrontEnd(self._fmt, self._sps), earlier
+        self._first, self._delivered, self._expected = frame, 0, (frame, 0.0, 0j)
 
     @property
     def status(self) -> dict[str, Any]:
         status = self.engine.status
-        return self._with_faults(
-            status.fields() | {"advice": status.advice, "cut_short": self.engine.cut_short}
-        )
+        fields = status.fields()
+        counts = {name: fields[name] + count for name, count in self._earlier.items()}
+        words = {"advice": status.advice, "cut_short": self.engine.cut_short}
+        return self._with_faults(fields | counts | words)
 
     def _deliver(self, results: list[Frames]) -> None:
         for frames in results:
-            mark = frames.first_frame, frames.lu_offset, frames.lu_image
+            mark = self._first + frames.first_frame, frames.lu_offset, frames.lu_image
             if mark != self._expected:
                 fields = dict(zip(("frame", "lu_offset", "lu_image"), mark, strict=True))
                 self._tag(0, FRAME_TAG, to_dict(fields))
-            self._expected = frames.first_frame + len(frames), *mark[1:]
+            self._expected = mark[0] + len(frames), *mark[1:]
+            self._delivered += len(frames)
             self._put(0, frames.rx)
             self._put(1, frames.tx)
 
@@ -41,7 +57,7 @@ class _Core(Feed[FrontEnd]):
         self._status_port.offer(urgent)
 
 
-class front_end(gr.hier_block2):
+class front_end(Hier):
     """Finds the frames in a radio's samples, and gives the slots that the estimators assume.
 
     The inputs are as `reader`'s, with an item for each sample. The outputs are rx and tx, an
@@ -58,7 +74,7 @@ class front_end(gr.hier_block2):
         self._core = _Core(fmt, sps, sample_rate_hz, self._edges)
         for port, edge in enumerate(self._edges):
             self.connect(edge, (self._core, port))
-            self.connect((self._core, port), (self, port))
+            self.expose((self._core, port), port)
         self.message_port_register_hier_out("status")
         self.msg_connect(self._core, "status", self, "status")
         self.message_port_register_hier_in("radio_events")

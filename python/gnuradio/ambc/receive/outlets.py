@@ -1,18 +1,23 @@
 """Where a receiver block's batches go: its stream outputs, its message ports and its listeners."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+import pmt
 
 import ambc
 from ambc import Batch, Fault, FrameFormat
 from ambc.common import checks
-from gnuradio.ambc.runtime.messages import Port, to_dict, to_pdu
+from gnuradio.ambc.runtime.messages import Port, to_dict, to_pdu, to_pmt
+from gnuradio.ambc.runtime.streams import FRAME_TAG
 
 PORTS = ("channel", "symbols", "packets", "status", "constellation")
+IMAGE_TAG = pmt.intern("ambc_rx_image")
+"""On each theta of the structured estimator: the receive chains' image ratios, (M,)."""
+
 _STATUS_PERIOD_S = 0.25
 _CONSTELLATION_PERIOD_S = 0.1
 _CONSTELLATION_SLOTS = 1000
@@ -54,14 +59,15 @@ class Outlets:
         self._symbols, self._theta = symbols, theta
         self._ports = {name: Port(block, name) for name in PORTS if name != "status"}
         self.status = StatusPort(block)
-        self._log = block.logger
+        self._block, self._log = block, block.logger
         self.listeners: list[Callable[[Batch], None]] = []
         self._constellation_timer = _Timer(_CONSTELLATION_PERIOD_S)
         self._faults_logged: set[int] = set()
-        self._next_frame = 0
+        self.next_frame = 0
+        """The number that the stream outputs' next frame has without a stream tag."""
 
     def publish(self, batch: Batch) -> None:
-        """Tell the listeners, the ports and the log."""
+        """Queue the stream outputs, and tell the listeners, the ports and the log."""
         for listener in self.listeners:
             listener(batch)
         faults = batch.result.fault
@@ -79,9 +85,9 @@ class Outlets:
                 problem = f"frame {batch.frame[row]}: {Fault(fault)!s}"
                 self._log.warn(f"{problem} (such frames give zeros, and are counted)")
         self.status.offer(urgent=len(good) < len(faults))
+        self._queue(batch)
 
-    def items(self, batch: Batch) -> Iterator[tuple[int, Any, np.ndarray]]:
-        """For each stream output: (port, a stream tag's value if the numbers jump, its items)."""
+    def _queue(self, batch: Batch) -> None:
         result, outputs = batch.result, []
         if self._symbols:
             points = [self._fmt.lu_points] + [self._fmt.tag_points] * self._fmt.tags
@@ -89,10 +95,15 @@ class Outlets:
             outputs = [p.astype(np.complex64).take(x) for p, x in zip(points, labels, strict=True)]
             for symbols in outputs:
                 symbols[result.fault != Fault.NONE] = 0
-        first, expected = int(batch.frame[0]), self._next_frame
-        self._next_frame = first + len(batch.frame)
+        first, expected = int(batch.frame[0]), self.next_frame
+        self.next_frame = first + len(batch.frame)
         for port, items in enumerate(outputs + [result.theta] * self._theta):
-            yield port, None if first == expected else to_dict({"frame": first}), items
+            if first != expected:
+                self._block._tag(port, FRAME_TAG, to_dict({"frame": first}))
+            if items is result.theta and result.images is not None:
+                for row, images in enumerate(result.images[:, -self._fmt.antennas :]):
+                    self._block._tag(port, IMAGE_TAG, to_pmt(images), later=row)
+            self._block._put(port, items)
 
     def _publish_frames(self, batch: Batch, rows: np.ndarray) -> None:
         result, channel, symbols = batch.result, self._ports["channel"], self._ports["symbols"]

@@ -8,9 +8,9 @@ import pmt
 
 from ambc import Batch, FrameFormat, Reader
 from ambc.reader import ReaderSettings
-from gnuradio import gr
 from gnuradio.ambc.receive.feed import Feed, gather_signals, signal_inputs
 from gnuradio.ambc.receive.outlets import PORTS, Outlets
+from gnuradio.ambc.runtime.lifetime import Hier
 from gnuradio.ambc.runtime.streams import FRAME_TAG, signature
 
 
@@ -34,6 +34,12 @@ class _Core(Feed[Reader]):
     def status(self) -> dict[str, Any]:
         return self._with_faults(self.engine.status) if self._sps > 1 else self.engine.status
 
+    def _begin(self, frame: int) -> None:
+        super()._begin(frame)
+        self.outlets.next_frame = frame
+        if self._restarted or frame:
+            self.engine.restart(frame)
+
     def _events(self, count: int) -> list[tuple[int, Any]]:
         """With slots, also a front end's marks."""
         marks = self.get_tags_in_window(0, 0, count, FRAME_TAG) if self._sps == 1 else []
@@ -48,10 +54,6 @@ class _Core(Feed[Reader]):
     def _deliver(self, results: list[Batch]) -> None:
         for batch in results:
             self.outlets.publish(batch)
-            for port, jump, items in self.outlets.items(batch):
-                if jump is not None:
-                    self._tag(port, FRAME_TAG, jump)
-                self._put(port, items)
 
     def _report(self, urgent: bool) -> None:
         self.outlets.status.offer(urgent)
@@ -61,7 +63,7 @@ class _Core(Feed[Reader]):
         return super().stop()
 
 
-class reader(gr.hier_block2):
+class reader(Hier):
     """Estimates the channel and decodes the LU and every tag.
 
     The inputs are M received, then M transmitted streams. The outputs are the LU's, then each
@@ -104,7 +106,7 @@ class reader(gr.hier_block2):
         for port, edge in enumerate(self._edges):
             self.connect(edge, (self._core, port))
         for port in range(len(outputs)):
-            self.connect((self._core, port), (self, port))
+            self.expose((self._core, port), port)
         self.message_port_register_hier_in("radio_events")
         self.msg_connect(self, "radio_events", self._core, "radio_events")
         for name in PORTS:

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pmt
 
 import ambc
 from ambc import Batch, FrameFormat, cpu
@@ -19,11 +20,12 @@ from ambc.reader.ledger import Ledger
 from ambc.reader.screen import screen
 from ambc.reader.state import State
 from ambc.reader.status import SlotStatus
-from gnuradio.ambc.receive.outlets import Outlets
-from gnuradio.ambc.runtime.streams import FRAME_TAG, FrameBlock
+from gnuradio.ambc.receive.outlets import IMAGE_TAG, Outlets
+from gnuradio.ambc.runtime.shell import OpenOutputs
+from gnuradio.ambc.runtime.streams import FrameBlock
 
 
-class ReceiverBlock(FrameBlock):
+class ReceiverBlock(OpenOutputs, FrameBlock):
     """What they share: rx and tx come in, and results leave on streams, ports and listeners.
 
     An estimator gives theta, and a detector takes theta and gives symbols.
@@ -56,6 +58,12 @@ class ReceiverBlock(FrameBlock):
         """Call `listener` with every batch, in the block's thread, so that it misses none."""
         self._outlets.listeners.append(listener)
 
+    def _begin(self, frame: int) -> None:
+        super()._begin(frame)
+        self._outlets.next_frame = frame
+        # Frames that a restart dropped are lost; those from before the block joined are not.
+        self._next_frame = min(self._next_frame, frame) if self._restarted else frame
+
     def _detect(self, frames: Frames, *theta: np.ndarray) -> Detection:
         raise NotImplementedError
 
@@ -71,10 +79,6 @@ class ReceiverBlock(FrameBlock):
             self._lost += max(0, first - self._next_frame)
             self._next_frame = first + len(run)
             self._outlets.publish(batch)
-            for port, jump, items in self._outlets.items(batch):
-                if jump is not None:
-                    self._tag(port, FRAME_TAG, jump)
-                self._put(port, items)
 
     def stop(self) -> bool:
         self._partial_slots = self.partial_slots
@@ -142,7 +146,8 @@ class ml_detector(ReceiverBlock):
     """The paper's maximum-likelihood detector.
 
     The inputs are rx, tx and an estimator's (or the emulator's) theta. The outputs are the LU's,
-    then each tag's, decided data symbols. The other arguments are those of `reader`.
+    then each tag's, decided data symbols. The other arguments are those of `reader`. It allows for
+    the receive chains' images if stream tags on theta give them, as the structured estimator's do.
     """
 
     def __init__(
@@ -160,6 +165,23 @@ class ml_detector(ReceiverBlock):
         )
         super().__init__("ambc_ml_detector", fmt, settings, True, publish_every)
 
+    def _begin(self, frame: int) -> None:
+        super()._begin(frame)
+        self._rx_images: dict[int, list[complex]] = {}  # by their place in the stream of theta
+        self._detected = 0
+
+    def _collect(self, port: int, count: int) -> None:
+        super()._collect(port, count)
+        for tag in self.get_tags_in_window(port, 0, count, IMAGE_TAG) if port == 2 else ():
+            self._rx_images[tag.offset] = pmt.c64vector_elements(tag.value)
+
+    def _take_rx_images(self, count: int) -> np.ndarray | None:
+        first, self._detected = self._detected, self._detected + count
+        if not self._rx_images:
+            return None
+        ideal = [0j] * self._fmt.antennas
+        return np.array([self._rx_images.pop(at, ideal) for at in range(first, self._detected)])
+
     def _detect(self, frames: Frames, *given: np.ndarray) -> Detection:
         fmt, settings, rx = self._fmt, self._settings, frames.rx
         theta = given[0].reshape(-1, fmt.antennas, fmt.columns)
@@ -168,6 +190,7 @@ class ml_detector(ReceiverBlock):
             theta, rx = (np.where(usable[:, None, None], x, 0) for x in (theta, rx))
         result = ambc.detect(
             *(fmt, theta, rx, frames.tx, settings.noise_var),
+            rx_image=self._take_rx_images(len(frames)),
             soft=settings.packets,
             lu_offset=frames.lu_offset,
             lu_image=frames.lu_image,

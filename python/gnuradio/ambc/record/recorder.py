@@ -13,7 +13,7 @@ from gnuradio.ambc.receive.feed import gather_signals, signal_inputs
 from gnuradio.ambc.runtime.failure import fatal_on_error
 from gnuradio.ambc.runtime.lifetime import Hier
 from gnuradio.ambc.runtime.restarts import Restartable
-from gnuradio.ambc.runtime.streams import signature, vector
+from gnuradio.ambc.runtime.streams import keep_buffer_sizes, signature, vector
 from gnuradio.ambc.runtime.time_stamps import GapFinder
 
 if TYPE_CHECKING:
@@ -52,11 +52,14 @@ class _Timeline:
 
 
 class _Writer(Restartable, gr.sync_block):
-    def __init__(self, antennas: int, timeline: _Timeline, side: int, rate_hz: float) -> None:
+    def __init__(
+        self, edge: Any, antennas: int, timeline: _Timeline, side: int, rate_hz: float
+    ) -> None:
         super().__init__("ambc_recorder", [vector(antennas)], None)
-        self._timeline, self._side, self._rate = timeline, side, rate_hz
+        self._edge, self._timeline, self._side, self._rate = edge, timeline, side, rate_hz
 
     def start(self) -> bool:
+        keep_buffer_sizes(self._edge)
         self._timeline.start()  # no block works until all have started
         return super().start()
 
@@ -105,4 +108,4 @@ class recorder(Hier):
         self.files = files.files
         timeline = _Timeline(files, fmt.frame_len * sps)
         for side, edge in zip((_RX, _TX), gather_signals(self, fmt, vectors), strict=True):
-            self.connect(edge, _Writer(fmt.antennas, timeline, side, sample_rate_hz))
+            self.connect(edge, _Writer(edge, fmt.antennas, timeline, side, sample_rate_hz))

@@ -60,9 +60,6 @@ class Kept:
         """The C++ object that a flowgraph connects."""
         return self.gateway
 
-    def _keep(self) -> None:
-        """Does nothing: connecting a block keeps it."""
-
     def _in_use(self) -> bool:
         owners = _owners(self._native)
         return owners is None or self._idle_owners is None or owners > self._idle_owners

@@ -34,6 +34,16 @@ def buffer_items(values: int) -> int:
     return max(whole_pages, 4, min(4 * BATCH_SLOTS, 1 << (2**22 // item_bytes).bit_length() >> 1))
 
 
+def keep_buffer_sizes(block: Any) -> None:
+    """Call at each start, for a block that asks for large buffers.
+
+    GNU Radio 3.10.5 notes a buffer's size as its limit, and at the next start ignores the minimum.
+    """
+    for port in range(block.detail().noutputs()):
+        if block.max_output_buffer(port) >= block.min_output_buffer(port):
+            block.set_max_output_buffer(port, -1)
+
+
 def gather(parent: Any, first_port: int, streams: int, length: int = 1) -> Any:
     """A C++ block that joins some of a hierarchical block's inputs into one stream of vectors."""
     item_bytes = gr.sizeof_gr_complex * length
@@ -65,6 +75,8 @@ class Upstream:
     def start(self) -> None:
         """Call at each start of the flowgraph. Asking a block itself takes 30 times as long."""
         self._details = [feeder.detail() for feeder in self._feeders]
+        for feeder in self._feeders:
+            keep_buffer_sizes(feeder)
 
     def waiting(self, block: Any, port: int) -> tuple[int, bool]:
         """The items that wait at an input of `block`, and whether they are its last."""
@@ -131,6 +143,7 @@ class QueueBlock(Restartable, gr.basic_block):
 
     def start(self) -> bool:
         self._empty_queues()
+        keep_buffer_sizes(self)
         return super().start()
 
     def handle_forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -152,9 +165,9 @@ class QueueBlock(Restartable, gr.basic_block):
         queue = self._queues[port]
         queue.append(items.reshape(-1, *queue.item_shape))
 
-    def _tag(self, port: int, key: Any, value: Any) -> None:
-        """Put a stream tag on the next item that is queued."""
-        self._stream_tags[port].append((self._queues[port].end, key, value))
+    def _tag(self, port: int, key: Any, value: Any, later: int = 0) -> None:
+        """Put a stream tag on the next item that is queued, or on a `later` one. Keep the order."""
+        self._stream_tags[port].append((self._queues[port].end + later, key, value))
 
     @property
     def _draining(self) -> bool:
@@ -199,6 +212,11 @@ class FrameBlock(QueueBlock):
         self._gathered = [Tape(tape.item_shape, np.complex64) for tape in self._gathered]
         self._frame_tags = FrameTags(self._sizes[0], frame)
 
+    def _collect(self, port: int, count: int) -> None:
+        """Note the stream tags on the next `count` items of an input."""
+        if port == 0:
+            self._frame_tags.collect(self, 0, count)
+
     def _process(self, frames: list[np.ndarray], marks: dict[str, np.ndarray]) -> None:
         """Take (frames, items, values) of each input, and what `FrameTags.take` says of them."""
         raise NotImplementedError
@@ -218,8 +236,7 @@ class FrameBlock(QueueBlock):
         ):
             count = min(len(items), self._batch * size - len(tape))
             if count:
-                if port == 0:
-                    self._frame_tags.collect(self, 0, count)
+                self._collect(port, count)
                 tape.append(items[:count].reshape(count, -1))
                 self.consume(port, count)
         pairs = list(zip(self._gathered, self._sizes, strict=True))

@@ -17,7 +17,7 @@ from gnuradio.ambc.runtime.failure import fatal_on_error
 from gnuradio.ambc.runtime.lifetime import Hier
 from gnuradio.ambc.runtime.messages import Port, from_dict, to_dict
 from gnuradio.ambc.runtime.restarts import Restartable
-from gnuradio.ambc.runtime.streams import FrameTags, gather, signature, vector
+from gnuradio.ambc.runtime.streams import FrameTags, gather, keep_buffer_sizes, signature, vector
 from gnuradio.ambc.simulate.emulators import BOUNDS_TAG
 
 _PERIOD_S = 0.25
@@ -82,6 +82,9 @@ class _Comparison:
 
 
 class _Sink(Restartable, gr.sync_block):
+    edge: Any = None
+    """The block before it, if that is the meter's own."""
+
     def __init__(
         self,
         comparison: _Comparison,
@@ -96,6 +99,8 @@ class _Sink(Restartable, gr.sync_block):
             self._comparison.clear()
         if self._bounds is not None:
             self._bounds.clear()
+        if self.edge is not None:
+            keep_buffer_sizes(self.edge)
         return super().start()
 
     def _begin(self, frame: int) -> None:
@@ -204,8 +209,8 @@ class error_meter(Hier):
         shapes = [(fmt.frame_len, 1), (fmt.frame_len, fmt.tags), (fmt.data_len, senders)]
         symbols = _Comparison(shapes, most, totals.add_symbols)
         self._sinks = [_Sink(symbols, place) for place in range(3)]
-        self._decided = gather(self, 2, senders)
-        for source, sink in zip([(self, 0), (self, 1), self._decided], self._sinks, strict=True):
+        self._sinks[2].edge = decided = gather(self, 2, senders)
+        for source, sink in zip([(self, 0), (self, 1), decided], self._sinks, strict=True):
             self.connect(source, sink)
         if theta:
             thetas = _Comparison([(1, entries)] * 2, most, totals.add_thetas)

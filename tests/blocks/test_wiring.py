@@ -1,0 +1,178 @@
+"""Outputs that stay unconnected, stock blocks on the way, and how long blocks live."""
+
+import gc
+import itertools
+import weakref
+
+import numpy as np
+import pmt
+import pytest
+from support.flowgraphs import Harness, finish, run, throttle, wait_until
+
+import ambc
+from ambc.recording import Recorder
+from gnuradio import ambc as blocks
+from gnuradio import blocks as stock
+from gnuradio import gr, zeromq
+
+FMT = ambc.FrameFormat(2, 2, 160, "orthogonal")
+FRAMES, SPS, THETA = 12, 4, 2 * FMT.columns
+LINK = ambc.simulate(FMT, ambc.Scenario(power_dbm=25), np.random.default_rng(0), FRAMES)
+SLOTS = [x.reshape(-1, 2) for x in (LINK.rx, LINK.tx)]
+SENT = [
+    x.reshape(FRAMES * FMT.frame_len, -1) for x in vars(ambc.with_training(FMT, LINK.data)).values()
+]
+
+
+def radio():
+    return blocks.radio_emulator(FMT, ambc.Scenario(power_dbm=25), ambc.Radio(sps=SPS))
+
+
+@pytest.fixture(scope="module")
+def cases(tmp_path_factory):
+    """{name: (a function that makes the block, its inputs, the lengths of its outputs' items)}"""
+    name = tmp_path_factory.mktemp("wiring") / "run"
+    with Recorder(name, FMT, 1) as files:
+        files.write_rx(SLOTS[0])
+        files.write_tx(SLOTS[1])
+    samples = Harness(radio(), SENT, [2, 2]).outputs()
+    theta = LINK.channel.theta.reshape(FRAMES, -1)
+    return {
+        "frame_generator": (lambda: blocks.frame_generator(FMT, FRAMES), [], [1, 2, 2]),
+        "channel_emulator": (lambda: blocks.channel_emulator(FMT), SENT, [2, 2, THETA]),
+        "radio_emulator": (radio, SENT, [2, 2]),
+        "recording_source": (lambda: blocks.recording_source(name, FMT), [], [2, 2]),
+        "front_end": (lambda: blocks.front_end(FMT, SPS, vectors=True), samples, [2, 2]),
+        "ls_estimator": (lambda: blocks.ls_estimator(FMT), SLOTS, [THETA]),
+        "ml_detector": (lambda: blocks.ml_detector(FMT), [*SLOTS, theta], [1] * 3),
+        "reader": (lambda: blocks.reader(FMT, vectors=True), SLOTS, [1] * 3),
+        "error_meter": (lambda: blocks.error_meter(FMT), [SENT[0], SENT[2]] + [SENT[0]] * 3, []),
+    }
+
+
+SOURCES = ["frame_generator", "recording_source"]
+RECEIVERS = ["front_end", "ls_estimator", "ml_detector", "reader"]
+WITH_OUTPUTS = [*SOURCES, "channel_emulator", "radio_emulator", *RECEIVERS]
+
+
+@pytest.mark.parametrize("name", WITH_OUTPUTS)
+def test_each_output_gives_the_same_when_it_alone_is_connected(cases, name):
+    make, inputs, lengths = cases[name]
+    for port, expected in enumerate(Harness(make(), inputs, lengths).outputs()):
+        top, sink = Harness(make(), inputs, []), stock.vector_sink_c(lengths[port])
+        top.connect((top.block, port), sink)
+        run(top)
+        assert expected.size
+        assert np.array_equal(sink.data(), expected.ravel())
+
+
+@pytest.mark.parametrize("name", RECEIVERS)
+def test_a_receiver_needs_no_output(cases, name):
+    make, inputs, _ = cases[name]
+    top = Harness(make(), inputs, [], ["status"])
+    run(top)
+    status = top.block.status
+    assert status["locked"] if name == "front_end" else status["frames"] == FRAMES
+
+
+def test_a_head_after_one_output_ends_an_endless_generator():
+    top, sink = gr.top_block(), stock.vector_sink_c(2)
+    top.connect((blocks.frame_generator(FMT), 1), stock.head(16, 1000), sink)
+    run(top)
+    assert len(sink.data()) == 2000
+
+
+def test_the_stock_zmq_blocks_carry_a_readers_messages(tmp_path):
+    address, store = f"ipc://{tmp_path}/socket", stock.message_debug()
+    top, generator = gr.top_block(), blocks.frame_generator(FMT, messages=["a", "b"])
+    emulator = blocks.channel_emulator(FMT, ambc.Scenario(power_dbm=25))
+    reader = blocks.reader(FMT, packets=True, vectors=True, threads=1)
+    top.connect(generator, throttle(1, 100 * FMT.frame_len), emulator, reader)
+    top.connect((generator, 1), (emulator, 1), (reader, 1))
+    top.connect((generator, 2), (emulator, 2))
+    sink, source = zeromq.pub_msg_sink(address, 10), zeromq.sub_msg_source(address, 10)
+    top.msg_connect(reader, "status", sink, "in")
+    top.msg_connect(source, "out", store, "store")
+    top.start()
+    try:
+        wait_until(lambda: store.num_messages() > 1)
+    finally:
+        top.stop()
+        finish(top)
+    assert pmt.to_python(store.get_message(1))["packets"].all()
+
+
+def made_unused(cases, name, connect, start):
+    """Weak references to a block and to its Python parts."""
+    make, inputs, lengths = cases[name]
+    block = make()
+    if connect:
+        top = Harness(block, inputs, lengths)
+        if start:
+            run(top)
+    parts = vars(block).get("_parts", {}).values()
+    return [weakref.ref(each) for each in (block, *parts)]
+
+
+@pytest.mark.parametrize("name", [*WITH_OUTPUTS, "error_meter"])
+def test_a_block_that_nothing_uses_is_released(cases, name):
+    gc.collect()
+    buffers = gr.buffer_ncurrently_allocated()
+    ways = [(False, False), (True, False), (True, True)]
+    references = [*itertools.chain(*(made_unused(cases, name, *way) for way in ways))]
+    wait_until(lambda: gc.collect() >= 0 and not any(each() for each in references), 5)
+    assert gr.buffer_ncurrently_allocated() <= buffers
+
+
+def test_a_tap_that_never_ran_gives_its_port_up():
+    endpoint = blocks.tap(0).endpoint
+    top = gr.top_block()
+    top.connect(blocks.tap(endpoint))
+    with pytest.raises(OSError, match="another port"):
+        blocks.tap(endpoint)
+    del top
+    assert blocks.tap(endpoint).endpoint == endpoint
+
+
+def test_connected_blocks_outlive_their_names_before_between_and_after_runs():
+    top, frames = gr.top_block(), []
+    chain = [blocks.frame_generator(FMT, FRAMES), blocks.channel_emulator(FMT)]
+    chain.append(blocks.reader(FMT, vectors=True))
+    chain[2].listen(lambda batch: frames.extend(batch.frame))
+    for ports, (source, sink) in zip((3, 2), itertools.pairwise(chain), strict=True):
+        for port in range(ports):
+            top.connect((source, port), (sink, port))
+    for port in range(3):
+        top.connect((sink, port), stock.null_sink(8))
+    del chain, source, sink
+    for _ in range(2):
+        gc.collect()
+        run(top)
+    assert frames == [*range(FRAMES)] * 2
+
+
+def test_a_block_is_kept_between_being_named_and_being_connected():
+    block = blocks.frame_generator(FMT, 1)
+    native, reference = block.to_basic_block(), weakref.ref(block)
+    del block
+    gc.collect()
+    assert reference() is not None
+    del native
+    gc.collect()
+    assert reference() is None
+
+
+def test_an_error_in_a_message_handler_is_raised_by_check():
+    top, generator = gr.top_block(), blocks.frame_generator(FMT, 1)
+    generator.send = lambda *_: 1 / 0
+    generator.to_basic_block()._post(
+        pmt.intern("payloads"), pmt.cons(pmt.make_dict(), pmt.make_u8vector(1, 0))
+    )
+    top.connect(generator, stock.null_sink(8))
+    top.start()
+
+    top.wait()
+    assert blocks.failed()
+    with pytest.raises(ZeroDivisionError):
+        finish(top)
+    assert not blocks.failed()
