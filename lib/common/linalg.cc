@@ -140,6 +140,17 @@ double Dot(const double* a, const double* b, Index count) {
   return hn::GetLane(hn::SumOfLanes(d, sum));
 }
 
+double SquaredNorm(const double* a, Index count) {
+  constexpr Index kChains = 4;  // as many as a multiply-add takes cycles
+  V sums[kChains] = {hn::Zero(d), hn::Zero(d), hn::Zero(d), hn::Zero(d)};
+  Index i = 0;
+  while (i + kChains * kLanes <= count) {
+    for (V& sum : sums) sum = hn::MulAdd(hn::Load(d, a + i), hn::Load(d, a + i), sum), i += kLanes;
+  }
+  const V total = hn::Add(hn::Add(sums[0], sums[1]), hn::Add(sums[2], sums[3]));
+  return hn::GetLane(hn::SumOfLanes(d, total)) + Dot(a + i, a + i, count - i);
+}
+
 HWY_INLINE V LoadWide(const float* from) { return hn::PromoteTo(d, hn::LoadU(df, from)); }
 HWY_INLINE V LoadWide(const double* from) { return hn::LoadU(d, from); }
 
@@ -147,6 +158,7 @@ template <typename Real>
 HWY_INLINE void Widen(const Real* from, Index count, Index width, double scale, Matrix& to) {
   const Index stride = to.stride();
   double* row = to[0];
+  if (width == stride) width *= count, count = 1;  // without padding, it is all one row
   for (Index n = 0; n < count; ++n, from += width, row += stride) {
     Index i = 0;
     for (; i + kLanes <= width; i += kLanes)
@@ -163,10 +175,10 @@ void WidenDouble(const double* from, Index count, Index width, double scale, Mat
 
 void Narrow(const Matrix& from, Index count, float* to, Index stride) {
   const Index width = from.stride();
-  const double* row = from[0];
-  for (Index n = 0; n < count; ++n, to += stride, row += width) {
-    for (Index i = 0; i < width; i += kLanes)
-      hn::StoreU(hn::DemoteTo(df, hn::Load(d, row + i)), df, to + i);
+  const double* const top = from[0];
+  for (Index i = 0; i < width; i += kLanes) {  // the short loop outside
+    for (Index n = 0; n < count; ++n)
+      hn::StoreU(hn::DemoteTo(df, hn::Load(d, top + n * width + i)), df, to + n * stride + i);
   }
 }
 
@@ -182,6 +194,7 @@ HWY_EXPORT(Factorise);
 HWY_EXPORT(Solve);
 HWY_EXPORT(InvertFactor);
 HWY_EXPORT(Dot);
+HWY_EXPORT(SquaredNorm);
 HWY_EXPORT(WidenFloat);
 HWY_EXPORT(WidenDouble);
 HWY_EXPORT(Narrow);
@@ -200,6 +213,10 @@ void invert_factor(const Matrix& factor, Matrix& root) {
 double dot(const Matrix& a, const Matrix& b, Index rows) {
   return HWY_DYNAMIC_DISPATCH(Dot)(a[0], b[0], rows * a.stride());
 }
+double squared_norm(const Matrix& a, Index rows) {
+  return HWY_DYNAMIC_DISPATCH(SquaredNorm)(a[0], rows * a.stride());
+}
+
 void widen(const float* from, Index count, Index width, double scale, Matrix& to) {
   HWY_DYNAMIC_DISPATCH(WidenFloat)(from, count, width, scale, to);
 }

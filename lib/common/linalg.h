@@ -41,6 +41,9 @@ inline void scale_by(double factor, Matrix& x) {
 // The sum of the products of the entries in the first `rows` rows.
 double dot(const Matrix& a, const Matrix& b, Index rows);
 
+// dot(a, a, rows), summed in a quicker order.
+double squared_norm(const Matrix& a, Index rows);
+
 // Copies `count` rows of `width` values into the first rows of `to`, times `scale`.
 void widen(const float* from, Index count, Index width, double scale, Matrix& to);
 void widen(const double* from, Index count, Index width, double scale, Matrix& to);

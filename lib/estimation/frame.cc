@@ -103,7 +103,7 @@ Fault FrameSolver::solve_frame(const Inputs<Real>& in, const Outputs& out) {
   }
   const auto load = [&] {
     split_leak(std::sqrt(std::max(noise_var, kLeastNoise * power)));
-    if (!(dot(fit_.theta, fit_.theta, layout_.columns) < kMostEnergy)) return false;
+    if (!(squared_norm(fit_.theta, layout_.columns) < kMostEnergy)) return false;
     fit_.data.set_theta(fit_.theta, in.rx_image);
     return load_data(rx + slots * width, tx + slots * width, carrier);
   };
@@ -143,7 +143,7 @@ Fault FrameSolver::choose_training(Carrier carrier) {
   scale_by(1 / tx_scale_, sent_);
   for (Index i = 0; i < slots * sent_.stride(); ++i)
     residual_[0][i] = sent_[0][i] - plan_.ap_pilots[0][i];
-  const bool exact = dot(residual_, residual_, slots) < kRounding * kRounding * plan_.ap_energy;
+  const bool exact = squared_norm(residual_, slots) < kRounding * kRounding * plan_.ap_energy;
   fit_.training = &plan_.training;
   if (exact && carrier.ideal()) return Fault::kNone;
 
@@ -213,8 +213,7 @@ bool FrameSolver::load_data(const Real* rx, const Real* tx, Carrier carrier) {
     widen(rx + first * width, count, width, 1 / fit_.unit, received_run_);
     widen(tx + first * width, count, width, 1 / tx_scale_, sent_run_);
     multiply_add(-1, from_row(sent_run_), count, width, fit_.leak[0], received_run_[0], half);
-    if (!(dot(received_run_, received_run_, count) + dot(sent_run_, sent_run_, count) <
-          kMostEnergy))
+    if (!(squared_norm(received_run_, count) + squared_norm(sent_run_, count) < kMostEnergy))
       return false;
     narrow(sent_run_, count, rows[first], 2 * half);
     narrow(received_run_, count, rows[first] + half, 2 * half);
