@@ -43,15 +43,15 @@ class PacketCode {
  private:
   friend class PacketDecoder;
 
-  struct Place {
-    std::int32_t slot;
-    std::uint8_t bit;
-    std::uint8_t phase;  // in tag 0's whitening
-  };
+  // Calls visit(slot, bit, the coded bit's number, the whitening) for each of a tag's air bits.
+  template <typename Visit>
+  void each_air_bit(int tag, const Visit& visit) const;
 
   int slots_, symbol_bits_, block_bytes_, length_bytes_;
-  std::ptrdiff_t steps_;       // of the trellis, with the tail
-  std::vector<Place> places_;  // of each coded bit, then of the zeros that fill the frame
+  std::ptrdiff_t steps_;  // of the trellis, with the tail
+  // The coded bit that each air bit carries. Those past the tail are zeros that fill the frame.
+  std::vector<std::int32_t> carried_;
+  std::vector<std::uint8_t> whitening_;  // tag 0's, and one more period
 };
 
 // Decodes one block at a time. Each thread has its own, and `code` must outlive it.
@@ -68,7 +68,7 @@ class PacketDecoder {
  private:
   struct Memory;
 
-  void gather(AirBits<const float> llr, int tag);
+  void load(AirBits<const float> llr, int tag);
 
   const PacketCode& code_;
   std::unique_ptr<Memory> memory_;

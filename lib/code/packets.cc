@@ -12,23 +12,9 @@ namespace ambc {
 namespace {
 
 constexpr int kCrcBytes = 4;
-constexpr int kPeriod = 127;  // of the whitening, x^7 + x^6 + 1
-constexpr int kTagLag = 7;    // each tag enters it this many bits later than the one before
-
-// Two periods, so that a phase and a tag's lag can be added without a remainder.
-constexpr auto kWhitening = [] {
-  std::array<std::uint8_t, 2 * kPeriod> bits{};
-  unsigned state = 1;
-  for (auto& bit : bits) {
-    bit = (state >> 6 ^ state >> 5) & 1;
-    state = state << 1 | bit;
-  }
-  return bits;
-}();
-
-const std::uint8_t* whitening_of(int tag) {
-  return kWhitening.data() + static_cast<unsigned>(tag) % kPeriod * kTagLag % kPeriod;
-}
+constexpr int kMostFill = 15;  // air bits: one more would make room for another byte
+constexpr int kPeriod = 127;   // of the whitening, x^7 + x^6 + 1
+constexpr int kTagLag = 7;     // each tag enters it this many bits later than the one before
 
 // Without a branch, which the whitening would make unpredictable.
 float flipped(float value, std::uint32_t flip) {
@@ -68,11 +54,21 @@ PacketCode::PacketCode(int slots, int symbol_bits) : slots_(slots), symbol_bits_
 
   std::int64_t stride = static_cast<std::int64_t>(std::sqrt(air_bits)) + 1;
   while (std::gcd(stride, air_bits) > 1) ++stride;
-  places_.resize(air_bits);
-  for (std::int64_t air = 0; air < air_bits; ++air) {
-    places_[air * stride % air_bits] = {static_cast<std::int32_t>(air / symbol_bits),
-                                        static_cast<std::uint8_t>(air % symbol_bits),
-                                        static_cast<std::uint8_t>(air % kPeriod)};
+  for (std::int64_t air = 0; air < air_bits; ++air) carried_.push_back(air * stride % air_bits);
+  for (unsigned state = 1; whitening_.size() < carried_.size() + kPeriod;) {
+    whitening_.push_back((state >> 6 ^ state >> 5) & 1);
+    state = state << 1 | whitening_.back();
+  }
+}
+
+// In the order of the slots, so that only our own memory, which is in cache, is met out of order.
+template <typename Visit>
+void PacketCode::each_air_bit(int tag, const Visit& visit) const {
+  const std::int32_t* const carried = carried_.data();
+  const std::uint8_t* const whitening = &whitening_[unsigned(tag) % kPeriod * kTagLag % kPeriod];
+  for (Index bit = 0, bits = symbol_bits_, slots = slots_; bit < bits; ++bit) {
+    for (Index slot = 0, air = bit; slot < slots; ++slot, air += bits)
+      visit(slot, bit, carried[air], whitening[air]);
   }
 }
 
@@ -90,19 +86,14 @@ int PacketCode::payload_length(const std::uint8_t* block) const {
 
 void PacketCode::encode(const std::uint8_t* block, int tag, std::uint8_t* labels,
                         std::ptrdiff_t slot_step) const {
-  const std::uint8_t* whitening = whitening_of(tag);
-  for (Index slot = 0; slot < slots_; ++slot) labels[slot * slot_step] = 0;
-  unsigned shift_register = 0;  // zeros flush it, and then it gives the zeros that fill the frame
-  for (Index i = 0; i < Index(places_.size()); ++i) {
-    const Index step = i / 2;
-    if (i % 2 == 0) {
-      const unsigned input = step / 8 < block_bytes_ ? block[step / 8] >> (7 - step % 8) & 1 : 0;
-      shift_register = shift_register << 1 | input;
-    }
-    const Place place = places_[i];
-    const unsigned bit = coded_bit(shift_register, i % 2) ^ whitening[place.phase];
-    labels[place.slot * slot_step] |= bit << (symbol_bits_ - 1 - place.bit);
-  }
+  // Zeros come before the block, and after it as its tail and to fill the frame.
+  const auto byte = [&](Index i) { return i >= 0 && i < block_bytes_ ? block[i] : 0; };
+  each_air_bit(tag, [&](Index slot, Index bit, unsigned coded, unsigned flip) {
+    const Index step = coded / 2;
+    const unsigned shift_register = (byte(step / 8 - 1) << 8 | byte(step / 8)) >> (7 - step % 8);
+    std::uint8_t& label = labels[slot * slot_step];
+    label = (bit ? label << 1 : 0) | (coded_bit(shift_register, coded % 2) ^ flip);
+  });
 }
 
 struct PacketDecoder::Memory {
@@ -112,38 +103,34 @@ struct PacketDecoder::Memory {
 };
 
 PacketDecoder::PacketDecoder(const PacketCode& code)
-    : code_(code), memory_(new Memory{{1, padded_llrs(code.steps_)}, {}, {}}) {}
+    : code_(code), memory_(new Memory{{1, padded_llrs(code.steps_) + kMostFill}, {}, {}}) {}
 PacketDecoder::~PacketDecoder() = default;
 
-void PacketDecoder::gather(AirBits<const float> llr, int tag) {
-  const std::uint8_t* whitening = whitening_of(tag);
-  const PacketCode::Place* places = code_.places_.data();
-  float* coded = memory_->llr[0];
-  for (Index i = 0, end = 2 * code_.steps_; i < end; ++i) {
-    const PacketCode::Place place = places[i];
-    coded[i] = flipped(llr.data[place.slot * llr.slot_step + place.bit], whitening[place.phase]);
-  }
+void PacketDecoder::load(AirBits<const float> llr, int tag) {
+  float* const coded = memory_->llr[0];
+  code_.each_air_bit(tag, [=](Index slot, Index bit, Index place, unsigned flip) {
+    coded[place] = flipped(llr.data[slot * llr.slot_step + bit], flip);
+  });
+  std::fill_n(coded + 2 * code_.steps_, kMostFill, 0.0f);
   make_sane(coded, padded_llrs(code_.steps_));
 }
 
 int PacketDecoder::decode(AirBits<const float> llr, int tag, std::uint8_t* block) {
   if (!memory_->viterbi) memory_->viterbi.emplace(code_.steps_);
-  gather(llr, tag);
+  load(llr, tag);
   memory_->viterbi->run(memory_->llr[0], block);
   return code_.payload_length(block);
 }
 
 void PacketDecoder::extrinsic(AirBits<const float> llr, int tag, AirBits<float> out) {
   if (!memory_->bcjr) memory_->bcjr.emplace(code_.steps_);
-  gather(llr, tag);
+  load(llr, tag);
   float* coded = memory_->llr[0];
   memory_->bcjr->run(coded);
-  const std::uint8_t* whitening = whitening_of(tag);
-  for (Index i = 0; i < Index(code_.places_.size()); ++i) {
-    const PacketCode::Place place = code_.places_[i];
-    out.data[place.slot * out.slot_step + place.bit] =
-        flipped(i < 2 * code_.steps_ ? coded[i] : kSureLlr, whitening[place.phase]);
-  }
+  std::fill_n(coded + 2 * code_.steps_, kMostFill, kSureLlr);
+  code_.each_air_bit(tag, [=](Index slot, Index bit, Index place, unsigned flip) {
+    out.data[slot * out.slot_step + bit] = flipped(coded[place], flip);
+  });
 }
 
 }  // namespace ambc
