@@ -10,7 +10,7 @@ from ambc.estimation.structure import demirror
 from ambc.frame.linear import views
 
 FALSE_ALARM_RATE = 1e-3
-"""The share of frames in which noise alone makes an absent sender `present`."""
+"""About the share of frames in which noise alone makes an absent sender `present`."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,9 +19,7 @@ from ambc.common import checks
 from ambc.common.errors import InputError
 from ambc.frame.constellations import bits_per_symbol
 from ambc.frame.format import FrameFormat, check_format
-from ambc.frame.trellis import POLYNOMIALS as POLYNOMIALS
-from ambc.frame.trellis import TAIL_BITS as TAIL_BITS
-from ambc.frame.trellis import sane
+from ambc.frame.trellis import TAIL_BITS, sane
 
 _CRC_BYTES = 4
 # For `soft_bytes`: gr-fec's decoder takes bytes and keeps 6 bits of them. This scale suits it best.
