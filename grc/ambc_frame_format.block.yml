@@ -39,10 +39,15 @@ parameters:
     default: qpsk
     options: [bpsk, qpsk, 8psk]
     option_labels: [BPSK, QPSK, 8PSK]
+-   id: beacon
+    label: Beacon
+    dtype: bool
+    default: 'False'
+    hide: ${ 'none' if beacon else 'part' }
 
 value: >-
     ${ ambc.FrameFormat(antennas, tags, data_len, training, block_len, lu_modulation,
-    tag_modulation) }
+    tag_modulation, beacon) }
 
 templates:
     imports: from gnuradio import ambc
@@ -56,6 +61,7 @@ templates:
             'block_len': ${block_len},
             'lu_modulation': '${lu_modulation}',
             'tag_modulation': '${tag_modulation}',
+            'beacon': ${beacon},
         })
 
 documentation: |-
@@ -71,6 +77,8 @@ documentation: |-
     Block Length: slots in a training block; None chooses. Three-phase training also takes (N1, \
     N2, N3). Random training is one block.
     LU Modulation, Tag Modulation: the constellations of their data.
+    Beacon: no sender shares the AP's clock. A frame ends with a guard and a silent gap, at whose \
+    end tags start. It needs Random training, and a Structured reader on a radio's samples.
 
     The format cannot change while the flowgraph runs. Expressions can use its fields, and \
     frame_len, training_len and columns: fmt.frame_len.

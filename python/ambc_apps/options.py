@@ -87,7 +87,9 @@ def add_format(parser: argparse.ArgumentParser, **defaults: Any) -> None:
 
 
 def frame_format(args: argparse.Namespace, **defaults: Any) -> FrameFormat:
-    """The format that the flags describe."""
+    """The format that the flags describe. With --beacon, the default training is random."""
+    if getattr(args, "beacon", None):
+        defaults["training"] = "random"
     return FrameFormat(**defaults | given(args, FrameFormat))
 
 

@@ -80,9 +80,10 @@ def run(args: argparse.Namespace) -> int:
             stream.write(_WRITERS[kind](plan))
             stream.flush()
     fmt, rate = plan.fmt, float(plan.slot_rate_hz)
+    ending = f", a guard of {fmt.guard_len} and a gap of {fmt.gap_len}" if fmt.beacon else ""
     print(
-        f"ambc: {fmt.training_len} training and {fmt.data_len} data slots of {1e6 / rate:g} us, "
-        f"with {len(plan.states)} reflection states",
+        f"ambc: {fmt.training_len} training and {fmt.data_len} data slots of {1e6 / rate:g} us"
+        f"{ending}, with {len(plan.states)} reflection states",
         file=sys.stderr,
     )
     return 0

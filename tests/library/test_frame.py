@@ -33,13 +33,23 @@ def test_the_default_format_is_the_papers():
 
 @pytest.mark.parametrize(
     "change",
-    [{"antennas": 8}, {"tags": 8}, {"training": "orthogonal"}, {"training": "random"}],
+    [{"antennas": 8}, {"tags": 8}, {"training": "random"}],
 )
 @pytest.mark.parametrize(
     "carry", [replace, copy.copy, copy.deepcopy, lambda fmt: pickle.loads(pickle.dumps(fmt))]
 )
 def test_replace_chooses_a_default_block_length_anew(change, carry):
     assert replace(carry(FrameFormat()), **change) == FrameFormat(**change)
+
+
+def test_replace_keeps_a_default_block_length_that_still_serves():
+    orthogonal = replace(FrameFormat(), training="orthogonal")
+    assert (orthogonal.block_len, replace(FrameFormat(antennas=8), antennas=2).block_len) == (
+        16,
+        20,
+    )
+    assert replace(orthogonal, antennas=8) == FrameFormat(antennas=8, training="orthogonal")
+    assert replace(FrameFormat(training="random"), training="three-phase") == FrameFormat()
 
 
 def test_a_block_length_that_was_given_stays():

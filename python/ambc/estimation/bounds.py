@@ -37,7 +37,7 @@ def _frame_gram(fmt: FrameFormat, tx: np.ndarray | None) -> np.ndarray:
             raise InputError(
                 f"tx has shape {np.shape(tx)}, but must be (..., {fmt.frame_len}, {fmt.antennas})"
             )
-        r = np.insert(np.asarray(tx, complex)[..., fmt.training_len :, :], 0, 0, axis=-1)
+        r = np.insert(np.asarray(tx, complex)[..., fmt.data_slots, :], 0, 0, axis=-1)
         r = np.concatenate([r, r.conj()], -1)
         sent = r.swapaxes(-1, -2) @ r.conj()
     sent[..., ::width, ::width] = fmt.data_len * second_moments(fmt.lu_points)

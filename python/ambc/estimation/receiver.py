@@ -13,7 +13,7 @@ from ambc.common.errors import InputError
 from ambc.estimation.result import Fault, Reception
 from ambc.estimation.settings import EstimatorSettings
 from ambc.frame.constellations import bits_per_symbol
-from ambc.frame.format import FrameFormat, check_free_theta
+from ambc.frame.format import FrameFormat, check_free_theta, check_in_step
 
 
 @lru_cache(maxsize=16)
@@ -66,7 +66,7 @@ def _run(
     arrays: dict[str, ArrayLike | None],
     **settings: Any,
 ) -> Reception:
-    frame = (check_free_theta(fmt).frame_len, fmt.antennas)
+    frame = (check_free_theta(check_in_step(fmt)).frame_len, fmt.antennas)
     rx, tx = _numbers("rx", rx), _numbers("tx", tx)
     for name, signal in (("rx", rx), ("tx", tx)):
         if signal.shape[-2:] != frame:

@@ -72,7 +72,7 @@ def equalize(
     `slots` limits it to the first data slots.
     """
     fmt, decided = result.fmt, result.frames(tx)
-    stop = None if slots is None else fmt.training_len + slots
+    stop = fmt.training_len + (fmt.data_len if slots is None else min(slots, fmt.data_len))
     symbols = np.concatenate([decided.lu[..., None], decided.tags], -1)[..., :stop, :]
     rx, tx = rx[..., :stop, :], tx[..., :stop, :]
 

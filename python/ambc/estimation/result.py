@@ -96,7 +96,7 @@ class Reception:
 
     def frames(self, tx: np.ndarray) -> Symbols:
         """Whole frames as decided: the training, then the decisions and the AP's data in `tx`."""
-        data = tx[..., self.fmt.training_len :, :]
+        data = tx[..., self.fmt.data_slots, :]
         return with_training(self.fmt, Symbols(self.lu_symbols, data, self.tag_symbols))
 
     @property

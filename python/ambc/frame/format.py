@@ -1,6 +1,8 @@
 """The frame format that the AP, the LU and the tags agree on."""
 
-from dataclasses import InitVar, dataclass, field
+import contextlib
+import math
+from dataclasses import InitVar, dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -21,9 +23,20 @@ from ambc.frame.training import (
 )
 
 TRAININGS = ("three-phase", "orthogonal", "random")
+_ALWAYS_NAMED = (
+    *("antennas", "tags", "data_len", "training", "block_len"),
+    *("lu_modulation", "tag_modulation"),
+)
 _RANDOM_SLOTS_EACH = 16
 """Default slots of random training for each antenna and tag. With two tags that is about twice
 theta's columns, at which least squares loses 3 dB to an orthogonal training."""
+_GAP_SLOTS = 8
+"""Two antennas' QPSK cancels at a tag in one slot of four at worst, so seven slots in a row fade
+once in 16,384."""
+_LATEST_START_SLOTS = 4.6
+"""A tag may start 4 slots late, and 3 times its jitter of 0.2 slots more."""
+_SLOWEST_CLOCK = 0.98
+"""The slowest tag's slot rate over the AP's."""
 
 
 class _DefaultLength(int):
@@ -33,14 +46,19 @@ class _DefaultLength(int):
         return int, (int(self),)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class FrameFormat:
     """A frame is `training_len` training slots, then `data_len` data slots.
 
     The defaults are the paper's. `block_len` is the length of a training block; the three-phase
     training also takes one length for each phase. Left at None it becomes max(16, 2M+4, 2K+2)
     for three-phase, max(14, 2M+4) for orthogonal and 16(M+K) for random training, which is one
-    block, with M antennas and K tags. `dataclasses.replace` chooses such a length anew.
+    block, with M antennas and K tags. `dataclasses.replace` keeps such a length, since tags
+    depend on it, unless it no longer serves or either training is random.
+
+    With `beacon`, no sender shares the AP's clock. `guard_len` slots follow the data, in which only
+    the AP sends, so that late tags can finish. Then it is silent for `gap_len` slots, and tags
+    start when it sends again.
     """
 
     antennas: int = setting(int, 4, "AP antennas, M", low=1, high=limits.MAX_ANTENNAS)
@@ -56,23 +74,47 @@ class FrameFormat:
     )
     lu_modulation: str = setting(str, "qpsk", "the LU's constellation", choices=LU_MODULATIONS)
     tag_modulation: str = setting(str, "qpsk", "the tags' constellation", choices=TAG_MODULATIONS)
-    # Only `replace` passes this on, which tells it from a caller who borrows a format's block_len.
-    _chose_length: InitVar[bool] = field(default=False, kw_only=True)
+    beacon: bool = setting(
+        bool,
+        False,
+        "end each frame with a gap, so that tags and the LU can run on their own clocks",
+    )
+    # The training that block_len was chosen for. Only `replace` passes this on, which tells it from
+    # a caller who borrows a format's block_len.
+    _chosen_for: InitVar[str] = field(default="", kw_only=True)
 
-    def __post_init__(self, _chose_length: bool) -> None:
-        if _chose_length and isinstance(self.block_len, _DefaultLength):
-            object.__setattr__(self, "block_len", None)
+    def __post_init__(self, _chosen_for: str) -> None:
+        inherited = bool(_chosen_for) and isinstance(self.block_len, _DefaultLength)
         check_settings(self)
-        if self.block_len is None:
-            object.__setattr__(self, "block_len", _DefaultLength(self._default_block_len()))
-            object.__setattr__(self, "_chose_length", True)
+        if self.beacon and self.training != "random":
+            raise InputError(
+                f"training is {self.training}, but a beacon needs training set to random: only "
+                "that shows when each sender starts"
+            )
+        if inherited and "random" not in (_chosen_for, self.training):
+            with contextlib.suppress(InputError):
+                self._choose(self._block_lengths[0])
+                return
+        if inherited or self.block_len is None:
+            self._choose(self._default_block_len())
+        else:
+            self._check_block_lengths()
+            self._check_limits()
+
+    def _choose(self, block_len: int) -> None:
+        object.__setattr__(self, "block_len", _DefaultLength(block_len))
+        object.__setattr__(self, "_chosen_for", self.training)
         self._check_block_lengths()
         self._check_limits()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        if state.get("_chose_length"):
+        if state.get("_chosen_for"):
             vars(self)["block_len"] = _DefaultLength(state["block_len"])
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={value!r}" for name, value in format_fields(self).items())
+        return f"{type(self).__qualname__}({shown})"
 
     def _default_block_len(self) -> int:
         if self.training == "random":
@@ -144,9 +186,25 @@ class FrameFormat:
         return n1 * orthogonal_blocks(self.tags, self.binary_tags)
 
     @property
+    def data_slots(self) -> slice:
+        """Where a frame holds its data."""
+        return slice(self.training_len, self.training_len + self.data_len)
+
+    @property
+    def guard_len(self) -> int:
+        """With a beacon, the slots after the data in which the latest, slowest tag finishes."""
+        behind = self.data_slots.stop * (1 / _SLOWEST_CLOCK - 1)
+        return math.ceil(_LATEST_START_SLOTS + behind) if self.beacon else 0
+
+    @property
+    def gap_len(self) -> int:
+        """With a beacon, the slots at a frame's end in which the AP is silent."""
+        return _GAP_SLOTS if self.beacon else 0
+
+    @property
     def frame_len(self) -> int:
-        """Slots in a frame."""
-        return self.training_len + self.data_len
+        """Slots in a frame: the training, the data, the guard and the gap."""
+        return self.training_len + self.data_len + self.guard_len + self.gap_len
 
     @property
     def columns(self) -> int:
@@ -183,6 +241,19 @@ class FrameFormat:
             part.setflags(write=False)
         return pilots
 
+    @cached_property
+    def ending(self) -> Symbols:
+        """The guard and the gap, read-only. In the guard the AP's training sequence goes on."""
+        slots = self.guard_len + self.gap_len
+        ap = np.zeros((slots, self.antennas), complex)
+        if self.beacon:
+            longer = self._random_pilots(self.training_len + self.guard_len)
+            ap[: self.guard_len] = longer.ap[self.training_len :]
+        ending = Symbols(np.zeros(slots, complex), ap, np.zeros((slots, self.tags), complex))
+        for part in (ending.lu, ending.ap, ending.tags):
+            part.setflags(write=False)
+        return ending
+
     def _random_pilots(self, slots: int) -> Symbols:
         return random_pilots(
             self.antennas, self.tags, slots, self.lu_modulation, self.tag_modulation
@@ -202,6 +273,25 @@ def check_format(fmt: object) -> FrameFormat:
     """Return `fmt` if it is a FrameFormat."""
     if not isinstance(fmt, FrameFormat):
         raise TypeError(f"fmt is {fmt!r}, but must be an ambc.FrameFormat")
+    return fmt
+
+
+def format_fields(fmt: FrameFormat) -> dict[str, Any]:
+    """The arguments of `fmt`, to store or show.
+
+    One that the first release lacks is there only if set, so that it can read every other format.
+    """
+    values = [(field, getattr(fmt, field.name)) for field in fields(fmt)]
+    return {f.name: value for f, value in values if f.name in _ALWAYS_NAMED or value != f.default}
+
+
+def check_in_step(fmt: FrameFormat) -> FrameFormat:
+    """Return `fmt` if its senders keep the AP's time, as one value for each slot requires."""
+    if check_format(fmt).beacon:
+        raise InputError(
+            "with a beacon, senders switch within the AP's slots, which one value for each slot "
+            "cannot show: use the reader with sps set to 4 or more, or leave beacon off"
+        )
     return fmt
 
 

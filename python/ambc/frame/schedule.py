@@ -5,14 +5,14 @@ import io
 import itertools
 import math
 import textwrap
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 
 from ambc.common import checks
 from ambc.frame.constellations import bits_per_symbol
-from ambc.frame.format import FrameFormat, check_format
+from ambc.frame.format import FrameFormat, check_format, format_fields
 
 VERSION = 1
 FULL_SCALE = 32767
@@ -20,10 +20,6 @@ MAX_SLOT_RATE_HZ = 1e9
 CSV_COLUMNS = (
     *("version", "tag", "part", "slot", "slots", "start_s", "duration_s"),
     *("label", "state", "real", "imag", "phase_deg"),
-)
-_ALWAYS_NAMED = (
-    *("antennas", "tags", "data_len", "training", "block_len"),
-    *("lu_modulation", "tag_modulation"),
 )
 
 
@@ -70,10 +66,23 @@ def _c_type(largest: int) -> str:
 
 
 def _settings(fmt: FrameFormat) -> str:
-    """A field outside `_ALWAYS_NAMED` shows only where it is used, so it alters no other header."""
-    values = [(field, getattr(fmt, field.name)) for field in fields(fmt)]
-    shown = [f"{f.name}={v}" for f, v in values if f.name in _ALWAYS_NAMED or v != f.default]
-    return ", ".join(shown) + "."
+    return ", ".join(f"{name}={value}" for name, value in format_fields(fmt).items()) + "."
+
+
+def _c_lengths(fmt: FrameFormat) -> list[tuple[str, str, str]]:
+    parts = [
+        ("TRAINING", fmt.training_len, "a frame starts with these"),
+        ("DATA", fmt.data_len, "and ends with these"),
+        ("FRAME", fmt.frame_len, "the next frame follows without a gap"),
+    ]
+    if fmt.beacon:
+        parts[1:] = [
+            ("DATA", fmt.data_len, "then come these, after which a tag rests"),
+            ("GUARD", fmt.guard_len, "the AP sends on, for tags that are late"),
+            ("GAP", fmt.gap_len, "the AP is silent; start when it sends again"),
+            ("FRAME", fmt.frame_len, "all four together"),
+        ]
+    return [(f"{name}_SLOTS", f"{slots}UL", note) for name, slots, note in parts]
 
 
 def _c_constants(plan: Schedule) -> list[str]:
@@ -81,9 +90,7 @@ def _c_constants(plan: Schedule) -> list[str]:
     constants = (
         ("SCHEDULE_VERSION", VERSION, "of this header's layout"),
         ("TAGS", fmt.tags, "numbered from 0"),
-        ("TRAINING_SLOTS", f"{fmt.training_len}UL", "a frame starts with these"),
-        ("DATA_SLOTS", f"{fmt.data_len}UL", "and ends with these"),
-        ("FRAME_SLOTS", f"{fmt.frame_len}UL", "the next frame follows without a gap"),
+        *_c_lengths(fmt),
         ("SLOT_RATE_NUM", f"{rate.numerator}UL", "there are NUM / DEN slots in a second"),
         ("SLOT_RATE_DEN", f"{rate.denominator}UL", ""),
         ("SLOT_NS", f"{round(10**9 / rate)}UL", "rounded: keep time by NUM / DEN"),
@@ -156,7 +163,10 @@ def c_header(plan: Schedule) -> str:
 
 
 def csv_table(plan: Schedule) -> str:
-    """For each tag, a row for each training slot, then one for each Gray label of its data."""
+    """For each tag, a row for each training slot, then one for each Gray label of its data.
+
+    With a beacon, a row for the guard and one for the gap follow. They have no state.
+    """
     fmt, slot_s = plan.fmt, float(1 / plan.slot_rate_hz)
     states = [
         (number, state.real, state.imag, _phase_deg(state) if state else "")
@@ -175,4 +185,9 @@ def csv_table(plan: Schedule) -> str:
         data = timing(fmt.training_len, fmt.data_len)
         for label in range(len(fmt.tag_points)):
             table.writerow((VERSION, tag, "data", *data, label, *states[label]))
+        if fmt.beacon:
+            guard = timing(fmt.data_slots.stop, fmt.guard_len)
+            gap = timing(fmt.frame_len - fmt.gap_len, fmt.gap_len)
+            table.writerow((VERSION, tag, "guard", *guard, *[""] * 5))
+            table.writerow((VERSION, tag, "gap", *gap, *[""] * 5))
     return text.getvalue()

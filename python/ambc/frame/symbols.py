@@ -1,4 +1,4 @@
-"""Whole frames of symbols: the training, then data."""
+"""Whole frames of symbols: the training, the data, and a beacon's guard and gap."""
 
 import numpy as np
 
@@ -9,20 +9,20 @@ from ambc.frame.training import Symbols
 
 
 def with_training(fmt: FrameFormat, data: Symbols) -> Symbols:
-    """Put the training before each frame's `data_len` data slots."""
+    """Put the training before each frame's `data_len` data slots, and any guard and gap after."""
 
-    def join(name: str, pilots: np.ndarray, part: np.ndarray) -> np.ndarray:
+    def join(name: str) -> np.ndarray:
+        pilots, part, ending = (
+            getattr(symbols, name) for symbols in (fmt.pilots, data, fmt.ending)
+        )
         shape = (fmt.data_len, *pilots.shape[1:])
         if np.shape(part)[-pilots.ndim :] != shape:
             raise InputError(f"{name} has shape {np.shape(part)}, but must end in {shape}")
         frames = np.shape(part)[: -pilots.ndim]
-        return np.concatenate([np.broadcast_to(pilots, frames + pilots.shape), part], len(frames))
+        before, after = (np.broadcast_to(same, frames + same.shape) for same in (pilots, ending))
+        return np.concatenate([before, part, after], len(frames))
 
-    return Symbols(
-        join("lu", fmt.pilots.lu, data.lu),
-        join("ap", fmt.pilots.ap, data.ap),
-        join("tags", fmt.pilots.tags, data.tags),
-    )
+    return Symbols(join("lu"), join("ap"), join("tags"))
 
 
 def random_data(fmt: FrameFormat, rng: np.random.Generator, frames: int | None = None) -> Symbols:

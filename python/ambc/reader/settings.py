@@ -4,9 +4,10 @@ import os
 from dataclasses import dataclass
 
 from ambc import limits
+from ambc.common.errors import InputError
 from ambc.common.settings import setting
 from ambc.estimation.settings import EstimatorSettings
-from ambc.frame.format import FrameFormat, check_free_theta, check_sps
+from ambc.frame.format import FrameFormat, check_format, check_free_theta, check_in_step, check_sps
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,15 @@ class ReaderSettings(EstimatorSettings):
 
     def check(self, fmt: FrameFormat) -> "ReaderSettings":
         """Return these settings, if they can be used with `fmt`."""
+        if self.sps == 1:
+            check_in_step(fmt)
+        if check_format(fmt).beacon:
+            if self.method != "structured":
+                raise InputError(
+                    f"method is {self.method}, but a beacon needs method set to structured: only "
+                    "that follows senders on their own clocks"
+                )
+            raise InputError("this reader cannot follow senders' own clocks: leave beacon off")
         check_free_theta(fmt)
         if self.sps > 1:
             check_sps(fmt, self.sps)

@@ -1,7 +1,6 @@
 """A run as two SigMF recordings: NAME, what was received, and NAME-tx, what was transmitted."""
 
 import contextlib
-import dataclasses
 import errno
 import json
 import os
@@ -19,7 +18,7 @@ from ambc import limits
 from ambc.common import checks, strict_json
 from ambc.common.errors import InputError
 from ambc.common.files import atomic_write, errors_name
-from ambc.frame.format import FrameFormat, check_format
+from ambc.frame.format import FrameFormat, check_format, format_fields
 from ambc.recording.dataset import MAX_CAPTURES, MAX_GAP_SAMPLES
 from ambc.recording.runs import EXTENSION_VERSION
 from ambc.recording.signal import PathLike
@@ -156,7 +155,7 @@ class Recorder:
             "core:recorder": f"gr-ambc {ambc.__version__}",
             "core:extensions": [{"name": "ambc", "version": EXTENSION_VERSION, "optional": True}],
             "ambc:id": str(uuid.uuid4()),
-            "ambc:format": dataclasses.asdict(fmt),
+            "ambc:format": format_fields(fmt),
             "ambc:sps": checks.integer("sps", sps, 1, limits.MAX_SPS),
         }
         if sample_rate_hz is not None:

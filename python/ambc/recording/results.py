@@ -1,7 +1,6 @@
 """Decoded frames as an .npz file, and the check that keeps outputs off recordings."""
 
 import contextlib
-import dataclasses
 import errno
 import io
 import math
@@ -19,7 +18,7 @@ from ambc.common import strict_json
 from ambc.common.errors import InputError
 from ambc.common.files import atomic_write, errors_name, is_stream
 from ambc.estimation.result import Fault, Reception
-from ambc.frame.format import FrameFormat, check_format
+from ambc.frame.format import FrameFormat, check_format, format_fields
 from ambc.recording.signal import PathLike, describing
 from ambc.recording.storage import ARCHIVES, COLLECTION, DATA, META
 
@@ -129,7 +128,7 @@ class ResultWriter:
         return self.frames * math.prod(shape) * np.dtype(dtype).itemsize
 
     def _pack(self, archive: zipfile.ZipFile) -> None:
-        fmt = strict_json.dumps(dataclasses.asdict(self._fmt))
+        fmt = strict_json.dumps(format_fields(self._fmt))
         for name, value in (("version", np.array(RESULT_VERSION)), ("format", np.array(fmt))):
             with archive.open(f"{name}.npy", "w") as member:
                 np.save(member, value)

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from ambc.common import checks
+from ambc.common.errors import InputError
 from ambc.common.settings import check_settings, like, setting
 from ambc.estimation.result import METHODS
 from ambc.estimation.settings import EstimatorSettings
-from ambc.frame.format import FrameFormat, check_free_theta
+from ambc.frame.format import FrameFormat, check_free_theta, format_fields
 from ambc.simulation.scenario import Scenario
 from ambc.studies.moments import Moments
 
@@ -90,6 +91,11 @@ class Link:
 
     def __post_init__(self) -> None:
         self.scenario.check(self.fmt)
+        if self.fmt.beacon:
+            raise InputError(
+                "a sweep's senders keep the AP's time: leave beacon off. `ambc demo --field` runs "
+                "them on their own clocks"
+            )
         check_settings(self)
 
     @property
@@ -115,9 +121,9 @@ class Point:
     @property
     def settings(self) -> dict[str, Any]:
         """Every setting of the format, the scenario and the receiver, and the seed."""
-        parts = self.link.fmt, self.link.scenario, self.receiver
+        parts = self.link.scenario, self.receiver
         named = {f.name: getattr(part, f.name) for part in parts for f in fields(part)}
-        return named | {"seed": self.link.seed}
+        return format_fields(self.link.fmt) | named | {"seed": self.link.seed}
 
     @property
     def most_channels(self) -> int:

@@ -139,7 +139,7 @@ class _Totals:
     def add_symbols(
         self, _: np.ndarray, lu: np.ndarray, tags: np.ndarray, decided: np.ndarray
     ) -> None:
-        sent = np.concatenate([lu, tags], -1)[:, self._fmt.training_len :]
+        sent = np.concatenate([lu, tags], -1)[:, self._fmt.data_slots]
         errors = np.count_nonzero(~(np.abs(sent - decided) < 0.01), (0, 1))
         with self._lock:
             self._errors += errors
