@@ -8,6 +8,8 @@ import sys
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from support import AMBC, run_ambc, run_command
 from support.windows import qt_environment, wait_for, window
 
@@ -134,6 +136,25 @@ watch(board, lambda shown: "cables" in str(shown) and "No lock  " in str(shown))
     assert "Symbol err." not in shown
 
 
+def test_a_dashboard_that_nothing_uses_is_released(tmp_path):
+    code = """
+import gc, weakref
+board = ambc.dashboard(ambc.FrameFormat())
+top.connect(blocks.null_source(8), blocks.throttle(8, 1e5), board)
+references = [weakref.ref(each) for each in (board, board.widget)]
+watch(board, lambda shown: True)
+del board
+gc.collect()
+assert all(each() for each in references)
+del top
+time.sleep(0.1)
+gc.collect()
+app.processEvents()
+assert not any(each() for each in references)
+"""
+    watch(tmp_path, code)
+
+
 def test_stray_messages_are_reported_and_do_not_pile_up(tmp_path):
     shown = watch(
         tmp_path,
@@ -222,6 +243,16 @@ def test_a_reader_that_has_fallen_silent_does_not_look_healthy():
         "Packets/s": ["-", "0.0", "0.0"],
         "Delivered": ["-", "0.0%", "0.0%"],
     }
+
+
+@given(st.lists(st.tuples(st.floats(0.01, 0.6), st.integers(0, 9), st.booleans()), min_size=1))
+def test_whatever_came_before_two_seconds_without_a_packet_show_no_delivery(history):
+    readings, now_s, frames, lost = Readings(FrameFormat()), 0, 0, 0
+    for step_s, count, decoded in [*history, *[(0.25, 5, False)] * 10]:
+        now_s, frames, lost = now_s + step_s, frames + count * decoded, lost + count * (not decoded)
+        readings.add_status(now_s, status(frames, [frames, 0], lost_frames=lost, locked=decoded))
+    assert readings.senders()["Delivered"] == ["-", "0.0%", "0.0%"]
+    assert readings.summary().startswith("No lock")
 
 
 def test_long_frames_are_not_taken_for_silence():

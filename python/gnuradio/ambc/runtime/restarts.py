@@ -18,6 +18,7 @@ from gnuradio.ambc.runtime.messages import SYSTEM_PORT, port_names
 START_TAG = pmt.intern("ambc_start")
 """On a stream's first item in each run. Its value is the number of the frame that begins there."""
 
+_NO_WAIT = "the flowgraph was started while it was stopping: call wait() after stop()"
 _OPENING_VALUES = 4096  # of each input, by which a source that was rewound is known
 _running: dict[int, "Restartable"] = {}  # a block may be disconnected while its thread still runs
 
@@ -37,9 +38,7 @@ class Restartable(Kept):
 
     def start(self: Any) -> bool:
         if id(self) in _running:
-            self._refuse(
-                "the flowgraph was started while it was stopping: call wait() after stop()"
-            )
+            self._refuse(_NO_WAIT)
         _running[id(self)] = self
         self._restarted, self._unlocked = self._detail is not None, self._detail is self.detail()
         self._detail, self._begun = self.detail(), False
@@ -56,8 +55,9 @@ class Restartable(Kept):
                 "rest of the input with its buffers. Rewind the sources, or let them finish first"
             )
         self._interrupted = not ended
-        # Each start subscribes anew, and a subscriber that is gone by then would be an error.
-        if self._detail is not None and self._detail is self.detail():
+        if self._detail is not self.detail():
+            self._refuse(_NO_WAIT)
+        else:  # each start subscribes anew, and a subscriber that is gone by then is an error
             for port in port_names(self.message_ports_out()):
                 while pmt.is_pair(subscribers := self.message_subscribers(port)):
                     self.message_port_unsub(port, pmt.car(subscribers))
