@@ -3,6 +3,7 @@ find_package(Threads REQUIRED)
 
 file(GLOB methods CONFIGURE_DEPENDS estimation/methods/*.cc)
 add_library(ambc_kernel STATIC
+  canceller/terms.cc
   ${methods}
   code/bcjr.cc
   code/packets.cc
@@ -22,6 +23,11 @@ add_library(ambc_kernel STATIC
   estimation/sums.cc
   estimation/sweep.cc
   estimation/training.cc
+  field/decisions.cc
+  field/detector.cc
+  field/frame.cc
+  field/paths.cc
+  field/slots.cc
   front_end/filters.cc
   front_end/split.cc
 )

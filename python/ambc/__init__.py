@@ -21,6 +21,7 @@ from ambc.frame.training import Symbols
 from ambc.reader.batch import Batch
 from ambc.reader.front_end import FrontEnd
 from ambc.reader.reader import Reader
+from ambc.reader.sample_canceller import Canceller
 from ambc.simulation.channel import Channel, draw_channel, simulate
 from ambc.simulation.emulator import RadioEmulator
 from ambc.simulation.field import field_scenario
@@ -31,6 +32,7 @@ __version__ = "0.2.0"
 __all__ = [
     "METHODS",
     "Batch",
+    "Canceller",
     "Channel",
     "Fault",
     "FrameFormat",

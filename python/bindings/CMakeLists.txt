@@ -3,8 +3,10 @@ ambc_write_source_digest(${CMAKE_CURRENT_BINARY_DIR}/source_digest.cc)
 
 pybind11_add_module(_kernel NO_EXTRAS
   ${CMAKE_CURRENT_BINARY_DIR}/source_digest.cc
+  canceller.cc
   code.cc
   estimation.cc
+  field.cc
   front_end.cc
   kernel.cc
 )

@@ -30,31 +30,6 @@ py::array_t<Complex> reduce(const Array<std::complex<float>>& samples, int sps,
   return slots;
 }
 
-py::array_t<Complex> apply(const Array<Complex>& sent, const Array<double>& taps) {
-  require(sent.ndim() == 2 && taps.ndim() == 3,
-          "sent must be (slots, antennas), and taps (lags, 2M, 2M)");
-  const py::ssize_t width = 2 * sent.shape(1), lags = taps.shape(0);
-  const double* from = checked("taps", taps, {lags, width, width});
-  const py::ssize_t count = std::max<py::ssize_t>(0, sent.shape(0) - lags + 1);
-  py::array_t<Complex> out(Shape{count, width / 2});
-  double* to = reals(out);
-  without_gil([&] { apply_taps(reals(sent), count, width, lags, from, to); });
-  return out;
-}
-
-py::array_t<double> correlate(const Array<Complex>& sent, const Array<Complex>& error) {
-  require(sent.ndim() == 2 && error.ndim() == 2 && sent.shape(1) == error.shape(1) &&
-              sent.shape(0) >= error.shape(0),
-          "sent and error must be (slots, antennas), and sent no shorter");
-  const py::ssize_t width = 2 * sent.shape(1), count = error.shape(0),
-                    lags = sent.shape(0) - count + 1;
-  py::array_t<double> sums(Shape{lags, width, width});
-  double* to = sums.mutable_data();
-  std::fill_n(to, sums.size(), 0.0);
-  without_gil([&] { correlate_taps(reals(sent), count, width, lags, reals(error), to); });
-  return sums;
-}
-
 py::tuple split(const Array<Complex>& theta, const Array<std::complex<float>>& rx,
                 const Array<std::complex<float>>& tx, const Array<Complex>& lu,
                 const Array<Complex>& turns, const Array<Complex>& tags) {
@@ -82,8 +57,6 @@ py::tuple split(const Array<Complex>& theta, const Array<std::complex<float>>& r
 void bind_front_end(py::module_& module) {
   module.def("reduce_samples", &reduce);
   module.def("split_slots", &split);
-  module.def("apply_taps", &ambc::apply);
-  module.def("correlate_taps", &correlate);
 }
 
 }  // namespace ambc

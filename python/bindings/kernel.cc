@@ -4,8 +4,10 @@
 
 namespace ambc {
 
+void bind_canceller(py::module_& module);
 void bind_code(py::module_& module);
 void bind_estimation(py::module_& module);
+void bind_field(py::module_& module);
 void bind_front_end(py::module_& module);
 const char* source_digest();  // written by cmake/SourceDigest.cmake
 
@@ -15,8 +17,10 @@ PYBIND11_MODULE(_kernel, module) {
   using namespace ambc;
   module.doc() = "The C++ kernel. Private: use it through the ambc package.";
   module.attr("source_digest") = source_digest();
+  bind_canceller(module);
   bind_code(module);
   bind_estimation(module);
+  bind_field(module);
   bind_front_end(module);
   module.def("instruction_sets", &instruction_sets);
   module.def("instruction_set", &instruction_set);

@@ -95,19 +95,9 @@ def test_the_kernel_checks_shapes_itself():
 
 @pytest.mark.parametrize("antennas", [1, 3, 4, 7])
 @pytest.mark.parametrize("slots", [0, 1, 67, 130])
-def test_the_front_ends_loops_match_numpy(antennas, slots):
+def test_the_slots_means_match_numpy(antennas, slots):
     rng = np.random.default_rng(slots)
     sent = rng.normal(size=(slots + 4, 2 * antennas))
-    lagged = np.stack([sent[lag : lag + slots] for lag in range(5)], 1)
-    taps, error = (
-        rng.normal(size=(5, 2 * antennas, 2 * antennas)),
-        rng.normal(size=(slots, 2 * antennas)),
-    )
-    applied = _kernel.apply_taps(sent.view(complex), taps)
-    assert np.allclose(applied.view(float), np.einsum("nli,lio->no", lagged, taps))
-    sums = _kernel.correlate_taps(sent.view(complex), error.view(complex))
-    assert np.allclose(sums, np.einsum("nli,no->lio", lagged, error))
-
     samples, weights = sent.astype(np.float32).view(np.complex64), rng.random(5)
     expected = [weights @ samples[n : n + 5] for n in range(0, slots, 3)]
     assert np.allclose(

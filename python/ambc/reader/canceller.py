@@ -1,127 +1,218 @@
-"""The third stage: takes out the self-interference that spills between slots, and DC.
+"""The third stage: takes the AP's own signal, its distortion and DC out of the slots.
 
-The model is a widely linear filter of the transmitted slots, for every pair of antennas. It is
-fitted on data slots only: the training repeats in every frame and would bias it. Lag 0 is fitted
-with the rest but left in the signal, because it is Q, the best evidence of the AP's imbalance.
+A slot is the mean of its samples, so the filter of `ambc.Canceller` has one output for it where
+it has one for each sample, on the same terms. It is fitted on data slots only: the training
+repeats in every frame and would bias it.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from ambc import _kernel
+from ambc.estimation.field import Cancelled, FieldFit
 from ambc.frame.format import FrameFormat
+from ambc.reader import terms
 from ambc.reader.frames import Frames
+from ambc.reader.images import Images, mirrored, plain_and_image, unmirrored
+from ambc.reader.leak import SLOTS_FOR_A_TAP, LeakFilter, chance_limit
 
-LEAST_GAIN = 0.1
-"""The least weight of a refit, so that the filter remembers about ten of them."""
-CHANCE_MARGIN = 1.3
-"""A refit's step counts as a change of the channel beyond this many times what noise gives."""
 LEAST_SPREAD = 0.02
 """The least eigenvalue of the AP's data's correlations, as a share of independent data's."""
 REPEATED = 0.9
 """The correlation of the AP's data between frames, beyond which it counts as the same."""
-_RUN = 2048  # slots whose regressors are held at once
+MEMORY = 0.9
+"""Of the evidence on the receivers' amplifiers and on the images, from one refit to the next."""
+MOST_COMPRESSION = 0.1
+"""How far a receiver's gain is expected to bend at its mean power."""
+LEAST_LEAK = 100.0
+"""Times the noise. A weaker leak says nothing of what its transmitter radiates."""
 
 
 class DependentDataError(Exception):
     """The AP's data cannot tell the filter's taps apart."""
 
 
-def span(sps: int) -> int:
-    """The slots covered on each side: radios' filters ring for a number of samples."""
-    return max(6, -(-40 // sps))
+def unknowns(fmt: FrameFormat, sps: int, linear: bool = True) -> int:
+    """Real regressors of the filter: the least, or with those for distortion."""
+    bent = 0 if linear else len(terms.amplifier_terms(fmt.antennas, sps, one_level=True))
+    return 2 * (len(terms.linear_terms(fmt.antennas, terms.span(sps))) + bent) + 1
 
 
-def unknowns(fmt: FrameFormat, sps: int) -> int:
-    """Real regressors of the filter."""
-    return (2 * span(sps) + 1) * 2 * fmt.antennas + 1
+def _cube(z: np.ndarray) -> np.ndarray:
+    return z * (z.real**2 + z.imag**2)
 
 
-def _filtered(sent: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    """Each frame of `sent` through `taps`, without the slots whose neighbours are missing."""
-    slots = _kernel.apply_taps(sent.reshape(-1, sent.shape[-1]), taps)
-    length = sent.shape[1] - len(taps) + 1
-    windows = np.lib.stride_tricks.sliding_window_view(slots, length, axis=0)
-    return windows[:: sent.shape[1]].swapaxes(1, 2)
+def _energy(signal: np.ndarray) -> np.ndarray:
+    return (signal.real**2 + signal.imag**2).reshape(-1, signal.shape[-1]).sum(0)
 
 
-class SpillCanceller:
-    """The filter. The frames that it serves have a margin of `span` slots."""
+class FrameFilter:
+    """A `LeakFilter` for frames whose `sent` has a margin of `terms.span` slots."""
 
-    def __init__(self, fmt: FrameFormat, sps: int, frames: Frames) -> None:
-        """Fit to `frames`, with the LU and the tags as noise."""
-        self._fmt, self._span = fmt, span(sps)
-        width = 2 * fmt.antennas
-        self._taps = np.zeros((2 * self._span + 1, width, width))
-        self._dc = np.zeros(fmt.antennas, complex)
-        self._leak = np.zeros((width, width))  # lag 0, from the real parts of tx to those of rx
-        self._fitted_slots = len(frames) * fmt.data_len
-        self._whitener = self._whiten(self._data(frames))
-        self.refit(frames, frames.rx[:, fmt.training_len :], gain=1)
+    def __init__(self, fmt: FrameFormat, sps: int, frames: Frames, linear: bool = False) -> None:
+        """Fit to `frames`, with everyone else as noise."""
+        self._fmt, self._margin, antennas = fmt, terms.span(sps), fmt.antennas
+        data = frames.tx[:, fmt.training_len :].astype(complex)
+        self.tx_scale = float(np.sqrt(np.mean(np.abs(data) ** 2)))
+        """The amplitude of tx."""
+        repeats = abs(np.vdot(data[1:], data[:-1])) > REPEATED * np.vdot(data[1:], data[1:]).real
+        if repeats or not self.tx_scale:
+            raise DependentDataError
+        table = terms.linear_terms(antennas, self._margin)
+        bent = terms.amplifier_terms(antennas, sps, terms.has_one_level(data.reshape(-1, antennas)))
+        if not linear and 2 * SLOTS_FOR_A_TAP * (len(table) + len(bent)) < data[..., 0].size:
+            table = np.concatenate([table, bent])
+        sent, used = self._data_stream(frames), self._spaced(np.ones(data.shape, bool))[:, 0]
+        self.leak = LeakFilter(table, self._margin, sent, used, antennas)
+        self._check_independence(unknowns(fmt, sps) - 1)
+        self.leak.refit(sent, self._spaced(frames.rx[:, fmt.training_len :]))
 
-    def _data(self, frames: Frames) -> np.ndarray:
-        """What was sent in the data slots, with the margins."""
+    def _check_independence(self, linear: int) -> None:
+        gram = self.leak.gram[:linear, :linear]
+        # Independent data gives about (1 - sqrt(unknowns / slots))^2.
+        least = LEAST_SPREAD * (1 - np.sqrt(min(0.9, linear / self.leak.slots))) ** 2
+        try:
+            np.linalg.cholesky(gram - least * np.diag(np.diag(gram) + 1e-6))
+        except np.linalg.LinAlgError:
+            raise DependentDataError from None
+
+    def _data_stream(self, frames: Frames) -> np.ndarray:
+        """Each frame's data slots with their margins, end to end, at unit power."""
         assert frames.sent is not None
-        return frames.sent[:, self._fmt.training_len :]
+        sent = frames.sent[:, self._fmt.training_len :].astype(complex)
+        return sent.reshape(-1, self._fmt.antennas) / self.tx_scale
 
-    def _whiten(self, sent: np.ndarray) -> np.ndarray:
-        """W with W^T W the inverse of the regressors' covariance."""
-        later, earlier = sent[1:, self._span : -self._span], sent[:-1, self._span : -self._span]
-        if abs(np.vdot(later, earlier)) > REPEATED * np.vdot(later, later).real:
-            raise DependentDataError
-        parts = np.ascontiguousarray(sent).view(float)
-        lagged = np.lib.stride_tricks.sliding_window_view(parts, len(self._taps), 1).swapaxes(2, 3)
-        size, slots = lagged[0, 0].size, len(sent) * self._fmt.data_len
-        gram = np.zeros((size + 1, size + 1))
-        for first in range(0, slots, _RUN):
-            at = np.divmod(np.arange(first, min(slots, first + _RUN)), self._fmt.data_len)
-            rows = np.column_stack([lagged[at].reshape(-1, size), np.ones(len(at[0]))])
-            gram += rows.T @ rows
-        scale = np.sqrt(np.diag(gram))
-        if not scale.all():
-            raise DependentDataError
-        values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
-        if values[0] < LEAST_SPREAD * (1 - np.sqrt(min(0.9, len(gram) / slots))) ** 2:
-            raise DependentDataError
-        return (vectors / np.sqrt(values)).T / scale * np.sqrt(slots)
+    def _spaced(self, data: np.ndarray) -> np.ndarray:
+        """Data slots as the filter gives them for `_data_stream`, with zeros between the frames."""
+        gap = 2 * self._margin
+        return np.pad(data, ((0, 0), (0, gap), (0, 0))).reshape(-1, data.shape[2])[:-gap]
 
-    def clean(self, frames: Frames) -> Frames:
-        """`frames` without the spill and DC, in single precision."""
+    def predict(self, frames: Frames, taps: np.ndarray | None = None) -> np.ndarray:
+        """The leak and DC, or what other `taps` make of these frames: (frames, slots, outputs)."""
         assert frames.sent is not None
-        rx = frames.rx - _filtered(frames.sent, self._taps)
-        rx -= self._dc
-        return replace(frames, rx=rx.astype(np.complex64), tx=frames.tx.astype(np.complex64))
+        count, slots, antennas = frames.sent.shape
+        sent = np.zeros((count * slots + 2 * self._margin, antennas), complex)
+        sent[: count * slots] = frames.sent.reshape(-1, antennas)
+        sent.view(float)[...] *= 1 / self.tx_scale
+        return self.leak.predict(sent, taps).reshape(count, slots, -1)[:, : self._fmt.frame_len]
+
+    @property
+    def direct(self) -> np.ndarray:
+        """The leak at lag 0, (2M, M): from the real and imaginary parts of tx at unit power."""
+        return self.leak.taps[: 2 * self._fmt.antennas].view(complex)
 
     def leaked(self, frames: Frames) -> np.ndarray:
         """What lag 0 makes of the frames' tx."""
-        return _filtered(frames.tx, self._leak[None])
+        parts = np.ascontiguousarray(frames.tx, complex).view(float)
+        return (parts @ (self.direct.view(float) / self.tx_scale)).view(complex)
 
-    def refit(self, frames: Frames, error: np.ndarray, gain: float | None = None) -> float:
-        """Take a Newton step on the data slots' `error`, (frames, data_len, M).
 
-        Without `gain`, the step is weighed against the slots fitted so far, unless it stands out
-        from the noise, which means that the channel has moved. Returns the gain.
+class SlotCanceller(FrameFilter):
+    """The filter, with the receivers' amplifiers and each chain's image."""
+
+    def __init__(self, fmt: FrameFormat, sps: int, frames: Frames) -> None:
+        super().__init__(fmt, sps, frames)
+        antennas = fmt.antennas
+        self._images = Images(antennas)
+        self._bend, self._free_bend = np.zeros(antennas, complex), np.zeros(antennas, complex)
+        self._bend_energy, self._bend_power = np.zeros(antennas), np.zeros(antennas)
+        error = (frames.rx - self.predict(frames))[:, fmt.training_len :]
+        self._finish(_energy(error) / (self.leak.slots - len(self.leak.taps) / 2))
+
+    @property
+    def distortion_power(self) -> float:
+        """The mean power, at one antenna, that amplifiers add and no linear filter explains."""
+        bent = np.abs(self._bend) ** 2 * self._bend_power
+        return float(np.mean(self.leak.distortion() + bent))
+
+    @property
+    def steady(self) -> np.ndarray:
+        """The direct paths from what is radiated to what arrives, (M, M)."""
+        return plain_and_image(unmirrored(self.direct, self._images.b))[0]
+
+    def _finish(self, noise_var: np.ndarray) -> None:
+        """Choose the terms, and derive from the taps what the detector needs."""
+        leak, antennas = self.leak, self._fmt.antennas
+        leak.prune(noise_var, always=antennas)
+        self._images.fit(self.direct, noise_var.mean() / leak.slots + 1e-300)
+        a, taps = self._images.a, unmirrored(leak.taps.view(complex), self._images.b)
+        taps[-1] = 0
+        # What a transmitter radiates is the factor that its taps have in common.
+        plain, _ = plain_and_image(taps[: 2 * antennas])
+        combiner = plain.conj() / (_energy(plain) + LEAST_LEAK * noise_var.mean() + 1e-300)
+        streams = np.append(np.repeat(leak.terms[:, 0], 2), -1)
+        self._radiated = (taps @ combiner) * (streams[:, None] == np.arange(antennas))
+        self._radiated[: 2 * antennas : 2] = np.diag(1 + a)
+        self._radiated[1 : 2 * antennas : 2] = np.diag(1j * (1 - a))
+        self._both = np.hstack([taps, self._radiated]).view(float)
+
+    def cancel(self, frames: Frames) -> Frames:
+        """`frames` with what the field detector takes."""
+        images, antennas = self._images, self._fmt.antennas
+        total = unmirrored(frames.rx - self.leak.dc, images.b)
+        if self._bend.any():
+            total -= self._bend * _cube(total)
+        both = self.predict(frames, self._both)
+        signals = total - both[..., :antennas], both[..., antennas:], total
+        cancelled = Cancelled(*signals, self.direct.copy(), images.a, images.b, self.tx_scale)
+        return replace(frames, cancelled=cancelled)
+
+    def clean(self, frames: Frames) -> Frames:
+        """`frames` as perfect slots in single precision, for the paper's estimators.
+
+        The leak at lag 0 stays in them, because it is Q, the best evidence of the AP's imbalance.
         """
-        slots, error = error.shape[0] * error.shape[1], np.ascontiguousarray(error, complex)
-        sums = np.sum(list(map(_kernel.correlate_taps, self._data(frames), error)), 0)
-        total = error.sum((0, 1)).view(float)
-        if gain is None:  # each frame has its own Q, whose error says nothing about the filter
-            sums[self._span] = 0
-        white = self._whitener @ np.vstack([np.reshape(sums, (-1, len(total))), total]) / slots
-        if gain is None:
-            self._fitted_slots += slots
-            chance = np.vdot(error, error).real * len(white) / slots**2
-            moved = 1 - CHANCE_MARGIN * chance / max(np.vdot(white, white), chance, 1e-300)
-            gain = max(LEAST_GAIN, slots / self._fitted_slots, moved if chance else 0)
-        step = gain * (self._whitener.T @ white)
-        self._taps += step[:-1].reshape(self._taps.shape)
-        self._dc += step[-1].view(complex)
-        self._leak += self._taps[self._span]
-        self._taps[self._span] = 0
-        return gain
+        frames = self.cancel(frames)
+        assert frames.cancelled is not None
+        rx = mirrored(frames.cancelled.rest, self._images.b) + self.leaked(frames)
+        return replace(frames, rx=rx.astype(np.complex64), tx=frames.tx.astype(np.complex64))
 
-    def set_leak(self, q: np.ndarray) -> None:
-        """Take lag 0 from an estimator's Q, (M, 2, M)."""
-        columns = np.stack([q[:, 0] + q[:, 1], 1j * (q[:, 0] - q[:, 1])], -1)
-        self._leak = np.ascontiguousarray(columns.reshape(len(q), -1).T).view(float)
+    def learn(
+        self, frames: Frames, fit: FieldFit, change: np.ndarray, afresh: bool = False
+    ) -> float:
+        """Refit with the detector's error: `afresh` on the first frames, or else with new ones.
+
+        `change`, (M, M), becomes part of the steady paths. Returns how far the rest of the filter
+        has moved beyond chance, from 0 to 1.
+        """
+        assert frames.cancelled is not None
+        data, slots = slice(self._fmt.training_len, None), len(frames) * self._fmt.data_len
+        memory, sent = 0.0 if afresh else MEMORY, frames.tx.astype(complex) / self.tx_scale
+        self._images.weigh(fit, sent, memory)
+        # The received slots' own cube would hold the noise that it is fitted to.
+        cubes, error = _cube((frames.cancelled.total - fit.error)[:, data]), fit.error[:, data]
+        sent, cubes, flat = (part.reshape(slots, -1) for part in (sent[:, data], cubes, error))
+        error = error - self._learn_bend(sent, cubes, flat, memory).reshape(error.shape)
+        error, moved = self._spaced(mirrored(error, self._images.b)), 0.0
+        self.leak.shift(mirrored(self._radiated @ change.T, self._images.b).view(float))
+        if afresh:
+            self.leak.refit(self._data_stream(frames), error)
+        else:
+            moved = self.leak.follow(self._data_stream(frames), error, slots)
+        self._finish(_energy(error) / slots)
+        return moved
+
+    def _learn_bend(
+        self, sent: np.ndarray, cubes: np.ndarray, error: np.ndarray, memory: float
+    ) -> np.ndarray:
+        """Refit the receivers' amplifiers. Returns how much more they explain."""
+        # Most of a cube is linear in what was sent, and that part is the filter's.
+        lag_0, antennas = np.ascontiguousarray(sent).view(float), self._fmt.antennas
+        linear = np.linalg.solve(
+            lag_0.T @ lag_0 + 1e-9 * np.eye(2 * antennas), lag_0.T @ cubes.view(float)
+        )
+        new = cubes - (lag_0 @ linear).view(complex)
+        energy, slots = _energy(new), len(new)
+        noise_var = _energy(error) / slots
+        self._bend_power, self._bend_energy = energy / slots, memory * self._bend_energy + energy
+        power = _energy(self.direct) / 2
+        prior = noise_var * (power / MOST_COMPRESSION) ** 2 + 1e-300
+        slope = (new.conj() * error).sum(0) + energy * (self._bend - self._free_bend)
+        self._free_bend += (slope - prior * self._free_bend) / (self._bend_energy + prior)
+        worth = np.abs(self._free_bend) ** 2 * self._bend_energy
+        step = self._free_bend * (worth > chance_limit(2) * noise_var / 2) - self._bend
+        self._bend = self._bend + step
+        taps = np.zeros_like(self.leak.taps)
+        taps[: 2 * antennas] = mirrored(-step * linear.view(complex), self._images.b).view(float)
+        self.leak.shift(taps)
+        return step * new

@@ -2,8 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+
+from ambc.estimation.field import Cancelled
 
 _PER_FRAME = ("rx", "tx", "sent")
 
@@ -17,10 +20,13 @@ class Frames:
     rx: np.ndarray
     """(frames, frame_len, M)"""
     tx: np.ndarray
-    lu_offset: float = 0.0
-    lu_image: complex = 0j
+    lu_offset: Any = 0.0
+    lu_image: Any = 0j
+    """Each is a number, but the field detector gives an array with one for each frame."""
     sent: np.ndarray | None = None
     """For the canceller: tx with as many slots of the frame before as of the frame after."""
+    cancelled: Cancelled | None = None
+    """From the canceller, for the field detector."""
 
     def __len__(self) -> int:
         return len(self.rx)
@@ -28,7 +34,9 @@ class Frames:
     def __getitem__(self, rows: slice | np.ndarray) -> "Frames":
         """Some of the frames. Only a plain slice keeps their numbers true."""
         skipped = rows.indices(len(self))[0] if isinstance(rows, slice) else 0
-        arrays = {name: x[rows] for name in _PER_FRAME if (x := getattr(self, name)) is not None}
+        arrays: Any = {
+            k: x[rows] for k, x in vars(self).items() if isinstance(x, (np.ndarray, Cancelled))
+        }
         return replace(self, first_frame=self.first_frame + skipped, **arrays)
 
     @property

@@ -19,7 +19,7 @@ class FrontEnd:
     """
 
     def __init__(self, fmt: FrameFormat, sps: int) -> None:
-        settings = ReaderSettings("structured", threads=1, sps=check_sps(fmt, sps)).check(fmt)
+        settings = ReaderSettings("ecm", threads=1, sps=check_sps(fmt, sps)).check(fmt)
         self._path, self._ledger = SamplePath(fmt, settings), Ledger(fmt, None)
 
     def push(self, rx: ArrayLike | None = None, tx: ArrayLike | None = None) -> list[Frames]:

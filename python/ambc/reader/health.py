@@ -62,7 +62,7 @@ class Health:
     def levels(self) -> dict[str, Any]:
         """The status's fields."""
         last = self._recent[-1]
-        chains = report(last.result[-1], last.frames.lu_image)
+        chains = report(last.result[-1], np.ravel(last.frames.lu_image)[-1])
         tx = chains.tx.image_rejection_db.copy()
         lu_heard = bool(np.isfinite(self.snr_db[0]))
         tx[0] = tx[0] if lu_heard else np.nan

@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ambc.frame.format import FrameFormat
-from ambc.reader import aligner, canceller, status, warm_up
+from ambc.reader import aligner, canceller, status, terms, warm_up
 from ambc.reader.aligner import Aligner
 from ambc.reader.detectors import Detection
 from ambc.reader.framer import Framer, Place
@@ -51,7 +51,8 @@ def _decibels(power: float) -> float | None:
 
 
 def _unlocked(problem: str) -> dict[str, Any]:
-    levels = "lu_offset", "self_interference_db", "noise_db", "cancellation_db"
+    levels: tuple[str, ...] = "lu_offset", "self_interference_db", "noise_db", "cancellation_db"
+    levels += tuple(f"{name}_db" for name in status.IMPAIRMENTS)
     return {"locked": False, "problem": problem, "rise_db": 0.0, **dict.fromkeys(levels)}
 
 
@@ -67,7 +68,7 @@ class SamplePath(Path):
 
     def __init__(self, fmt: FrameFormat, settings: ReaderSettings, first_frame: int = 0) -> None:
         self._sps = sps = settings.sps
-        self._margin, self._sizes = canceller.span(sps), Sizes.of(fmt, sps)
+        self._margin, self._sizes = terms.span(sps), Sizes.of(fmt, sps)
         self._framer, self._aligner = Framer(fmt, sps, self._margin), Aligner(fmt, sps)
         super().__init__(fmt, settings, first_frame, self._aligner.rx)
         self._status = FrontEndStatus()
@@ -271,7 +272,7 @@ class SamplePath(Path):
                 self._move_to(place, rows[steady] + 1)
                 return True
             tracker = Tracker(fmt, self.settings, frames[rows[:steady]])
-            if any(cuts := warm_up.trims(tracker.decoded, self._sps - 1)):
+            if any(cuts := warm_up.trims(tracker.taught, self._sps - 1)):
                 self._aligner.aim(offset, *cuts)
                 frames = yield from self._frames(place, len(frames), len(frames))
                 rows = rows[:steady]
@@ -310,12 +311,12 @@ class SamplePath(Path):
             return False
         if not (count := int(np.append(warm_up.usable(frames), False).argmin())):
             return self._pass_over(place)
-        tracker.detector.settings, lesson = self.settings, tracker.decoded
+        tracker.settings, lesson = self.settings, tracker.taught
         detection, broke = tracker.decode(frames[:count])
         self._most = 2 * len(detection) + 1 if len(detection) < count else MOST_FRAMES
         if len(detection):
             self._emit(place, detection, tracker)
-        if tracker.decoded is not lesson:
+        if tracker.taught is not lesson:
             last = place.start + (len(detection) - 1) * self._frame_samples
             self._note(clipping=clipping(self._aligner.samples(last, 1)))
             self._note_levels(tracker)
@@ -345,16 +346,21 @@ class SamplePath(Path):
             samples = self._status.dropped_samples + max(0, dropped)
             self._note(gaps=self._status.gaps + 1, dropped_samples=samples)
         self._next_frame = place.frame + len(detection)
-        self._note(lu_offset=tracker.detector.lu_offset(detection), splices=place.stretch.splices)
-        frames = replace(detection.frames, first_frame=self.first_frame + place.frame, sent=None)
-        self._ready.append(replace(detection, frames=frames))
+        self._note(lu_offset=tracker.lu_offset(detection), splices=place.stretch.splices)
+        self._note(motion_db=_decibels(tracker.motion_power()))
+        frames = replace(
+            detection.frames, first_frame=self.first_frame + place.frame, sent=None, cancelled=None
+        )
+        self._ready.append(replace(detection, frames=frames, field=None))
 
     def _note_levels(self, tracker: Tracker) -> None:
-        leak, noise = _decibels(tracker.leak_power), _decibels(tracker.noise_var)
+        found = tracker.levels
+        leak, noise = _decibels(found.leak), _decibels(found.noise)
         if leak is None or noise is None:
             return
         least, most = self._best or (noise, leak - noise)
         self._best = min(least, noise), max(most, leak - noise)
         rise = max(0.0, min(noise - least, most - (leak - noise)))
         levels = {"self_interference_db": leak, "noise_db": noise, "cancellation_db": leak - noise}
-        self._note(rise_db=rise, **levels)
+        split = {f"{name}_db": _decibels(getattr(found, name)) for name in status.IMPAIRMENTS}
+        self._note(rise_db=rise, tones=self.fmt.training != "random", **levels, **split)

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ambc.estimation.bounds import pilot_crb
 from ambc.estimation.result import Fault, Reception
 from ambc.frame.format import FrameFormat
 from ambc.frame.linear import regressors, views
@@ -35,7 +34,7 @@ def _errors(fmt: FrameFormat) -> tuple[float, float]:
     """The power of LS's error in a data slot, in units of the noise: of Q's part, and of all."""
     phi = regressors(fmt, fmt.pilots)
     variances = np.diag(np.linalg.pinv(phi.T @ phi.conj(), hermitian=True)).real
-    return float(views(fmt, variances).Q.sum()), float(pilot_crb(fmt, 1.0)) / fmt.antennas
+    return float(views(fmt, variances).Q.sum()), float(variances.sum())
 
 
 def misfits(

@@ -39,6 +39,11 @@ class ReaderSettings(EstimatorSettings):
         affinity = getattr(os, "sched_getaffinity", None)
         return self.threads or min(4, len(affinity(0)) if affinity else os.cpu_count() or 1)
 
+    @property
+    def in_the_field(self) -> bool:
+        """Whether the field detector decodes the frames: `structured`, from samples."""
+        return self.sps > 1 and self.method == "structured"
+
     def check(self, fmt: FrameFormat) -> "ReaderSettings":
         """Return these settings, if they can be used with `fmt`."""
         if self.sps == 1:
@@ -50,7 +55,8 @@ class ReaderSettings(EstimatorSettings):
                     "that follows senders on their own clocks"
                 )
             raise InputError("this reader cannot follow senders' own clocks: leave beacon off")
-        check_free_theta(fmt)
+        if not self.in_the_field:
+            check_free_theta(fmt)
         if self.sps > 1:
             check_sps(fmt, self.sps)
         return self

@@ -29,6 +29,15 @@ LEAST_LEVEL_DB = -40.0
 """Below this, a 12-bit converter's own noise is within about 35 dB of the signal."""
 LEAST_CANCELLATION_DB = 20.0
 """Tags lie at least this far below the self-interference, so with less they are in the noise."""
+IMPAIRMENTS = {
+    "distortion": (22.0, "lower the TX gain, or the RX gain if that helps more, or add isolation"),
+    "phase_noise": (25.0, "add isolation, since it grows with the self-interference"),
+    "motion": (45.0, "add isolation from what moves, by distance or by aiming the antennas"),
+}
+"""How far above the noise each may lie, in dB, before what it leaves matters; and its remedy."""
+BENT_TRAINING_DB = 3.0
+"""Distortion this far above the noise spoils a training that is not of the data's kind."""
+_UNLISTED = ("problem", "rise_db", "warning", "tones", "struggling")
 
 
 @dataclass(frozen=True)
@@ -59,14 +68,41 @@ class FrontEndStatus:
     """How far `noise_db` has risen, and `cancellation_db` fallen, from their best."""
     warning: str = ""
     """What is wrong with the decoded frames, if there is lock."""
+    distortion_db: float | None = None
+    """What the amplifiers add, and no linear filter explains. Like the next two, it is the level
+    before the reader takes it out, and None unless it stands out from chance."""
+    phase_noise_db: float | None = None
+    motion_db: float | None = None
+    tones: bool = False
+    """Whether the AP's training is of another kind than its data."""
+    struggling: bool = False
+    """Whether packets are expected, and some tag's do not arrive."""
 
     def fields(self) -> dict[str, Any]:
         """Those that a status dictionary has; the others reach it through the advice."""
-        return {k: v for k, v in vars(self).items() if k not in ("problem", "rise_db", "warning")}
+        return {k: v for k, v in vars(self).items() if k not in _UNLISTED}
 
     def with_account(self, account: Account) -> "FrontEndStatus":
         """With the warning that the decoded frames call for."""
-        return replace(self, warning=account.advice(self.rise_db) if self.locked else "")
+        warning = account.advice(self.rise_db) if self.locked else ""
+        struggling = "packets" in account.counts and not account.delivering
+        return replace(self, warning=warning, struggling=struggling and bool(account.health))
+
+    def _limit(self, noise_db: float) -> str:
+        """The impairment that costs most, with its remedy, if one costs anything."""
+        levels = {name: getattr(self, f"{name}_db") for name in IMPAIRMENTS}
+        above = {name: level - noise_db for name, level in levels.items() if level is not None}
+        if self.tones and above.get("distortion", 0) > BENT_TRAINING_DB:
+            return (
+                f"distortion is {above['distortion']:.0f} dB above the noise, and cannot be "
+                "cancelled in this training: use --training random, or lower the TX gain"
+            )
+        excess = {name: db - IMPAIRMENTS[name][0] for name, db in above.items() if db > 0}
+        name = max(excess, key=excess.__getitem__, default="")
+        if not name or (excess[name] < 0 and not self.struggling):
+            return ""
+        what = name.replace("_", " ")
+        return f"{what} is {above[name]:.0f} dB above the noise: {IMPAIRMENTS[name][1]}"
 
     @property
     def advice(self) -> str:
@@ -85,7 +121,8 @@ class FrontEndStatus:
             level = "the signal uses little of the converter's range: raise the RX gain"
         elif self.cancellation_db < LEAST_CANCELLATION_DB:
             level = "the AP's own signal is barely above the noise: raise the TX gain"
-        return "; also, ".join(filter(None, (self.warning, level)))
+        limit = self._limit(self.self_interference_db - self.cancellation_db)
+        return "; also, ".join(filter(None, (self.warning, limit, level)))
 
 
 @dataclass(frozen=True)

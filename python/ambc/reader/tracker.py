@@ -1,15 +1,17 @@
 """The loop: each frame passes the canceller and the detector, and both learn from the result."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ambc.estimation.field import Cancelled, FieldFit
 from ambc.frame.format import FrameFormat
-from ambc.reader import canceller, detectors, fit
+from ambc.reader import canceller, impairments
 from ambc.reader.correlation import inner
-from ambc.reader.detectors import Detection
+from ambc.reader.detectors import Detection, Field, OffsetLu
 from ambc.reader.frames import Frames
+from ambc.reader.images import plain_and_image
+from ambc.reader.impairments import Levels
 from ambc.reader.settings import ReaderSettings
 
 ALARM = 10.0
@@ -24,13 +26,17 @@ SIGMAS = 5.0
 """How far a correlation must stand out from chance: 6e-7 for one test."""
 RISE = 2.0
 """A frame that leaves this many times the usual power brings the next lesson forward."""
-CALM_GAIN = 0.15
-"""A refit with less weight than this has found nothing new."""
+CALM = 0.15
+"""A refit that moves less than this beyond chance has found nothing new."""
 LONGEST_WAIT = 12
 """While nothing changes, the frames between lessons grow to this many times those in one."""
 SETTLED = 0.95
 """A warm-up ends when a pass leaves more than this share of what the pass before left."""
-MOST_PASSES = 8
+MOST_PASSES = 10
+TEACHING_ROUNDS = 3
+"""Of the detector in each pass. The passes go on where these stop."""
+MOST_HELD = 30
+"""Frames that a warm-up holds back, unless the filter cannot be fitted on so few."""
 MOST_FAILED_LESSONS = 3
 """The first lesson after a change still measures it, and the second what the first left."""
 FLOOR = 1e-15
@@ -53,10 +59,17 @@ class Sizes:
     def of(cls, fmt: FrameFormat, sps: int) -> "Sizes":
         """A fit to n slots for each unknown leaves 1/n of the power that it took as noise."""
         unknowns = canceller.unknowns(fmt, sps)
-        slots = 3 * unknowns, 5 * unknowns, 7 * unknowns, max(4000, 30 * unknowns)
+        all_terms = canceller.unknowns(fmt, sps, linear=False)
+        slots = 3 * unknowns, 5 * unknowns, 4 * all_terms, max(4000, 30 * unknowns)
         group, fewest, lesson, warm_up = (-(-count // fmt.data_len) for count in slots)
+        warm_up = min(warm_up, max(MOST_HELD, fewest))
         # Two groups are compared, unless one frame is a warm-up on its own.
-        return cls(group, fewest, lesson, warm_up if warm_up == 1 else max(warm_up, 2 * group))
+        return cls(
+            group,
+            fewest,
+            min(lesson, warm_up),
+            warm_up if warm_up == 1 else max(warm_up, 2 * group),
+        )
 
 
 class Tracker:
@@ -67,51 +80,86 @@ class Tracker:
 
     def __init__(self, fmt: FrameFormat, settings: ReaderSettings, frames: Frames) -> None:
         """Decode `frames` and refit with the decided signals out, for as long as that gains."""
-        self._fmt, self._sps = fmt, settings.sps
+        self._fmt, self._sps, self.settings = fmt, settings.sps, settings
         self._lesson = Sizes.of(fmt, settings.sps).lesson
-        self._canceller = canceller.SpillCanceller(fmt, settings.sps, frames)
-        # Whatever the user's method, the best one teaches the canceller.
-        teacher = replace(settings, method="structured", iterations=2, packets=False)
-        self.detector = detectors.for_samples(fmt, replace(teacher, noise_var=None))
-        self.noise_var = self.detector.noise_var = self.rest_power(frames)
-        self.leak_power = 0.0
-        """With `noise_var`, the mean in a slot at one antenna, as of the last lesson."""
-        self._leak = np.zeros((fmt.antennas, 2, fmt.antennas), complex)  # Q
-        self.detector.begin(self._canceller.clean(frames))
-        for passes in range(MOST_PASSES):
-            before, decoded = self.noise_var, self._decode_all(frames)
-            if not self._learn(decoded, afresh=True):
+        self._canceller = canceller.SlotCanceller(fmt, settings.sps, frames)
+        # Whatever the user's method, the field detector teaches the canceller.
+        self._field = Field(fmt, settings)
+        self._teacher = ReaderSettings("structured", threads=settings.threads, sps=settings.sps)
+        self._teacher = replace(self._teacher, packets=settings.packets, iterations=TEACHING_ROUNDS)
+        self._paper: OffsetLu | None = None
+        self._paper_residual, left = 0.0, np.inf
+        for _ in range(MOST_PASSES):
+            frames = self._canceller.cancel(frames)
+            fit, self._motion = self._teach(frames), impairments.Motion()
+            before, left = left, float(np.mean(fit.noise_var))
+            self._motion.add(fit)
+            self._learn(frames, fit, afresh=True, settled=not left < SETTLED * before)
+            if not left < SETTLED * before:
                 break
-            if passes > 1 and self.noise_var > SETTLED * before:
-                break
-        self.decoded = decoded
-        """The frames of the last lesson."""
-        self.detector.settings = settings
-        self._settled_noise, self._failed_lessons = self.noise_var, 0
-        self._recent: list[Detection] = []
+        self._settled_noise, self._failed_lessons = self.levels.noise, 0
+        self._recent: list[tuple[Frames, Detection]] = []
         self._wait = self.until_lesson = 2 * self._lesson
         """The most frames that `decode` takes."""
 
-    def _decode_all(self, frames: Frames) -> list[Detection]:
-        clean, decoded = self._canceller.clean(frames), []
-        while len(clean):
-            decoded.append(self.detector.detect(clean))
-            clean = clean[len(decoded[-1]) :]
-        return decoded
+    def _teach(self, frames: Frames) -> FieldFit:
+        assert frames.cancelled is not None
+        return self._field.fit(frames.cancelled, self._teacher, exact=True)
+
+    def _paper_detector(self) -> OffsetLu:
+        """The detector of the paper's methods, which starts on the last lesson's frames."""
+        if self._paper is None:
+            self._paper = paper = OffsetLu(self._fmt, replace(self._teacher, packets=False))
+            clean = self._canceller.clean(self._taught)
+            paper.noise_var = self.levels.noise + self.levels.phase_noise
+            paper.begin(clean)
+            for settings in (paper.settings, self.settings):
+                paper.settings, left, decoded = settings, clean, []
+                while len(left):
+                    decoded.append(paper.detect(left))
+                    left = left[len(decoded[-1]) :]
+                self._teach_paper(paper, decoded, afresh=True)
+        self._paper.settings = self.settings
+        return self._paper
+
+    def _teach_paper(self, paper: OffsetLu, decoded: list[Detection], afresh: bool) -> None:
+        if decoded := [good for each in decoded if len(good := each[each.result.fault == 0])]:
+            residual = np.concatenate([each.fit.residual for each in decoded]).mean()
+            paper.noise_var = self._paper_residual = float(residual) + FLOOR * self.levels.leak
+            paper.learn(decoded, afresh)
+
+    def _detect(self, frames: Frames, settings: ReaderSettings) -> tuple[Detection, float]:
+        """A detection of some leading frames, and what its detector usually leaves."""
+        if settings.in_the_field:
+            self._field.settings = settings
+            return self._field.detect(self._canceller.cancel(frames)), self.levels.noise
+        return self._paper_detector().detect(self._canceller.clean(frames)), self._paper_residual
 
     def rest_power(self, frames: Frames) -> float:
         """What the AP's own signal and DC do not explain, without decoding anything."""
-        rest = self._canceller.clean(frames).rx - self._canceller.leaked(frames)
+        rest = frames.rx - self._canceller.predict(frames)
         return float(inner(rest, rest).mean()) + 1e-300
 
-    def _fits(self, detection: Detection) -> np.ndarray:
+    def motion_power(self) -> float:
+        """That of the moving paths at one antenna, over the frames that the field detector saw."""
+        error_var = (self.levels.noise + self.levels.phase_noise) / self._fmt.frame_len
+        return self._gain * self._motion.power(self._canceller.steady, error_var)
+
+    def lu_offset(self, detection: Detection) -> float | None:
+        """The LU's carrier offset in the last of these frames; None if it is not heard there."""
+        detector = self._paper_detector() if detection.field is None else self._field
+        return detector.lu_offset(detection)
+
+    def _fits(self, detection: Detection, usual: float, noise_is_given: bool) -> np.ndarray:
         result, measured = detection.result, detection.fit
         left = measured.residual
-        if self.detector.settings.noise_var is None:  # many hypotheses can hide a misfit
+        if not noise_is_given:  # many hypotheses can hide a misfit
             left = np.maximum(left, result.noise_var)
-        moved = (np.abs(result.views.Q - self._leak) ** 2).sum((1, 2, 3)) / self._fmt.antennas
-        by_sender = (left < SENDERS_SPILL * measured.senders) & (moved * result.tx_scale**2 < left)
-        buried = (left > ALARM * self.noise_var) & ~by_sender
+        leak = np.stack(plain_and_image(self._canceller.direct), 1) / self._canceller.tx_scale
+        moved = (np.abs(result.views.Q - leak) ** 2).sum((1, 2, 3)) / self._fmt.antennas
+        moved = moved * result.tx_scale**2 - ALARM * self.levels.motion
+        by_sender = (left < SENDERS_SPILL * measured.senders) & (moved < left)
+        buried = (left > ALARM * usual) & ~by_sender
         chance = SIGMAS * np.sqrt(measured.residual * measured.leak / self._fmt.data_len)
         slipped = measured.spill > SLIP / self._sps * measured.leak + chance
         return (result.fault == 0) & ~buried & ~slipped
@@ -121,25 +169,28 @@ class Tracker:
 
         Returns those that fit what has been learnt, and whether the one after them does not.
         """
-        detection = self.detector.detect(self._canceller.clean(frames[: self.until_lesson]))
-        count = int(np.append(self._fits(detection), False).argmin())
+        settings = self.settings
+        detection, usual = self._detect(frames[: self.until_lesson], settings)
+        fits = self._fits(detection, usual, settings.noise_var is not None)
+        count = int(np.append(fits, False).argmin())
         if detection.news and not count:
-            self.detector.retract()
-        risen = np.flatnonzero(detection.fit.residual[:count] > RISE * self.noise_var)
+            self._paper_detector().retract()
+        risen = np.flatnonzero(detection.fit.residual[:count] > RISE * usual)
         if count and (detection.news or len(risen)):
             self._wait = 0
             first = 0 if detection.news else int(risen[0])
             self.until_lesson = min(self.until_lesson, first + self._lesson)
         broke = count < min(len(detection), self.until_lesson)
-        detection = detection[: min(count, self.until_lesson)]
+        if min(count, self.until_lesson) < len(detection):
+            detection = detection[: min(count, self.until_lesson)]
         self.until_lesson -= len(detection)
+        if detection.field is not None:
+            self._motion.add(detection.field)
         if (wanted := min(len(detection), self._lesson - self.until_lesson)) > 0:
-            self._recent.append(detection[-wanted:])
+            raw = frames[: len(detection)][-wanted:]
+            self._recent.append((raw, detection[-wanted:]))
         if not self.until_lesson:
-            self.decoded, self._recent = self._recent, []
-            self._learn(self.decoded, afresh=False)
-            failed = self.noise_var > ALARM * self._settled_noise
-            self._failed_lessons = failed * (self._failed_lessons + 1)
+            self._give_lesson()
         return detection, broke
 
     @property
@@ -147,22 +198,35 @@ class Tracker:
         """Whether lessons fail to bring the noise back down, so that a new warm-up is due."""
         return self._failed_lessons >= MOST_FAILED_LESSONS
 
-    def _learn(self, decoded: Sequence[Detection], afresh: bool) -> bool:
-        """Returns whether there was anything to learn from."""
-        decoded = [each[each.result.fault == 0] for each in decoded]
-        if not (decoded := [each for each in decoded if len(each)]):
-            return False
-        parts = [fit.split(each.frames, each.result) for each in decoded]
-        error, leak = (np.concatenate([getattr(p, x) for p in parts]) for x in ("error", "leak"))
-        self.leak_power = float(inner(leak, leak).mean())
-        self.noise_var = float(inner(error, error).mean()) + FLOOR * self.leak_power
-        self.detector.noise_var = self.noise_var
-        self.detector.learn(decoded, afresh)
-        frames = Frames.joined([each.frames for each in decoded])
-        gain = self._canceller.refit(frames, error, 1 if afresh else None)
-        self._leak = np.concatenate([each.result.views.Q for each in decoded]).mean(0)
-        self._canceller.set_leak(self._leak)
-        if not afresh:
-            longest = self._lesson * (LONGEST_WAIT if gain < CALM_GAIN else LONGEST_WAIT // 3)
-            self._wait = self.until_lesson = min(max(2 * self._wait, self._lesson), longest)
-        return True
+    def _give_lesson(self) -> None:
+        (raw, decoded), self._recent = zip(*self._recent, strict=True), []
+        cancelled = Cancelled.joined([each.frames.cancelled for each in decoded])
+        frames = replace(Frames.joined(raw), cancelled=cancelled)
+        by_paper = [each for each in decoded if each.field is None]
+        if by_paper:
+            self._teach_paper(self._paper_detector(), by_paper, afresh=False)
+            self._motion.add(fit := self._teach(frames))
+        else:
+            self._paper, fit = None, FieldFit.joined([each.field for each in decoded])
+        moved = self._learn(frames, fit, afresh=False, settled=True)
+        failed = self.levels.noise > ALARM * self._settled_noise
+        self._failed_lessons = failed * (self._failed_lessons + 1)
+        longest = self._lesson * (LONGEST_WAIT if moved < CALM else LONGEST_WAIT // 3)
+        self._wait = self.until_lesson = min(max(2 * self._wait, self._lesson), longest)
+
+    def _learn(self, frames: Frames, fit: FieldFit, afresh: bool, settled: bool) -> float:
+        """Returns how far the canceller has moved beyond chance."""
+        assert frames.cancelled is not None
+        self._taught, self.taught, self._gain = frames, fit, frames.cancelled.gain
+        moved = self._canceller.learn(frames, fit, self._motion.take_mean(), afresh)
+        self._field.learn(fit, settled)
+        leak = float(np.sum(np.abs(self._canceller.direct) ** 2)) / 2 / self._fmt.antennas
+        total = frames.cancelled.total
+        self.levels = Levels(
+            leak,
+            self._gain * float(fit.noise_var.mean()) + FLOOR * leak,
+            self._canceller.distortion_power,
+            self._gain * float(np.median(fit.phase_var * inner(total, total))),
+        )
+        self.levels = replace(self.levels, motion=self.motion_power())
+        return moved

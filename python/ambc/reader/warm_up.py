@@ -1,15 +1,11 @@
 """The start of a lock: which frames can be learnt from, and which of a slot's samples to use."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
+from ambc.estimation.field import FieldFit
 from ambc.frame.format import FrameFormat
-from ambc.frame.linear import lu_regressor
-from ambc.reader import fit
-from ambc.reader.canceller import SpillCanceller
+from ambc.reader.canceller import FrameFilter
 from ambc.reader.correlation import inner
-from ambc.reader.detectors import Detection
 from ambc.reader.frames import Frames
 from ambc.reader.tracker import ALARM, FLOOR, SIGMAS, SLIP, Sizes
 
@@ -32,9 +28,14 @@ def usable(frames: Frames) -> np.ndarray:
     return finite & frames.rx.any((1, 2))
 
 
-def _split(canceller: SpillCanceller, frames: Frames) -> tuple[np.ndarray, np.ndarray]:
-    leak = np.ascontiguousarray(canceller.leaked(frames))
-    return leak, canceller.clean(frames).rx - leak
+def _split(fmt: FrameFormat, sps: int, fitted: Frames, frames: Frames) -> tuple[np.ndarray, ...]:
+    """Under a linear filter for `fitted`: the leak at lag 0 in `frames`, the rest, and the power
+    that is left of that once each frame has its own direct paths, since they may move."""
+    rough = FrameFilter(fmt, sps, fitted, linear=True)
+    rest, sent = frames.rx - rough.predict(frames), frames.tx.astype(complex) / rough.tx_scale
+    across = sent.conj().swapaxes(1, 2)
+    left = rest - sent @ np.linalg.solve(across @ sent + 1e-6 * np.eye(fmt.antennas), across @ rest)
+    return rough.leaked(frames), rest, inner(left, left)
 
 
 def steady_frames(fmt: FrameFormat, sps: int, frames: Frames) -> int:
@@ -43,16 +44,15 @@ def steady_frames(fmt: FrameFormat, sps: int, frames: Frames) -> int:
     Nothing can be decoded yet, so the LU and the tags count as noise here.
     """
     group, data = Sizes.of(fmt, sps).group, slice(fmt.training_len, None)
-    leak, rest = _split(SpillCanceller(fmt, sps, frames[:group]), frames)
-    leak_power, powers = inner(leak[:group], leak[:group]).mean(), inner(rest, rest)
+    leak, rest, powers = _split(fmt, sps, frames[:group], frames)
+    leak_power = inner(leak[:group], leak[:group]).mean()
     usual = powers[:group].mean() + FLOOR * leak_power
     chance = 2 * fmt.antennas / (group * fmt.data_len) * frames.rx[:group, data].var((0, 1)).mean()
     if not leak_power > HEARD * chance:
         return 0
     if len(frames) >= 2 * group:
         later = frames[group : 2 * group]
-        _, left = _split(SpillCanceller(fmt, sps, later), later)
-        if usual > WORSE * (inner(left, left).mean() + FLOOR * leak_power):
+        if usual > WORSE * (_split(fmt, sps, later, later)[2].mean() + FLOOR * leak_power):
             return 0
     chance = SIGMAS * np.sqrt(usual * leak_power / fmt.data_len)
     fits = (powers < ALARM * usual) & (np.abs(inner(rest, leak)) < LOST * leak_power + chance)
@@ -62,19 +62,12 @@ def steady_frames(fmt: FrameFormat, sps: int, frames: Frames) -> int:
     return int(np.append(fits, False).argmin())
 
 
-def trims(decoded: Sequence[Detection], length: float) -> tuple[float, float]:
+def trims(fit: FieldFit, length: float) -> tuple[float, float]:
     """Samples to cut from the start and the end of a slot's mean, where the LU's neighbouring
     slots reach into it. `length` is the mean's, in samples."""
-    sums, slots = np.zeros(4), 0
-    for each in decoded:
-        frames, result = each.frames, each.result
-        s = lu_regressor(result.frames(frames.tx).lu, frames.lu_offset, frames.lu_image)
-        s = s[:, result.fmt.training_len :]
-        lu = np.stack([s, s.conj()], -1) @ result.views.h.swapaxes(1, 2)
-        error = fit.split(frames, result).error
-        pairs = (lu[:, :-1], error[:, 1:]), (lu[:, 1:], error[:, :-1]), (lu, lu), (error, error)
-        sums, slots = sums + [np.vdot(*pair).real for pair in pairs], slots + lu.size
-    before, after, lu_power, noise_var = sums / slots
+    lu, error = (part[:, -fit.llr.shape[1] :] for part in (fit.lu_signal(), fit.error))
+    pairs = (lu[:, :-1], error[:, 1:]), (lu[:, 1:], error[:, :-1]), (lu, lu), (error, error)
+    before, after, lu_power, noise_var = (np.vdot(*pair).real / lu.size for pair in pairs)
     spill = max(1e-9, max(before, after) / (lu_power or 1))
     inside = length * spill / (1 + spill)
     inside += min(inside, BLUR)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ambc.estimation.field import FieldFit
 from ambc.estimation.result import Reception
 from ambc.frame.format import FrameFormat
 from ambc.reader.fit import Fit
@@ -25,12 +26,15 @@ class Detection:
     """None if the channel was given."""
     news: bool = False
     """Whether the detector changed what it holds, for the first of these frames."""
+    field: FieldFit | None = None
+    """The field detector's own form of the result, which the canceller learns from."""
 
     def __len__(self) -> int:
         return len(self.frames)
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Detection":
-        return replace(self, frames=self.frames[rows], result=self.result[rows], fit=self.fit[rows])
+        parts = ("frames", "result", "fit", "field")
+        return replace(self, **{k: x[rows] for k in parts if (x := getattr(self, k)) is not None})
 
 
 class Detector(ABC):

@@ -1,0 +1,139 @@
+"""The filter from what the AP sent to what leaks into its receivers, and DC.
+
+It is a least-squares fit of `terms`' real and imaginary parts, so it covers I/Q images too. Terms
+that explain no more than chance are left out, and are taken up again when they do.
+"""
+
+import numpy as np
+
+from ambc import _kernel
+from ambc.reader.terms import expand
+
+SLOTS_FOR_A_TAP = 5
+"""The fewest to fit on: the fit's own error then adds a quarter to the noise."""
+_RUN = 2048  # slots whose terms are held at once
+_RIDGE = 1e-10  # of a term's energy: keeps terms that repeat each other solvable
+_LEAST_GAIN = 0.1  # of a refit, so that the filter remembers about ten
+_MOST_GAIN = 0.8  # the sums are those of other slots, so a full step could overshoot
+_PRECISION = 1e-15  # of the leak's power: single-precision samples hold no less noise
+
+
+def chance_limit(values: int) -> float:
+    """What a sum of this many squared unit normals exceeds about once in 500 times."""
+    return values + 3 * (2 * values) ** 0.5 + 4
+
+
+class LeakFilter:
+    """`sent` is always (n + 2 margin, streams), and signals are (n, outputs) and complex."""
+
+    def __init__(
+        self, terms: np.ndarray, margin: int, sent: np.ndarray, used: np.ndarray, outputs: int
+    ) -> None:
+        """A filter of zeros that is ready to be fitted on the slots where `used` is true."""
+        self.terms, self.margin = terms, margin
+        size = 2 * len(terms) + 1  # DC is the last
+        gram = np.zeros((size, size))
+        for first in range(0, len(used), _RUN):
+            values = expand(sent[first : first + _RUN + 2 * margin], terms, margin)
+            values = values[used[first : first + _RUN]]
+            gram[:-1, :-1] += values.T @ values
+            gram[-1, :-1] += values.sum(0)
+        self.slots = float(used.sum())
+        """How many slots of noise the taps have averaged."""
+        gram[:-1, -1], gram[-1, -1] = gram[-1, :-1], self.slots
+        self.gram = gram / self.slots
+        """The mean products of the real regressors."""
+        energies = np.append(np.repeat(self._by_term(np.diag(self.gram)), 2), 1)
+        self.gram += np.diag(_RIDGE * np.where(energies > 0, energies, 1))
+        self._inverse = np.linalg.inv(self.gram)
+        self._free = np.zeros((size, 2 * outputs))  # the fit with every term
+        self.taps = self._free.copy()
+        """(2 terms + 1, 2 outputs), with zeros for the terms that are left out."""
+        self.kept = np.ones(len(terms), bool)
+
+    @staticmethod
+    def _by_term(values: np.ndarray) -> np.ndarray:
+        return values[:-1].reshape(-1, 2).sum(1)
+
+    @staticmethod
+    def _rows(kept: np.ndarray) -> np.ndarray:
+        return np.flatnonzero(np.append(np.repeat(kept, 2), True))
+
+    @property
+    def dc(self) -> np.ndarray:
+        """(outputs,)"""
+        return self.taps[-1].view(complex)
+
+    def predict(self, sent: np.ndarray, taps: np.ndarray | None = None) -> np.ndarray:
+        """The leak and DC, or what other `taps` make of the terms that are kept."""
+        taps = (self.taps if taps is None else taps)[self._rows(self.kept)]
+        parts = _kernel.combine_terms(sent, self.terms[self.kept], self.margin, taps[:-1])
+        parts += taps[-1]
+        return parts.view(complex)
+
+    def solve(self, sent: np.ndarray, signal: np.ndarray, slots: float) -> np.ndarray:
+        """The taps of all terms that explain `signal`, which is zero in all but `slots` slots.
+
+        They are exact on the slots that the filter was made with, and near on others like them.
+        """
+        parts = np.ascontiguousarray(signal).view(float)
+        sums = _kernel.correlate_terms(sent, self.terms, self.margin, parts)
+        return self._inverse @ np.vstack([sums, parts.sum(0)]) / slots
+
+    def power(self, taps: np.ndarray) -> np.ndarray:
+        """The mean square of each real output of `taps`."""
+        return (taps * (self.gram @ taps)).sum(0)
+
+    def refit(self, sent: np.ndarray, error: np.ndarray) -> None:
+        """Fit all terms to the slots that the filter was made with, given its `error` there."""
+        self._free = self.taps + self.solve(sent, error, self.slots)
+        self.taps, self.kept = self._free.copy(), np.ones(len(self.terms), bool)
+
+    def follow(self, sent: np.ndarray, error: np.ndarray, slots: int) -> float:
+        """Weigh the `error` of `slots` new slots against the old; `prune` then applies it.
+
+        A step that stands out from the noise means that the leak has changed, and counts more.
+        Returns how far it does, from 0 to 1.
+        """
+        step = self.taps + self.solve(sent, error, slots) - self._free
+        chance = np.vdot(error, error).real / slots * len(step) * (1 / slots + 1 / self.slots)
+        moved = 1 - 1.5 * chance / max(self.power(step).sum(), 1e-300)
+        gain = max(_LEAST_GAIN, min(_MOST_GAIN, max(moved, slots / (slots + self.slots))))
+        self._free += gain * step
+        self.slots = 1 / ((1 - gain) ** 2 / self.slots + gain**2 / slots)
+        return max(0.0, moved)
+
+    def shift(self, taps: np.ndarray) -> None:
+        """Add `taps`, which are zero for the terms that are left out."""
+        self._free += taps
+        self.taps += taps
+
+    def nearest(self, kept: np.ndarray, taps: np.ndarray) -> np.ndarray:
+        """The taps of the terms `kept` whose output is nearest to that of `taps`."""
+        rows, lost = self._rows(kept), taps.copy()
+        lost[rows] = 0
+        near = taps - lost
+        near[rows] += np.linalg.solve(self.gram[np.ix_(rows, rows)], self.gram[rows] @ lost)
+        return near
+
+    def prune(self, noise_var: np.ndarray, always: int = 0) -> None:
+        """Keep the first `always` terms, and those that stand out from each output's noise."""
+        floor = _PRECISION * self.power(self._free).max() + 1e-300
+        weights = self.slots / np.maximum(np.repeat(noise_var, 2) / 2, floor)
+        worth = self._by_term(self._free**2 @ weights / np.diag(self._inverse))
+        worth[:always] = np.inf
+        limit = chance_limit(2 * len(weights))
+        order, count = np.argsort(worth, kind="stable"), int((worth < limit).sum())
+        # Terms that resemble each other are each worth little, but may be needed together.
+        while True:
+            self.kept = np.ones(len(self.terms), bool)
+            self.kept[order[:count]] = False
+            self.taps = self.nearest(self.kept, self._free)
+            if self.power(self._free - self.taps) @ weights <= limit * count or not count:
+                return
+            count = count * 3 // 4
+
+    def distortion(self) -> np.ndarray:
+        """The power in each output that no linear filter explains."""
+        linear = self.nearest(self.kept & (self.terms[:, 1] == 1), self.taps)
+        return self.power(self.taps - linear).reshape(-1, 2).sum(1)

@@ -1,0 +1,49 @@
+"""The canceller's loops, against their plain twins."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support.instruction_sets import on_each_instruction_set
+
+from ambc import _kernel
+from ambc.reader import terms
+
+
+def every_term(streams, sps):
+    linear = terms.linear_terms(streams, terms.span(sps))
+    return np.concatenate([linear, terms.amplifier_terms(streams, sps, one_level=False)])
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 130), st.integers(1, 3), st.sampled_from([1, 4, 8]), st.integers(1, 19))
+def test_the_kernel_matches_the_plain_form(slots, streams, sps, outputs):
+    rng, table, margin = np.random.default_rng(slots), every_term(streams, sps), terms.span(sps)
+    sent = rng.uniform(-1, 1, (slots + 2 * margin, 2 * streams)).view(complex)
+    taps, error = rng.normal(size=(2 * len(table), outputs)), rng.normal(size=(slots, outputs))
+    combined = terms.combine(sent, table, margin, taps)
+    sums = terms.correlate(sent, table, margin, error)
+    for _ in on_each_instruction_set():
+        assert np.allclose(_kernel.combine_terms(sent, table, margin, taps), combined, atol=1e-10)
+        assert np.allclose(_kernel.correlate_terms(sent, table, margin, error), sums, atol=1e-10)
+
+
+def test_a_term_is_the_product_that_its_row_names():
+    sent = np.array([[9, 1j], [9, 2], [9, 3 + 1j]])
+    row = np.array([[1, 3, 2, -1, 0, 1, 0, 0, 0, 0]], np.int32)
+    assert terms.expand(sent, row, 1).view(complex).item() == 1j * 2 * (3 - 1j)
+
+
+def test_a_slot_does_not_depend_on_its_place_in_the_call():
+    rng, table = np.random.default_rng(0), every_term(2, 8)
+    sent, taps = rng.normal(size=(150, 4)).view(complex), rng.normal(size=(2 * len(table), 5))
+    whole = _kernel.combine_terms(sent, table, 6, taps)
+    assert np.array_equal(_kernel.combine_terms(sent[17:], table, 6, taps), whole[17:])
+
+
+@pytest.mark.parametrize(("column", "value"), [(0, 2), (0, -1), (1, 8), (2, 0), (3, 7), (3, -7)])
+def test_a_term_out_of_range_is_refused(column, value):
+    table = terms.linear_terms(2, 6)
+    table[-1, column] = value
+    with pytest.raises(ValueError, match="out of range"):
+        _kernel.combine_terms(np.ones((20, 2), complex), table, 6, np.ones((2 * len(table), 1)))
