@@ -76,6 +76,8 @@ class Report:
         if not self.decoded:
             raise InputError(f"nothing was decoded: {self._cause(status)}")
         say(f"decoded {self.decoded:,} frames")
+        if self.alignment.rx_start is None:
+            say("the AP's data was not found in rx, so nothing confirms the frames' numbers")
         if self._bad:
             say(f"left out {self._bad:,} bad frames; the last was {status['problem']}")
         lost = len(self.alignment.frames) - self._seen

@@ -20,6 +20,7 @@ FMT = ambc.FrameFormat(antennas=2, training="orthogonal")
 FLAGS = ("--antennas", 2, "--training", "orthogonal", "--method", "ls", "--no-packets")
 FRAMES = 120
 both = pytest.mark.parametrize("sps", [1, 4])
+both_slowly = pytest.mark.parametrize("sps", [1, pytest.param(4, marks=pytest.mark.slow)])
 
 
 class Run:
@@ -91,7 +92,7 @@ def pair(folder, name, samples, *captures):
     return name
 
 
-@both
+@both_slowly
 @pytest.mark.parametrize("level", [0, 1])
 def test_rx_may_begin_first_with_silence_or_loud_noise(decode, sps, level):
     run = make_run(sps)
@@ -111,7 +112,7 @@ def test_rx_may_begin_later_and_with_noise(decode, sps):
     assert "keep up" not in said
 
 
-@both
+@both_slowly
 def test_frame_0_is_the_first_whole_one_in_a_tx_that_began_later(decode, sps):
     run = make_run(sps)
     tx = np.pad(run.tx[run.at(50.1) : run.at(100)], ((run.at(7.7), 0), (0, 0)))
@@ -133,7 +134,7 @@ def test_each_antennas_file_has_its_own_start_and_type(decode, sps):
     assert "tx1.dat looks like ci16_le" in said
 
 
-@both
+@both_slowly
 @pytest.mark.parametrize(("first", "held"), [(0, 30), (26.5, 30), (0, 44.5)])
 def test_a_loop_is_followed_from_the_pass_in_which_rx_begins(decode, sps, first, held):
     run = make_run(sps, 30)
@@ -142,7 +143,7 @@ def test_a_loop_is_followed_from_the_pass_in_which_rx_begins(decode, sps, first,
     assert f"loop of {run.at(30):,} samples" in said
 
 
-@both
+@both_slowly
 def test_a_loop_may_begin_inside_a_frame_and_cross_a_gap(decode, sps):
     run = make_run(sps, 30)
     rx, tx = run.without(run.rx, 70.2, 81.9)[run.at(0.6) :], run.tx[run.at(0.6) : run.at(30.6)]
@@ -161,7 +162,7 @@ def test_a_loop_that_cuts_a_frame_gives_that_frame_a_number(decode, sps):
     assert "the cut frame of each pass has a number too" in said
 
 
-@both
+@both_slowly
 def test_a_tx_that_repeats_gets_a_word_and_the_flag_settles_it(decode, sps):
     run = make_run(sps, 30)
     rx = run.rx[run.at(75) :]
@@ -172,7 +173,7 @@ def test_a_tx_that_repeats_gets_a_word_and_the_flag_settles_it(decode, sps):
     assert "wrong" not in said
 
 
-@both
+@both_slowly
 @pytest.mark.parametrize("digits", [6, 2, 0])
 @pytest.mark.parametrize("side", ["rx", "tx"])
 def test_a_gap_that_only_a_rough_time_marks_is_crossed(decode, tmp_path, sps, digits, side):
@@ -186,7 +187,7 @@ def test_a_gap_that_only_a_rough_time_marks_is_crossed(decode, tmp_path, sps, di
     )
 
 
-@both
+@both_slowly
 def test_a_hosts_jitter_makes_no_gap(decode, tmp_path, sps):
     run = make_run(sps)
     captures = [(run.at(n), run.at(n) / 1e5 + 0.003 * (n % 7), 6) for n in range(0, FRAMES, 15)]
@@ -195,7 +196,7 @@ def test_a_hosts_jitter_makes_no_gap(decode, tmp_path, sps):
     assert "gaps" not in said
 
 
-@both
+@both_slowly
 @pytest.mark.parametrize("digits", [3, 1])
 def test_a_gap_in_both_files_is_counted_or_gets_a_word(decode, tmp_path, sps, digits):
     run = make_run(sps)
@@ -213,7 +214,7 @@ def test_a_gap_in_both_files_is_counted_or_gets_a_word(decode, tmp_path, sps, di
     assert ("frame numbers may be wrong" in said) == (digits == 1)
 
 
-@both
+@both_slowly
 def test_an_unmarked_gap_beyond_the_readers_reach_is_crossed_in_an_archive(decode, tmp_path, sps):
     run = make_run(sps)
     members = {
@@ -225,7 +226,7 @@ def test_an_unmarked_gap_beyond_the_readers_reach_is_crossed_in_an_archive(decod
     assert f"rx lacks {run.at(91.1) - run.at(30.3):,} samples" in said
 
 
-@both
+@both_slowly
 def test_a_short_rx_says_what_was_left_of_tx(decode, sps):
     run = make_run(sps)
     _, said = decode(run, run.rx[: run.at(40)], run.tx)
@@ -288,3 +289,14 @@ def test_out_refuses_another_formats_extension_and_other_files(recorded, tmp_pat
 def test_plain_symbols_are_a_success_with_a_remark(recorded, capfd):
     assert main(["decode", "run"]) == 0
     assert "decoded 3 frames\nno packet arrived" in capfd.readouterr().err
+
+
+def test_a_terminal_gets_bars_and_a_pipe_none(decode, monkeypatch):
+    run = make_run(1)
+    rx = np.pad(run.rx, ((50_000, 0), (0, 0)))
+    assert "\x1b" not in decode(run, rx, run.tx)[1]
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    said = decode(run, rx, run.tx)[1]
+    assert "finding rx in tx" in said
+    assert f"of {FRAMES} frames" in said

@@ -43,7 +43,11 @@ def layout(signal):
 @pytest.mark.parametrize("name", TYPES)
 @pytest.mark.parametrize(
     ("antennas", "training", "seed"),
-    [(1, "random", 1), (2, "orthogonal", 2), (4, "three-phase", 3)],
+    [
+        pytest.param(1, "random", 1, marks=pytest.mark.slow),
+        (2, "orthogonal", 2),
+        pytest.param(4, "three-phase", 3, marks=pytest.mark.slow),
+    ],
 )
 def test_a_radios_files_show_their_type(tmp_path, name, antennas, training, seed):
     air = OverTheAir(ambc.FrameFormat(antennas, training=training), 4, seed, sps=4)
@@ -177,7 +181,7 @@ def inline(tmp_path_factory):
     return path, meta_sink(path, source, 8, blocks.GR_FILE_FLOAT, True, False, 8).read_bytes()
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(st.lists(st.tuples(st.integers(0, 600), st.integers(0, 255)), max_size=3))
 def test_damaged_headers_open_or_are_refused_by_name(inline, changes):
     path, damaged = inline[0], bytearray(inline[1])

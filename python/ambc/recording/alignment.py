@@ -232,7 +232,7 @@ class _Aligner:
         )
         result = Alignment(self._given, lag, frames, tuple(self._remarks))
         moves = [(0, shift - lead), *((jump.position, jump.samples) for jump in jumps)]
-        late = rx.start + shift - lead if sps > 1 and rx.start + shift > NEAR_SAMPLES else 0
+        late = max(0, rx.start + shift - lead) if exact or rx.start + shift > NEAR_SAMPLES else 0
         if not (shift or lead or jumps or late or tx.period or self._changed or tx is not self._tx):
             return result
 
@@ -258,7 +258,7 @@ class _Aligner:
             pieces = playing.after(playing.looped(tx.datasets, tx.end, tx.period, stop), lead)
             return playing.padded(pieces, splice, tx.period, pad, fill) if pad else pieces
 
-        pads = max(0, (rx_end - lead - splice) // tx.period + 1) if pad and sps > 1 else 0
+        pads = max(0, (rx_end - lead - splice) // tx.period + 1) if pad else 0
         recording = dataclasses.replace(
             self._given,
             rx=playing.Played(self._given.rx, received),

@@ -4,7 +4,7 @@ from collections import deque
 from typing import NamedTuple
 
 from ambc.recording.dataset import Doubt
-from ambc.recording.matching import Matcher
+from ambc.recording.matching import MAX_OFFSET_SAMPLES, Matcher
 
 NEAR_SAMPLES = 4096
 """The reader finds a delay of up to this by itself."""
@@ -61,8 +61,11 @@ class Follower:
             if self._rx_doubt or self._tx_doubt:
                 self._settle(at)
             place = at + round(self.lag)
-            if place >= match.tx.end and not match.tx.period and not self._find_loop(at):
-                return
+            if place >= match.tx.end and not match.tx.period:
+                if self._resumes():
+                    continue
+                if not self._find_loop(at):
+                    return
             place = at + round(self.lag)
             stop = int(min(match.rx.next_break(at), match.tx.next_break(place) - place + at))
             at = self._walk(at, stop) if match.tx.has(place) else stop
@@ -125,21 +128,38 @@ class Follower:
     def _recover(self, at: int, stop: float) -> int | None:
         """Search for rx from `at`. Returns where it matches, if that is at another lag."""
         match = self.matcher
-        heard = match.heard_frame(at, at + match.probe + match.frame)
-        if heard is None or heard > at + match.probe + match.frame:
+        reach = min(stop, at + max(_STRIDE_SLOTS * match.sps, match.probe + match.frame))
+        heard = match.heard_frame(at, reach)
+        if heard is None or heard >= reach:
             return None
+        if heard > at + match.frame:
+            at = heard
         if (lag := match.near(at, stop, self.lag, NEAR_SAMPLES)) is None:
             if stop - heard < match.probe // 2 or self._fruitless >= _FRUITLESS_SEARCHES:
                 return None
-            doubts = [doubt for doubt in (self._rx_doubt, self._tx_doubt) if doubt]
-            back = sum(doubt.samples + _CLOCK_JITTER_SAMPLES for doubt in doubts)
-            first = self._tx_doubt.position if self._tx_doubt else self._origin
-            found = match.meet(heard, max(first, heard + round(self.lag) - back))
+            found = match.meet(heard, self._earliest(heard))
             if found is None:
                 self._fruitless += 1
                 return None
             at, lag = found
         return at if self._take(lag, at) else None
+
+    def _earliest(self, at: int) -> int:
+        """The first place in tx to which rx at `at` can belong."""
+        doubts = [doubt for doubt in (self._rx_doubt, self._tx_doubt) if doubt]
+        back = sum(doubt.samples + _CLOCK_JITTER_SAMPLES for doubt in doubts)
+        if self._lost is not None:  # The transmitter may have paused since.
+            back = max(back, min(at - self._lost, MAX_OFFSET_SAMPLES // 2))
+        first = self._tx_doubt.position if self._tx_doubt else self._origin
+        return max(first, at + round(self.lag) - back)
+
+    def _resumes(self) -> bool:
+        """Whether rx fell silent where it ceased to match, and later goes on with tx."""
+        match = self.matcher
+        heard = None if self._lost is None else match.heard_frame(self._lost + match.frame // 2)
+        if heard is None or self._lost is None or heard < self._lost + 2 * match.frame:
+            return False
+        return self._recover(heard, match.rx.next_break(heard)) is not None
 
     def _take(self, lag: float, at: int) -> bool:
         """Note that rx matches at `lag` by `at`. Returns whether that is news."""
