@@ -139,7 +139,8 @@ def test_each_antennas_file_has_its_own_start_and_type(decode, sps):
 def test_a_loop_is_followed_from_the_pass_in_which_rx_begins(decode, sps, first, held):
     run = make_run(sps, 30)
     frames, said = decode(run, run.rx[run.at(first) :], run.tx[: run.at(held)])
-    assert frames >= set(range(round(first + 0.1), FRAMES - 1))
+    assert frames >= set(range(round(first + 0.1), FRAMES))
+    assert "no lock" not in said
     assert f"loop of {run.at(30):,} samples" in said
 
 
@@ -299,4 +300,4 @@ def test_a_terminal_gets_bars_and_a_pipe_none(decode, monkeypatch):
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     said = decode(run, rx, run.tx)[1]
     assert "finding rx in tx" in said
-    assert f"of {FRAMES} frames" in said
+    assert "━" in said.partition("were left out")[2]

@@ -47,6 +47,7 @@ def test_a_recording_gives_back_its_format_settings_samples_and_gaps(tmp_path):
     assert (run.fmt, run.sps, run.settings) == (FMT, 8, {"method": "ecm", "iterations": 3})
     assert (run.rx.sample_rate_hz, run.rx.frequency_hz, run.rx.warnings) == (2e6, 915e6, [])
     assert [(gap, len(samples)) for gap, samples in run.rx.chunks()] == [(3, 200), (42, 300)]
+    assert run.rx.fractions == {245: -0.3}
     assert_array_equal(read_all(run.rx), RX)
     assert_array_equal(read_all(run.tx), TX)
     assert set(run.rx.files + run.tx.files) == set(files) == set(tmp_path.iterdir())

@@ -244,6 +244,8 @@ class _Aligner:
         # Frame 0's samples complete the cut frame, so that tx's trainings keep their pace.
         fill = tx.read(start.origin + (tx.period - whole) // 2 % frame, pad)
 
+        stop = follower.last_sent() or rx_end + delay + _DELAY_SLOTS * sps
+
         def received() -> playing.Pieces:
             pieces = playing.pieces_of(rx_parts)
             if pad:
@@ -254,7 +256,6 @@ class _Aligner:
             if not tx.period:
                 return playing.pieces_of(tx_parts)
             # From tx's own start, where a pass begins, and only then without its lead.
-            stop = rx_end + delay + _DELAY_SLOTS * sps
             pieces = playing.after(playing.looped(tx.datasets, tx.end, tx.period, stop), lead)
             return playing.padded(pieces, splice, tx.period, pad, fill) if pad else pieces
 

@@ -56,6 +56,7 @@ class Dataset:
     """The first sample's time, by the file's own clock."""
     guessed: str | None = None
     """The datatype, if nothing but the content told it."""
+    fractions: dict[int, float] = field(default_factory=dict)
     doubts: list[Doubt] = field(default_factory=list)
     segments: list[Segment] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -196,6 +197,9 @@ def _lay_out(dataset: Dataset, metadata: dict[str, Any]) -> None:
                 timed = start + missing, stamp
             if not start:
                 dataset.start_s = stamp.seconds
+        if fraction := capture.get("ambc:index_fraction"):
+            fraction = checks.number("ambc:index_fraction", _numeric(fraction), -0.5, 0.5)
+            dataset.fractions[start + missing] = fraction
         frequency_hz = _hertz(capture, "core:frequency")
         if dataset.frequency_hz is None:
             dataset.frequency_hz = frequency_hz

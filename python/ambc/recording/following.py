@@ -3,6 +3,8 @@
 from collections import deque
 from typing import NamedTuple
 
+import numpy as np
+
 from ambc.recording.dataset import Doubt
 from ambc.recording.matching import MAX_OFFSET_SAMPLES, Matcher
 
@@ -15,6 +17,8 @@ _FRUITLESS_SEARCHES = 3
 """Far ones, after which only near ones are tried: rx then holds some other transmission."""
 _CLOCK_JITTER_SAMPLES = 2**16
 """By how much a host's time stamp may be late."""
+_SILENT = 0.1
+"""The share of a frame's mean power below which the AP is not sending."""
 _LONGEST_LOOPED_GAP = 2**27
 """In rx. A loop would have to be played all through it."""
 
@@ -69,6 +73,21 @@ class Follower:
             place = at + round(self.lag)
             stop = int(min(match.rx.next_break(at), match.tx.next_break(place) - place + at))
             at = self._walk(at, stop) if match.tx.has(place) else stop
+
+    def last_sent(self) -> int | None:
+        """The end of the frame after which a loop fell silent, if it did before rx's end."""
+        match, lag = self.matcher, round(self.lag)
+        if not match.tx.period:
+            return None
+        end = self.end if self._lost is None else self._lost + match.frame // 2
+        passed = (end + lag - self._origin) % match.tx.period
+        stop = end - passed % match.frame
+        after = min(self.end - stop - match.sps // 2, 4 * match.sps)
+        if after <= 0 or match.heard_frame(stop + match.sps) is not None:
+            return None
+        rx = match.rx.read(stop - match.frame, match.frame + match.sps // 2 + after).astype(complex)
+        powers = np.abs(rx - rx.mean(0)) ** 2
+        return stop + lag if powers[-after:].mean() < _SILENT * powers.mean() else None
 
     def _pass_doubts(self, at: int) -> None:
         while self._rx_doubts and self._rx_doubts[0].position <= at:

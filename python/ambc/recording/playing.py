@@ -16,7 +16,7 @@ class Played(Signal):
     """A signal with the files and the warnings of `source`, and the samples of `pieces`."""
 
     def __init__(self, source: Signal, pieces: Callable[[], Pieces]) -> None:
-        vars(self).update(vars(source))
+        vars(self).update(vars(source), fractions={})
         self._pieces = pieces
 
     def chunks(self) -> Iterator[tuple[int, np.ndarray]]:

@@ -36,7 +36,8 @@ class _Track:
         self._channels = fields["core:num_channels"]
         self._tuning = {} if frequency_hz is None else {"core:frequency": frequency_hz}
         self._lock = threading.Lock()
-        self._written = self._missing = self._gap = 0
+        self._written = 0
+        self._missing = self._gap = 0.0
         self._failure: OSError | None = None
         import sigmf  # not needed, and so not required, until something is recorded
         from sigmf.utils import get_sigmf_iso8601_datetime_now
@@ -50,9 +51,11 @@ class _Track:
         self._captures = [json.dumps(self._capture())]
 
     def _capture(self) -> dict[str, Any]:
+        fraction = round(self._missing - round(self._missing), 6)
         return {
             "core:sample_start": self._written,
-            "core:global_index": self._written + self._missing,
+            "core:global_index": self._written + round(self._missing),
+            **({"ambc:index_fraction": fraction} if fraction else {}),
             **self._tuning,
             **({} if self._written else self._first),
         }
@@ -88,7 +91,7 @@ class _Track:
 
     def skip(self, count: float) -> None:
         with self._lock:
-            self._gap += round(checks.number("the gap", count, 0, MAX_GAP_SAMPLES - self._gap))
+            self._gap += checks.number("the gap", count, 0, MAX_GAP_SAMPLES - self._gap)
 
     def write(self, samples: np.ndarray) -> None:
         samples = np.ascontiguousarray(samples, "<c8")
@@ -192,7 +195,7 @@ class Recorder:
         self._tx.write(samples)
 
     def skip_rx(self, count: float) -> None:
-        """Note that the radio dropped `count` samples, rounded, before the next to be written."""
+        """Note that the radio dropped `count` samples, whole or not, before the next ones."""
         self._rx.skip(count)
 
     def skip_tx(self, count: float) -> None:

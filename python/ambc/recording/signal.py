@@ -39,6 +39,8 @@ class Signal:
     frequency_hz: float | None
     files: tuple[Path, ...]
     """Every file that is read."""
+    fractions: dict[int, float]
+    """By a position at which a gap ends: the part of a sample by which it truly ends later."""
     guessed: dict[str, str]
     """By file, the datatypes that nothing but the content told."""
     warnings: list[str]
@@ -48,6 +50,7 @@ class Signal:
         self.datasets = datasets
         self.channels = sum(dataset.channels for dataset in datasets)
         self.files = tuple(dict.fromkeys(path for part in datasets for path in part.files))
+        self.fractions = datasets[0].fractions if datasets else {}
         self.guessed = {d.blob.label: d.guessed for d in datasets if d.guessed}
         self.warnings = [line for dataset in datasets for line in dataset.warnings]
         self.warnings += [f"{d.blob.label} holds no samples" for d in datasets if not d.segments]
