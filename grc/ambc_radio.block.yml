@@ -168,13 +168,94 @@ parameters:
     dtype: raw
     default: '2'
     hide: ${ 'all' if motion_db is None else 'part' }
+-   id: tag_start_slots
+    label: Tag Start (slots)
+    category: Clocks
+    dtype: raw
+    default: '0'
+    hide: ${ 'part' if tag_start_slots == 0 else 'none' }
+-   id: tag_start_spread_slots
+    label: Start Spread (slots)
+    category: Clocks
+    dtype: real
+    default: '0'
+    hide: ${ 'part' if tag_start_spread_slots == 0 else 'none' }
+-   id: tag_start_anew
+    label: Start Anew
+    category: Clocks
+    dtype: bool
+    default: 'False'
+    hide: ${ 'part' if not tag_start_anew else 'none' }
+-   id: tag_jitter_slots
+    label: Jitter (slots)
+    category: Clocks
+    dtype: real
+    default: '0'
+    hide: ${ 'part' if tag_jitter_slots == 0 else 'none' }
+-   id: tag_clock_ppm
+    label: Tag Clock (ppm)
+    category: Clocks
+    dtype: raw
+    default: '0'
+    hide: ${ 'part' if tag_clock_ppm == 0 else 'none' }
+-   id: tag_clock_spread_ppm
+    label: Clock Spread (ppm)
+    category: Clocks
+    dtype: real
+    default: '0'
+    hide: ${ 'part' if tag_clock_spread_ppm == 0 else 'none' }
+-   id: tag_awake
+    label: Tag Awake
+    category: Clocks
+    dtype: raw
+    default: '1'
+    hide: ${ 'part' if tag_awake == 1 else 'none' }
+-   id: lu_start_slots
+    label: LU Start (slots)
+    category: Clocks
+    dtype: real
+    default: '0'
+    hide: ${ 'part' if lu_start_slots == 0 else 'none' }
+-   id: lu_free
+    label: LU Runs Free
+    category: Clocks
+    dtype: bool
+    default: 'False'
+    hide: ${ 'part' if not lu_free else 'none' }
+-   id: lu_clock_spread_ppm
+    label: LU Clock Spread (ppm)
+    category: Clocks
+    dtype: real
+    default: '0'
+    hide: ${ 'part' if lu_clock_spread_ppm == 0 else 'none' }
+-   id: lu_offset_spread
+    label: LU Offset Spread
+    category: Clocks
+    dtype: real
+    default: '0'
+    hide: ${ 'part' if lu_offset_spread == 0 else 'none' }
+-   id: lu_on_frames
+    label: LU On (frames)
+    category: Clocks
+    dtype: int
+    default: '100'
+    hide: ${ 'part' if lu_on_frames == 100 else 'none' }
+-   id: lu_off_frames
+    label: LU Off (frames)
+    category: Clocks
+    dtype: int
+    default: '0'
+    hide: ${ 'part' if lu_off_frames == 0 else 'none' }
 
 value: >-
     ${ ambc.Radio(sps, bandwidth, delay_samples, lu_delay_samples, tag_delay_samples, echo_db,
     echo_delay_samples, dc, lu_offset, lu_clock_ppm, drift, adc_bits, headroom_db, drops,
     time_stamps, chain_phases, amplifier_dbc, amplifier_model, rx_amplifier_dbc,
     tx_phase_noise_dbc, rx_phase_noise_dbc, phase_noise_wide_hz, phase_noise_narrow_hz,
-    phase_noise_narrow_share, motion_db, doppler_hz, doppler_sway, sway_hz) }
+    phase_noise_narrow_share, motion_db, doppler_hz, doppler_sway, sway_hz, tag_start_slots,
+    tag_start_spread_slots, tag_start_anew, tag_jitter_slots, tag_clock_ppm, tag_clock_spread_ppm,
+    tag_awake, lu_start_slots, lu_free, lu_clock_spread_ppm, lu_offset_spread, lu_on_frames,
+    lu_off_frames) }
 
 templates:
     imports: from gnuradio import ambc
@@ -209,6 +290,19 @@ templates:
             'doppler_hz': ${doppler_hz},
             'doppler_sway': ${doppler_sway},
             'sway_hz': ${sway_hz},
+            'tag_start_slots': ${tag_start_slots},
+            'tag_start_spread_slots': ${tag_start_spread_slots},
+            'tag_start_anew': ${tag_start_anew},
+            'tag_jitter_slots': ${tag_jitter_slots},
+            'tag_clock_ppm': ${tag_clock_ppm},
+            'tag_clock_spread_ppm': ${tag_clock_spread_ppm},
+            'tag_awake': ${tag_awake},
+            'lu_start_slots': ${lu_start_slots},
+            'lu_free': ${lu_free},
+            'lu_clock_spread_ppm': ${lu_clock_spread_ppm},
+            'lu_offset_spread': ${lu_offset_spread},
+            'lu_on_frames': ${lu_on_frames},
+            'lu_off_frames': ${lu_off_frames},
         })
 
 documentation: |-
@@ -243,5 +337,17 @@ documentation: |-
     Motion (dB): the gain of a moving path between two antennas, or a list for several; try -62.
     Doppler (Hz): a moving path's mean shift.
     Doppler Sway, Sway Rate (Hz): the shift sways by this share of its mean, this often.
+
+    The Clocks tab is for a format with a beacon. Each run draws a value within its spread.
+    Tag Start (slots), Start Spread (slots): after the gap's end; try 1.5 and 2.5.
+    Start Anew: draw the start for each frame, not once.
+    Jitter (slots): the RMS of what each frame adds to it; try 0.2.
+    Tag Clock (ppm), Clock Spread (ppm): how much slower a tag runs; try 0 and 20000.
+    Tag Awake: the chance that a tag takes part in a frame. This, Tag Start and Tag Clock take \
+    one number, or one for each tag.
+    LU Start (slots): how long after the AP's frames the LU's start.
+    LU Runs Free: add a time that is drawn over a whole frame.
+    LU Clock Spread (ppm), LU Offset Spread: around LU Clock and LU Offset; try 5 and 0.0366.
+    LU On (frames), LU Off (frames): the LU sends, and is silent, for this long in turn.
 
 file_format: 1

@@ -1,13 +1,17 @@
 """From everyone's slots to the output of the RX filters, for linear radios in a still room."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from ambc.common.tape import Tape
 from ambc.simulation.channel import Channel, complex_normal
+from ambc.simulation.clocks import Clocks
 from ambc.simulation.filters import HALF_FILTER, held, lowpass
 from ambc.simulation.radio import Radio
+from ambc.simulation.switches import Trace
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +50,18 @@ class World:
     channel: Channel
     radio: Radio
     draws: Draws
+    traces: Mapping[int, Trace] = field(default_factory=dict)
+    """What some tags do in place of their slots."""
+
+    @cached_property
+    def clocks(self) -> Clocks:
+        """The senders' own time."""
+        return Clocks(self.channel.fmt, self.radio, self.draws.rng)
+
+    @cached_property
+    def oversampled(self) -> bool:
+        """Whether the air must be computed above the sample rate."""
+        return self.radio.oversampled or self.channel.fmt.beacon or bool(self.traces)
 
     @property
     def echo(self) -> np.ndarray:
@@ -59,11 +75,6 @@ class World:
         """In samples, from the start of a slot to each tag's switch, (K,)."""
         radio = self.radio
         return radio.delay_samples + np.broadcast_to(radio.tag_delay_samples, self.channel.fmt.tags)
-
-    def lu_delay(self, sample: int) -> float:
-        """The same for the LU, whose clock runs off, around that sample."""
-        radio = self.radio
-        return radio.delay_samples + radio.lu_delay_samples + 1e-6 * radio.lu_clock_ppm * sample
 
     def drifted(self, sample: int) -> tuple[np.ndarray, np.ndarray]:
         """The channel's `direct` and `from_tags` at that sample."""
@@ -88,7 +99,7 @@ class LinearAir:
         `noise` is that at the antennas, as far as the filter reaches and no earlier call has.
         """
         last = stop + HALF_FILTER
-        field = self._field(world, last - len(noise), last, world.lu_delay(start)) + noise
+        field = self._field(world, last - len(noise), last, world.clocks.lu_delay(start)) + noise
         field = field if self._tail is None else np.concatenate([self._tail, field])
         self._tail = field[-2 * HALF_FILTER :]
         return lowpass(field, world.radio.bandwidth, 0)
@@ -117,7 +128,8 @@ class LinearAir:
         late, own = int(radio.echo_delay_samples), slice(1, 1 + channel.fmt.antennas)
         ap = self._transmitted(world, start - late, stop, own, radio.delay_samples)
         lu = self._transmitted(world, start, stop, slice(0, 1), lu_delay)
-        lu *= np.exp(2j * np.pi * radio.lu_offset / radio.sps * np.arange(start, stop))[:, None]
+        offset = world.clocks.lu_offset
+        lu *= np.exp(2j * np.pi * offset / radio.sps * np.arange(start, stop))[:, None]
         radiated = np.concatenate([lu, ap[late:]], 1)
         states = self._tag_states(world, start, stop)
         reflected = radiated @ channel.to_tags.T * channel.reflections(states)

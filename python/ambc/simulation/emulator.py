@@ -4,6 +4,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ambc.common import checks
 from ambc.common.errors import InputError
@@ -12,20 +13,20 @@ from ambc.frame.format import check_sps
 from ambc.frame.training import Symbols
 from ambc.simulation.air import Draws, LinearAir, World
 from ambc.simulation.channel import Channel, complex_normal
+from ambc.simulation.clocks import Timing, check_clocks
 from ambc.simulation.filters import HALF_FILTER
 from ambc.simulation.levels import TrueLevels, true_levels
 from ambc.simulation.oversampled import OversampledAir, chains_of
 from ambc.simulation.radio import Radio
+from ambc.simulation.switches import Trace
 
 _STEP = 4096  # samples made at a time; fixed, so that how input is cut changes nothing
 _MARGIN = 2 * HALF_FILTER + 8  # samples: both filters, an amplifier's memory and fractional delays
 
 
 def _checked(world: World) -> World:
-    tags = world.channel.fmt.tags
-    if np.size(world.radio.tag_delay_samples) not in (1, tags):
-        raise InputError(f"tag_delay_samples needs one value, or one for each of {tags} tags")
-    if world.radio.oversampled:
+    check_clocks(world.channel.fmt, world.radio)
+    if world.oversampled:
         chains_of(world)
     return world
 
@@ -79,10 +80,50 @@ class RadioEmulator:
         """The power of the noise and of each impairment, in a slot's mean or in one sample."""
         return true_levels(self._world, self._sample_rate_hz, slot_mean)
 
+    def timing(self, frames: ArrayLike) -> Timing:
+        """Each sender's true start and clock in the frames with these numbers, and who took part.
+
+        It is what the present settings give. A tag with a `trace` does not follow it.
+        """
+        numbers = np.asarray(frames)
+        if numbers.ndim != 1 or (
+            numbers.size and (numbers.dtype.kind not in "iu" or numbers.min() < 0)
+        ):
+            raise InputError("frames must be a list of frames' numbers, such as range(10)")
+        world = self._world
+        return world.clocks.timing(numbers.astype(np.int64), world.channel.scenario.lu_on)
+
+    def trace(self, tag: int, times_slots: ArrayLike, states: ArrayLike) -> None:
+        """Let a tag take `states[i]` from `times_slots[i]` on, in place of its slots in `push`.
+
+        Times are in the AP's slots from the first one's start, as `at_tags` shows them.
+        """
+        world = self._world
+        tag = checks.integer("tag", tag, 0, world.channel.fmt.tags - 1)
+        traces = {**world.traces, tag: Trace.checked(times_slots, states)}
+        self._world = _checked(replace(world, traces=traces))
+
+    def at_tags(self, ap: ArrayLike) -> np.ndarray:
+        """The field that the AP's slots, (..., M), make at each tag: (samples, K), in sqrt(mW).
+
+        Sample n lies (n + 1/2) / sps slots after the first slot's start. Nothing is pushed.
+        """
+        fmt, sps, sent = self.channel.fmt, self.radio.sps, np.asarray(ap)
+        if sent.shape[-1:] != (fmt.antennas,) or not sent.size:
+            raise InputError(f"ap has shape {sent.shape}, but must be (slots, {fmt.antennas})")
+        slots = Tape(self._slots.item_shape, complex)
+        slots.append(np.pad(sent.reshape(-1, fmt.antennas), ((0, 0), (1, fmt.tags))))
+        world = replace(self._world, radio=replace(self.radio, delay_samples=0))
+        air = OversampledAir(slots, world, self._sample_rate_hz)
+        cuts = [*range(0, slots.end * sps, _STEP), slots.end * sps]
+        return np.concatenate([air.at_tags(world, *step) for step in pairwise(cuts)])
+
     def push(self, sent: Symbols) -> list[tuple[int, np.ndarray]]:
         """Send slots of any shape. Returns runs of (samples dropped before it, (n, M) samples)."""
         fmt = self.channel.fmt
-        parts = sent.lu.reshape(-1, 1), sent.ap.reshape(-1, fmt.antennas)
+        frames = (self._slots.end + np.arange(sent.lu.size)) // fmt.frame_len
+        lu = sent.lu.reshape(-1) * self._world.clocks.lu_sends(frames)
+        parts = lu[:, None], sent.ap.reshape(-1, fmt.antennas)
         self._slots.append(np.concatenate([*parts, sent.tags.reshape(-1, fmt.tags)], 1))
         runs = []
         while self._made + _STEP + self._reach()[1] <= self._slots.end * self.radio.sps:
@@ -100,14 +141,16 @@ class RadioEmulator:
     def _reach(self) -> tuple[int, int]:
         """How far before and after an output sample its inputs lie."""
         world = self._world
-        delays = [world.lu_delay(self._made), world.radio.delay_samples, *world.tag_delays]
-        before = int(max(delays)) + int(world.radio.echo_delay_samples)
+        radio, clocks = world.radio, world.clocks
+        tags = radio.delay_samples + radio.sps * np.array(clocks.tag_reach)
+        delays = [clocks.lu_delay(self._made), radio.delay_samples, *tags]
+        before = int(max(delays)) + int(radio.echo_delay_samples)
         return before + _MARGIN, _MARGIN - int(min(delays))
 
     def _step(self, count: int = _STEP) -> list[tuple[int, np.ndarray]]:
         world, start = self._world, self._made  # read once: another thread may replace it
         channel, radio, begins = world.channel, world.radio, not start
-        if radio.oversampled and isinstance(self._air, LinearAir):
+        if world.oversampled and isinstance(self._air, LinearAir):
             self._air, begins = OversampledAir(self._slots, world, self._sample_rate_hz), True
         noise = complex_normal(self._rng, (count + 2 * HALF_FILTER * begins, channel.fmt.antennas))
         noise *= np.sqrt(radio.sps * channel.scenario.noise_mw)

@@ -37,18 +37,41 @@ _REAL = {
     "motion_db": -62,
     "adc_bits": 12,
 }
+_OWN_CLOCKS = {
+    "tag_start_slots": 1.5,
+    "tag_start_spread_slots": 2.5,
+    "tag_jitter_slots": 0.2,
+    "tag_clock_spread_ppm": 20_000,
+    "lu_free": True,
+    "lu_clock_spread_ppm": 5,
+    "lu_offset_spread": 0.0366,  # 5 ppm of 915 MHz, at 125,000 slots a second
+}
+_DRAWS = {
+    "tag_start_slots": "tag_start_spread_slots",
+    "tag_clock_ppm": "tag_clock_spread_ppm",
+    "lu_start_slots": "lu_free",
+    "lu_clock_ppm": "lu_clock_spread_ppm",
+    "lu_offset": "lu_offset_spread",
+}
+"""For each value that own clocks draw, the setting that draws it."""
 
 
 def field_scenario(
-    real_radios: bool = True, **settings: Any
+    real_radios: bool = True, *, beacon: bool = False, **settings: Any
 ) -> tuple[FrameFormat, Scenario, Radio]:
-    """The field scenario, at 1 MS/s. Every sender keeps the AP's time.
+    """The field scenario, at 1 MS/s.
 
     Args:
         real_radios: Add both amplifiers, phase noise, a person who moves and the converter.
-        **settings: Other values for any fields of the three results.
+        beacon: The tags and the LU run on their own clocks. Without, they keep the AP's time.
+        **settings: Other values for any fields of the three results. A start, a clock or a
+            carrier that is given is not drawn.
     """
-    values = _LINEAR | (_REAL if checks.flag("real_radios", real_radios) else {}) | settings
+    values = _LINEAR | (_REAL if checks.flag("real_radios", real_radios) else {})
+    if checks.flag("beacon", beacon):
+        given = {draws for name, draws in _DRAWS.items() if name in settings}
+        values |= {name: value for name, value in _OWN_CLOCKS.items() if name not in given}
+    values |= settings | {"beacon": beacon}
     owners = {f.name: kind for kind in (FrameFormat, Scenario, Radio) for f in fields(kind)}
     for name in settings:
         if name not in owners:

@@ -8,6 +8,7 @@ A *point* is one of the OVERSAMPLING steps in a sample. Signals are (chains, poi
 precision, whose rounding lies 130 dB below the self-interference.
 """
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 from weakref import WeakKeyDictionary
@@ -22,6 +23,7 @@ from ambc.simulation.amplifiers import MEMORY, Amplifier, power_amplifier, recei
 from ambc.simulation.filters import HALF_DELAY, HALF_FILTER, OVERSAMPLING, phasors
 from ambc.simulation.motion import MovingPath
 from ambc.simulation.phase_noise import Synthesiser
+from ambc.simulation.switches import step_means
 
 _CHAINS, _TX_PHASE, _RX_PHASE, _MOTION = range(4)  # what each generator is for
 _REFERENCE_SLOTS = 2048  # of data, on which amplifiers are set; their level is then good to 0.2 dB
@@ -115,7 +117,7 @@ class OversampledAir:
         radio, chains = world.radio, chains_of(world)
         last = OVERSAMPLING * (stop + HALF_FILTER)
         first = last - OVERSAMPLING * len(noise)
-        field = chains.rx_amplifier(self._field(world, first, last, world.lu_delay(start)))
+        field = chains.rx_amplifier(self._field(world, first, last, world.clocks.lu_delay(start)))
         if radio.rx_phase_noise_dbc is not None:
             level_dbc = radio.rx_phase_noise_dbc
             field *= phasors(self._rx_synthesiser.phase_rad(radio, level_dbc, first, last))
@@ -141,9 +143,9 @@ class OversampledAir:
 
     def _lu(self, world: World, start: int, stop: int, delay: float) -> np.ndarray:
         radiated = chains_of(world).lu_amplifier(self._sent(world, slice(0, 1), delay, start, stop))
-        if not world.radio.lu_offset:
+        if not world.clocks.lu_offset:
             return radiated
-        cycles = world.radio.lu_offset / (OVERSAMPLING * world.radio.sps) * np.arange(start, stop)
+        cycles = world.clocks.lu_offset / (OVERSAMPLING * world.radio.sps) * np.arange(start, stop)
         return radiated * phasors(2 * np.pi * (cycles - np.rint(cycles)))
 
     def _ap(self, world: World, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
@@ -159,19 +161,33 @@ class OversampledAir:
         late = filters.delayed(radiated[:, : stop - start + 2 * HALF_DELAY], part)
         return radiated[:, start - first : stop - first], late
 
+    def at_tags(self, world: World, start: int, stop: int) -> np.ndarray:
+        """The AP's field at each tag in these samples, (n, K)."""
+        radiated, _ = self._ap(world, OVERSAMPLING * start, OVERSAMPLING * stop)
+        paths = world.channel.to_tags[:, 1:] * chains_of(world).tx_turns
+        return (paths @ radiated[:, ::OVERSAMPLING]).T
+
     def _reflections(self, world: World, start: int, stop: int) -> np.ndarray:
         """Each tag's mean reflection during each point."""
-        channel, hold = world.channel, OVERSAMPLING * world.radio.sps
-        reflections = np.empty((channel.fmt.tags, stop - start), np.complex64)
+        channel, fmt, hold = world.channel, world.channel.fmt, OVERSAMPLING * world.radio.sps
         # A slot begins half a sample before its first sample, and a point half a point before it.
-        for tag, edge in enumerate(OVERSAMPLING * (world.tag_delays - 0.5) + 0.5):
-            whole, part = divmod(edge, 1)
-            first, skip = divmod(start - int(whole), hold)
-            slots = self._slots.read(first - 1, first + (skip + stop - start) // hold + 1)
-            states = channel.reflections(slots[:, 1 + channel.fmt.antennas :])[:, tag]
-            points = np.repeat(_single(states[1:]), hold)
-            points[::hold] = (1 - part) * states[1:] + part * states[:-1]
-            reflections[tag] = points[skip : skip + stop - start]
+        origin = OVERSAMPLING * (world.radio.delay_samples - 0.5) + 0.5 - start
+        since, until = -origin / hold, (stop - start - origin) / hold
+        earliest, latest = world.clocks.tag_reach
+        first, last = math.floor(since - latest), math.ceil(until - earliest) + 1
+        times, awake = world.clocks.tag_slots(first, last)
+        sent = self._slots.read(first, last)[:, 1 + fmt.antennas :] * awake
+        reflections = np.empty((fmt.tags, stop - start), np.complex64)
+        for tag in range(fmt.tags):
+            edges, states = times[:, tag], sent[:, tag]
+            if tag in world.traces:
+                trace = world.traces[tag].during(since, until)
+                edges, states = trace.times, trace.states
+            # An on/off tag has no state between its two, so at rest it absorbs, as others do.
+            values = channel.reflections(states[:, None] * np.ones(fmt.tags))[:, tag] * (
+                states != 0
+            )
+            reflections[tag] = step_means(origin + hold * edges, values, stop - start)
         return reflections
 
     def _moved(self, world: World, ap: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -15,6 +15,8 @@ _lateness = partial(setting, float, unit="samples", low=-4096, high=4096)
 _level = partial(setting, float, None, unit="dBc", low=-150, high=-10)
 _corner = partial(setting, float, unit="Hz", low=0.01, high=1e9)
 _motion = partial(setting, float, each="moving path")
+_slots = partial(setting, float, 0.0, unit="slots", low=0, high=1000)
+_frames = partial(setting, int, unit="frames", high=10**9)
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,36 @@ class Radio:
     sway_hz: float | tuple[float, ...] = _motion(
         2.0, "how often the Doppler shift sways", "Hz", low=0, high=1e3
     )
+    tag_start_slots: float | tuple[float, ...] = _slots(
+        "how long after each frame's start a tag starts", low=-1000, each="tag"
+    )
+    tag_start_spread_slots: float = _slots("each tag's start is drawn within this of that")
+    tag_start_anew: bool = setting(bool, False, "draw it for each frame, not once for the run")
+    tag_jitter_slots: float = _slots("RMS of what each frame adds to a tag's start", high=100)
+    tag_clock_ppm: float | tuple[float, ...] = setting(
+        float, 0.0, "how much slower the tags' slots run", "ppm", low=-2e5, high=2e5, each="tag"
+    )
+    tag_clock_spread_ppm: float = setting(
+        float, 0.0, "each tag's clock is drawn within this of that", "ppm", low=0, high=2e5
+    )
+    tag_awake: float | tuple[float, ...] = setting(
+        float, 1.0, "the chance that a tag takes part in a frame", low=0, high=1, each="tag"
+    )
+    lu_start_slots: float = _slots("how long after the AP's the LU's frames start", high=2**21)
+    lu_free: bool = setting(bool, False, "add to that a time drawn over a whole frame")
+    lu_clock_spread_ppm: float = setting(
+        float, 0.0, "the LU's clock is drawn within this of lu_clock_ppm", "ppm", low=0, high=1000
+    )
+    lu_offset_spread: float = setting(
+        float,
+        0.0,
+        "its carrier is drawn within this of lu_offset",
+        "cycles a slot",
+        low=0,
+        high=0.5,
+    )
+    lu_on_frames: int = _frames(100, "the LU sends this many frames at a time", low=1)
+    lu_off_frames: int = _frames(0, "and then is silent for this many", low=0)
 
     def __post_init__(self) -> None:
         check_settings(self)
@@ -105,4 +137,7 @@ class Radio:
         """Whether these settings need the air computed above the sample rate."""
         levels = {self.amplifier_dbc, self.rx_amplifier_dbc, self.motion_db}
         levels |= {self.tx_phase_noise_dbc, self.rx_phase_noise_dbc}
-        return self.chain_phases or self.echo_delay_samples % 1 > 0 or levels != {None}
+        tags = [self.tag_start_slots, self.tag_start_spread_slots, self.tag_jitter_slots]
+        tags += [self.tag_clock_ppm, self.tag_clock_spread_ppm]
+        own_time = any(map(np.any, tags)) or bool(np.min(self.tag_awake, initial=1) < 1)
+        return self.chain_phases or self.echo_delay_samples % 1 > 0 or levels != {None} or own_time

@@ -1,0 +1,49 @@
+"""A tag's switch: states that change at any times, as their mean over each step of a grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ambc.common.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """A tag takes `states[i]` from `times[i]` on, in slots. Before the first it absorbs."""
+
+    times: np.ndarray
+    states: np.ndarray
+
+    @classmethod
+    def checked(cls, times_slots: ArrayLike, states: ArrayLike) -> "Trace":
+        """A copy of a user's trace."""
+        times, values = np.asarray(times_slots), np.asarray(states)
+        if times.ndim != 1 or times.shape != values.shape:
+            raise InputError(
+                f"times_slots has shape {times.shape} and states {values.shape}, but they must "
+                "be lists of one length"
+            )
+        if times.dtype.kind not in "iuf" or values.dtype.kind not in "iufc":
+            raise InputError("times_slots must hold real numbers, and states complex ones")
+        if not (np.isfinite(times).all() and np.isfinite(values).all()):
+            raise InputError("times_slots or states holds a NaN or an infinity")
+        if (times[1:] < times[:-1]).any():
+            raise InputError("times_slots goes backwards: sort the trace by time")
+        return cls(times.astype(float), values.astype(complex))
+
+    def during(self, start: float, stop: float) -> "Trace":
+        """The part that decides the states from `start` up to `stop`."""
+        first, last = np.searchsorted(self.times, (start, stop))
+        part = slice(max(first - 1, 0), last)
+        return Trace(self.times[part], self.states[part])
+
+
+def step_means(edges: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    """The mean from n to n + 1, for n below `count`, of what is `values[i]` from `edges[i]` on."""
+    whole, part = np.divmod(edges.clip(0, count), 1)
+    whole = whole.astype(np.intp)
+    values = np.append(0, values).astype(np.complex64)
+    means = np.repeat(values, np.diff(whole, prepend=0, append=count + 1))
+    np.subtract.at(means, whole, part.astype(np.float32) * np.diff(values))
+    return means[:count]
