@@ -166,6 +166,18 @@ def test_stock_blocks_before_the_reader_keep_the_numbers_across_restarts(links):
     assert link.heard.frames == sorted(set(link.heard.frames))
 
 
+@pytest.mark.parametrize("sps", [1, pytest.param(SPS, marks=pytest.mark.slow)])
+def test_a_delay_on_both_inputs_keeps_the_numbers_across_restarts(links, tmp_path, sps):
+    link, delays = links(sps=sps), [stock.delay(16, 100) for _ in range(2)]
+    between(link, delays[:1], delays[1:])
+    recorder = blocks.recorder(tmp_path / "run", FMT, sps, vectors=True)
+    link.edges += [(delay, (recorder, port)) for port, delay in enumerate(delays)]
+    link.build().start()
+    for restart in (link.start_again, link.unlock, link.halt):
+        link.heard.await_packets()
+        restart()
+
+
 def test_a_head_that_is_reset_gives_later_frames_with_their_numbers(links):
     link = links()
     heads = [stock.head(16, 10 * FMT.frame_len + 7) for _ in range(2)]

@@ -13,7 +13,7 @@ from gnuradio.ambc.receive.feed import gather_signals, signal_inputs
 from gnuradio.ambc.runtime.failure import fatal_on_error
 from gnuradio.ambc.runtime.lifetime import Hier
 from gnuradio.ambc.runtime.restarts import Restartable
-from gnuradio.ambc.runtime.streams import keep_buffer_sizes, signature, vector
+from gnuradio.ambc.runtime.streams import buffer_items, keep_buffer_sizes, signature, vector
 from gnuradio.ambc.runtime.time_stamps import GapFinder
 
 if TYPE_CHECKING:
@@ -57,6 +57,7 @@ class _Writer(Restartable, gr.sync_block):
     ) -> None:
         super().__init__("ambc_recorder", [vector(antennas)], None)
         self._edge, self._timeline, self._side, self._rate = edge, timeline, side, rate_hz
+        self._patience = buffer_items(antennas) // 4
 
     def start(self) -> bool:
         keep_buffer_sizes(self._edge)
@@ -70,7 +71,8 @@ class _Writer(Restartable, gr.sync_block):
 
     @fatal_on_error
     def work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        self._enter(inputs)
+        if not self._enter(inputs):
+            return 0
         samples, start = inputs[0], 0
         if self._side == _RX:
             for place, missing in self._gap_finder.gaps(self, 0, len(samples)):

@@ -29,6 +29,9 @@ class Restartable(Kept):
     _searches = False
     """Whether it lines its inputs up by itself, so that one input's stream tag is enough."""
 
+    _patience = 0
+    """How many items its input buffers can hold while it waits for a stream tag behind zeros."""
+
     _detail: Any = None
     _restarted = _unlocked = _interrupted = _begun = _told = False
     _openings: Mapping[int, np.ndarray] = {}
@@ -42,6 +45,7 @@ class Restartable(Kept):
         _running[id(self)] = self
         self._restarted, self._unlocked = self._detail is not None, self._detail is self.detail()
         self._detail, self._begun = self.detail(), False
+        self._awaited = [1] * self._detail.ninputs()
         # News that a neighbour had finished would end this run too.
         while self.gateway.nmsgs(SYSTEM_PORT):
             self.gateway.delete_head_nowait(SYSTEM_PORT)
@@ -49,7 +53,8 @@ class Restartable(Kept):
 
     def stop(self: Any) -> bool:
         ended = self._detail is not None and self._detail.done()
-        if ended and self._interrupted and not self._begun and self._detail.ninputs():
+        starved = ended and not self._begun and self._detail.ninputs()
+        if starved and self._interrupted and not failure.failed():
             self._refuse(
                 "nothing came after the flowgraph was locked or stopped: GNU Radio dropped the "
                 "rest of the input with its buffers. Rewind the sources, or let them finish first"
@@ -80,9 +85,16 @@ class Restartable(Kept):
         self.logger.error(reason)
         failure.keep(InputError(f"{self.name()}: {reason}"))
 
-    def _enter(self: Any, inputs: list[np.ndarray]) -> None:
-        """Call first in each work. After a restart, every input must have an item by then."""
+    def handle_forecast(self: Any, noutput_items: int, ninputs: int) -> list[int]:
+        if self._restarted and not self._begun:
+            return self._awaited
+        return self.forecast(noutput_items, ninputs)
+
+    def _enter(self: Any, inputs: list[np.ndarray]) -> bool:
+        """Call first in each work, and do nothing else in it unless this returns True."""
         if not self._begun:
+            if self._restarted and self._waits(inputs):
+                return False
             self._begun = True
             frame = self._first_frame(inputs)
             self._openings = {}
@@ -91,6 +103,20 @@ class Restartable(Kept):
             for port, items in enumerate(inputs):
                 if len(items) and port not in self._openings:
                     self._openings[port] = items.ravel()[:_OPENING_VALUES].copy()
+        return True
+
+    def _waits(self: Any, inputs: list[np.ndarray]) -> bool:
+        """A delay's zeros come before anything else has arrived, and the stream tag after them."""
+        silent = [
+            port
+            for port, items in enumerate(inputs)
+            if len(items) < self._patience
+            and not items.any()
+            and not self.get_tags_in_window(port, 0, len(items), START_TAG)
+        ]
+        for port in silent:
+            self._awaited[port] = len(inputs[port]) + 1
+        return bool(silent)
 
     def _first_frame(self: Any, inputs: list[np.ndarray]) -> int:
         # Only the value counts: a block with a history moves a stream tag wrongly after unlock().

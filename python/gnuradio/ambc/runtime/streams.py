@@ -134,6 +134,7 @@ class QueueBlock(Restartable, gr.basic_block):
         # A waiting block is asked to forecast again and again, for half the output each time, down
         # to its output multiple. Every asking takes the GIL; `produce` is free of the multiple.
         self.set_output_multiple(min(map(buffer_items, [*inputs, *outputs])) // 4)
+        self._patience = self.output_multiple()  # the scheduler makes buffers twice that
         self.set_max_noutput_items(4 * BATCH_SLOTS)
 
     def _empty_queues(self) -> None:
@@ -145,11 +146,6 @@ class QueueBlock(Restartable, gr.basic_block):
         self._empty_queues()
         keep_buffer_sizes(self)
         return super().start()
-
-    def handle_forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        if self._restarted and not self._begun:
-            return [1] * ninputs
-        return self.forecast(noutput_items, ninputs)
 
     def _begin(self, frame: int) -> None:
         """A source passes the frame that it goes on with."""
@@ -175,7 +171,8 @@ class QueueBlock(Restartable, gr.basic_block):
 
     @fatal_on_error
     def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        self._enter(inputs)
+        if not self._enter(inputs):
+            return 0
         if not self._draining and not self._ending:
             self._ending = not self._step(inputs)
         if self._ending and not self._draining:
