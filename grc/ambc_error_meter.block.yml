@@ -59,7 +59,8 @@ templates:
 documentation: |-
     Measures symbol error rates, and the channel estimate's MSE beside its bounds. sent_lu and \
     sent_tags are the Frame Generator's outputs; lu and tag are a Reader's or an ML Detector's. \
-    Frames that the receiver skipped are not counted.
+    With a beacon, take the first two from the Radio Emulator. Frames that the receiver skipped, or \
+    that a sender slept through, are not counted.
 
     Frame Format: the ID of a Frame Format block.
     Channel MSE: adds inputs for the Channel Emulator's true theta and for an estimate of it.

@@ -53,6 +53,15 @@ outputs:
     dtype: complex
     vlen: ${ getattr(fmt, 'antennas', 1) }
     optional: true
+-   label: sent_lu
+    domain: stream
+    dtype: complex
+    optional: true
+-   label: sent_tags
+    domain: stream
+    dtype: complex
+    vlen: ${ getattr(fmt, 'tags', 1) }
+    optional: true
 
 asserts:
 - '${ isinstance(fmt, ambc.FrameFormat)  # give the ID of a Frame Format block }'
@@ -82,7 +91,8 @@ templates:
 documentation: |-
     One channel as a radio delivers it: several samples for each slot, with filters, delays, an \
     echo, DC and offsets. The inputs are the Frame Generator's outputs. rx and tx have an M-vector \
-    for each sample. Feed them to a Reader or a Front End that has the same Samples per Slot.
+    for each sample. Feed them to a Reader or a Front End that has the same Samples per Slot. \
+    sent_lu and sent_tags tell an Error Meter what was sent within each of the AP's frames.
 
     Frame Format: the ID of a Frame Format block.
     Scenario: the ID of a Scenario block, or None for the paper's. Changes take effect while the \

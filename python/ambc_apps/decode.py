@@ -8,6 +8,7 @@ them. The files may begin apart, and tx may hold one pass of a loop.
 import argparse
 import contextlib
 import os
+from typing import Any
 
 from gnuradio.blocks import null_sink
 
@@ -85,10 +86,10 @@ def _open(args: argparse.Namespace) -> Recording:
     stored = vars(recording.fmt) | {"sps": recording.sps}
     for name, value in (given | {"sps": args.sps}).items():
         if value not in (None, stored[name]):
-            raise InputError(
-                f"{args.name} was recorded with {options.flag(name)} {stored[name]}: "
-                "leave that flag out"
-            )
+            how = f"with {options.flag(name)} {stored[name]}: leave that flag out"
+            if name == "beacon":
+                how = f"{'without' if value else 'with'} --beacon, and says so: leave the flag out"
+            raise InputError(f"{args.name} was recorded {how}")
     return recording
 
 
@@ -127,7 +128,8 @@ def run(args: argparse.Namespace) -> int:
     if args.out is not None:
         _check_out(args, inputs)
     replayed = declared(ReaderSettings).keys() - _NOT_REPLAYED
-    settings = {name: value for name, value in recording.settings.items() if name in replayed}
+    settings: dict[str, Any] = {"method": "structured"} if fmt.beacon else {}
+    settings |= {name: value for name, value in recording.settings.items() if name in replayed}
     settings |= options.receiver_settings(args) | ({"method": args.method} if args.method else {})
     rate_hz = recording.rx.sample_rate_hz or recording.tx.sample_rate_hz or 1e6
 

@@ -121,6 +121,8 @@ def make_loopback(
 ) -> Loopback:
     """The generator and the emulator that the flags describe."""
     radio = options.given(args, Radio, skip=("sps",))
+    if fmt.beacon and args.sps == 1:
+        raise InputError("--beacon needs a radio's samples: give --sps 8, or --field")
     if radio and args.sps == 1:
         raise InputError(f"{options.flag(next(iter(radio)))} needs --sps, such as --sps 8")
     coherence = args.coherence_frames
@@ -162,6 +164,15 @@ def _decibels(value: float | None) -> str:
     return f"{10 * math.log10(value):.1f}" if value else "-"
 
 
+def _error_rates(summary: dict[str, Any]) -> tuple[str, str]:
+    """The LU's and the tags', over the frames that they took part in."""
+    lu, tags = summary["present_frames"][0], summary["present_frames"][1:]
+    return (
+        "-" if not lu else f"{summary['lu_ser']:.1e}" if summary["lu_ser"] else "0",
+        f"{summary['tag_ser'] @ tags / tags.sum():.4f}" if tags.any() else "-",
+    )
+
+
 def _add_rows(table: Table, top: Loopback) -> None:
     for branch in top.branches:
         summary, statuses = branch.meter.summary, [receiver.status for receiver in branch.receivers]
@@ -173,8 +184,7 @@ def _add_rows(table: Table, top: Loopback) -> None:
             branch.method,
             _decibels(summary["mse"]),
             _decibels(summary.get(branch.meter.BOUNDS[branch.method])),
-            f"{summary['lu_ser']:.1e}" if summary["lu_ser"] else "0",
-            f"{summary['tag_ser'].mean():.4f}",
+            *_error_rates(summary),
             f"{top.fmt.frame_len / seconds_a_frame:,.0f}",
         )
     table.add_section()
@@ -231,7 +241,7 @@ def _run_gui(args: argparse.Namespace) -> int:
 
 def _plan(args: argparse.Namespace) -> list[tuple[FrameFormat, list[str]]]:
     """The runs, each a format and its methods. In the last, the tags send their messages."""
-    if args.sps != 1:
+    if args.sps != 1 or args.beacon:
         return [(options.frame_format(args, training="orthogonal"), [args.method or "structured"])]
     fmt = options.frame_format(args)
     if args.method:

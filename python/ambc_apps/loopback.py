@@ -85,6 +85,8 @@ class Loopback(gr.top_block):
             for port, signal in enumerate(self.signals):
                 self.connect(signal, (receiver, port))
         measured = [(self.generator, 0), (self.generator, 2)]
+        if self.sps > 1:
+            measured = [(self.emulator, 2), (self.emulator, 3)]
         measured += [(receivers[-1], port) for port in range(1 + self.fmt.tags)]
         measured += [(self.emulator, 2), theta] if self.sps == 1 else []
         for port, source in enumerate(measured):

@@ -89,6 +89,36 @@ def test_the_meter_counts_errors_that_were_put_in():
     assert summary["tag_ser"].tolist() == [0, 0.03]
 
 
+def test_the_meter_leaves_out_frames_that_a_sender_slept_through():
+    sent = generate(frames=5)
+    decided = np.hstack([sent[0], sent[2]]).reshape(5, 312, 3)[:, 112:].reshape(-1, 3).copy()
+    sent[2][:312, 0] = decided[:400, 1] = 0  # the receiver misses the second frame too
+    meter = blocks.error_meter(PAPER)
+    Harness(meter, [sent[0], sent[2], *np.hsplit(decided, 3)], []).outputs()
+    assert meter.summary["tag_ser"].tolist() == [0.25, 0]
+    assert meter.summary["present_frames"].tolist() == [5, 4, 5]
+
+
+@pytest.mark.parametrize(
+    ("lu", "lu_frames"),
+    [
+        ({"lu_start_slots": 100, "lu_on_frames": 2, "lu_off_frames": 1}, [0, 1, None, 3, 4, None]),
+        ({"lu_start_slots": 100}, [0, 1, 2, 3, 4, None]),  # the run ends within its last frame
+        ({"lu_start_slots": 281.9, "lu_clock_ppm": 150}, [0, 1, None, 2, 3, 4]),
+        ({"lu_start_slots": 0.1, "lu_clock_ppm": -150}, [0, 1, 2, 4, 5, None]),
+    ],
+)
+def test_the_radio_emulator_tells_what_was_sent_within_each_frame(lu, lu_frames):
+    fmt, scenario, radio = ambc.field_scenario(False, beacon=True, tag_awake=(0, 1), **lu)
+    sent = generate(fmt, frames=6)
+    emulator = blocks.radio_emulator(fmt, scenario, radio)
+    *_, true_lu, true_tags = Harness(emulator, sent, [2, 2, 1, 2]).outputs(97)
+    frames = sent[0].reshape(6, -1)
+    expected = [0 * frames[0] if frame is None else frames[frame] for frame in lu_frames]
+    np.testing.assert_array_equal(true_lu.reshape(6, -1), expected)
+    np.testing.assert_array_equal(true_tags, sent[2] * [0, 1])
+
+
 def test_a_loopback_of_long_frames_runs_through_the_parts():
     top = Loopback(FrameFormat(data_len=100_000), Scenario(), frames=3, messages=[b"same"] * 2)
     meter = top.add_parts("ecm").meter

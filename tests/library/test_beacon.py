@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import ambc
 from ambc.frame import c_header, csv_table, make_schedule
+from ambc.reader.framer import Framer
 from ambc.recording import ResultWriter, stored_format
 from ambc.studies import sweep
 from ambc_apps.main import main
@@ -90,3 +91,21 @@ FRAME = np.ones((BEACON.frame_len, 2))
 def test_what_cannot_serve_a_beacon_names_the_setting_to_change(call, advice):
     with pytest.raises(ambc.InputError, match=advice):
         call()
+
+
+@pytest.mark.parametrize(
+    ("sent", "read", "advice"),
+    [
+        (BEACON, WIRED, "give --beacon"),
+        (BEACON, ambc.FrameFormat(2), "give --beacon"),
+        (WIRED, BEACON, "leave out --beacon"),
+        (ambc.FrameFormat(2), BEACON, "leave out --beacon"),
+        (replace(BEACON, data_len=500), BEACON, "^tx's frames have 589 .* data_len would be 500$"),
+        (ambc.FrameFormat(2), WIRED, "^tx holds no training"),
+    ],
+)
+def test_frames_with_or_without_a_beacon_by_mistake_get_that_advice(sent, read, advice):
+    ap = ambc.with_training(sent, ambc.random_data(sent, np.random.default_rng(0), 8)).ap
+    framer = Framer(read, 4, 4)
+    framer.push(np.repeat(ap.reshape(-1, 2), 4, 0))
+    assert re.search(advice, framer.problem)

@@ -30,13 +30,18 @@ _ALWAYS_NAMED = (
 _RANDOM_SLOTS_EACH = 16
 """Default slots of random training for each antenna and tag. With two tags that is about twice
 theta's columns, at which least squares loses 3 dB to an orthogonal training."""
-_GAP_SLOTS = 8
+GAP_SLOTS = 8
 """Two antennas' QPSK cancels at a tag in one slot of four at worst, so seven slots in a row fade
 once in 16,384."""
 _LATEST_START_SLOTS = 4.6
 """A tag may start 4 slots late, and 3 times its jitter of 0.2 slots more."""
 _SLOWEST_CLOCK = 0.98
 """The slowest tag's slot rate over the AP's."""
+
+
+def guard_slots(slots: int) -> int:
+    """The length of a beacon's guard after this many slots of training and data."""
+    return math.ceil(_LATEST_START_SLOTS + slots * (1 / _SLOWEST_CLOCK - 1))
 
 
 class _DefaultLength(int):
@@ -193,13 +198,12 @@ class FrameFormat:
     @property
     def guard_len(self) -> int:
         """With a beacon, the slots after the data in which the latest, slowest tag finishes."""
-        behind = self.data_slots.stop * (1 / _SLOWEST_CLOCK - 1)
-        return math.ceil(_LATEST_START_SLOTS + behind) if self.beacon else 0
+        return guard_slots(self.data_slots.stop) if self.beacon else 0
 
     @property
     def gap_len(self) -> int:
         """With a beacon, the slots at a frame's end in which the AP is silent."""
-        return _GAP_SLOTS if self.beacon else 0
+        return GAP_SLOTS if self.beacon else 0
 
     @property
     def frame_len(self) -> int:

@@ -8,7 +8,13 @@ import numpy as np
 from ambc.common.tape import Tape
 from ambc.frame.format import FrameFormat
 from ambc.reader.correlation import normalised
-from ambc.reader.trainings import find_trainings, holds_training, wrong_length
+from ambc.reader.trainings import (
+    find_trainings,
+    holds_gap,
+    holds_training,
+    with_beacon_advice,
+    wrong_length,
+)
 
 NO_FRAMES = (
     "tx holds no training of this format; check sps, the antennas' order, the training and "
@@ -62,6 +68,7 @@ class Framer:
         self._samples = Tape((fmt.antennas,), np.complex64)
         self._stretches: deque[Stretch] = deque()
         self._unpaired: deque[int] = deque(maxlen=3)  # the last trainings that began no stretch
+        self._has_gaps = False  # in what was searched in vain
         self.searched = 0
         """No stretch that is still to be found begins before this sample."""
         self.ended = False
@@ -116,7 +123,9 @@ class Framer:
                 self._unpaired.append(start + at)
         spacings = np.round(np.diff(list(self._unpaired)) / sps).astype(int).tolist()
         steady = len(spacings) == 2 and spacings[0] == spacings[1]
-        self.problem = wrong_length(fmt, spacings[0]) if steady else NO_FRAMES
+        self._has_gaps |= holds_gap(window[middle::sps])
+        problem = wrong_length(fmt, spacings[0]) if steady else NO_FRAMES
+        self.problem = with_beacon_advice(fmt, problem, self._has_gaps) if window.any() else problem
         self.searched = start + step
         self._samples.forget(self.searched - (self._margin + 1) * sps)
         return True

@@ -1,13 +1,17 @@
 """Recognises the format's training in what the AP sent."""
 
+from itertools import count
+
 import numpy as np
 
-from ambc.frame.format import FrameFormat
+from ambc.frame.format import GAP_SLOTS, FrameFormat, guard_slots
 from ambc.reader.correlation import correlate, normalised
 
 MATCHED = 0.91
 """The share of its energy that a training has in common with the format's. The kernel accepts the
 same, and a training that is one slot off has at most 0.8."""
+_SILENT = 0.01
+"""A slot of tx with less than this share of the mean power is silent; QPSK never varies."""
 
 
 def holds_training(fmt: FrameFormat, slots: np.ndarray) -> np.ndarray:
@@ -45,11 +49,32 @@ def find_trainings(fmt: FrameFormat, slots: np.ndarray) -> np.ndarray:
     return np.sort(np.array(kept, int))
 
 
+def holds_gap(slots: np.ndarray) -> bool:
+    """Whether `slots`, (n, M), fall silent for as long as a beacon's gap, and then go on."""
+    power = (np.abs(normalised(slots)) ** 2).sum(1)
+    sending = np.flatnonzero(power > _SILENT * power.sum() / max(1, len(power)))
+    return bool((np.diff(sending) == GAP_SLOTS + 1).any())
+
+
+def with_beacon_advice(fmt: FrameFormat, problem: str, has_gaps: bool) -> str:
+    """`problem`, unless it is the beacon in which tx differs from the format."""
+    if has_gaps and not fmt.beacon:
+        return "tx's frames end with a beacon's gap, but this format has no beacon: give --beacon"
+    if fmt.beacon and not has_gaps:
+        return f"tx has no beacon's gap: if it was sent without, leave out --beacon. Else {problem}"
+    return problem
+
+
 def wrong_length(fmt: FrameFormat, spacing: int) -> str:
     """What to tell a user whose tx has a training every `spacing` slots."""
-    if spacing <= fmt.training_len:
+    data_len = spacing - fmt.training_len - fmt.gap_len
+    if fmt.beacon:  # the guard grows with the data
+        least = data_len - guard_slots(spacing)
+        fits = (n for n in count(least) if n + guard_slots(fmt.training_len + n) >= data_len)
+        data_len = next(fits)
+    if data_len <= 0:
         return "tx's training is longer than this format's: check tags, block_len and training"
     return (
         f"tx's frames have {spacing:,} slots, but this format's have {fmt.frame_len:,}: check the "
-        f"format; with this training, data_len would be {spacing - fmt.training_len:,}"
+        f"format; with this training, data_len would be {data_len:,}"
     )

@@ -118,6 +118,8 @@ def open_pair(
     """
     ours = [pair for name in (*rx[:1], *tx[:1]) for pair in _ours(locate(name)[1])]
     stored, stored_sps, settings = _stored(*ours[0]) if ours else (FrameFormat(), 1, {})
+    if fmt.get("beacon"):
+        fmt = {"training": "random", **fmt}
     if fmt.get("training", stored.training) != stored.training:
         fmt = {"block_len": None, **fmt}
     chosen = dataclasses.replace(stored, **fmt)

@@ -31,7 +31,8 @@ class Timing:
     present: np.ndarray
     """(frames, 1 + K), whether a sender's frame began."""
     lu_frame: np.ndarray
-    """(frames,), the first of the LU's frames that begins within this one, or -1."""
+    """(frames,), the first of the LU's frames that begins within this one, or -1. Without a
+    beacon it is the one that begins nearest to its start."""
     lu_offset: float
     """The LU's carrier offset, in cycles a slot."""
 
@@ -117,9 +118,11 @@ class Clocks:
         radio, length = self._radio, self._fmt.frame_len
         stretch = 1 / (1 - 1e-6 * self.lu_clock_ppm)
         first = (stretch * self.lu_delay(0) - radio.delay_samples) / radio.sps
-        lu_frame = np.ceil((frames * length - first) / (stretch * length)).clip(0).astype(np.int64)
+        early = 0 if self._fmt.beacon else length / 2
+        lu_frame = np.ceil((frames * length - early - first) / (stretch * length))
+        lu_frame = lu_frame.clip(0).astype(np.int64)
         lu_start = first + lu_frame * (stretch * length) - frames * length
-        lu_present = (lu_start < length) & self.lu_sends(lu_frame) & lu_on
+        lu_present = (lu_start < length - early) & self.lu_sends(lu_frame) & lu_on
         starts, awake = self._tags(frames)
         present = np.column_stack([lu_present, awake])
         return Timing(

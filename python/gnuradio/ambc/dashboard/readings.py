@@ -167,8 +167,11 @@ class Readings:
         newest_s = self._reports.messages[-1][0]
         reports = [each for at_s, each in self._reports.messages if at_s >= newest_s - WINDOW_S]
         rates = [[each["recent_lu_ser"], *each["recent_tag_ser"]] for each in reports]
-        frames = [each["recent_frames"] for each in reports]
-        return [_text(rate, ".2%") for rate in np.average(rates, 0, frames)]
+        frames = np.array(
+            [each.get("recent_present_frames", [each["recent_frames"]]) for each in reports]
+        )
+        with np.errstate(invalid="ignore"):  # a sender that was never present has no rate
+            return [_text(rate, ".2%") for rate in (frames * rates).sum(0) / frames.sum(0)]
 
     def _packet_rates(self) -> np.ndarray:
         """Each tag's packets a second, and its share of the frames; NaN if not known yet."""

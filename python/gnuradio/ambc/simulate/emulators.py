@@ -18,6 +18,7 @@ from gnuradio.ambc.runtime.messages import to_dict
 from gnuradio.ambc.runtime.shell import OpenOutputs
 from gnuradio.ambc.runtime.streams import FrameBlock, Upstream, gather, signature
 from gnuradio.ambc.runtime.time_stamps import RX_RATE, RX_TIME, time_tag
+from gnuradio.ambc.simulate.truth import Truth
 
 BOUNDS_TAG = pmt.intern("ambc_bounds")
 """On the true theta where the scenario changes: `power_mw`, and the bounds on the MSE."""
@@ -28,6 +29,10 @@ _MOST_BOUND_ENTRIES = 1500  # of theta; beyond this the structured bound takes s
 
 def _inputs(fmt: FrameFormat) -> list[tuple[int, int]]:
     return [(fmt.frame_len, length) for length in (1, check_format(fmt).antennas, fmt.tags)]
+
+
+def _radio_outputs(fmt: FrameFormat) -> list[int]:
+    return [fmt.antennas, fmt.antennas, 1, fmt.tags]
 
 
 def _symbols(frames: list[np.ndarray]) -> Symbols:
@@ -137,11 +142,12 @@ class _RadioCore(FrameBlock):
         sample_rate_hz: float,
         upstream: list[Any],
     ) -> None:
-        super().__init__("ambc_radio_emulator", _inputs(channel.fmt), [channel.fmt.antennas] * 2)
+        super().__init__("ambc_radio_emulator", _inputs(channel.fmt), _radio_outputs(channel.fmt))
         self._emulator, self._rng = RadioEmulator(channel, radio, rng, sample_rate_hz), rng
         self._rate, self._upstream = sample_rate_hz, Upstream(upstream)
         self._batch = max(1, self._batch // radio.sps)
         self.scenario, self.radio = channel.scenario, radio
+        self._truth = Truth(channel.fmt)
 
     def set_radio(self, radio: Radio) -> None:
         copy.copy(self._emulator).radio = radio  # so that a refusal reaches the caller
@@ -152,6 +158,7 @@ class _RadioCore(FrameBlock):
         channel, radio = self._emulator.channel, self._emulator.radio
         if self._restarted:  # as a radio that starts its streams again
             self._emulator = RadioEmulator(channel, radio, self._rng, self._rate)
+        self._truth = Truth(channel.fmt)
         self._first = self._elapsed = frame * channel.fmt.frame_len * radio.sps  # with drops
 
     def start(self) -> bool:
@@ -171,6 +178,7 @@ class _RadioCore(FrameBlock):
         if not self._input_ended():
             return super()._step(inputs)
         self._deliver(self._emulator.finish())
+        self._tell(ended=True)
         return False
 
     def _process(self, frames: list[np.ndarray], marks: dict[str, np.ndarray]) -> None:
@@ -180,6 +188,12 @@ class _RadioCore(FrameBlock):
             self._emulator.radio = radio
         self._deliver(self._emulator.push(_symbols(frames)))
         self._put(1, np.repeat(frames[1], self._emulator.radio.sps, 1))
+        self._truth.add(frames[0], frames[2])
+        self._tell(ended=False)
+
+    def _tell(self, ended: bool) -> None:
+        for port, sent in enumerate(self._truth.take(self._emulator, ended), 2):
+            self._put(port, sent)
 
     def _deliver(self, runs: list[tuple[int, np.ndarray]]) -> None:
         for gap, samples in runs:
@@ -194,7 +208,9 @@ class radio_emulator(_Adjustable, Hier):
     """One channel as a radio delivers it, with filters, delays, an echo, DC and offsets.
 
     The inputs are the frame generator's outputs. The outputs are rx and tx, an M-vector for each
-    sample. rx carries `rx_time` and `rx_rate` stream tags, as a USRP's stream does.
+    sample. rx carries `rx_time` and `rx_rate` stream tags, as a USRP's stream does. Two more
+    outputs give the error meter the LU's and the tags' slots as they lie in the AP's frames, with
+    zeros for a sender that is absent.
     """
 
     def __init__(
@@ -207,7 +223,7 @@ class radio_emulator(_Adjustable, Hier):
     ) -> None:
         lengths = [length for _, length in _inputs(check_format(fmt))]
         Hier.__init__(
-            self, "ambc_radio_emulator", signature(lengths), signature([fmt.antennas] * 2)
+            self, "ambc_radio_emulator", signature(lengths), signature(_radio_outputs(fmt))
         )
         radio = Radio() if radio is None else radio
         # While rx is dropped, tx piles up in the front end, which holds only so much of it.
@@ -226,7 +242,7 @@ class radio_emulator(_Adjustable, Hier):
         )
         for port, edge in enumerate(self._edges):
             self.connect(edge, (self._core, port))
-        for port in range(2):
+        for port in range(4):
             self.expose((self._core, port), port)
 
     def set_scenario(self, scenario: Scenario) -> None:

@@ -129,7 +129,7 @@ class _Totals:
     def __init__(self, fmt: FrameFormat) -> None:
         self._fmt = fmt
         self._lock = threading.Lock()
-        self._errors = np.zeros((2, 1 + fmt.tags))  # [all, recent][LU, tags]
+        self._errors, self._present = np.zeros((2, 2, 1 + fmt.tags))  # [all, recent][LU, tags]
         self._frames, self._squared_error, self._estimates = np.zeros((3, 2))
         self._bounds: dict[str, Any] = {}
         self._due = time.monotonic() + _PERIOD_S
@@ -140,9 +140,11 @@ class _Totals:
         self, _: np.ndarray, lu: np.ndarray, tags: np.ndarray, decided: np.ndarray
     ) -> None:
         sent = np.concatenate([lu, tags], -1)[:, self._fmt.data_slots]
-        errors = np.count_nonzero(~(np.abs(sent - decided) < 0.01), (0, 1))
+        present = sent.any(1)
+        errors = np.count_nonzero(~(np.abs(sent - decided) < 0.01), 1)
         with self._lock:
-            self._errors += errors
+            self._errors += (errors * present).sum(0)
+            self._present += present.sum(0)
             self._frames += len(decided)
             if self.port and time.monotonic() >= self._due:
                 self._due = time.monotonic() + _PERIOD_S
@@ -153,7 +155,8 @@ class _Totals:
                         | self._bounds
                     )
                 )
-                for sums in (self._errors, self._frames, self._squared_error, self._estimates):
+                counts = self._errors, self._present, self._frames
+                for sums in (*counts, self._squared_error, self._estimates):
                     sums[1] = 0
 
     def add_thetas(self, numbers: np.ndarray, true: np.ndarray, estimated: np.ndarray) -> None:
@@ -168,12 +171,13 @@ class _Totals:
             self._estimates += made.sum()
 
     def _fields(self, row: int) -> dict[str, Any]:
-        rates = self._errors[row] / max(1, self._frames[row] * self._fmt.data_len)
+        rates = self._errors[row] / np.maximum(1, self._present[row] * self._fmt.data_len)
         mse = self._squared_error[row] / self._estimates[row] if self._estimates[row] else None
         return {
             "frames": int(self._frames[row]),
             "lu_ser": rates[0],
             "tag_ser": rates[1:],
+            "present_frames": self._present[row].copy(),
             "mse": mse,
         }
 
@@ -188,6 +192,9 @@ class error_meter(Hier):
     The inputs are the frame generator's LU and tag outputs, then the LU's and each tag's decided
     symbols. With `theta`, the emulator's true theta and an estimate of it follow. The `report` port
     carries `summary` four times a second, and the figures since the last report as `recent_...`.
+
+    A sender that sent only zeros in a frame is absent from it, which is no error. With a beacon,
+    take the first two inputs from the radio emulator, which knows who slept and where the LU is.
     """
 
     BOUNDS = MappingProxyType(
@@ -223,5 +230,8 @@ class error_meter(Hier):
 
     @property
     def summary(self) -> dict[str, Any]:
-        """`frames`, `lu_ser`, `tag_ser` for each tag, `mse`, and the bounds on it, all so far."""
+        """`frames`, `lu_ser`, `tag_ser` for each tag, `mse`, and the bounds on it, all so far.
+
+        `present_frames` has, for the LU and each tag, the frames that its error rate covers.
+        """
         return self._totals.summary()
