@@ -1,7 +1,7 @@
 """Run the reader on a USRP: send the AP's frames, and decode the tags and the LU.
 
 Packets go to standard output, and the status to standard error. This transmits: give a frequency
-that you may use, and read docs/field-guide.md first.
+that you may use, and read docs/field-guide.md first. On a new radio, begin with --check.
 """
 
 import argparse
@@ -10,19 +10,23 @@ from typing import Any
 from gnuradio.blocks import null_sink
 
 from ambc.common.errors import RunError
-from ambc_apps import flowgraph, options, outputs, usrp_options, usrp_status
+from ambc_apps import flowgraph, options, outputs, usrp_check, usrp_options, usrp_status
 from gnuradio import ambc as blocks
 from gnuradio import gr
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     usrp_options.add_arguments(parser, receive=True)
+    usrp_check.add_arguments(parser)
     options.add_receiver(parser, method="structured")
     outputs.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     fmt, settings = usrp_options.settings(args)
+    usrp_check.check_flags(args)
+    if args.check:
+        return usrp_check.run(args, fmt, settings)
     receiver = options.receiver_settings(args) | {"method": args.method}
     streams: dict[str, Any] = {
         "sps": settings.sps,

@@ -56,6 +56,12 @@ def reader_lines(status: dict[str, Any], slot_rate_hz: float) -> list[str]:
         f"clipping {status['clipping']:.2%}, overflows {status['overflows']:,}, "
         f"{sink_faults(status)}",
     ]
+    split = [
+        f"{name.replace('_', ' ')} {level:.1f} dBFS"
+        for name in ("distortion", "phase_noise", "motion")
+        if (level := status.get(f"{name}_db")) is not None
+    ]
+    lines[2:2] = [", ".join(split)] * bool(split)
     lines += [
         f"tag {tag}: {count:,.0f} packets, {status['delivery_rate'][tag]:.1%} of the frames"
         for tag, count in enumerate(status.get("packets", ()))
@@ -124,4 +130,5 @@ class Monitor(contextlib.ExitStack):
             self._due = now + _LOG_S
 
     def _print(self) -> None:
-        print("\n".join(self._lines()), file=sys.stderr, flush=True)
+        if lines := self._lines():
+            print("\n".join(lines), file=sys.stderr, flush=True)

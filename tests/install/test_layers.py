@@ -20,6 +20,7 @@ LAYERS = [
     ["ambc.simulation", "ambc.reader"],
     ["ambc.recording", "ambc.tap"],
     ["ambc.studies"],
+    ["ambc.survey"],
     ["ambc"],
     ["gnuradio"],
     ["ambc_apps"],

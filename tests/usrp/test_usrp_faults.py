@@ -4,10 +4,12 @@ import sys
 from fractions import Fraction
 
 import pytest
+from support import AMBC
 from virtual_radio.expected import (
     FILTER_DELAY,
     FRAME,
     FRAME_S,
+    KEPT,
     ONE_WORKER,
     figure,
     printed_packets,
@@ -88,3 +90,13 @@ def test_a_block_that_is_started_again_says_why_it_cannot_and_sends_nothing(make
     done = radio.run(sys.executable, "-c", AGAIN, radio.device_args, how, status=1, timeout=40)
     assert "RunError: a USRP block runs once" in done.stderr
     assert set(radio.log["tx_start"][1:]) <= {"0"}  # a time that has passed
+
+
+@pytest.mark.parametrize("missing", [7777.5, pytest.param(7777.8125, marks=slow)])
+def test_a_gap_with_a_fraction_is_counted_and_crossed(make_radio, missing):
+    radio = make_radio(model="B210", overflow_at=150_000, overflow_len=missing)
+    done = radio.ambc("usrp", "--frames", 200, "--record", "run")
+    assert printed_packets(done.stdout) == sent_packets(KEPT)
+    assert "overflows 1" in done.stderr
+    assert figure(done.stderr, "delay") == pytest.approx(100 + FILTER_DELAY, abs=0.2)
+    assert printed_packets(radio.run(*AMBC, "decode", "run").stdout) == sent_packets(KEPT)

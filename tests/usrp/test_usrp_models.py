@@ -1,9 +1,19 @@
 """What sets each model of USRP apart."""
 
+import re
 from fractions import Fraction
 
+import numpy as np
 import pytest
-from virtual_radio.expected import FRAME, ONE_WORKER, printed_packets, sent_packets, slow
+from support import ROOT
+from virtual_radio.expected import (
+    FRAME,
+    ONE_WORKER,
+    figure,
+    printed_packets,
+    sent_packets,
+    slow,
+)
 
 import ambc
 
@@ -54,3 +64,35 @@ def test_a_b210_whose_rate_is_not_the_wish_starts_on_the_grid_of_its_true_rate(m
     samples = radio.start_s * Fraction(rate)
     assert abs(samples - FRAME * round(samples / FRAME)) < 0.01
     assert f"true rate is {rate:,.4f} Hz" in done.stdout + done.stderr
+
+
+def guides_levels():
+    """The field guide's attenuation, and each radio's highest gain, power and first gain."""
+    guide = (ROOT / "docs" / "field-guide.md").read_text()
+    rows = re.findall(
+        r"^\| (.+) \| ([\d.]+) dB \| (\d+) dBm.* \| (\d+) dB \|$", guide, re.MULTILINE
+    )
+    return figure(guide, "RX2 through"), {name: [*map(float, rest)] for name, *rest in rows}
+
+
+def test_the_guides_first_levels_are_safe_and_well_above_the_noise():
+    pad_db, radios = guides_levels()
+    assert len(radios) == 4
+    noise_dbm = -174 + 60 + 8  # in 1 MHz, with a noise figure of 8 dB
+    for highest_db, power_dbm, first_db in radios.values():
+        assert power_dbm - pad_db <= -15
+        assert power_dbm - 6 - (highest_db - first_db) - pad_db > noise_dbm + 45
+
+
+@slow
+def test_a_b210_locks_over_the_guides_cable_at_its_first_gain_but_not_at_0(make_radio):
+    pad_db, radios = guides_levels()
+    highest_db, power_dbm, first_db = radios["B200, B210"]
+    # The virtual radio's noise stands for -106 dBm, and its leak is 0.2. This B210 is 10 dB weak.
+    full_scale_dbm = -106 - 10 * np.log10(2 * 3e-4**2)
+    loss_db = full_scale_dbm + 20 * np.log10(0.2) - (power_dbm - 10 - highest_db - pad_db)
+    fmt = ambc.FrameFormat(1, training="orthogonal")
+    for gain_db, status in ((first_db, "locked"), (0, "no lock")):
+        radio = make_radio(fmt, lu=False, tags=False, model="B210", loss_db=loss_db)
+        flags = "--antennas", 1, "--tx-gain-db", gain_db, "--frames", 60
+        assert f"\n{status}, delay" in radio.ambc("usrp", *flags, status=None).stderr

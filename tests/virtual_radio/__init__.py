@@ -38,7 +38,7 @@ def payload(tag, frame):
 class VirtualRadio:
     """One radio, which keeps its files in `folder`, among an LU and tags that use `fmt`."""
 
-    def __init__(self, module, folder, fmt, sps=8, lu=True, **arguments):
+    def __init__(self, module, folder, fmt, sps=8, lu=True, tags=True, **arguments):
         self.folder, self.fmt = folder, fmt
         self.env = os.environ | {"SOAPY_SDR_PLUGIN_PATH": str(module), "HOME": str(folder)}
         arguments = {"lu_offset": LU_OFFSET} | arguments
@@ -51,7 +51,7 @@ class VirtualRadio:
             payloads = [payload(tag, frame) for frame in range(PERIOD)]
             self.data.tags[..., tag] = ambc.PacketCodec(fmt).encode(payloads, tag)
         sent = ambc.with_training(fmt, self.data)
-        rows = np.concatenate([lu * sent.lu[..., None], sent.tags], -1)
+        rows = np.concatenate([lu * sent.lu[..., None], tags * sent.tags], -1)
         rows.astype(np.complex64).tofile(folder / "slots")
 
     def run(self, *command, **options):

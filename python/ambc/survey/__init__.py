@@ -1,0 +1,8 @@
+"""Measures a full-duplex radio, and finds its best gains: what `ambc usrp --check` runs."""
+
+from ambc.survey.gains import GainSearch, Step
+from ambc.survey.probe import Levels, Probe
+from ambc.survey.spectra import draw_spectra
+from ambc.survey.verdict import Verdict, judge
+
+__all__ = ["GainSearch", "Levels", "Probe", "Step", "Verdict", "draw_spectra", "judge"]

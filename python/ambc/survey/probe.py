@@ -1,0 +1,117 @@
+"""A waveform for a radio to repeat, and what its echo says of the radio."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ambc import limits
+from ambc.common import checks
+from ambc.common.errors import InputError
+from ambc.frame.constellations import CONSTELLATIONS
+from ambc.reader.sample_canceller import Canceller
+from ambc.survey import split
+
+_SENT_SLOTS = 32 * split.STILL_SLOTS + 64
+"""Some thirty for each of the canceller's taps, so that its fit adds little to the noise."""
+_SILENT_SLOTS = 960
+"""They give the noise to 0.15 dB."""
+_EDGE_SLOTS = 32
+"""The filters ring for fewer than these where the signal starts and stops."""
+_INSIDE = slice(_EDGE_SLOTS, _SENT_SLOTS - _EDGE_SLOTS)
+_FITS = 3
+FULL_SCALE = 0.99
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """Powers relative to full scale, in the mean of a slot's samples; (M,) unless noted."""
+
+    coupling: np.ndarray
+    """(M, M): what each receiver hears of each transmitter; 0 where that is only chance."""
+    clipping: np.ndarray
+    """The share of I and Q values at full scale."""
+    noise: np.ndarray
+    """What is there while the radio is silent, other transmitters included."""
+    distortion: np.ndarray
+    """What comes with the signal, fits no linear filter, and is neither of the next two."""
+    phase_noise: np.ndarray
+    motion: np.ndarray
+    floor: np.ndarray
+    """What the reader cannot take out, and so what a tag must stand above."""
+    samples: dict[str, np.ndarray]
+    """(n, M) each: as "received", once "cancelled", and while "silent"."""
+
+    @property
+    def self_interference(self) -> np.ndarray:
+        return self.coupling.sum(1)
+
+
+class Probe:
+    """Random QPSK, as the AP's data is, then silence. The radio repeats `slots`."""
+
+    def __init__(self, antennas: int, sps: int, seed: int = 0) -> None:
+        antennas = checks.integer("antennas", antennas, 1, limits.MAX_ANTENNAS)
+        self._sps = checks.integer("sps", sps, 1, limits.MAX_SPS)
+        self.slots = np.zeros((_SENT_SLOTS + _SILENT_SLOTS, antennas), np.complex64)
+        rng = np.random.default_rng(checks.integer("seed", seed))
+        self.slots[:_SENT_SLOTS] = rng.choice(CONSTELLATIONS["qpsk"], (_SENT_SLOTS, antennas))
+        self._held = np.repeat(self.slots, self._sps, 0)
+        self.samples = 2 * len(self._held)
+        """How many `measure` needs. They hold one whole pass, wherever they begin."""
+
+    def _one_pass(self, rx: ArrayLike) -> np.ndarray:
+        from scipy import fft  # slow to import, and most commands do not need it
+
+        rx, period = np.asarray(rx), len(self._held)
+        if rx.shape != (self.samples, self._held.shape[1]):
+            raise InputError(
+                f"rx has shape {rx.shape}, but must be ({self.samples}, {self._held.shape[1]})"
+            )
+        if not np.isfinite(rx).all():
+            raise InputError("rx holds NaNs or infinities; check its source")
+        sent = fft.fft(self._held.T).conj()
+        heard = fft.fft((rx[:period] - rx[:period].mean(0)).T)
+        start = np.argmax(sum((np.abs(fft.ifft(row * sent)) ** 2).sum(0) for row in heard))
+        return rx[start : start + period].astype(complex)
+
+    def _cancelled(self, rx: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """The slots with a signal, less the steady self-interference, (slots, sps, M)."""
+        sps, antennas, sent = self._sps, rx.shape[1], self.slots[_INSIDE]
+        shape, end = (-1, sps, antennas), _SENT_SLOTS * sps
+        still = rx[:end].copy()
+        for _ in range(_FITS):
+            rest = Canceller(still, self._held[:end], sps).apply(rx, self._held)
+            rest = rest.reshape(shape)[_INSIDE]
+            # Motion spoils the fit of what is steady, so the next fit is made without it.
+            moving = split.moving_part(rest.reshape(len(rest), -1), sent)[0].reshape(shape)
+            if (split.power(moving.mean(1)) < np.maximum(noise, rest.mean(1).var(0) / 2)).all():
+                break
+            still.reshape(shape)[_INSIDE] = rx.reshape(shape)[_INSIDE] - moving
+        return rest
+
+    def measure(self, rx: ArrayLike) -> Levels:
+        """Measure `samples` consecutive samples, (n, M). Tags would count as distortion."""
+        rx = self._one_pass(rx)
+        slots, sent = rx.reshape(-1, self._sps, rx.shape[1]), self.slots[_INSIDE]
+        received, silent = slots[_INSIDE], slots[_SENT_SLOTS + _EDGE_SLOTS : -_EDGE_SLOTS]
+        clipping = (np.abs([slots.real, slots.imag]) >= FULL_SCALE).sum((0, 1, 2))
+        noise = silent.mean(1).var(0)
+        try:
+            rest = self._cancelled(rx, noise)
+        except InputError:  # no receiver hears any transmitter
+            rest = received - received.mean((0, 1))
+        left, leak = rest.mean(1), (received - rest).mean(1)
+        coupling, bent = split.linear_part(leak, sent, split.power(left))
+        motion, phase_noise, steady, turning = split.changes(left, leak - leak.mean(0), sent)
+        samples = {"received": received, "cancelled": rest, "silent": silent}
+        return Levels(
+            coupling,
+            clipping / (2 * self._sps * _SENT_SLOTS),
+            noise,
+            bent + np.maximum(steady - noise, 0),
+            phase_noise,
+            motion,
+            np.maximum(steady, noise) + turning,
+            {name: part.reshape(-1, rx.shape[1]) for name, part in samples.items()},
+        )

@@ -1,0 +1,75 @@
+"""Tells apart what a canceller leaves. Signals are (slots, M), and results powers, (M,)."""
+
+import numpy as np
+
+_LAGS = range(-4, 5)  # slots that a radio's filters spread one slot over
+STILL_SLOTS = 256
+"""Over 2 ms at the default rate, a person's path changes along a straight line."""
+_SLOW_PHASE_NOISE = 0.25
+"""The most phase noise that is slow enough to pass for motion, as a share of the rest."""
+_CHANCE = 4
+"""Noise explains this many times its mean share about once in 10,000 fits of 8 or more terms."""
+
+
+def power(signal: np.ndarray) -> np.ndarray:
+    return (np.abs(signal) ** 2).mean(0)
+
+
+def linear_part(
+    leak: np.ndarray, sent: np.ndarray, left: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each transmitter's power at each receiver, (M, M), and what no linear filter explains.
+
+    `leak` was fitted to a signal of which the power `left` remained.
+    """
+    reach = max(_LAGS)
+    lagged = np.stack([np.roll(sent, lag, 0) for lag in _LAGS], -1)[reach:-reach]
+    terms = np.concatenate([lagged, lagged.conj()], -1).astype(complex)  # (slots, M, lags)
+    flat, leak = terms.reshape(len(terms), -1), leak[reach:-reach]
+    flat, leak = flat - flat.mean(0), leak - leak.mean(0)
+    taps = np.linalg.solve(flat.conj().T @ flat, flat.conj().T @ leak)
+    coupling = (np.abs(taps) ** 2).reshape(*terms.shape[1:], -1).sum(1).T * power(sent)
+    chance = _CHANCE * terms.shape[2] / len(leak) * left[:, None]
+    return np.where(coupling > chance, coupling, 0), power(leak - flat @ taps)
+
+
+def moving_part(rest: np.ndarray, sent: np.ndarray) -> tuple[np.ndarray, float]:
+    """What a channel that changes slowly explains, and the share of any noise that it takes too."""
+    ramp = np.linspace(-1, 1, STILL_SLOTS)[:, None]
+    # Filters spread a path over the neighbouring slots, and the chains add its image.
+    lagged = np.hstack([*(np.roll(sent, lag, 0) for lag in (-1, 0, 1)), sent.conj()])
+    terms = lagged.astype(complex).reshape(-1, STILL_SLOTS, lagged.shape[1])
+    basis = np.linalg.qr(np.concatenate([terms, terms * ramp], -1))[0]
+    moving = basis @ (basis.conj().swapaxes(1, 2) @ rest.reshape(len(basis), STILL_SLOTS, -1))
+    return moving.reshape(rest.shape), basis.shape[2] / STILL_SLOTS
+
+
+def _turn(signal: np.ndarray, leak: np.ndarray) -> np.ndarray:
+    """By how much the power along j leak, where phase noise lies, exceeds the power across it."""
+    turned = signal * np.exp(-1j * np.angle(leak))
+    return np.maximum(power(turned.imag) - power(turned.real), 0)
+
+
+def changes(rest: np.ndarray, leak: np.ndarray, sent: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The motion, the phase noise, all else, and the phase noise that the reader cannot discount.
+
+    With several antennas, it discounts the part that turns all their leaks together.
+    """
+    moving, share = moving_part(rest, sent)
+    quick = rest - moving
+    total = power(quick) / (1 - share)
+    # Taking out the moving part spreads some of the phase noise evenly.
+    phase_noise = np.minimum(_turn(quick, leak) / (1 - share) ** 2, total)
+    steady = total - phase_noise
+    motion = np.maximum(power(moving) - share * total, 0)
+    slow = np.minimum(motion, _SLOW_PHASE_NOISE * phase_noise)
+    turning = phase_noise
+    if leak.shape[1] > 1 and leak.any():
+        # One antenna's turn, less the turn that the others show, is its own.
+        angles = (quick * leak.conj()).imag
+        weights = np.abs(leak) ** 2
+        pairs = angles.T @ angles, weights.T @ weights
+        shared, weight = (pair.sum() - pair.trace() for pair in pairs)
+        common = max(shared, 0) / max(weight, np.finfo(float).tiny) / (1 - share) ** 2
+        turning = np.maximum(phase_noise - common * power(leak), 0)
+    return motion - slow, phase_noise + slow, steady, turning

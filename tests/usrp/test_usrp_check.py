@@ -1,0 +1,112 @@
+"""`ambc usrp --check` on radios that work, and on some that do not."""
+
+import re
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+from virtual_radio.expected import ONE_WORKER, figure, printed_packets, sent_packets, slow
+
+import ambc
+from ambc_apps.main import main
+
+pytestmark = ONE_WORKER
+
+ALONE = {"lu": False, "tags": False}
+COLUMNS = "tx", "rx", "antenna", "leak", "clipping", "noise", "distortion", "phase", "motion"
+
+
+def table(text):
+    """The printed rows, with NaN for a dash."""
+    rows = [line.split() for line in text.splitlines() if "%" in line]
+    cells = [[np.nan if x == "-" else float(x.rstrip("%")) for x in row] for row in rows]
+    return [dict(zip(COLUMNS, row, strict=False)) for row in cells]
+
+
+def chosen(text):
+    return re.search(r"^use (.*)$", text, re.MULTILINE)[1].split()
+
+
+def test_the_levels_are_the_radios_and_the_spectra_are_drawn(make_radio):
+    radio = make_radio(model="B210", phase_noise_dbc=-43, overflow_at=300_000, **ALONE)
+    done = radio.ambc("usrp", "--check", "--plot", "spectra.png")
+    # A slot's mean keeps this much of a phase noise that forgets 27% in each sample.
+    lags = np.arange(8)
+    kept_db = 10 * np.log10((0.73 ** np.abs(lags - lags[:, None])).mean())
+    rows = [row for row in table(done.stdout) if row["rx"] == figure(done.stdout, "rx-gain-db")]
+    assert [row["antenna"] for row in rows] == [0, 1]
+    for row in rows:
+        gain = 10 ** ((row["rx"] - 20) / 20)
+        assert row["leak"] == pytest.approx(10 * np.log10(2 * (gain * 0.5 * 0.2) ** 2), abs=0.7)
+        noise = 2 * ((gain * 3e-4) ** 2 + 2048**-2 / 12) / 8
+        assert row["noise"] == pytest.approx(10 * np.log10(noise), abs=0.5)
+        assert row["phase"] == pytest.approx(row["leak"] - 43 + kept_db, abs=1)
+        assert row["clipping"] == 0
+        assert not row["motion"] > row["noise"]
+    assert set(radio.log["tx0_gain"]) == {"0"}
+    assert imread(radio.folder / "spectra.png").std() > 0.01
+
+
+@slow
+def test_the_gains_stay_under_the_users_and_those_chosen_read_the_tags(make_radio):
+    chains = {"loss_db": 30, "pa_saturation": 2, "lna_saturation": 3}
+    radio = make_radio(**chains, **ALONE)
+    done = radio.ambc("usrp", "--check", "--tx-gain-db", 46, "--rx-gain-db", 60)
+    assert max(map(float, radio.log["tx0_gain"])) == 46
+    assert max(map(float, radio.log["tx1_gain"][1:3])) == 16
+    rows = table(done.stdout)
+    at = {row["tx"]: row for row in reversed(rows)}
+    gain = {tx: row["leak"] - row["rx"] - tx for tx, row in at.items()}
+    drive = 0.5 * 10 ** ((46 - 30) / 20)
+    assert gain[16] - gain[46] == pytest.approx(10 * np.log10(1 + (drive / 2) ** 2), abs=0.5)
+    assert at[46]["distortion"] > at[34]["distortion"] + 3 > at[34]["noise"]
+    assert not any(row["clipping"] for row in rows)
+    assert chosen(done.stdout)[-2:] == ["--training", "random"]
+    radio = make_radio(ambc.FrameFormat(2, training="random"), **chains)
+    done = radio.ambc("usrp", *chosen(done.stdout), "--frames", 60)
+    assert printed_packets(done.stdout) == sent_packets(range(60))
+    assert figure(done.stderr, "distortion") > figure(done.stderr, "dBFS, noise") - 10
+
+
+@slow
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"no_rx_cable": 1}, "RX 1 hears next to nothing: check the cable"),
+        ({"no_tx_cable": 0}, "nothing is heard of TX 0: check the cable"),
+        ({"loss_db": 120}, "no receiver hears the transmitter"),
+        ({"loss_db": -50}, "the receiver clips even at"),
+    ],
+)
+def test_a_radio_that_cannot_read_gets_no_gains_but_the_reason(make_radio, arguments, message):
+    done = make_radio(**arguments, **ALONE).ambc("usrp", "--check", status=1)
+    assert message in done.stderr
+    assert len(table(done.stdout)) >= 2
+    assert "use --tx-gain-db" not in done.stdout
+
+
+@slow
+def test_a_measurement_that_an_underflow_spoilt_is_made_again(make_radio):
+    radio = make_radio(model="X310", underflow_at=300_000, underflow_len=3001, **ALONE)
+    done = radio.ambc("usrp", "--check")
+    assert len(radio.log["tx_start"]) == 2
+    assert figure(done.stdout, "dBFS,") > 50
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--plot a.png", "give --check too"),
+        ("--check --plot a.txt", "suffix"),
+        ("--check --plot none/a.png", "folder does not exist"),
+        ("--check --plot notes.png", "--force"),
+        ("--check --record run", "leave out --record"),
+        ("--check --seconds 3", "leave out --seconds"),
+    ],
+)
+def test_bad_flags_are_refused_before_a_radio_opens(tmp_path, monkeypatch, capsys, flags, message):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("gnuradio.ambc.usrp_transceiver", lambda *_: pytest.fail("it was opened"))
+    (tmp_path / "notes.png").write_text("mine")
+    assert main(["usrp", "--frequency-hz", "915M", *flags.split()]) in (1, 2)
+    assert message in capsys.readouterr().err
