@@ -212,12 +212,12 @@ def test_the_reader_of_samples_gives_the_librarys_results(air, most_items):
     reader = blocks.reader(ORTHOGONAL, "structured", sps=8)
     top = Harness(reader, antennas(air.rx, air.tx), [1] * 3, ["channel"], time_tags(air.runs))
     symbols = np.hstack(top.outputs(most_items))
-    results = [
-        ambc.receive(
-            ORTHOGONAL, s.rx, s.tx, "structured", lu_offset=s.lu_offset, lu_image=s.lu_image
-        )
-        for s in air.front_end()[1]
-    ]
+    library = ambc.Reader(ORTHOGONAL, "structured", sps=8)
+    batches = library.push(tx=air.tx)
+    for gap, samples in air.runs:
+        library.skip(gap)
+        batches += library.push(rx=samples)
+    results = [batch.result for batch in batches + library.finish()]
     assert np.array_equal(symbols, np.vstack([decided(result) for result in results]))
     assert [fields["frame"] for fields, _ in top.messages("channel")] == [
         *range(32),

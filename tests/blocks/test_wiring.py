@@ -14,6 +14,7 @@ from ambc.recording import Recorder
 from gnuradio import ambc as blocks
 from gnuradio import blocks as stock
 from gnuradio import gr, zeromq
+from gnuradio.ambc.runtime.time_stamps import RX_TIME, time_tag
 
 FMT = ambc.FrameFormat(2, 2, 160, "orthogonal")
 FRAMES, SPS, THETA = 12, 4, 2 * FMT.columns
@@ -176,3 +177,17 @@ def test_an_error_in_a_message_handler_is_raised_by_check():
     with pytest.raises(ZeroDivisionError):
         finish(top)
     assert not blocks.failed()
+
+
+def test_a_gap_keeps_its_fraction_of_a_sample_through_a_recording(tmp_path):
+    stamps = [(0, 0.0), (600, 750.25)]  # (position, its time in samples)
+    tags = [
+        gr.python_to_tag((at, RX_TIME, time_tag(time, 1e6), pmt.PMT_NIL)) for at, time in stamps
+    ]
+    recorder = blocks.recorder(tmp_path / "run", FMT, SPS, vectors=True)
+    Harness(recorder, [x[:1000] for x in SLOTS], [], tags=tags).outputs()
+    top = Harness(blocks.recording_source(tmp_path / "run", FMT), [], [2])
+    top.outputs()
+    played = [tag for tag in top.sinks[0].tags() if pmt.eq(tag.key, RX_TIME)]
+    assert [tag.offset for tag in played] == [0, 600]
+    assert sum(pmt.to_python(played[1].value)) * 1e6 == pytest.approx(750.25)

@@ -69,11 +69,11 @@ class _SignalSource(QueueBlock):
                 if gap and elapsed == first > 0:  # a gap is measured from the sample before it
                     self._stamp(first, self._rate)
                     yield np.zeros((1, signal.channels), np.complex64)
-                self._stamp(position, self._rate)
+                self._stamp(position + signal.fractions.get(position, 0), self._rate)
             elapsed = position + len(samples)
             yield samples
 
-    def _stamp(self, position: int, rate_hz: float) -> None:
+    def _stamp(self, position: float, rate_hz: float) -> None:
         self._tag(0, RX_RATE, pmt.from_double(rate_hz))
         self._tag(0, RX_TIME, time_tag(position, rate_hz))
 
@@ -87,9 +87,9 @@ class _SignalSource(QueueBlock):
 class recording_source(Hier):
     """Plays a run that gr-ambc recorded. The outputs are rx and tx, as M-vectors.
 
-    `name` may also be an `ambc.recording.Recording`, made of any two signals. `fmt` must be the
-    recording's format; the `recording` attribute has that, and its `sps`. Once it has been played
-    to its end, the next run plays it again.
+    `fmt` must be the recording's format; the `recording` attribute has that, and its `sps`. Once it
+    has been played to its end, the next run plays it again. To feed a `reader`, `name` may also be
+    an `ambc.recording.Recording`, made of any two signals.
     """
 
     def __init__(self, name: "str | Recording", fmt: FrameFormat) -> None:
@@ -102,7 +102,9 @@ class recording_source(Hier):
         if recording.fmt != fmt:
             name = str(recording.rx.files[0]) if isinstance(name, Recording) else name
             raise InputError(f"{name} was recorded with {recording.fmt}: use that format")
-        rate_hz = (recording.rx.sample_rate_hz or 1e6) if recording.sps > 1 else None
+        # The separate estimator blocks only count slots, so by name, gaps in slots are filled.
+        stamped = recording.sps > 1 or recording is name
+        rate_hz = (recording.rx.sample_rate_hz or 1e6) if stamped else None
         sources = [
             _SignalSource(signal, rate, fmt.frame_len * recording.sps)
             for signal, rate in ((recording.rx, rate_hz), (recording.tx, None))

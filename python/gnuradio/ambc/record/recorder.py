@@ -1,5 +1,6 @@
 """Writes a reader's inputs as SigMF."""
 
+import math
 import threading
 import weakref
 from collections.abc import Mapping
@@ -29,12 +30,12 @@ class _Timeline:
         self.files, self._frame_samples = files, frame_samples
         weakref.finalize(self, files.close)
         self._lock = threading.Lock()
-        self._ends = [0, 0]  # in samples, with those in gaps
+        self._ends = [0.0, 0.0]  # in samples, with those in gaps
         self._free = 0  # the files' first frame that no earlier run has touched
         self._shift: int | None = None  # from a stream's frames to the files'
 
     def start(self) -> None:
-        self._free = -(-max(self._ends) // self._frame_samples)
+        self._free = math.ceil(max(self._ends) / self._frame_samples)
 
     def begin(self, side: int, frame: int) -> None:
         with self._lock:
@@ -42,7 +43,7 @@ class _Timeline:
                 self._shift = self._free - frame
             self.skip(side, (frame + self._shift) * self._frame_samples - self._ends[side])
 
-    def skip(self, side: int, count: int) -> None:
+    def skip(self, side: int, count: float) -> None:
         (self.files.skip_rx, self.files.skip_tx)[side](count)
         self._ends[side] += count
 
@@ -75,7 +76,8 @@ class _Writer(Restartable, gr.sync_block):
             return 0
         samples, start = inputs[0], 0
         if self._side == _RX:
-            for place, missing in self._gap_finder.gaps(self, 0, len(samples)):
+            jumps = self._gap_finder.jumps(self, 0, len(samples))
+            for place, missing in (jump for jump in jumps if jump[1] > 0):
                 self._timeline.write(_RX, samples[start:place])
                 self._timeline.skip(_RX, missing)
                 start = place
