@@ -57,15 +57,15 @@ parameters:
     category: Device
     dtype: string
     default: external
-    options: [external, gpsdo]
-    option_labels: [External, GPSDO]
+    options: [internal, external, gpsdo]
+    option_labels: [Internal, External, GPSDO]
 -   id: time_source
     label: Time Source
     category: Device
     dtype: string
     default: external
-    options: [external, gpsdo]
-    option_labels: [External, GPSDO]
+    options: [internal, external, gpsdo]
+    option_labels: [Internal, External, GPSDO]
 
 inputs:
 -   label: lu
@@ -83,8 +83,11 @@ asserts:
 - '${ 1 <= sample_rate_hz <= 1e10 and sample_rate_hz % 1 == 0  # a whole number of hertz }'
 - '${ 4 <= sps <= 256  # samples per slot }'
 - ${ 0.001 <= amplitude <= 0.8 }
-- ${ clock_source in ('external', 'gpsdo') }
-- ${ time_source in ('external', 'gpsdo') }
+- ${ clock_source in ('internal', 'external', 'gpsdo') }
+- ${ time_source in ('internal', 'external', 'gpsdo') }
+- >-
+    ${ 'internal' not in (clock_source, time_source) or fmt.beacon  # without a beacon, the LU needs
+    the reference and the PPS }
 - ${ -4096 <= delay_samples <= 4096 }
 
 templates:
@@ -116,8 +119,8 @@ templates:
     - self.${id}.set_delay_samples(${delay_samples})
 
 documentation: |-
-    Sends the legacy user's frames on a USRP that shares the reader's 10 MHz reference and PPS. \
-    Its frames line up with the reader's, whichever starts first. lu takes the Frame Generator's. \
+    Sends the legacy user's frames on a USRP. Without a beacon it shares the reader's 10 MHz \
+    reference and PPS, by which their frames line up. lu takes the Frame Generator's. \
     radio_events carries the USRP's reports of underflows and late packets.
 
     Frame Format: the ID of a Frame Format block.
@@ -131,8 +134,8 @@ documentation: |-
     Device Arguments: UHD's device address, such as type=b200. Empty takes the first USRP found.
     Subdevice: UHD's subdevice specification. Empty keeps the USRP's.
     TX Port: the antenna port.
-    Clock Source, Time Source: the 10 MHz reference and the PPS. With an External PPS, the two \
-    hosts' clocks must agree to within 0.1 s.
+    Clock Source, Time Source: the 10 MHz reference and the PPS. With a beacon, choose Internal. \
+    Without, and with an External PPS, the two hosts' clocks must agree to within 0.1 s.
 
     Read docs/field-guide.md before you transmit. This block has not run on a physical USRP.
 

@@ -1,6 +1,7 @@
-"""Run the legacy user's transmitter on a USRP that shares the reader's reference clock and PPS.
+"""Run the legacy user's transmitter on a USRP.
 
 Give it the reader's frequency, rate, sps and frame format; it may start before or after the reader.
+With --beacon it runs on its own clock. Without, it must share the reader's reference and PPS.
 This transmits: give a frequency that you may use, and read docs/field-guide.md first.
 """
 
@@ -9,6 +10,8 @@ import argparse
 from ambc_apps import flowgraph, usrp_options, usrp_status
 from gnuradio import ambc as blocks
 from gnuradio import gr
+
+_SOURCES = ("clock_source", "time_source")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,12 +22,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="X",
         help="send this much later, or earlier if negative; fractions count (default: 0)",
     )
-    usrp_options.add_arguments(
-        parser, receive=False, clock_source="external", time_source="external"
-    )
+    usrp_options.add_arguments(parser, receive=False, **dict.fromkeys(_SOURCES, "external"))
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.beacon:
+        typed = getattr(args, "typed", ())
+        vars(args).update({name: "internal" for name in _SOURCES if name not in typed})
     fmt, settings = usrp_options.settings(args)
     top = gr.top_block("ambc lu")
     radio = blocks.usrp_lu(fmt, settings, args.delay_samples)

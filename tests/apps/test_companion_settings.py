@@ -27,7 +27,7 @@ BLOCKS = {
     "usrp_transceiver": (ambc.UsrpSettings, ""),
     "usrp_lu": (ambc.UsrpSettings, "rx_gain_db rx_port"),
 }
-# The LU cannot run on its own clock.
+# Without a beacon, the LU cannot run on its own clock.
 OWN_DEFAULTS = {("usrp_lu", "clock_source"), ("usrp_lu", "time_source")}
 DTYPES = {int: {"int"}, float: {"real"}, bool: {"bool"}, str: {"string", "enum"}}
 DESCRIPTIONS = {
@@ -64,7 +64,7 @@ def test_each_setting_has_a_parameter_of_its_type_with_its_default_and_options(b
         assert parameter["dtype"] in ({"raw"} if raw else DTYPES[setting.kind]), name
         if setting.default is not MISSING and (block, name) not in OWN_DEFAULTS:
             assert default(parameter) == setting.default, name
-        if setting.choices and (block, name) not in OWN_DEFAULTS:
+        if setting.choices:
             assert tuple(parameter["options"]) == setting.choices, name
 
 

@@ -41,7 +41,7 @@ class VirtualRadio:
     def __init__(self, module, folder, fmt, sps=8, lu=True, tags=True, **arguments):
         self.folder, self.fmt = folder, fmt
         self.env = os.environ | {"SOAPY_SDR_PLUGIN_PATH": str(module), "HOME": str(folder)}
-        arguments = {"lu_offset": LU_OFFSET} | arguments
+        arguments = {"lu_offset": LU_OFFSET} | ({"beacon": 1} if fmt.beacon else {}) | arguments
         arguments |= {"folder": folder, "tags": fmt.tags, "sps": sps, "frame": sps * fmt.frame_len}
         self.device_args = "type=soapy,driver=virtual," + ",".join(
             f"{name}={value}" for name, value in arguments.items()

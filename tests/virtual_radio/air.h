@@ -2,13 +2,11 @@
 #pragma once
 
 #include <cstdint>
-#include <fstream>
-#include <stdexcept>
-#include <string>
 #include <vector>
 
 #include "arguments.h"
 #include "chains.h"
+#include "senders.h"
 
 // How the radio is set. Frequencies are in cycles a sample.
 struct Dials {
@@ -19,16 +17,15 @@ struct Dials {
   float fraction;             // of a sample, by which the receiver samples late
 };
 
-// An LU and tags that keep their own time, a channel, and the radio's chains around them.
+// An LU and tags, a channel, and the radio's chains around them.
 class Air {
  public:
   // By this many samples, `receive` must be fed ahead of time.
   static constexpr int kDelay = 2 * Recent::kDelay;
 
-  // folder/slots holds complex64 rows of the LU's symbol and each tag's state, one row for each
-  // slot. They repeat for ever, from row 0 at time 0.
   explicit Air(const Arguments& args)
-      : tags_(args.whole("tags", 1)),
+      : senders_(args),
+        tags_(args.whole("tags", 1)),
         sps_(args.whole("sps", 8)),
         no_rx_cable_(args.whole("no_rx_cable", -1)),
         no_tx_cable_(args.whole("no_tx_cable", -1)),
@@ -37,10 +34,6 @@ class Air {
         lna_saturation_(args.number("lna_saturation", 0)),
         tx_lo_(args.power("phase_noise_dbc") / 2, 2),
         rx_lo_(args.power("phase_noise_dbc") / 2, 3) {
-    std::ifstream file(args.path("slots"), std::ios::binary);
-    for (Sample value; file.read(reinterpret_cast<char*>(&value), sizeof value);)
-      slots_.push_back(value);
-    if (slots_.empty()) throw std::runtime_error(args.path("slots") + " holds no slots");
     for (auto& row : leak_) row = draw(0.2f);
     from_lu_ = draw(0.02f);
     dc_ = draw(0.05f);
@@ -71,21 +64,20 @@ class Air {
     return radiated;
   }
 
-  Row propagate(const Row& ap, int64_t time, const Dials& dials) const {
-    const int64_t rows = slots_.size() / (1 + tags_);
-    const Sample* slot = &slots_[(time + rows * sps_) / sps_ % rows * (1 + tags_)];
+  Row propagate(const Row& ap, int64_t time, const Dials& dials) {
+    const Sample sent = senders_.lu(time);
     const Sample lu =
-        (slot[0] + 0.05f * std::conj(slot[0])) * turned((lu_offset_ + dials.tx_mixer) * time);
+        (sent + 0.05f * std::conj(sent)) * turned((lu_offset_ + dials.tx_mixer) * time);
     Row field{};
     for (int m = 0; m < dials.antennas; m++) {
       field[m] = from_lu_[m] * lu;
       for (int from = 0; from < dials.antennas; from++) field[m] += leak_[m][from] * ap[from];
     }
     for (int tag = 0; tag < tags_; tag++) {
-      Sample incident = 0.1f * lu;
+      Sample incident;
       for (int from = 0; from < dials.antennas; from++) incident += to_tag_[tag][from] * ap[from];
-      for (int m = 0; m < dials.antennas; m++)
-        field[m] += from_tag_[tag][m] * incident * slot[1 + tag];
+      const Sample reflected = (incident + 0.1f * lu) * senders_.state(tag, time, incident);
+      for (int m = 0; m < dials.antennas; m++) field[m] += from_tag_[tag][m] * reflected;
     }
     if (no_rx_cable_ >= 0) field.at(no_rx_cable_) = 0;
     return field;
@@ -117,13 +109,13 @@ class Air {
     return row;
   }
 
+  Senders senders_;
   const int tags_, sps_, no_rx_cable_, no_tx_cable_;
   const double lu_offset_;  // cycles a sample
   const float pa_saturation_, lna_saturation_;
   Synthesiser tx_lo_, rx_lo_;
   std::mt19937 random_{1};
   std::normal_distribution<float> noise_{0, 3e-4f};
-  std::vector<Sample> slots_;
   std::array<Row, kMostAntennas> leak_;
   Row from_lu_, dc_, image_;
   std::vector<Row> to_tag_, from_tag_;

@@ -1,6 +1,6 @@
 """Runs a compiled example's own main(), and closes it once it has done enough.
 
-usage: drive_flowgraph.py usrp_reader|usrp_lu FRAMES [the flowgraph's flags]
+usage: drive_flowgraph.py usrp_reader|usrp_beacon|usrp_lu FRAMES [the flowgraph's flags]
 """
 
 import importlib
@@ -20,7 +20,7 @@ def drive(name, frames):
 
     def watch(top):
         def progress():
-            if name == "usrp_reader":
+            if name != "usrp_lu":
                 return sum(len(batch.frame) for batch in batches)
             return top.radio.sent // (top.fmt.frame_len * top.sps)
 
@@ -38,7 +38,7 @@ def drive(name, frames):
 
     def make(**parameters):
         top = getattr(module, name)(**parameters)
-        if name == "usrp_reader":
+        if name != "usrp_lu":
             top.reader.listen(batches.append)
         threading.Thread(target=watch, args=[top], daemon=True).start()
         return top

@@ -14,8 +14,12 @@
 //
 //   model                         B210, X310, n310 or x410, as in model.h
 //   lo_step_hz, rx_lo_step_hz     the synthesisers' step, and the receiver's if it differs
-//   tags, sps, frame              the layout of folder/slots, which `Air` reads
+//   tags, sps, frame              the layout of folder/slots, which `Senders` reads
 //   lu_offset                     the LU's carrier offset, in cycles a slot
+//   lu_start, lu_ppm              how late its frames are, in slots, and how slow
+//   beacon                        tags start when they see the AP's gap end. Then for tag 0:
+//   tag0_start, tag0_ppm          how late, in slots, and how slow
+//   tag0_sleeps                   it sleeps in frame 1, and again after this many frames
 //   loss_db                       the TX gain that gives the nominal levels; the RX gain is 20
 //   pa_saturation                 the amplitudes that the power amplifier
 //   lna_saturation                and the receiver's cannot exceed

@@ -38,7 +38,7 @@ class _UsrpBlock(Hier):
         self._usrp = usrp = open_usrp(settings, channels, receive)
         self._channels = channels
         self._transmitter = Transmitter(usrp, fmt, settings, channels, peak)
-        self._set_time(settings)
+        self._set_time(fmt, settings)
         self._split = blocks.vector_to_streams(gr.sizeof_gr_complex, channels)
         self.connect(self, self._transmitter)
         self.connect((self._transmitter, RADIO), self._split)
@@ -49,9 +49,11 @@ class _UsrpBlock(Hier):
         self.message_port_register_hier_out("radio_events")
         self.msg_connect(usrp.sink, "async_msgs", self, "radio_events")
 
-    def _set_time(self, settings: UsrpSettings) -> None:
+    def _set_time(self, fmt: FrameFormat, settings: UsrpSettings) -> None:
         usrp, warn = self._usrp, self._transmitter.logger.warn
         pps_phase = clock.set_time(usrp.sink, settings.time_source, usrp.start_step_s)
+        if fmt.beacon:  # nobody has to find these frames by their time
+            return
         if abs(pps_phase) > clock.AMBIGUOUS_S and 1 % self._transmitter.grid.frame_s:
             warn(
                 f"the PPS comes {pps_phase % 1:.2f} s after this host's second, so two hosts may "
@@ -146,7 +148,7 @@ class usrp_transceiver(_UsrpBlock):
 
 
 class usrp_lu(_UsrpBlock):
-    """Sends the LU's frames on a USRP that shares the reader's reference clock and PPS.
+    """Sends the LU's frames on a USRP. Without a beacon, it needs the reader's reference and PPS.
 
     The input is the LU's symbol for each slot, from a frame's start. `delay_samples` sends the
     frames that much later, or earlier if negative, to the nearest time at which the radio starts.
@@ -156,10 +158,12 @@ class usrp_lu(_UsrpBlock):
         self, fmt: FrameFormat, settings: UsrpSettings, delay_samples: float = 0.0
     ) -> None:
         _check_delay(delay_samples)
-        if isinstance(settings, UsrpSettings) and settings.time_source == "internal":
+        runs_free = isinstance(settings, UsrpSettings) and settings.time_source == "internal"
+        if runs_free and not check_format(fmt).beacon:
             raise InputError(
                 "time_source is 'internal', but the LU takes its frame timing from the reader's "
-                "PPS: set clock_source and time_source to 'external' or 'gpsdo'"
+                "PPS: set clock_source and time_source to 'external' or 'gpsdo', or give both "
+                "radios a format with a beacon"
             )
         peak = float(np.abs(check_format(fmt).lu_points).max())
         super().__init__("ambc_usrp_lu", fmt, settings, 1, peak, receive=False)
