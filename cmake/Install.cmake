@@ -4,6 +4,7 @@ if(SKBUILD)
     set(python_dir .)
     set(blocks_dir ambc_apps/data/blocks)
     set(examples_dir ambc_apps/data/examples)
+    set(firmware_dir ambc_apps/data/firmware)
 else()
     set(GR_PYTHON_DIR "" CACHE STRING "Folder for the Python packages; empty asks the interpreter")
     set(python_dir "${GR_PYTHON_DIR}")
@@ -19,6 +20,7 @@ print(next(folder for folder in folders if folder.startswith("lib")))
     endif()
     set(blocks_dir share/gnuradio/grc/blocks)
     set(examples_dir share/gnuradio/examples/ambc)
+    set(firmware_dir share/gr-ambc/firmware)
 endif()
 
 install(TARGETS _kernel LIBRARY DESTINATION "${python_dir}/ambc")
@@ -35,6 +37,7 @@ install(
     FILES_MATCHING PATTERN "*.py" PATTERN "*.pyi" PATTERN py.typed PATTERN __pycache__ EXCLUDE)
 install(DIRECTORY grc/ DESTINATION "${blocks_dir}" OPTIONAL FILES_MATCHING PATTERN "*.yml")
 install(DIRECTORY examples/ DESTINATION "${examples_dir}" OPTIONAL PATTERN __pycache__ EXCLUDE)
+install(DIRECTORY firmware/ DESTINATION "${firmware_dir}" FILES_MATCHING PATTERN "*.[ch]")
 
 # Installed files name each other by relative paths, so they work under any prefix or DESTDIR.
 function(ambc_relative variable from to)
@@ -46,7 +49,9 @@ endfunction()
 
 ambc_relative(blocks "${python_dir}/ambc_apps" "${blocks_dir}")
 ambc_relative(examples "${python_dir}/ambc_apps" "${examples_dir}")
-file(CONFIGURE OUTPUT folders.json CONTENT [[{"blocks": "@blocks@", "examples": "@examples@"}
+ambc_relative(firmware "${python_dir}/ambc_apps" "${firmware_dir}")
+file(CONFIGURE OUTPUT folders.json CONTENT [[
+{"blocks": "@blocks@", "examples": "@examples@", "firmware": "@firmware@"}
 ]] @ONLY)
 install(FILES "${PROJECT_BINARY_DIR}/folders.json" DESTINATION "${python_dir}/ambc_apps")
 

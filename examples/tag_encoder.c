@@ -1,4 +1,5 @@
 // A tag's packet encoder for a small microcontroller: no tables, and one block of RAM.
+// It stands alone, for one format. For a whole tag in any format, use firmware/ instead.
 // docs/packets.md gives the format. On a PC it prints the labels of a payload:
 //
 //     cc -o tag_encoder tag_encoder.c && ./tag_encoder 1 Hi

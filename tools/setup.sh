@@ -19,6 +19,8 @@ TEST_PACKAGES=(
     git xvfb xauth xdotool x11-apps imagemagick uhd-soapysdr libsoapysdr-dev iproute2
     python3-rich python3-threadpoolctl
 )
+AVR_PACKAGES=(gcc-avr avr-libc)
+AVR_TEST_PACKAGES=(simavr libsimavr-dev)
 
 say() { printf 'run: %s\n' "$*" >&2; }
 die() { say "error: $*"; exit 1; }
@@ -34,6 +36,7 @@ run: there is no apt here, so install these with your own package manager:
   for its Python (3.10 or later): the headers, venv, NumPy, SciPy, Matplotlib and pyzmq
   a C++17 compiler, CMake 3.22 or later, Ninja, Highway 1 and pybind11
   for ./run test: git, Xvfb, xauth, xdotool, xwd, ImageMagick, SoapySDR, SoapyUHD and iproute2
+  for ./run firmware: avr-gcc and avr-libc; for ./run test --slow: those, and libsimavr
 END
 }
 
@@ -95,6 +98,22 @@ set_up_system() {
             have "$tool" || { list_needs; die "$tool is missing"; }
         done
     fi
+}
+
+# `set_up_avr COMMAND ARGS...` installs the tag's toolchain, which is large, if this job needs it.
+# It goes before `set_up`, whose stamps depend on the system's packages.
+set_up_avr() {
+    local arg packages=()
+    [[ ${1-} != firmware ]] || packages=("${AVR_PACKAGES[@]}")
+    for arg in "${@:2}"; do
+        case $1:$arg in
+            *:-h | *:--help) return 0 ;;
+            test:--slow | test:*/firmware | test:*/firmware/ | test:*test_avr.py*)
+                packages=("${AVR_PACKAGES[@]}" "${AVR_TEST_PACKAGES[@]}") ;;
+        esac
+    done
+    have apt-get || return 0
+    install_packages "${packages[@]}" </dev/null >&2
 }
 
 make_venv() {

@@ -1,4 +1,4 @@
-"""Where this installation keeps its Companion blocks and its examples."""
+"""Where this installation keeps its Companion blocks, its examples and the tag's sources."""
 
 import json
 from pathlib import Path
@@ -10,6 +10,8 @@ class Folders(NamedTuple):
     """The .block.yml files."""
     examples: Path
     """The example flowgraphs and scripts."""
+    firmware: Path
+    """The tag's C sources."""
 
 
 def folders() -> Folders:
@@ -17,6 +19,6 @@ def folders() -> Folders:
     package = Path(__file__).resolve().parent
     record = package / "folders.json"  # written by cmake/Install.cmake
     if not record.exists():
-        return Folders(package.parents[1] / "grc", package.parents[1] / "examples")
+        return Folders(*(package.parents[1] / name for name in ("grc", "examples", "firmware")))
     relative = json.loads(record.read_text("utf-8"))
     return Folders(*((package / relative[name]).resolve() for name in Folders._fields))

@@ -17,6 +17,7 @@ COMMANDS = {
     "lu": "run the legacy user's transmitter on a USRP",
     "tap": "print or save what a running reader publishes",
     "schedule": "export the tags' training states and timing for firmware",
+    "firmware": "build a tag's firmware for an ATtiny84",
     "sweep": "vary settings in simulation, and write a CSV file and a plot",
     "figures": "draw the paper's figures and check its claims",
     "bench": "measure speed and memory",

@@ -6,11 +6,13 @@ from dataclasses import MISSING
 from functools import partial
 from typing import Any
 
-from ambc import FrameFormat, Scenario
+from ambc import FrameFormat, InputError, Scenario, limits
+from ambc.common import checks
 from ambc.common.settings import Setting, declared
 from ambc.reader import ReaderSettings
 from ambc_apps.parser import Value
 
+DEFAULT_SLOT_RATE_HZ = 125_000
 _SET_BY_THE_COMMAND = ("sps", "sample_rate_hz", "packets")
 """The reader's settings that each command takes from its radio, its files or its outputs."""
 
@@ -91,6 +93,29 @@ def frame_format(args: argparse.Namespace, **defaults: Any) -> FrameFormat:
     if getattr(args, "beacon", None):
         defaults["training"] = "random"
     return FrameFormat(**defaults | given(args, FrameFormat))
+
+
+def add_slot_rate(parser: argparse.ArgumentParser) -> None:
+    """Add the two ways to give a tag its slot rate."""
+    timing = parser.add_argument_group("timing")
+    timing.add_argument(
+        "--slot-rate-hz",
+        type=float,
+        metavar="X",
+        help=f"slots in a second (default: {DEFAULT_SLOT_RATE_HZ})",
+    )
+    timing.add_argument("--rate-hz", type=float, metavar="X", help="or the radio's sample rate")
+    timing.add_argument("--sps", type=int, metavar="N", help="with its samples in a slot")
+
+
+def slot_rate_hz(args: argparse.Namespace) -> float:
+    """The slots in a second that the flags describe."""
+    if args.rate_hz is None and args.sps is None:
+        return DEFAULT_SLOT_RATE_HZ if args.slot_rate_hz is None else args.slot_rate_hz
+    if args.slot_rate_hz is not None or args.rate_hz is None or args.sps is None:
+        raise InputError("give either --slot-rate-hz, or both --rate-hz and --sps")
+    sps = checks.integer("--sps", args.sps, 1, limits.MAX_SPS)
+    return checks.positive("--rate-hz", args.rate_hz) / sps
 
 
 def add_scenario(parser: argparse.ArgumentParser) -> None:

@@ -36,6 +36,16 @@ def _is_schedule(path: Path) -> bool:
     return _starts(path, header + rb"|version,tag,part,slot,slots,start_s,")
 
 
+def _is_firmware(path: Path) -> bool:
+    """Ours hold a mark in their flash. A line of Intel HEX has 9 characters before its bytes."""
+    with open(path, "rb") as file:
+        head, mark = file.read(_HEAD_BYTES), b"gr-ambc tag"
+    if head.startswith(b"\x7fELF"):
+        return mark in head
+    digits = b"".join(line[9:-2] for line in head.split())
+    return head.startswith(b":") and mark.hex().upper().encode() in digits
+
+
 def _is_result(path: Path) -> bool:
     members = {"version.npy", "format.npy", "frame_index.npy", "theta.npy", "tag_symbols.npy"}
     try:
@@ -68,6 +78,7 @@ def _is_plot(path: Path) -> bool:
 
 
 SCHEDULE = Kind("a schedule", _is_schedule)
+FIRMWARE = Kind("a firmware of `ambc firmware`", _is_firmware)
 RESULT = Kind("a result of `ambc decode`", _is_result)
 PACKET_LOG = Kind("a packet log", _is_packet_log, "append to")
 TABLE = Kind("a study's table", _is_table)

@@ -8,13 +8,11 @@ import contextlib
 import sys
 from pathlib import Path
 
-from ambc import InputError, limits
-from ambc.common import checks
+from ambc import InputError
 from ambc.common.files import atomic_write
 from ambc.frame import c_header, csv_table, make_schedule
 from ambc_apps import options, overwrite
 
-DEFAULT_SLOT_RATE_HZ = 125_000
 _WRITERS = {"h": c_header, "csv": csv_table}
 
 
@@ -32,25 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="what to write to standard output (default: h), or to a file with another ending",
     )
     overwrite.add_force(parser)
-    timing = parser.add_argument_group("timing")
-    timing.add_argument(
-        "--slot-rate-hz",
-        type=float,
-        metavar="X",
-        help=f"slots in a second (default: {DEFAULT_SLOT_RATE_HZ})",
-    )
-    timing.add_argument("--rate-hz", type=float, metavar="X", help="or the radio's sample rate")
-    timing.add_argument("--sps", type=int, metavar="N", help="with its samples in a slot")
+    options.add_slot_rate(parser)
     options.add_format(parser, training="orthogonal")
-
-
-def _slot_rate_hz(args: argparse.Namespace) -> float:
-    if args.rate_hz is None and args.sps is None:
-        return DEFAULT_SLOT_RATE_HZ if args.slot_rate_hz is None else args.slot_rate_hz
-    if args.slot_rate_hz is not None or args.rate_hz is None or args.sps is None:
-        raise InputError("give either --slot-rate-hz, or both --rate-hz and --sps")
-    sps = checks.integer("--sps", args.sps, 1, limits.MAX_SPS)
-    return checks.positive("--rate-hz", args.rate_hz) / sps
 
 
 def _kind(name: str, fallback: str | None) -> str:
@@ -65,7 +46,8 @@ def _kind(name: str, fallback: str | None) -> str:
 
 
 def run(args: argparse.Namespace) -> int:
-    plan = make_schedule(options.frame_format(args, training="orthogonal"), _slot_rate_hz(args))
+    fmt = options.frame_format(args, training="orthogonal")
+    plan = make_schedule(fmt, options.slot_rate_hz(args))
     if not args.out:
         sys.stdout.write(_WRITERS[args.format or "h"](plan))
         sys.stdout.flush()
@@ -79,7 +61,7 @@ def run(args: argparse.Namespace) -> int:
             stream = files.enter_context(atomic_write(name))
             stream.write(_WRITERS[kind](plan))
             stream.flush()
-    fmt, rate = plan.fmt, float(plan.slot_rate_hz)
+    rate = float(plan.slot_rate_hz)
     ending = f", a guard of {fmt.guard_len} and a gap of {fmt.gap_len}" if fmt.beacon else ""
     print(
         f"ambc: {fmt.training_len} training and {fmt.data_len} data slots of {1e6 / rate:g} us"

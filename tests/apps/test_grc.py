@@ -11,7 +11,7 @@ from ambc_apps.folders import folders
 
 
 def test_a_checkout_uses_its_own_folders():
-    assert folders() == (ROOT / "grc", ROOT / "examples")
+    assert folders() == (ROOT / "grc", ROOT / "examples", ROOT / "firmware")
 
 
 def test_companion_has_our_blocks_and_runs_flowgraphs_in_our_python(xvfb, tmp_path):

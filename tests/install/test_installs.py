@@ -5,6 +5,7 @@ import shlex
 import shutil
 import sys
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -57,6 +58,10 @@ def check_install(prefix, folder):
     assert re.search(rf"ok +ambc +\S+ in {re.escape(str(prefix))}/", doctor)
     assert re.search(rf"ok +numpy +{np.__version__}\n", doctor)
     assert names(prefix, "*.block.yml") == names(ROOT / "grc", "*.block.yml")
+    wide = user_environment(COLUMNS="999")
+    sources = as_user(ambc, "firmware", "--help", env=wide).stdout.split("The sources are in ")[1]
+    assert sources.startswith(str(prefix))
+    assert names(Path(sources.strip()), "*.[ch]") == names(ROOT / "firmware", "*.[ch]")
     assert "loopback" in as_user(ambc, "grc", "--help", cwd=empty).stdout
     assert run_from_companion([ambc], empty, user_environment())["blocks"].startswith(str(prefix))
     return doctor

@@ -109,6 +109,26 @@ def test_debians_gnu_radio_is_not_installed_beside_another(checkout):
     assert "gnuradio" not in asked
 
 
+@pytest.mark.parametrize(
+    ("job", "packages"),
+    [
+        ("demo", ""),
+        ("test", ""),
+        ("test tests/firmware/test_core.py", ""),
+        ("firmware --help", ""),
+        ("firmware --tag 0", "gcc-avr avr-libc"),
+        ("ambc firmware --tag 0", "gcc-avr avr-libc"),
+        ("test --slow", "gcc-avr avr-libc simavr libsimavr-dev"),
+        ("test tests/firmware", "gcc-avr avr-libc simavr libsimavr-dev"),
+    ],
+)
+def test_the_tags_toolchain_is_installed_only_for_jobs_that_need_it(checkout, job, packages):
+    checkout.stand_in("dpkg-query", "exit 1")
+    checkout.run(*job.split(), status=1)
+    asked = Path(checkout.env["CALLS"]).read_text().split()
+    assert [word for word in asked if "avr" in word] == packages.split()
+
+
 def test_without_sudo_the_command_for_root_is_given(checkout):
     checkout.only_offer(*set(BASIC_TOOLS) - {"id"})
     (checkout.bin / "sudo").unlink()

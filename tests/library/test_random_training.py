@@ -19,7 +19,8 @@ SHORT = replace(RANDOM, block_len=40)
 
 
 def test_the_documented_generator_gives_every_senders_training(tmp_path):
-    function = re.search(r"```c\n(.*?)```", (ROOT / "docs/firmware.md").read_text(), re.DOTALL)[1]
+    page = (ROOT / "docs/firmware.md").read_text()
+    function = re.search(r"```c\n(uint8_t training_label.*?)```", page, re.DOTALL)[1]
     (tmp_path / "a.c").write_text(
         f"#include <stdint.h>\n#include <stdio.h>\n{function}"
         'int main(void) { for (int n = 0; n < 300; n++) printf("%d %d %d ", '

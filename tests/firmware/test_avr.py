@@ -1,0 +1,135 @@
+"""What `ambc firmware` builds, run in simavr. `./run test --slow` installs the toolchain."""
+
+import re
+
+import numpy as np
+import pytest
+from support import ROOT, run_command
+from support.tags import (
+    BENCH,
+    REFLECT,
+    TRIM_STEP,
+    WARNINGS,
+    beacon_format,
+    expected_symbols,
+    power_at_tag,
+    run_bench,
+)
+
+import ambc
+from ambc_apps.main import main
+
+pytestmark = pytest.mark.slow
+FORMAT = beacon_format()
+
+
+@pytest.fixture(scope="module")
+def simulator(tmp_path_factory):
+    program = tmp_path_factory.mktemp("simavr") / "on_avr"
+    run_command("cc", "-O2", *WARNINGS, BENCH / "on_avr.c", "-lsimavr", "-lm", "-o", program)
+    return program
+
+
+@pytest.fixture
+def build(tmp_path, monkeypatch, capsys):
+    """Runs the command in an empty folder. A warning from the compiler fails the test."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(tag, *flags, **changes):
+        words = [f"--{name}={value}" for name, value in changes.items()]
+        assert main(["firmware", "--tag", str(tag), *flags, *words]) == 0
+        run.said = capsys.readouterr().err
+        assert run.said.startswith("ambc: wrote")
+        return tmp_path / f"tag{tag}.hex"
+
+    return run
+
+
+def envelope(fmt, frames):
+    return power_at_tag(fmt, (1, 1), frames, np.random.default_rng(0))
+
+
+def counts(fmt, number):
+    digits = min(8, ambc.PacketCodec(fmt).capacity)
+    return [b"%0*d" % (digits, count % 10**digits) for count in range(number)]
+
+
+def edge_errors(trace, cycles, clock):
+    """How far each change of the pins lies from its burst's own grid of slots, in cycles."""
+    starts = trace.bursts()[:, 0]
+    times = trace.times[trace.times <= trace.bursts()[-1, 1]]
+    slots = (times - starts[np.searchsorted(starts, times, "right") - 1]) * clock
+    return (slots - np.rint(slots)) * cycles
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "changes"),
+    [
+        (125_000, {}),
+        (125_000, {"tag_modulation": "bpsk", "data_len": 108, "block_len": 21}),
+        (125_000, {"tag_modulation": "8psk", "data_len": 301}),
+        (125_000, {"data_len": 1688}),  # the most that fits
+        (62_500, {}),
+        (10_000, {"data_len": 60}),
+    ],
+)
+def test_the_pins_send_the_librarys_symbols_on_time(simulator, build, rate_hz, changes):
+    fmt, cycles = beacon_format(**changes), 8e6 / rate_hz
+    firmware = build(1, slot_rate_hz=rate_hz, **changes)
+    trace = run_bench(simulator, envelope(fmt, 30), firmware, cycles, clock=0.99)
+    symbols = trace.symbols(fmt)
+    assert len(symbols) >= 6
+    np.testing.assert_array_equal(symbols, expected_symbols(fmt, 1, counts(fmt, len(symbols))))
+    _, late = trace.starts(fmt)
+    assert 0 < late.min() <= late.max() < 1.4
+    assert late.std() < 0.05
+    assert np.abs(edge_errors(trace, cycles, 0.99)).max() < 3.1  # polling the beat takes 4 cycles
+    variables = int(re.search(r"and (\d+) of 512", build.said)[1])
+    assert variables + int(trace.notes) <= 512
+
+
+def test_an_on_off_tag_has_one_pin_which_is_high_for_label_0(simulator, build):
+    fmt = beacon_format(tag_modulation="bpsk")
+    trace = run_bench(simulator, envelope(fmt, 12), build(0, "--on-off", tag_modulation="bpsk"), 64)
+    assert set(trace.pins) == {0, REFLECT}
+    start = trace.times[0] // fmt.frame_len * fmt.frame_len + 1
+    sent = trace.at(start + np.arange(fmt.frame_len - 1) + 0.5) / REFLECT
+    (symbols,) = expected_symbols(fmt, 0, counts(fmt, 1))
+    np.testing.assert_array_equal(sent[: len(symbols)], symbols == 1)
+    assert not sent[len(symbols) :].any()
+
+
+@pytest.mark.parametrize(("clock", "rate_hz"), [(0.9, 125_000), (1.1, 125_000), (1.05, 110_000)])
+def test_an_oscillator_as_the_factory_leaves_it_is_trimmed(simulator, build, clock, rate_hz):
+    firmware, power = build(0, slot_rate_hz=rate_hz), envelope(FORMAT, 40)
+    trace = run_bench(simulator, power, firmware, 8e6 / rate_hz, clock=clock, trim_step=TRIM_STEP)
+    errors = np.abs(trace.clocks(FORMAT) - 1)
+    assert len(errors) >= 5
+    assert errors.max() < 0.022
+    assert errors[-1] < 0.015
+
+
+def test_the_docs_application_sends_its_own_bytes_and_keeps_its_pins(simulator, build, tmp_path):
+    text = (ROOT / "docs/firmware.md").read_text()
+    (code,) = [c for c in re.findall(r"```c\n(.*?)```", text, re.DOTALL) if "ambc_tag_send" in c]
+    own_pin = "ambc_tag_init(); DDRA |= 128; PORTA |= 128;"
+    (tmp_path / "-my app.c").write_text(code.replace("ambc_tag_init();", own_pin))
+    trace = run_bench(simulator, envelope(FORMAT, 14), build(1, "--app=./-my app.c"), 64)
+    assert (trace.pins & 128).all()
+    trace.pins &= 127
+    np.testing.assert_array_equal(
+        trace.symbols(FORMAT)[:2], expected_symbols(FORMAT, 1, [b"\0"] * 2)
+    )
+
+
+def test_it_replaces_its_own_files_and_only_when_the_build_succeeds(build, tmp_path, capsys):
+    outputs = "--out", "tag0.hex", "tag0.elf"
+    first = build(0, *outputs).read_bytes()
+    second = build(0, *outputs, data_len=100).read_bytes()
+    assert first != second
+    large = "volatile char kept[400]; int main(void) { ambc_tag_init(); return kept[0]; }"
+    for code, status, message in (("int main(", 1, "app.c:2"), (large, 2, "keep less in --app")):
+        (tmp_path / "app.c").write_text(f'#include "ambc_tag.h"\n{code}\n')
+        assert main(["firmware", "--tag", "0", "--app", "app.c"]) == status
+        assert message in capsys.readouterr().err
+    assert (tmp_path / "tag0.hex").read_bytes() == second
