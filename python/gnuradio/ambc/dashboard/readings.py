@@ -139,7 +139,7 @@ class Readings:
         advice = self.status.get("advice", "")
         if silence_s := self._statuses.silence_s(self.now_s):
             silence = f"no status for {silence_s:.0f} s"
-            stalled = "the reader's input has stalled or ended"
+            stalled = "the reader is busy, or its input has stalled or ended"
             return f"{advice} ({silence})" if advice else f"{silence}: {stalled}"
         first = len(self._statuses.messages) == 1
         bad = self.status["bad_frames"] if first else self._statuses.growth("bad_frames")
