@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.links import ORTHOGONAL, OverTheAir
+from support.links import ORTHOGONAL, OverTheAir, error_rate
 
 import ambc
 from ambc import FrameFormat, Scenario
@@ -30,15 +30,20 @@ def decodes_well(link, batches, frames=None):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("offset", [-0.002, 0.002])
-def test_after_warm_up_samples_cost_under_3_db(offset):
+def test_after_warm_up_samples_cost_under_0_9_db(offset):
+    """One sample in eight is left out, which alone costs 0.58 dB."""
     ours, perfect = [], []
     for seed in range(20):
         delay = np.random.default_rng(seed).uniform(0, 4096)
         link = OverTheAir(frames=160, seed=seed, lu_offset=offset, delay_samples=delay)
-        rates = link.errors(link.front_end()[1])
-        ours += [rates[frame] for frame in range(100, 160)]
-        perfect += list(link.perfect_errors(3)[100:])
-    assert (np.mean(ours, 0) <= np.mean(perfect, 0)).all()
+        reader = ambc.Reader(ORTHOGONAL, "structured", sps=8, threads=1)
+        batches = reader.push(link.rx, link.tx) + reader.finish()
+        for name, sent in (("lu_symbols", link.data.lu), ("tag_symbols", link.data.tags)):
+            decided = np.concatenate([getattr(batch.result, name) for batch in batches])
+            ours.append(error_rate(decided[100:], sent[100:]))
+        perfect.append(link.perfect_errors(0.9).mean(0))
+    lu, tags = np.mean(np.reshape(ours, (-1, 2)), 0) - np.mean(perfect, 0)
+    assert (lu < 1e-5, tags < 0) == (True, True)
 
 
 def test_the_status_gives_the_radios_true_figures(link):
@@ -228,11 +233,14 @@ def test_the_emulators_converter_quantises_and_clips():
 @pytest.mark.parametrize(
     "impairment",
     [{"drift": 0.002}, {"lu_clock_ppm": 100}, {"tag_delay_samples": (0, 4)}, {"adc_bits": 10}],
+    ids=str,
 )
-def test_each_impairment_does_harm_when_it_is_large(link, impairment):
-    impaired = OverTheAir(frames=45, **impairment)
-    plain, harmed = (np.mean(list(x.errors(x.front_end()[1]).values())) for x in (link, impaired))
-    assert harmed > 3 * plain
+def test_a_large_impairment_is_withstood_or_reported(impairment):
+    link = OverTheAir(frames=45, **impairment)
+    front_end, batches = link.front_end()
+    rates = link.errors(batches)
+    withstood = len(rates) > 40 and np.mean([tags for _, tags in rates.values()]) < 0.05
+    assert withstood or front_end.status.advice
 
 
 def test_an_lu_on_the_readers_own_reference_does_no_harm():

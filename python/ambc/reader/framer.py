@@ -36,6 +36,9 @@ class Stretch:
     frames: int = 0
     """How many are known to be whole."""
     open: bool = True
+    bare_frame: int | None = None
+    """The number of the last frame, if tx ends or falls silent so soon after it that no training
+    follows. What was really sent next is then not known."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,7 @@ class Framer:
         self._stretches: deque[Stretch] = deque()
         self._unpaired: deque[int] = deque(maxlen=3)  # the last trainings that began no stretch
         self._has_gaps = False  # in what was searched in vain
+        self._misfits = ""  # what their spacing says about the format
         self.searched = 0
         """No stretch that is still to be found begins before this sample."""
         self.ended = False
@@ -109,6 +113,7 @@ class Framer:
         window = normalised(self._samples.read(start, min(stop, self.end)))
         middle = self._edge(window) + sps // 2
         found = (find_trainings(fmt, window[middle::sps]) * sps + middle).tolist()
+        overlap = bool((np.diff(found) < fmt.training_len * sps).any())  # tx's training is longer
         for index, at in enumerate(found):
             if at >= step + sps:
                 break
@@ -116,15 +121,17 @@ class Framer:
             at -= -self._edge(window[at : at + self._frame_samples]) % sps
             after = found[index + 1] - found[index] if index + 1 < len(found) else None
             last = start + at + self._frame_samples + fmt.training_len * sps > self.end
-            if after == self._frame_samples or (after is None and last):
+            paired = after == self._frame_samples or (after is None and last and not self._misfits)
+            if paired and not overlap:
                 self._begin(start + at)
                 return True
             if not self._unpaired or start + at > self._unpaired[-1] + sps:
                 self._unpaired.append(start + at)
-        spacings = np.round(np.diff(list(self._unpaired)) / sps).astype(int).tolist()
-        steady = len(spacings) == 2 and spacings[0] == spacings[1]
+            spacings = np.round(np.diff(list(self._unpaired)) / sps).astype(int).tolist()
+            if len(spacings) == 2 and spacings[0] == spacings[1]:
+                self._misfits = wrong_length(fmt, spacings[0])
         self._has_gaps |= holds_gap(window[middle::sps])
-        problem = wrong_length(fmt, spacings[0]) if steady else NO_FRAMES
+        problem = self._misfits or NO_FRAMES
         self.problem = with_beacon_advice(fmt, problem, self._has_gaps) if window.any() else problem
         self.searched = start + step
         self._samples.forget(self.searched - (self._margin + 1) * sps)
@@ -146,7 +153,7 @@ class Framer:
         slots = Tape((self._fmt.antennas,), np.complex64)
         self._stretches.append(Stretch(number, origin, splices, slots))
         self._unpaired.clear()
-        self.problem = ""
+        self.problem = self._misfits = ""
 
     def _follow(self, stretch: Stretch) -> bool:
         """Take the new slots, and check their trainings. Returns whether the stretch has ended."""
@@ -162,9 +169,11 @@ class Framer:
             stretch.open = bool(holds.all())
             good = count if stretch.open else int(holds.argmin())
             silent = not stretch.open and not trainings[good].any()
-            stretch.frames += good + silent
-        if stretch.open and self.ended:
-            stretch.frames, stretch.open = max(0, known) // fmt.frame_len, False
+            stretch.frames += good
+        if silent or (stretch.open and self.ended and known // fmt.frame_len > stretch.frames):
+            stretch.bare_frame = stretch.first_frame + stretch.frames
+            stretch.frames += 1
+        stretch.open &= not self.ended
         # The next stretch may begin anywhere after the last training that was in its place.
         self.searched = stretch.origin + stretch.frames * self._frame_samples + sps * (not silent)
         self._samples.forget(self.searched - (margin + 2) * sps)

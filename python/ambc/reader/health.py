@@ -10,6 +10,8 @@ import numpy as np
 from ambc.common.errors import InputError
 from ambc.estimation.levels import sender_powers
 from ambc.estimation.report import report
+from ambc.frame.linear import lu_regressor, predict
+from ambc.frame.training import Symbols
 from ambc.reader.detectors import Detection
 from ambc.reader.detectors.exhaustive import least_squares
 from ambc.reader.screen import misfits
@@ -19,6 +21,11 @@ SIGMAS = 5.0
 DEAD = 1e-3
 """An antenna is dead if it has under this share of the self-interference of the strongest, and
 no more than the noise."""
+OUT_OF_TIME = 0.12
+"""A sender is off the AP's timing if the error holds this share of its amplitude in the slot before
+or after. That is about an eighth of a slot, which costs 1 dB."""
+WEAK_DB = 8.0
+"""A tag's SNR over all antennas, below which one symbol in ten is wrong and packets fail."""
 
 
 def hears_more_tags(detection: Detection) -> bool:
@@ -33,6 +40,28 @@ def hears_more_tags(detection: Detection) -> bool:
         return False
     power, deviation = (x[..., -1] for x in sender_powers(result))
     return bool(np.all((power > result.noise_var) & (power > 2 * SIGMAS * deviation)))
+
+
+def _neighbours(detection: Detection) -> np.ndarray:
+    """For each sender, late and then early: the error's product with what the sender would give a
+    slot later or earlier, that signal's energy, and the error's power. (1 + K, 2, 3)"""
+    frames, result = detection.frames, detection.result
+    fmt, decided = result.fmt, result.frames(frames.tx)
+    lu = lu_regressor(decided.lu, frames.lu_offset, frames.lu_image)
+    sent = np.concatenate([lu[..., None], decided.tags], -1)
+
+    def data(symbols: np.ndarray) -> np.ndarray:
+        slots = predict(fmt, result.theta, Symbols(symbols[..., 0], frames.tx, symbols[..., 1:]))
+        return slots[:, fmt.data_slots]
+
+    whole, sums = data(sent), np.empty((1 + fmt.tags, 2, 3))
+    error = frames.rx[:, fmt.data_slots] - whole
+    for sender, own in enumerate(np.eye(1 + fmt.tags)):
+        for side, shift in enumerate((1, -1)):
+            moved = data(sent + own * np.roll(sent, shift, 1)) - whole
+            pairs = (moved, error), (moved, moved), (error, error / error[0].size)
+            sums[sender, side] = [np.vdot(*pair).real for pair in pairs]
+    return sums
 
 
 class Health:
@@ -75,8 +104,8 @@ class Health:
         }
 
     @cached_property
-    def warning(self) -> str:
-        """What is wrong with the antennas or the senders' signals, or nothing."""
+    def dead_antenna(self) -> str:
+        """What is wrong with the antennas, or nothing."""
         leaks = self._mean(
             lambda each: (
                 (np.abs(each.result.views.Q) ** 2).sum(2) * each.result.tx_scale[:, None, None] ** 2
@@ -86,6 +115,29 @@ class Health:
             dead = np.flatnonzero((power < DEAD * power.max()) & (power < self.noise_var))
             if len(dead) and DEAD * power.max() > self.noise_var:
                 return f"{side} antenna {dead[0]} is dead: check its cable, its port and its gain"
+        return ""
+
+    @cached_property
+    def weak_tag(self) -> str:
+        """Names a tag that is heard, but too weakly to be read."""
+        for tag, snr_db in enumerate(self.snr_db[1:].tolist()):
+            if snr_db + 10 * np.log10(self._fmt.antennas) < WEAK_DB:
+                return (
+                    f"tag {tag} is too weak, at an SNR of {snr_db:.0f} dB: bring it nearer, raise "
+                    "the TX gain, or lower what is left after cancelling"
+                )
+        return ""
+
+    @cached_property
+    def misfit(self) -> str:
+        """How the senders' signals differ from the format's, or nothing."""
+        if not self._fmt.beacon:  # with one, every sender's timing is followed
+            product, energy, noise = np.moveaxis(sum(map(_neighbours, self._recent)), -1, 0)
+            chance = SIGMAS * np.sqrt(energy * noise / sum(map(len, self._recent)) / 2)
+            off = (product > OUT_OF_TIME * energy + chance) & np.isfinite(self.snr_db)[:, None]
+            for sender in np.flatnonzero(off.any(1)):
+                who = f"tag {sender - 1}" if sender else "the LU"
+                return f"{who} is off the AP's slots: correct its delay, or give it the AP's clock"
         residual, leak = (
             np.median(np.concatenate([getattr(each.fit, name) for each in self._recent]))
             for name in ("residual", "leak")

@@ -38,8 +38,14 @@ class Account:
     """{tag: the last frame in which it stood out}, for those that have not for a while."""
     stopped: dict[int, int]
     """{tag: the frame of its last packet}, for those whose regular packets have stopped."""
-    delivering: bool
-    """Whether some tag's packets arrive, and none's have stopped."""
+    arriving: frozenset[int]
+    """The tags that have a packet in the latest frames."""
+
+    @property
+    def delivering(self) -> bool:
+        """Whether packets arrive from every tag that is heard, and none's have stopped."""
+        heard = np.flatnonzero(np.isfinite(self.health.snr_db[1:])).tolist() if self.health else []
+        return bool(self.arriving) and self.arriving >= set(heard) and not self.stopped
 
     def advice(self, rise_db: float = 0.0) -> str:
         """The likeliest cause of what is wrong, with its remedy. `rise_db` is the noise's."""
@@ -47,8 +53,10 @@ class Account:
             return self.fault
         if self.more_tags:
             return "rx holds more tags than the format has: raise tags"
-        if self.health.warning:
-            return self.health.warning
+        if self.health.dead_antenna:
+            return self.health.dead_antenna
+        if not self.delivering and self.health.misfit:
+            return self.health.misfit
         if rise_db > RISE_DB and not self.delivering:
             return (
                 f"what is left after cancelling has risen by {rise_db:.0f} dB: look for another "
@@ -60,6 +68,8 @@ class Account:
                 return f"tag {tag} is absent since frame {frame}: check its power and its timing"
         if np.isnan(snr_db).all() and not self.delivering:
             return "no tag is heard: bring one nearer, raise the TX gain, or check the tags' timing"
+        if not self.delivering and self.health.weak_tag:
+            return self.health.weak_tag
         for tag, frame in self.stopped.items():
             return (
                 f"no packet has come from tag {tag} since frame {frame}, at an SNR of "
@@ -93,7 +103,7 @@ class Ledger:
         self._last_heard = np.full(fmt.tags, -1)
         self._packet_frames: list[deque[int]] = [deque(maxlen=4) for _ in range(fmt.tags)]
         self._more_tags = False
-        self.account = Account(self._counts, None, "", False, {}, {}, False)
+        self.account = Account(self._counts, None, "", False, {}, {}, frozenset())
 
     def add(self, detection: Detection) -> Batch:
         """Pass some frames through the code, and count them and their packets."""
@@ -148,12 +158,13 @@ class Ledger:
         # Frames that were lost say nothing about a tag, so its silence is counted in those decoded.
         since = self._latest[0][0] if len(self._latest) == RECENT else -1
         unheard = {tag: int(at) for tag, at in enumerate(self._last_heard) if 0 <= at < since}
-        stopped, arriving = {}, False
+        stopped, arriving = {}, set()
         for tag, frames in enumerate(self._packet_frames):
-            arriving |= bool(frames) and frames[-1] >= since
-            if len(frames) > 1 and frames[-1] < since:
+            if frames and frames[-1] >= since:
+                arriving.add(tag)
+            elif len(frames) > 1:
                 spacing = np.median(np.diff(list(frames)))
                 if frame - frames[-1] > REGULAR * spacing:
                     stopped[tag] = frames[-1]
-        found = self._fault(), self._more_tags, unheard, stopped, arriving and not stopped
+        found = self._fault(), self._more_tags, unheard, stopped, frozenset(arriving)
         return Account(self._counts, self._health, *found)

@@ -196,7 +196,9 @@ class SamplePath(Path):
         first = math.floor(start - self._aligner.offset) - reach
         stop = first + self._segment + 2 * reach + 2
         while framer.settled < stop and not framer.ended:
+            self._no_frames = framer.problem
             yield from self._wait(start + self._segment, framer.end + 1)
+        self._no_frames = ""
         yield from self._wait_for_rx(start + self._segment)
         rx = self.rx.samples.read(start, max(start, min(start + self._segment, self.rx.limit)))
         self._note(clipping=clipping(rx))
@@ -316,17 +318,20 @@ class SamplePath(Path):
         self._most = 2 * len(detection) + 1 if len(detection) < count else MOST_FRAMES
         if len(detection):
             self._emit(place, detection, tracker)
+        stale = tracker.stale
         if tracker.taught is not lesson:
+            # An LU that has started since the warm-up may call for a narrower mean.
+            stale |= tracker.risen and any(warm_up.trims(tracker.taught, self._sps - 1))
             last = place.start + (len(detection) - 1) * self._frame_samples
             self._note(clipping=clipping(self._aligner.samples(last, 1)))
             self._note_levels(tracker)
-        if tracker.stale or (broke and self._unproven and not doubtful):
+        if stale or (broke and self._unproven and not doubtful):
             self._tracker, self._unproven = None, False
             self._move_to(place, len(detection))
             self._unlock(status.CHANGED)
         elif broke:
             self._move_to(place, len(detection) + 1)
-            if not doubtful:
+            if not doubtful and place.frame + len(detection) != place.stretch.bare_frame:
                 self._unlock(status.CHANGED)
         return True
 

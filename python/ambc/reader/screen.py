@@ -17,12 +17,19 @@ from ambc.reader.correlation import inner
 from ambc.reader.detectors import Detection
 from ambc.reader.detectors.exhaustive import least_squares
 from ambc.reader.frames import Frames
-from ambc.reader.trainings import find_trainings
+from ambc.reader.trainings import find_trainings, slipped
 
 PLAIN = 0.25
 """If the leak leaves less than this share of its power in the data, rx and tx plainly agree."""
 SIGMAS = 5.0
 """How far a sum must stand out from chance."""
+USELESS = 0.6
+"""A fit that leaves this share of the data, even under the best symbols, explains nothing."""
+POOR = 0.02
+"""A fit that leaves more than this share of rx sets off a search for tx at other lags."""
+STANDS_OUT = 20.0
+"""A correlation's power over its mean by chance: at most 2e-9 for one lag."""
+_PAIRED = 2  # antennas on each side that the search uses
 MISFIT = 4.0
 """The data fit worse than they should if they leave this many times what LS's error would."""
 ROUNDING = 1e-12
@@ -47,24 +54,37 @@ def misfits(
     return excess > MISFIT * (1 + _errors(fmt)[1]) * noise_var
 
 
+def _out_of_step(fmt: FrameFormat, frames: Frames) -> np.ndarray:
+    """Whether rx's data slots hold some other part of tx's frame."""
+    rx, tx = frames.rx[..., :_PAIRED].astype(complex), frames.tx[..., :_PAIRED]
+    rx[:, : fmt.training_len] = 0
+    spectra = np.fft.fft(rx, axis=1)[..., None] * np.fft.fft(tx, axis=1).conj()[:, :, None]
+    power = (np.abs(np.fft.ifft(spectra, axis=1)) ** 2).sum((2, 3))
+    chance = (np.abs(rx) ** 2).sum((1, 2)) * (np.abs(tx) ** 2).sum(2).max(1, initial=0)
+    return power.max(1, initial=0) > np.maximum(STANDS_OUT * chance, 2 * power[:, 0])
+
+
 def _explains_nothing(fmt: FrameFormat, frames: Frames) -> np.ndarray:
     result = least_squares(fmt, frames)
     training, data = np.split(frames.rx.astype(complex), [fmt.training_len], 1)
     parts, noise_var, antennas = fit.split(frames, result), result.noise_var, fmt.antennas
     power, spare = inner(data, data), fmt.training_len - fmt.columns
+    left = inner(parts.error, parts.error)
+    nothing = left > USELESS * power
     if spare:  # an F-test
         explained = (inner(training, training) * fmt.training_len - spare * noise_var) / fmt.columns
         chance = SIGMAS * np.sqrt((1 / fmt.columns + 1 / spare) / antennas)
-        nothing = explained < (1 + chance) * noise_var
-    else:
-        nothing = inner(parts.error, parts.error) > power / 2
+        nothing |= explained < (1 + chance) * noise_var
     # The leak that the training shows must be in the data too.
     leak, error = inner(parts.leak, parts.leak), _errors(fmt)[0] * noise_var
     shown = leak - error * (1 + SIGMAS / np.sqrt(2) / antennas)
     found = inner(data, parts.leak)
     rest = np.maximum(0, power - found**2 / np.maximum(leak, 1e-300))
     chance = SIGMAS * np.sqrt(leak * rest / (2 * antennas * fmt.data_len))
-    return nothing | (found < shown / 2 - chance)
+    nothing |= found < shown / 2 - chance
+    poor = ~nothing & (left > POOR * power)
+    nothing[poor] = _out_of_step(fmt, frames[poor])
+    return nothing
 
 
 def _faulty(result: Reception, fault: np.ndarray) -> Reception:
@@ -87,8 +107,9 @@ def screen(detection: Detection) -> Detection:
     for row in np.flatnonzero(
         good & misfits(fmt, measured.residual, result.noise_var, measured.leak)
     ):
-        if len(find_trainings(fmt, frames.tx[row, 1:])):
+        if find_trainings(fmt, frames.tx[row]).any():
             fault[row] = Fault.WRONG_LENGTH
+    fault[good & slipped(fmt, frames.tx[:, : fmt.training_len])] = Fault.WRONG_TRAINING
     if np.array_equal(fault, result.fault):
         return detection
     return replace(detection, result=_faulty(result, fault))

@@ -194,6 +194,11 @@ class Tracker:
         return detection, broke
 
     @property
+    def risen(self) -> bool:
+        """Whether the last lesson left much more than the warm-up did."""
+        return self.levels.noise > RISE * self._settled_noise
+
+    @property
     def stale(self) -> bool:
         """Whether lessons fail to bring the noise back down, so that a new warm-up is due."""
         return self._failed_lessons >= MOST_FAILED_LESSONS

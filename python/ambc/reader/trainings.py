@@ -9,9 +9,18 @@ from ambc.reader.correlation import correlate, normalised
 
 MATCHED = 0.91
 """The share of its energy that a training has in common with the format's. The kernel accepts the
-same, and a training that is one slot off has at most 0.8."""
+same."""
 _SILENT = 0.01
 """A slot of tx with less than this share of the mean power is silent; QPSK never varies."""
+
+
+def slipped(fmt: FrameFormat, slots: np.ndarray) -> np.ndarray:
+    """Whether each of `slots`, (frames, training_len, M), is nearer to the training a slot off.
+
+    Long tones still match then.
+    """
+    shifts = np.stack([np.roll(fmt.pilots.ap[:, 0], shift) for shift in (0, -1, 1)]).conj()
+    return np.abs(np.einsum("fn,sn->fs", slots[..., 0], shifts)).argmax(1) > 0
 
 
 def holds_training(fmt: FrameFormat, slots: np.ndarray) -> np.ndarray:
@@ -23,7 +32,8 @@ def holds_training(fmt: FrameFormat, slots: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         common = np.abs(np.einsum("fnm,nm->fm", slots, pilots.conj())) ** 2
         energy = (np.abs(slots) ** 2).sum(1, dtype=float) * (np.abs(pilots) ** 2).sum(0)
-        return ~((common / np.maximum(energy, 1e-300)).mean(1) < MATCHED)
+        match = (common / np.maximum(energy, 1e-300)).mean(1)
+        return ~np.isfinite(match) | ((match >= MATCHED) & ~slipped(fmt, slots))
 
 
 def find_trainings(fmt: FrameFormat, slots: np.ndarray) -> np.ndarray:

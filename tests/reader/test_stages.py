@@ -1,0 +1,199 @@
+"""The framer, the aligner, the carrier, the fit and the screen, each on signals made for it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support.air import SMALL
+from support.links import ORTHOGONAL, PAPER, simulate
+
+import ambc
+from ambc import Fault, FrameFormat, _kernel
+from ambc.frame.linear import lu_regressor, predict
+from ambc.reader import ReaderSettings, aligner, detectors, fit
+from ambc.reader.carrier import Carrier
+from ambc.reader.framer import Framer
+from ambc.reader.frames import Frames
+from ambc.reader.screen import screen
+
+TRAININGS = [replace(SMALL, training=name, block_len=None) for name in ("three-phase", "random")]
+
+
+def normal(rng, *shape):
+    return rng.normal(size=(*shape, 2)).view(complex)[..., 0] / 2**0.5
+
+
+def ap_slots(fmt, frames, seed=0):
+    return ambc.with_training(fmt, ambc.random_data(fmt, np.random.default_rng(seed), frames)).ap
+
+
+def frames_of(framer):
+    """{number: (first sample, slots)} of all whole frames."""
+    found, position = {}, 0
+    while (place := framer.place(position)) and place.ready > 0:
+        found[place.frame] = place.start, framer.read(place, 1)[0, 3:-3]
+        position = place.start + 1
+    return found
+
+
+@settings(max_examples=25)
+@given(
+    st.sampled_from([SMALL, *TRAININGS]),
+    st.integers(4, 11),
+    st.integers(0, 9000),
+    st.integers(1, 9),
+)
+def test_the_framer_finds_every_frame_after_any_silence(fmt, sps, lead, pieces):
+    slots, framer = ap_slots(fmt, 5), Framer(fmt, sps, 3)
+    tx = np.concatenate([np.zeros((lead, 2)), np.repeat(slots.reshape(-1, 2), sps, 0) * [3, 0.2j]])
+    for piece in np.array_split(tx, pieces):
+        framer.push(piece)
+    framer.finish()
+    found = frames_of(framer)
+    assert {n: start for n, (start, _) in found.items()} == {
+        n: lead + n * fmt.frame_len * sps for n in range(5)
+    }
+    assert np.allclose([frame for _, frame in found.values()], slots * [3, 0.2j])
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 2495), st.integers(8, 2488))
+def test_after_a_splice_the_framer_hands_out_only_true_frames(at, count):
+    slots, framer = ap_slots(SMALL, 10), Framer(SMALL, 8, 3)
+    at += 3 * 2496
+    framer.push(np.delete(np.repeat(slots.reshape(-1, 2), 8, 0), slice(at, at + count), 0))
+    framer.finish()
+    found = frames_of(framer)
+    assert {0, 1, 5, 6, 7, 8, 9} <= set(found)
+    assert found[9][0] == 9 * 2496 - count
+    wrong = [n for n, (_, frame) in found.items() if not np.allclose(frame, slots[n])]
+    assert wrong == [] or at % 2496 < 112 * 8 or (at + count) % 2496 < 112 * 8
+
+
+@settings(max_examples=15)
+@given(st.floats(1, 900), st.sampled_from([4, 8]))
+def test_the_delay_is_found_to_a_fraction_under_stronger_noise(delay, sps):
+    rng = np.random.default_rng(0)
+    sent = np.repeat(normal(rng, 1500, 2), sps, 0)
+    bins = np.fft.fftfreq(len(sent))[:, None]
+    shifted = np.fft.fft(sent, axis=0) * np.exp(2j * np.pi * bins * delay) * (abs(bins) < 0.4)
+    rx = np.fft.ifft(shifted, axis=0)[: 1000 * sps] @ normal(rng, 2, 2)
+    rx += 2 * normal(rng, len(rx), 2) + 5
+    assert aligner.find_lag(rx, sent, sps) == pytest.approx(delay, abs=0.25)
+    assert aligner.find_lag(normal(rng, len(rx), 2), sent, sps) is None
+
+
+@given(st.floats(-50, 50), st.integers(-9, 9))
+def test_a_slot_is_the_mean_around_its_centre_also_across_a_gap(offset, slip):
+    stage, ramp = aligner.Aligner(SMALL, 8), np.arange(5000.0)[:, None] * [1, 1j]
+    stage.rx.samples.append(ramp[:10])
+    stage.rx.skip(700)
+    stage.rx.samples.append(ramp[710:])
+    stage.aim(offset)
+    stage.slip(slip)
+    assert stage.cross_gap() == (10, 700)
+    centres = 1000 + offset + slip + 3.5 + 8 * np.arange(312)
+    assert stage.ready(1000) == 1
+    assert np.allclose(stage.slots(1000, 1)[0], centres[:, None] * [1, 1j], atol=0.02)
+    assert stage.delay_samples == pytest.approx(offset + slip)
+
+
+def lu_frames(fmt, offset, image, snr_db, frames=1, seed=0):
+    """The LU through a mirroring receiver, under an AP's signal 60 dB above the noise."""
+    rng = np.random.default_rng(seed)
+    sent = ambc.with_training(fmt, ambc.random_data(fmt, rng, frames))
+    lu = lu_regressor(sent.lu, offset, image)[..., None] * np.exp(6j * rng.random(fmt.antennas))
+    lu = 10 ** (snr_db / 20) * (lu + 0.3 * lu.conj())
+    lit = sent.ap * (1000 + 30 * sent.tags[..., :1]) @ normal(rng, fmt.antennas, fmt.antennas)
+    noise = normal(rng, *lu.shape)
+    return lu + lit + noise, lu + noise, sent.lu
+
+
+@pytest.mark.parametrize("fmt", [ORTHOGONAL, PAPER, TRAININGS[1]], ids=lambda fmt: fmt.training)
+@pytest.mark.parametrize("offset", [-0.005, 0.0008, 0.002])
+def test_one_training_gives_the_carrier_and_the_data_refine_it(fmt, offset):
+    rx, alone, s = lu_frames(fmt, offset, 0.2j, 25)
+    assert Carrier(fmt).test(rx, 1.0)[1].all()
+    found = Carrier(fmt).search(rx)
+    assert found.offset == pytest.approx(offset, abs=3e-4)
+    for _ in range(3):
+        found.refine(alone, s, 1.0, afresh=True)
+    # Four times the Cramer-Rao bound of a tone's frequency.
+    bound = 4 * np.sqrt(6 / (10**2.5 * fmt.antennas * fmt.frame_len**3)) / (2 * np.pi)
+    assert found.offset == pytest.approx(offset, abs=bound)
+    assert found.image == pytest.approx(0.2j, abs=0.02)
+    heard, doubts = found.test(lu_frames(fmt, offset, 0.2j, 25, 200, 1)[0], 1.0)
+    assert (heard.all(), doubts.any()) == (True, False)
+
+
+def test_noise_and_tags_do_not_pass_for_an_lu():
+    rx, carrier = lu_frames(SMALL, 0, 0, -100, 300)[0], Carrier(SMALL)
+    assert not np.any(carrier.test(rx, 1.0))
+    assert all(carrier.search(rx[n : n + 1]) is None for n in range(20))
+
+
+@pytest.fixture(params=ambc.instruction_sets())
+def _each_instruction_set(request):
+    chosen = ambc.instruction_set()
+    ambc.use_instruction_set(request.param)
+    yield
+    ambc.use_instruction_set(chosen)
+
+
+@pytest.mark.usefixtures("_each_instruction_set")
+@pytest.mark.parametrize("antennas", [1, 3, 5])
+def test_the_kernels_slots_are_weighted_means(antennas):
+    rng = np.random.default_rng(antennas)
+    samples, weights = normal(rng, 677, antennas).astype("c8"), rng.random(6)
+    means = [weights @ samples[n : n + 6] for n in range(0, 672, 5)]
+    assert np.allclose(_kernel.reduce_samples(samples, 5, weights), means)
+
+
+@pytest.mark.usefixtures("_each_instruction_set")
+@pytest.mark.parametrize(
+    "fmt", [FrameFormat(3, 2, 77), FrameFormat(1, 3, 33, "orthogonal", tag_modulation="bpsk")]
+)
+@pytest.mark.parametrize("step", [1, 5])
+def test_the_kernels_split_is_the_linear_form(fmt, step):
+    link = simulate(fmt, 2, self_interference_db=-60)
+    frames = Frames(0, link.rx.astype("c8"), link.tx.astype("c8"), 0.001, 0.1j)
+    result = ambc.receive(fmt, frames.rx, frames.tx)
+    decided, data = result.frames(frames.tx), slice(fmt.training_len, None, step)
+    decided = replace(decided, lu=lu_regressor(decided.lu, 0.001, 0.1j))
+    silent = replace(decided, lu=0 * decided.lu, tags=0 * decided.tags)
+    leak, whole = (predict(fmt, result.theta, sent)[:, data] for sent in (silent, decided))
+    parts, tolerance = fit.split(frames, result, step), {"rtol": 0, "atol": 1e-12}
+    assert np.allclose(parts.leak, leak, **tolerance)
+    assert np.allclose(parts.senders, whole - leak, **tolerance)
+    assert np.allclose(parts.error, frames.rx[:, data] - whole, **tolerance)
+
+
+def screened(fmt, rx, tx, method):
+    detector = detectors.for_slots(fmt, ReaderSettings(method, threads=1))
+    return screen(detector.detect(Frames(0, rx, tx))).result
+
+
+FORMATS = [PAPER, SMALL, *TRAININGS, FrameFormat(1, 1), FrameFormat(2, 1, 200, "orthogonal", 6)]
+
+
+@pytest.mark.parametrize("fmt", FORMATS, ids=str)
+@pytest.mark.parametrize("method", ["ls", "structured"])
+def test_noise_and_an_rx_that_is_out_of_step_are_faults(fmt, method):
+    rng = np.random.default_rng(0)
+    sent = ambc.with_training(fmt, ambc.random_data(fmt, rng, 12))
+    rx = ambc.draw_channel(fmt, ambc.Scenario(), rng).apply(sent, rng)
+    wrong = {lag: np.roll(rx.reshape(-1, fmt.antennas), lag, 0) for lag in (1, -1, 2, 7, 50, 150)}
+    wrong |= {"a frame": np.roll(rx, 1, 0), "noise": normal(rng, *rx.shape)}
+    for name, signal in wrong.items():
+        result = screened(fmt, signal.reshape(rx.shape), sent.ap, method)
+        assert (result.fault == Fault.UNEXPLAINED).all(), name
+        assert not result.theta.any()
+
+
+@pytest.mark.parametrize("fmt", FORMATS, ids=str)
+@pytest.mark.parametrize(("leak_db", "power_dbm"), [(-10, -30), (-85, 10), (-300, 10), (-300, 0)])
+def test_a_weak_or_absent_leak_is_no_fault(fmt, leak_db, power_dbm):
+    link = simulate(fmt, 100, self_interference_db=leak_db, power_dbm=power_dbm)
+    assert not screened(fmt, link.rx, link.tx, "ecm").fault.any()
