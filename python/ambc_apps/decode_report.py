@@ -52,23 +52,31 @@ class Report:
         self.reached = max(self.reached, int(numbers.max(initial=-1)) + 1 - frames.start)
 
     def _cause(self, status: dict[str, Any]) -> str:
-        recording = self.alignment.recording
-        samples = recording.fmt.frame_len * recording.sps
-        causes = list(dict.fromkeys(filter(None, (status["problem"], status.get("advice")))))
-        if not self.alignment.frames:
+        found, recording = self.alignment, self.alignment.recording
+        fmt, spacing = recording.fmt, found.sent_frame_len
+        causes = []
+        if not found.frames:
+            samples = fmt.frame_len * recording.sps
             causes.append(f"the files share less than one frame of {samples:,} samples")
-        elif self.alignment.rx_start is None:
+        if spacing and spacing != fmt.frame_len:
+            data_len = fmt.data_len + spacing - fmt.frame_len
             causes.append(
-                f"rx was not found in tx: if they begin over {MAX_OFFSET_SAMPLES:,} samples apart, "
-                "give --rx-start"
+                f"tx's trainings are {spacing:,} slots apart, but this format's frames have "
+                f"{fmt.frame_len:,}: check the format"
+                + (f", or give --data-len {data_len}" if data_len > 0 else "")
             )
-        if self.alignment.rx_start is None:
-            causes += [
-                f"{side} was read as {' and '.join(sorted(set(signal.guessed.values())))}: if it "
-                f"is not, give --{side}-datatype"
-                for side, signal in self._signals.items()
-                if signal.guessed
-            ]
+            return "; ".join(causes)
+        causes += dict.fromkeys(filter(None, (status["problem"], status["advice"])))
+        if spacing:
+            causes.append(
+                f"if the files begin over {MAX_OFFSET_SAMPLES:,} samples apart, give --rx-start"
+            )
+        # Trainings in tx confirm its type, and a match confirms both.
+        side = "rx" if spacing else "tx"
+        if found.rx_start is None and (
+            guessed := sorted(set(self._signals[side].guessed.values()))
+        ):
+            causes.append(f"if {side} is not {' and '.join(guessed)}, give --{side}-datatype")
         return "; ".join(causes) or "no frame lies whole between the gaps"
 
     def end(self, status: dict[str, Any]) -> None:

@@ -254,6 +254,12 @@ def test_a_wrong_type_is_named_with_its_flag(decode):
     assert "looks like" not in said
 
 
+def test_a_wrong_data_len_is_named_with_the_right_one(decode):
+    run = make_run(4)
+    said = decode(run, run.rx[:20_000], run.tx[:20_000], "--data-len", 100, status=2)[1]
+    assert said.endswith("give --data-len 200\n")
+
+
 @pytest.fixture
 def recorded(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

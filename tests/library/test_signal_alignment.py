@@ -44,10 +44,10 @@ FORMATS = st.fixed_dictionaries(
         "training": st.sampled_from(["three-phase", "orthogonal", "random"]),
         "data_len": st.sampled_from([120, 200, 1500]),
     }
-)
+) | st.just({"antennas": 2, "training": "random", "data_len": 200, "beacon": True})
 
 
-@settings(max_examples=15)
+@settings(max_examples=20)
 @given(FORMATS, st.sampled_from([1, 4, 5]), st.integers(-30_000, 30_000), st.integers(0, 9000))
 def test_any_start_is_found_to_the_sample(tmp_path_factory, fields, sps, start, lead):
     tx = sent(fields, sps, (30_000 // sps + 16_000) // fields["data_len"])

@@ -36,6 +36,8 @@ class Alignment:
     """The numbers of the frames that rx's span of time holds whole."""
     remarks: tuple[str, ...] = ()
     """What the user should be told."""
+    sent_frame_len: int | None = None
+    """If no match was found: the slots from tx's first training to its next, if it has two."""
     added_gaps: int = 0
     """Gaps in rx that only keep it in step with tx: no radio dropped them."""
     added_samples: int = 0
@@ -193,9 +195,12 @@ class _Aligner:
 
     def _unmatched(self, match: Matcher, rx_start: int | None) -> Alignment:
         """Taken as they are: at `sps` 1 the AP need not hear itself."""
-        start = _Start(match.sent_frame(0) or 0 if self._sps == 1 else 0, 0, rx_start or 0)
+        first = match.sent_frame(0)
+        second = None if first is None else match.sent_frame(first + self._sps)
+        spacing = None if first is None or second is None else round((second - first) / self._sps)
+        start = _Start((first or 0) if self._sps == 1 else 0, 0, rx_start or 0)
         aligned = self._arrange(match, start, Follower(match, start.origin, start.lag))
-        return dataclasses.replace(aligned, rx_start=None)
+        return dataclasses.replace(aligned, rx_start=None, sent_frame_len=spacing)
 
     def _tx_lead(self, origin: int) -> int:
         """What to leave out of tx: a reader of slots must be given a frame's start."""
@@ -303,7 +308,7 @@ class _Aligner:
         elif rx_end - tx.end >= frame:
             say(
                 f"the last {span(rx_end - tx.end)} of rx were left out: tx has ended by then, and "
-                "they are not a loop of it"
+                "no loop of it was found"
             )
         elif tx.end - rx_end >= frame:
             say(f"the last {span(tx.end - rx_end)} of tx were left out: rx has ended by then")
