@@ -10,9 +10,10 @@ namespace ambc {
 namespace field {
 namespace {
 
-constexpr double kMaxOffset = 0.006, kMaxImage = 0.9, kMaxStep = 0.5, kImageSpread = 0.3;
+constexpr double kMaxOffset = 0.006, kMaxImage = 0.9, kMaxStep = 0.5;
+constexpr double kLuImageSpread = 0.3, kTagImageSpread = 0.05;
 constexpr double kSettled = 0.5, kFirstWeight = 0.01, kLeastNoise = 1e-7, kSigmas = 4;
-constexpr double kOneAxis = 0.999;
+constexpr double kOneAxis = 0.999, kSettledInPhaseNoise = 0.1;
 constexpr int kTrainingRounds = 8, kGrowth = 6;
 
 double squared(double value) { return value * value; }
@@ -55,7 +56,8 @@ class Fit {
     measure();
     find_carrier();
     for (int round = 0; round < kTrainingRounds; ++round)
-      if (maximise() < kSettled) break;
+      if (const double size = maximise(); size < (f.phase_var ? kSettledInPhaseNoise : kSettled))
+        break;
     measure();
   }
 
@@ -143,7 +145,8 @@ class Fit {
   double step_image(Index u) {
     const SenderSums& sums = sums_.senders[u];
     if (std::abs(sums.square) >= kOneAxis * sums.plain) return 0;
-    const double prior = f.noise_var / squared(kImageSpread), plain = sums.plain + prior;
+    const double prior = f.noise_var / squared(u ? kTagImageSpread : kLuImageSpread),
+                 plain = sums.plain + prior;
     const Complex image = f.images[u], overlap = sums.square / plain;
     const double curve = std::max(plain * (1 - std::norm(overlap)), prior);
     const Complex slope = sums.by_image - overlap * sums.by_gain;

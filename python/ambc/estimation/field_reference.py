@@ -22,15 +22,16 @@ from ambc.frame.format import FrameFormat
 MAX_OFFSET = 0.006
 """Cycles a slot: how far the LU's carrier is looked for."""
 MAX_IMAGE, MAX_STEP = 0.9, 0.5
-IMAGE_SPREAD = 0.3
-"""How far a sender's image ratio is expected to lie from the one given."""
+LU_IMAGE_SPREAD, TAG_IMAGE_SPREAD = 0.3, 0.05
+"""How far a sender's image ratio is expected to lie from the one given. An absent tag whose
+states were free to fall on one axis would pass for phase noise."""
 ONE_AXIS = 0.999
 """Symbols that are this like their conjugates have no image apart from their gain."""
 MAX_LLR = 60.0
 TRAINING_ROUNDS = 8
 """The most M-steps before the first decisions."""
-SETTLED = 0.5
-"""These end with a step of this share of the fit's own error."""
+SETTLED, SETTLED_IN_PHASE_NOISE = 0.5, 0.1
+"""These end with a step of this share of the fit's own error. Phase noise shortens the steps."""
 GROWTH = 6
 """Decisions reach this many times further in each round, as far as the carrier is known."""
 FIRST_WEIGHT = 0.01
@@ -214,7 +215,8 @@ class Frame:
         """Newton steps, apart from the gains. Returns the gains that go with them, and the size."""
         real, imag = (np.einsum("naa->na", self.doubt)[:, axis::2] for axis in (0, 1))
         mixed = np.einsum("naa->na", self.doubt[:, ::2, 1::2])
-        images, prior = self.images, self.noise_var / IMAGE_SPREAD**2
+        spreads = np.array([LU_IMAGE_SPREAD] + [TAG_IMAGE_SPREAD] * self.fmt.tags)
+        images, prior = self.images, self.noise_var / spreads**2
         plain = (energy * (np.abs(self.sent) ** 2 + real + imag)).sum(0) + prior
         overlap = (energy * (self.sent**2 + real - imag + 2j * mixed)).sum(0) / plain
         by_real, by_imag = np.einsum("num,nuam->au", self.ways.conj(), pulls)
@@ -313,7 +315,7 @@ class Frame:
         self._measure()
         self._find_carrier()
         for _ in range(TRAINING_ROUNDS):
-            if self.maximise() < SETTLED:
+            if self.maximise() < (SETTLED_IN_PHASE_NOISE if self.phase_var else SETTLED):
                 break
         self._measure()
         self.training_noise_var = self.measured

@@ -94,8 +94,8 @@ class FrontEndStatus:
         above = {name: level - noise_db for name, level in levels.items() if level is not None}
         if self.tones and above.get("distortion", 0) > BENT_TRAINING_DB:
             return (
-                f"distortion is {above['distortion']:.0f} dB above the noise, and cannot be "
-                "cancelled in this training: use --training random, or lower the TX gain"
+                f"distortion is {above['distortion']:.0f} dB above the noise, and is cancelled "
+                "less well in this training: use --training random, or lower the TX gain"
             )
         excess = {name: db - IMPAIRMENTS[name][0] for name, db in above.items() if db > 0}
         name = max(excess, key=excess.__getitem__, default="")

@@ -126,13 +126,17 @@ class Tracker:
         if decoded := [good for each in decoded if len(good := each[each.result.fault == 0])]:
             residual = np.concatenate([each.fit.residual for each in decoded]).mean()
             paper.noise_var = self._paper_residual = float(residual) + FLOOR * self.levels.leak
+            if paper.settings.noise_var is None:
+                training = np.concatenate([each.result.noise_var for each in decoded]).mean()
+                self._paper_residual = max(self._paper_residual, training)
             paper.learn(decoded, afresh)
 
     def _detect(self, frames: Frames, settings: ReaderSettings) -> tuple[Detection, float]:
         """A detection of some leading frames, and what its detector usually leaves."""
         if settings.in_the_field:
             self._field.settings = settings
-            return self._field.detect(self._canceller.cancel(frames)), self.levels.noise
+            usual = max(self.levels.noise, self._gain * self.taught.training_noise_var.mean())
+            return self._field.detect(self._canceller.cancel(frames)), usual
         return self._paper_detector().detect(self._canceller.clean(frames)), self._paper_residual
 
     def rest_power(self, frames: Frames) -> float:
@@ -224,7 +228,7 @@ class Tracker:
         assert frames.cancelled is not None
         self._taught, self.taught, self._gain = frames, fit, frames.cancelled.gain
         moved = self._canceller.learn(frames, fit, self._motion.take_mean(), afresh)
-        self._field.learn(fit, settled)
+        self._field.learn(frames.cancelled, fit, settled)
         leak = float(np.sum(np.abs(self._canceller.direct) ** 2)) / 2 / self._fmt.antennas
         total = frames.cancelled.total
         self.levels = Levels(

@@ -24,8 +24,8 @@ LEAST_TURN = 0.005
 """Cycles a frame. Below this the LU's image goes into theta; a steady carrier wanders no more."""
 FAR_GAIN = 1.5
 """How much more an offset beyond the range must explain, since the image can mimic one."""
-SIGMAS = 6.0
-"""How far the LU's training must stand out from the noise at an offset beyond the range."""
+FAR_PROOF = 0.8
+"""Such an offset is believed if it leaves less than this share of the noise."""
 MOST_ORDERS = 8
 """Polynomials of motion: they follow a path through about one turn in a frame."""
 SLOTS_FOR_AN_ORDER = 1000
@@ -90,15 +90,16 @@ class Field(Detector):
         assert detection.field is not None
         return float(detection.field.offset[-1]) if detection.field.heard[-1, 0] else None
 
-    def learn(self, fit: FieldFit, settled: bool) -> None:
+    def learn(self, frames: Cancelled, fit: FieldFit, settled: bool) -> None:
         """Expect what these frames had. Until `settled`, the carrier may still be anywhere."""
         belief, heard = self._belief, fit.heard
-        images = (fit.images * heard).sum(0) + belief.images
-        belief = replace(belief, images=images / (1 + heard.sum(0)))
+        clear = fit.powers > fit.noise_var[:, None]
+        images = (fit.images * clear).sum(0) + belief.images
+        belief = replace(belief, images=images / (1 + clear.sum(0)))
         if settled:
             orders = int(np.quantile(fit.moving, 0.75, method="lower")) + 1
             belief = replace(belief, orders=min(MOST_ORDERS, orders))
-        if (far := self._far_offset(fit)) is not None:
+        if (far := self._far_offset(frames, fit)) is not None:
             belief = replace(belief, offset=far, offset_spread=MAX_OFFSET)
         elif (rows := heard[:, 0]).any():
             spread = np.sqrt(np.median(fit.offset_var[rows]) / rows.sum())
@@ -108,17 +109,21 @@ class Field(Detector):
             )
         self._belief = belief
 
-    def _far_offset(self, fit: FieldFit) -> float | None:
+    def _far_offset(self, frames: Cancelled, fit: FieldFit) -> float | None:
         """Where the LU's training lies, if that is too far from the belief for a frame to find."""
         pilots = self.fmt.pilots.lu
         own = (fit.lu_signal() + fit.error)[:, : len(pilots)] * pilots.conj()[:, None]
         offsets = np.fft.fftfreq(1 << (4 * len(pilots)).bit_length(), 1.0)
         spectrum = (np.abs(np.fft.fft(own, len(offsets), axis=1)) ** 2).sum((0, 2))
         near = np.minimum(np.abs(offsets), np.abs(offsets - self._belief.offset)) <= MAX_OFFSET
-        terms = own.shape[0] * own.shape[2]
-        chance = np.median(spectrum) * (1 + SIGMAS / np.sqrt(terms) + SIGMAS**2 / 2 / terms)
-        found = spectrum.max() > max(chance, FAR_GAIN * spectrum[near].max())
-        return float(offsets[spectrum.argmax()]) if found else None
+        per_slot = spectrum.max() / (own[:, 0].size * np.vdot(pilots, pilots).real ** 2)
+        faint = per_slot < (1 - FAR_PROOF) * fit.noise_var.mean()
+        if faint or spectrum.max() < FAR_GAIN * spectrum[near].max():
+            return None
+        # What the canceller leaves of the training has peaks too, so the data must agree.
+        far = replace(self._belief, offset=offsets[spectrum.argmax()], offset_spread=MAX_OFFSET)
+        trial = detect_field(self.fmt, frames, far, 2, 0)
+        return far.offset if trial.noise_var.mean() < FAR_PROOF * fit.noise_var.mean() else None
 
 
 def _labels(llr: np.ndarray) -> np.ndarray:
@@ -156,7 +161,9 @@ def _reception(
     lit = np.append(1, np.full(fmt.tags, 1 + np.mean(np.abs(frames.a) ** 2)))
     gains = frames.gain * lit * (1 + np.abs(fit.images) ** 2)
     power_fit = np.empty((count, 1 + fmt.tags, 4))
-    power_fit[..., 1] = gains * fit.floors * noise_var[:, None]
+    # Phase noise can hide half of a sender's training.
+    floors = fit.floors * (noise_var * (1 + (fit.phase_var > 0)))[:, None]
+    power_fit[..., 1] = gains * floors
     power_fit[..., 0] = gains * fit.powers - power_fit[..., 1]
     power_fit[..., 2], power_fit[..., 3] = 2 * m * m, 2 * max(spare, LEAST_SPARE)
     power_fit[:, 0, 2] = 2 * m
