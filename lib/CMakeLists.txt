@@ -30,6 +30,11 @@ add_library(ambc_kernel STATIC
   field/slots.cc
   front_end/filters.cc
   front_end/split.cc
+  own_clocks/decisions.cc
+  own_clocks/mixture.cc
+  own_clocks/pieces.cc
+  own_clocks/rows.cc
+  own_clocks/timing.cc
 )
 set_target_properties(ambc_kernel PROPERTIES
   POSITION_INDEPENDENT_CODE ON

@@ -9,6 +9,7 @@ pybind11_add_module(_kernel NO_EXTRAS
   field.cc
   front_end.cc
   kernel.cc
+  own_clocks.cc
 )
 target_link_libraries(_kernel PRIVATE ambc_kernel)
 target_compile_options(_kernel PRIVATE -Wall -Wextra)

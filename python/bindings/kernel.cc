@@ -9,6 +9,7 @@ void bind_code(py::module_& module);
 void bind_estimation(py::module_& module);
 void bind_field(py::module_& module);
 void bind_front_end(py::module_& module);
+void bind_own_clocks(py::module_& module);
 const char* source_digest();  // written by cmake/SourceDigest.cmake
 
 }  // namespace ambc
@@ -22,6 +23,7 @@ PYBIND11_MODULE(_kernel, module) {
   bind_estimation(module);
   bind_field(module);
   bind_front_end(module);
+  bind_own_clocks(module);
   module.def("instruction_sets", &instruction_sets);
   module.def("instruction_set", &instruction_set);
   module.def("use_instruction_set", &use_instruction_set);

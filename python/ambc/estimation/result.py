@@ -71,6 +71,9 @@ class Reception:
     """(..., 1 + K, 4), which `ambc.report` turns into levels. For the LU and each tag: its power in
     the training's LS fit less the floor that noise adds, that floor, and the degrees of freedom
     of the fit's noise and of the floor."""
+    present: np.ndarray | None = None
+    """With a beacon, (..., 1 + K): whether the LU and each tag took part. If not, its symbols and
+    LLRs are zeros."""
 
     def __getitem__(self, frames: int | slice | np.ndarray) -> "Reception":
         """Some of the frames."""
@@ -79,20 +82,20 @@ class Reception:
             self.fmt, **{k: np.asarray(v[frames]) for k, v in arrays.items() if v is not None}
         )
 
-    def _symbols(self, points: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    def _symbols(self, points: np.ndarray, labels: np.ndarray, senders: int | slice) -> np.ndarray:
         symbols = points.take(labels)
         symbols[self.fault != Fault.NONE] = 0
-        return symbols
+        return symbols if self.present is None else symbols * self.present[..., None, senders]
 
     @cached_property
     def lu_symbols(self) -> np.ndarray:
         """(..., D), the decided constellation points."""
-        return self._symbols(self.fmt.lu_points, self.lu_labels)
+        return self._symbols(self.fmt.lu_points, self.lu_labels, 0)
 
     @cached_property
     def tag_symbols(self) -> np.ndarray:
         """(..., D, K), the decided constellation points."""
-        return self._symbols(self.fmt.tag_points, self.tag_labels)
+        return self._symbols(self.fmt.tag_points, self.tag_labels, slice(1, None))
 
     def frames(self, tx: np.ndarray) -> Symbols:
         """Whole frames as decided: the training, then the decisions and the AP's data in `tx`."""

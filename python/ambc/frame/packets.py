@@ -39,6 +39,10 @@ class Packet:
     rssi_db: float
     snr_db: float
     phase_rad: float
+    start_slots: float | None = None
+    """With a beacon: from its frame's start to its own, at the antennas."""
+    clock_ppm: float | None = None
+    """With a beacon: how much longer than the AP's its slots are."""
 
 
 def _whitening(tag: int, count: int) -> np.ndarray:

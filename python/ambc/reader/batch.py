@@ -7,6 +7,7 @@ import numpy as np
 from ambc.estimation.result import Reception
 from ambc.frame.packets import Packet
 from ambc.reader.detectors import Detection
+from ambc.reader.timing import Timing
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,8 @@ class Batch:
     tx: np.ndarray
     lu_offset: np.ndarray
     lu_image: np.ndarray
+    timing: Timing | None = None
+    """With a beacon: who took part, and when. `rx` then holds the AP's slots as they came."""
 
 
 def batch_of(detection: Detection, packets: list[Packet]) -> Batch:
@@ -30,4 +33,4 @@ def batch_of(detection: Detection, packets: list[Packet]) -> Batch:
     frames = detection.frames
     carrier = np.full(len(frames), frames.lu_offset), np.full(len(frames), frames.lu_image, complex)
     found = frames.numbers, detection.result, packets, detection.method
-    return Batch(*found, frames.rx, frames.tx, *carrier)
+    return Batch(*found, frames.rx, frames.tx, *carrier, detection.timing)

@@ -63,7 +63,7 @@ class FrameFilter:
         if not linear and 2 * SLOTS_FOR_A_TAP * (len(table) + len(bent)) < data[..., 0].size:
             table = np.concatenate([table, bent])
         sent, used = self._data_stream(frames), self._spaced(np.ones(data.shape, bool))[:, 0]
-        self.leak = LeakFilter(table, self._margin, sent, used, antennas)
+        self.leak = LeakFilter(table, self._margin, sent, used, frames.rx.shape[2])
         self._check_independence(unknowns(fmt, sps) - 1)
         self.leak.refit(sent, self._spaced(frames.rx[:, fmt.training_len :]))
 

@@ -229,7 +229,8 @@ class Framer:
             if first < last:
                 numbers = np.arange(first // sps, (last - 1) // sps + 1)
                 slots = stretch.slots.read(*(self._margin + numbers[[0, -1]] + (0, 1)))
-                is_data = numbers[:, None] % fmt.frame_len >= fmt.training_len
+                place = numbers[:, None] % fmt.frame_len
+                is_data = (fmt.data_slots.start <= place) & (place < fmt.data_slots.stop)
                 repeated = np.repeat(np.where(is_data, slots[:, :antennas], 0), sps, 0)
                 at = stretch.origin - start
                 samples[at + first : at + last] = repeated[first % sps :][: last - first]

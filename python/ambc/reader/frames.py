@@ -27,6 +27,8 @@ class Frames:
     """For the canceller: tx with as many slots of the frame before as of the frame after."""
     cancelled: Cancelled | None = None
     """From the canceller, for the field detector."""
+    samples: np.ndarray | None = None
+    """With a beacon, for the canceller: rx in each frame's window, (frames, samples, M)."""
 
     def __len__(self) -> int:
         return len(self.rx)

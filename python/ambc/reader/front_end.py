@@ -2,7 +2,8 @@
 
 from numpy.typing import ArrayLike
 
-from ambc.frame.format import FrameFormat, check_sps
+from ambc.common.errors import InputError
+from ambc.frame.format import FrameFormat, check_format, check_sps
 from ambc.reader.detectors import Detection
 from ambc.reader.frames import Frames
 from ambc.reader.ledger import Ledger
@@ -19,6 +20,11 @@ class FrontEnd:
     """
 
     def __init__(self, fmt: FrameFormat, sps: int) -> None:
+        if check_format(fmt).beacon:
+            raise InputError(
+                "with a beacon, senders switch within the AP's slots, so there are no slots to "
+                "hand out: use the reader, or leave beacon off"
+            )
         settings = ReaderSettings("ecm", threads=1, sps=check_sps(fmt, sps)).check(fmt)
         self._path, self._ledger = SamplePath(fmt, settings), Ledger(fmt, None)
 

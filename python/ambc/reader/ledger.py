@@ -9,6 +9,7 @@ import numpy as np
 from ambc.estimation.levels import sender_powers
 from ambc.estimation.result import Fault
 from ambc.frame.format import FrameFormat
+from ambc.frame.packets import Packet
 from ambc.reader import health
 from ambc.reader.batch import Batch, batch_of
 from ambc.reader.code import Code
@@ -23,6 +24,14 @@ REGULAR = 4
 """A tag's packets have stopped after this many times the spacing of its last few."""
 FORMAT_CHECK_FRAMES = 256
 """Good frames from one search for a further tag to the next."""
+
+
+def risen(rise_db: float, astray: str) -> str:
+    """The advice for noise that has risen. `astray` is what may be wrong with a sender."""
+    return (
+        f"what is left after cancelling has risen by {rise_db:.0f} dB: look for another "
+        f"transmitter, for movement, or for an LU or a tag that {astray}"
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +67,7 @@ class Account:
         if not self.delivering and self.health.misfit:
             return self.health.misfit
         if rise_db > RISE_DB and not self.delivering:
-            return (
-                f"what is left after cancelling has risen by {rise_db:.0f} dB: look for another "
-                "transmitter, for movement, or for an LU or a tag that has lost the AP's timing"
-            )
+            return risen(rise_db, "has lost the AP's timing")
         snr_db = self.health.snr_db[1:]
         for tag, frame in self.unheard.items():
             if np.isnan(snr_db[tag]):
@@ -108,7 +114,9 @@ class Ledger:
     def add(self, detection: Detection) -> Batch:
         """Pass some frames through the code, and count them and their packets."""
         numbers, faults, before = detection.frames.numbers, detection.result.fault, self._counts
-        packets = self._code.packets(detection.result, numbers) if self._code else []
+        packets = (
+            self._code.packets(detection.result, numbers, detection.timing) if self._code else []
+        )
         bad = np.flatnonzero(faults)
         self._counts = counts = before | {
             "frame": int(numbers[-1]),
@@ -129,8 +137,12 @@ class Ledger:
         self._latest.extend((number, Fault(fault)) for number, fault in latest)
         if len(bad) < len(faults):
             self._add_good(detection, before["frames"] - before["bad_frames"])
+        self._note(detection, packets)
         self.account = self._account(int(numbers[-1]))
         return batch_of(detection, packets)
+
+    def _note(self, detection: Detection, packets: list[Packet]) -> None:
+        """For what else a format keeps count of."""
 
     def _add_good(self, detection: Detection, earlier: int) -> None:
         rows = np.flatnonzero(detection.result.fault == Fault.NONE)

@@ -13,6 +13,8 @@ from ambc.reader.batch import Batch
 from ambc.reader.code import Code
 from ambc.reader.detectors import Detection
 from ambc.reader.ledger import Ledger
+from ambc.reader.own_clocks.path import BeaconPath
+from ambc.reader.own_clocks.roll import BeaconLedger
 from ambc.reader.path import Path
 from ambc.reader.sample_path import SamplePath
 from ambc.reader.settings import ReaderSettings
@@ -55,13 +57,14 @@ class Reader:
         estimator = method, iterations, tolerance, noise_var
         settings = ReaderSettings(*estimator, threads, sps, sample_rate_hz, packets).check(fmt)
         slot_rate_hz = settings.sample_rate_hz / settings.sps
-        self._ledger = Ledger(fmt, Code(fmt, slot_rate_hz) if settings.packets else None)
+        ledger = BeaconLedger if fmt.beacon else Ledger
+        self._ledger = ledger(fmt, Code(fmt, slot_rate_hz) if settings.packets else None)
         self._earlier: dict[str, int] = {}  # the counts before the last restart
         self._busy_s, self._skips = 0.0, 0
         self._start(settings, 0)
 
     def _start(self, settings: ReaderSettings, first_frame: int) -> None:
-        kind = SlotPath if settings.sps == 1 else SamplePath
+        kind = SlotPath if settings.sps == 1 else BeaconPath if self._fmt.beacon else SamplePath
         self._path: Path = kind(self._fmt, settings, first_frame)
         self._frames_before = self._ledger.account.counts["frames"]
         self._publish()

@@ -25,7 +25,7 @@ from ambc.reader.frames import Frames
 from ambc.reader.path import Path
 from ambc.reader.settings import ReaderSettings
 from ambc.reader.status import FrontEndStatus
-from ambc.reader.tracker import Sizes, Tracker
+from ambc.reader.tracker import Sizes, Tracker, Tracking
 
 MAX_DELAY = 4096 + 64
 """Samples from tx to rx that every search covers: the limit, and the filters' length."""
@@ -66,9 +66,12 @@ def clipping(samples: np.ndarray) -> float:
 class SamplePath(Path):
     """Runs the framer, the aligner and the tracker. The first frames wait for the warm-up."""
 
+    _lead = 0
+    """Slots before a frame that are decoded with it."""
+
     def __init__(self, fmt: FrameFormat, settings: ReaderSettings, first_frame: int = 0) -> None:
         self._sps = sps = settings.sps
-        self._margin, self._sizes = terms.span(sps), Sizes.of(fmt, sps)
+        self._margin, self._sizes = terms.span(sps) + self._lead, Sizes.of(fmt, sps)
         self._framer, self._aligner = Framer(fmt, sps, self._margin), Aligner(fmt, sps)
         super().__init__(fmt, settings, first_frame, self._aligner.rx)
         self._status = FrontEndStatus()
@@ -78,7 +81,7 @@ class SamplePath(Path):
         slots = min(16, diluted) * SEARCHED_SLOTS * diluted + fmt.training_len
         self._segment = sps * min(2**16, int(slots))
         self._kept = STRIDE * self._segment + (self._sizes.lesson + 2) * self._frame_samples
-        self._tracker: Tracker | None = None
+        self._tracker: Tracking | None = None
         self._cursor = 0  # where in rx the work goes on
         self._unread = 0  # frames from here on may still come out
         self._trusted = 0  # a frame before here that does not fit is passed over
@@ -253,7 +256,7 @@ class SamplePath(Path):
 
     def _warm_up(self, offset: float) -> Step[bool]:
         """Learn everything from the frames at the cursor, or move the cursor past bad ones."""
-        fmt, sizes = self.fmt, self._sizes
+        sizes = self._sizes
         self._aligner.aim(offset)
         if (place := (yield from self._place())) is None:
             return False
@@ -268,17 +271,12 @@ class SamplePath(Path):
             self._move_to(place, len(frames) // 2 + 1)
             return True
         try:
-            steady = warm_up.steady_frames(fmt, self._sps, frames[rows])
+            steady = self._steady_frames(frames[rows])
             if steady < min(len(rows), sizes.lesson):
                 self._unlock(status.UNSTEADY)
                 self._move_to(place, rows[steady] + 1)
                 return True
-            tracker = Tracker(fmt, self.settings, frames[rows[:steady]])
-            if any(cuts := warm_up.trims(tracker.taught, self._sps - 1)):
-                self._aligner.aim(offset, *cuts)
-                frames = yield from self._frames(place, len(frames), len(frames))
-                rows = rows[:steady]
-                tracker = Tracker(fmt, self.settings, frames[rows[rows < len(frames)]])
+            tracker = yield from self._train(place, frames, rows[:steady])
         except canceller.DependentDataError:
             self._unlock(status.DEPENDENT_DATA)
             self._move_to(place, len(frames))
@@ -288,7 +286,25 @@ class SamplePath(Path):
         self._unproven = False
         return True
 
-    def _lock(self, place: Place, tracker: Tracker) -> None:
+    def _steady_frames(self, frames: Frames) -> int:
+        return warm_up.steady_frames(self.fmt, self._sps, frames)
+
+    def _train(self, place: Place, frames: Frames, rows: np.ndarray) -> Step[Tracking]:
+        """Learn from some of the frames from `place`."""
+        tracker = Tracker(self.fmt, self.settings, frames[rows])
+        if any(cuts := warm_up.trims(tracker.taught, self._sps - 1)):
+            self._aligner.aim(self._aligner.offset, *cuts)
+            frames = yield from self._frames(place, len(frames), len(frames))
+            tracker = Tracker(self.fmt, self.settings, frames[rows[rows < len(frames)]])
+        return tracker
+
+    def _decode(
+        self, tracker: Tracking, place: Place, frames: Frames
+    ) -> Step[tuple[Detection, bool]]:
+        yield from ()
+        return tracker.decode(frames)
+
+    def _lock(self, place: Place, tracker: Tracking) -> None:
         """Track from `place`, after a second look at the frames that were passed over before it."""
         self._tracker = tracker
         self._trusted = place.start + self._aligner.shift
@@ -314,7 +330,7 @@ class SamplePath(Path):
         if not (count := int(np.append(warm_up.usable(frames), False).argmin())):
             return self._pass_over(place)
         tracker.settings, lesson = self.settings, tracker.taught
-        detection, broke = tracker.decode(frames[:count])
+        detection, broke = yield from self._decode(tracker, place, frames[:count])
         self._most = 2 * len(detection) + 1 if len(detection) < count else MOST_FRAMES
         if len(detection):
             self._emit(place, detection, tracker)
@@ -342,7 +358,7 @@ class SamplePath(Path):
             self._unlock(status.NOT_FINITE)
         return True
 
-    def _emit(self, place: Place, detection: Detection, tracker: Tracker) -> None:
+    def _emit(self, place: Place, detection: Detection, tracker: Tracking) -> None:
         self._move_to(place, len(detection))
         self._unread, self._unproven = self._cursor, False
         self._emitted += len(detection)
@@ -358,7 +374,7 @@ class SamplePath(Path):
         )
         self._ready.append(replace(detection, frames=frames, field=None))
 
-    def _note_levels(self, tracker: Tracker) -> None:
+    def _note_levels(self, tracker: Tracking) -> None:
         found = tracker.levels
         leak, noise = _decibels(found.leak), _decibels(found.noise)
         if leak is None or noise is None:

@@ -10,6 +10,30 @@ from ambc.estimation.settings import EstimatorSettings
 from ambc.frame.format import FrameFormat, check_format, check_free_theta, check_in_step, check_sps
 
 
+def _check_own_clocks(fmt: FrameFormat) -> None:
+    if fmt.tags > limits.MAX_BEACON_TAGS:
+        raise InputError(
+            f"tags is {fmt.tags}, but the limit for tags on their own clocks is "
+            f"{limits.MAX_BEACON_TAGS}: lower tags, or leave beacon off"
+        )
+    if fmt.hypotheses > limits.MAX_BEACON_HYPOTHESES:
+        raise InputError(
+            f"{fmt.tags} {fmt.tag_modulation} tags and a {fmt.lu_modulation} LU make "
+            f"{fmt.hypotheses:,} hypotheses, but the limit with a beacon is "
+            f"{limits.MAX_BEACON_HYPOTHESES:,}: lower tags, or choose a smaller tag_modulation"
+        )
+    if fmt.frame_len > (most := limits.MAX_BEACON_METRICS // max(256, fmt.hypotheses)):
+        raise InputError(
+            f"a frame has {fmt.frame_len:,} slots, but the limit for these senders on their own "
+            f"clocks is {most:,}: lower data_len"
+        )
+    if fmt.training_len < limits.MIN_BEACON_TRAINING:
+        raise InputError(
+            f"block_len is {fmt.block_len}, but finding senders on their own clocks takes a "
+            f"block_len of at least {limits.MIN_BEACON_TRAINING}"
+        )
+
+
 @dataclass(frozen=True)
 class ReaderSettings(EstimatorSettings):
     """The settings of `Reader`, of the `reader` block and of the commands that run one."""
@@ -54,7 +78,7 @@ class ReaderSettings(EstimatorSettings):
                     f"method is {self.method}, but a beacon needs method set to structured: only "
                     "that follows senders on their own clocks"
                 )
-            raise InputError("this reader cannot follow senders' own clocks: leave beacon off")
+            _check_own_clocks(fmt)
         if not self.in_the_field:
             check_free_theta(fmt)
         if self.sps > 1:

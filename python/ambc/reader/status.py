@@ -37,7 +37,7 @@ IMPAIRMENTS = {
 """How far above the noise each may lie, in dB, before what it leaves matters; and its remedy."""
 BENT_TRAINING_DB = 3.0
 """Distortion this far above the noise spoils a training that is not of the data's kind."""
-_UNLISTED = ("problem", "rise_db", "warning", "tones", "struggling")
+_UNLISTED = ("problem", "rise_db", "warning", "tones", "struggling", "max_offset")
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,8 @@ class FrontEndStatus:
     """Whether the AP's training is of another kind than its data."""
     struggling: bool = False
     """Whether packets are expected, and some tag's do not arrive."""
+    max_offset: float = MAX_OFFSET
+    """The range of `lu_offset`."""
 
     def fields(self) -> dict[str, Any]:
         """Those that a status dictionary has; the others reach it through the advice."""
@@ -111,10 +113,10 @@ class FrontEndStatus:
             return "the receiver clips: lower the RX gain or the TX gain, or improve the isolation"
         if not self.locked or self.self_interference_db is None or self.cancellation_db is None:
             return self.problem
-        if abs(self.lu_offset or 0) > MAX_OFFSET:
+        if round(abs(self.lu_offset or 0), 4) > self.max_offset:
             return (
                 f"the LU's carrier offset is {self.lu_offset:+.4f} cycles a slot, beyond the range "
-                f"of ±{MAX_OFFSET}: retune the LU, or give it the reader's reference"
+                f"of ±{self.max_offset}: retune the LU, or give it the reader's reference"
             )
         level = ""
         if self.self_interference_db < LEAST_LEVEL_DB:

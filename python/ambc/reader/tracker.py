@@ -1,6 +1,7 @@
 """The loop: each frame passes the canceller and the detector, and both learn from the result."""
 
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -70,6 +71,24 @@ class Sizes:
             min(lesson, warm_up),
             warm_up if warm_up == 1 else max(warm_up, 2 * group),
         )
+
+
+class Tracking(Protocol):
+    """What the reader needs of a tracker. `Tracker` describes each."""
+
+    settings: ReaderSettings
+    levels: Levels
+
+    @property
+    def taught(self) -> object: ...
+    @property
+    def until_lesson(self) -> int: ...
+    @property
+    def stale(self) -> bool: ...
+    def decode(self, frames: Frames) -> tuple[Detection, bool]: ...
+    def rest_power(self, frames: Frames) -> float: ...
+    def motion_power(self) -> float: ...
+    def lu_offset(self, detection: Detection) -> float | None: ...
 
 
 class Tracker:

@@ -12,6 +12,7 @@ from ambc.frame.format import FrameFormat
 from ambc.reader.fit import Fit
 from ambc.reader.frames import Frames
 from ambc.reader.settings import ReaderSettings
+from ambc.reader.timing import Timing
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +29,14 @@ class Detection:
     """Whether the detector changed what it holds, for the first of these frames."""
     field: FieldFit | None = None
     """The field detector's own form of the result, which the canceller learns from."""
+    timing: Timing | None = None
+    """With a beacon."""
 
     def __len__(self) -> int:
         return len(self.frames)
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Detection":
-        parts = ("frames", "result", "fit", "field")
+        parts = ("frames", "result", "fit", "field", "timing")
         return replace(self, **{k: x[rows] for k in parts if (x := getattr(self, k)) is not None})
 
 

@@ -1,0 +1,135 @@
+#include "own_clocks/pieces.h"
+
+#include <limits>
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "own_clocks/pieces.cc"
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+
+HWY_BEFORE_NAMESPACE();
+namespace ambc::own_clocks {
+namespace HWY_NAMESPACE {
+namespace hn = hwy::HWY_NAMESPACE;
+
+constexpr hn::CappedTag<float, kBlock> d;
+constexpr hn::RebindToSigned<decltype(d)> di;
+using V = hn::Vec<decltype(d)>;
+constexpr Index kLanes = hn::MaxLanes(d);
+
+// Which of the states from `first` on have the bit set.
+HWY_INLINE auto Ones(Index first, int bit) {
+  const auto states = hn::Add(hn::Iota(di, 0), hn::Set(di, static_cast<std::int32_t>(first)));
+  return hn::RebindMask(d, hn::TestBit(states, hn::Set(di, 1 << bit)));
+}
+
+void Metrics(Pieces& p, Index count) {
+  for (Index piece = 0; piece < count; piece += kPiecesAtOnce) {
+    const float* coefficients = &p.coefficients[piece * p.terms];
+    for (Index s = 0; s < p.states; s += kLanes) {
+      V sums[kPiecesAtOnce];
+      for (V& sum : sums) sum = hn::Zero(d);
+      for (Index t = 0; t < p.terms; ++t) {
+        const V feature = hn::LoadU(d, &p.features[t * p.states + s]);
+        for (Index i = 0; i < kPiecesAtOnce; ++i)
+          sums[i] = hn::MulAdd(hn::Set(d, coefficients[i * p.terms + t]), feature, sums[i]);
+      }
+      for (Index i = 0; i < kPiecesAtOnce; ++i)
+        hn::StoreU(sums[i], d, &p.metrics[(piece + i) * p.states + s]);
+    }
+  }
+}
+
+// Gives each state the best metric of those that differ from it only in the changing label.
+HWY_INLINE void Forget(const Change& change, float* metrics, Index states) {
+  for (int bit = change.lowest_bit; bit < change.lowest_bit + change.bits; ++bit) {
+    const Index step = Index{1} << bit;
+    if (step < kLanes) {
+      const auto partners = hn::IndicesFromVec(d, hn::Xor(hn::Iota(di, 0), hn::Set(di, 1 << bit)));
+      for (Index s = 0; s < states; s += kLanes) {
+        const V own = hn::LoadU(d, metrics + s);
+        hn::StoreU(hn::Max(own, hn::TableLookupLanes(own, partners)), d, metrics + s);
+      }
+      continue;
+    }
+    for (Index first = 0; first < states; first += 2 * step) {
+      for (Index s = first; s < first + step; s += kLanes) {
+        const V best = hn::Max(hn::LoadU(d, metrics + s), hn::LoadU(d, metrics + s + step));
+        hn::StoreU(best, d, metrics + s);
+        hn::StoreU(best, d, metrics + s + step);
+      }
+    }
+  }
+}
+
+HWY_INLINE void AddPrior(const Change& change, float* metrics, Index states) {
+  for (int b = 0; change.begins && b < change.bits; ++b) {
+    const V llr = hn::Set(d, change.begins[b]);
+    for (Index s = 0; s < states; s += kLanes) {
+      const V cost = hn::IfThenElseZero(Ones(s, change.lowest_bit + change.bits - 1 - b), llr);
+      hn::StoreU(hn::Sub(hn::LoadU(d, metrics + s), cost), d, metrics + s);
+    }
+  }
+}
+
+// Adds a piece's metrics, and keeps the sums near zero.
+HWY_INLINE void Advance(const float* piece, float* metrics, Index states) {
+  const V level = hn::Set(d, metrics[0]);
+  for (Index s = 0; s < states; s += kLanes) {
+    const V sum = hn::Add(hn::Sub(hn::LoadU(d, metrics + s), level), hn::LoadU(d, piece + s));
+    hn::StoreU(sum, d, metrics + s);
+  }
+}
+
+HWY_INLINE void Judge(const Change& change, const float* before, const float* after, Index states) {
+  const V none = hn::Set(d, std::numeric_limits<float>::lowest());
+  for (int b = 0; change.ended && b < change.bits; ++b) {
+    V zero = none, one = none;
+    for (Index s = 0; s < states; s += kLanes) {
+      const V sum = hn::Add(hn::LoadU(d, before + s), hn::LoadU(d, after + s));
+      const auto ones = Ones(s, change.lowest_bit + change.bits - 1 - b);
+      zero = hn::Max(zero, hn::IfThenElse(ones, none, sum));
+      one = hn::Max(one, hn::IfThenElse(ones, sum, none));
+    }
+    change.ended[b] = hn::GetLane(hn::MaxOfLanes(d, zero)) - hn::GetLane(hn::MaxOfLanes(d, one));
+  }
+}
+
+void Search(Pieces& p, float* metrics) {
+  const Index count = p.changes.size(), states = p.states;
+  Metrics(p, count);
+  for (Index piece = 0; piece < count; ++piece) {
+    Advance(&p.metrics[piece * states], metrics, states);
+    std::copy_n(metrics, states, &p.forward[piece * states]);
+    Forget(p.changes[piece], metrics, states);
+    AddPrior(p.changes[piece], metrics, states);
+  }
+  std::fill_n(metrics, states, 0.0f);
+  for (Index piece = count - 1; piece >= 0; --piece) {
+    AddPrior(p.changes[piece], metrics, states);
+    Forget(p.changes[piece], metrics, states);
+    Judge(p.changes[piece], &p.forward[piece * states], metrics, states);
+    Advance(&p.metrics[piece * states], metrics, states);
+  }
+}
+
+}  // namespace HWY_NAMESPACE
+}  // namespace ambc::own_clocks
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace ambc::own_clocks {
+
+HWY_EXPORT(Search);
+
+void search_pieces(Pieces& p) {
+  const std::size_t count = (p.changes.size() + kPiecesAtOnce - 1) / kPiecesAtOnce * kPiecesAtOnce;
+  p.coefficients.resize(count * p.terms);
+  for (std::vector<float>* scratch : {&p.metrics, &p.forward})
+    scratch->resize(std::max<std::size_t>(scratch->size(), count * p.states));
+  Table<float> metrics(1, p.states);
+  HWY_DYNAMIC_DISPATCH(Search)(p, metrics[0]);
+}
+
+}  // namespace ambc::own_clocks
+#endif

@@ -1,0 +1,211 @@
+"""The canceller's filter with an output for each sample of a slot, since senders switch within."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ambc.reader.canceller import MEMORY, MOST_COMPRESSION, FrameFilter
+from ambc.reader.frames import Frames
+from ambc.reader.images import Images, mirrored, plain_and_image, unmirrored
+from ambc.reader.leak import chance_limit
+from ambc.reader.own_clocks.window import LEAD, Window, without_ending
+
+EDGE_SLOTS = 3
+"""On each side of the gap, where amplifiers bend steps that the data never takes."""
+LEAST_EDGE_GAIN = 0.2
+HELD_ERROR = 0.03
+"""Of a transmitter's power: how far its held slots lie from what it radiates. They stand in for a
+leak that is too weak to show that better."""
+WEIGHTS = 0.1, 2.0
+"""The range of a sample's weight, which is the usual noise over that at its place in the slot."""
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """One window with the receive chains undone, (samples, M), in units of rx's amplitude."""
+
+    rest: np.ndarray
+    """What the steady self-interference leaves."""
+    x: np.ndarray
+    """What each transmitter radiates, at unit power."""
+    total: np.ndarray
+    """All that arrives."""
+    weight: np.ndarray
+    """(samples,); 0 for those that are missing."""
+
+
+@dataclass(frozen=True, eq=False)
+class Lesson:
+    """One frame, and what a detector made of its window."""
+
+    frame: Frames
+    signals: Signals
+    error: np.ndarray
+    senders: np.ndarray
+
+
+class _Images(Images):
+    def hear(self, senders: np.ndarray, error: np.ndarray, memory: float) -> None:
+        """Take in what the senders' signals, (n, M), say of the receivers."""
+        noise_var, silent = np.mean(np.abs(error) ** 2) + 1e-30, np.zeros(len(self.a))
+        energy = np.append(silent, (np.abs(senders) ** 2).sum(0))
+        self._information = memory * self._information + np.diag(energy) / noise_var
+        self._slope = np.append(silent, (senders * error).sum(0)) / noise_var
+
+
+def _power(z: np.ndarray) -> np.ndarray:
+    return z.real**2 + z.imag**2
+
+
+class WindowCanceller(FrameFilter):
+    """Inside, a signal is (slots, sps M): a slot's samples lie side by side."""
+
+    def __init__(self, window: Window, frames: Frames) -> None:
+        """Fit to `frames`, with everyone else as noise."""
+        assert frames.samples is not None
+        fmt, sps, antennas = window.fmt, window.sps, window.fmt.antennas
+        self._window = window
+        self._data = slice(LEAD + fmt.training_len, LEAD + fmt.data_slots.stop)
+        wired, body = without_ending(fmt, sps, frames)
+        rx = frames.samples.reshape(len(frames), window.slots, -1)[:, LEAD : self._data.stop]
+        rx = rx.astype(complex)
+        self.scale = float(np.sqrt(rx.var((0, 1)).mean()))
+        """rx's amplitude."""
+        body = replace(body, rx=rx / self.scale)
+        super().__init__(wired, sps, body)
+        self.images = _Images(antennas)
+        self._bend, self._bend_energy = np.zeros(antennas, complex), np.zeros(antennas)
+        self._bend_power = 0.0
+        slots = np.arange(window.slots) - LEAD
+        self._at_edge = (slots < EDGE_SLOTS) | (slots >= fmt.frame_len - fmt.gap_len - EDGE_SLOTS)
+        self._edges = np.zeros((window.slots, sps * antennas), complex)
+        self._edge_frames = 0
+        self._weight = np.ones(window.samples, np.float32)
+        self._finish(_power(body.rx - self.predict(body))[:, fmt.training_len :].mean((0, 1)))
+
+    def _by_antenna(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(*values.shape[:-1], self._window.sps, -1)
+
+    @property
+    def direct(self) -> np.ndarray:
+        """The leak of a steady tx, (2M, M): from its real and imaginary parts at unit power."""
+        width = 2 * self._fmt.antennas
+        linear = self.leak.taps[: width * (2 * self._margin + 1)].view(complex)
+        return self._by_antenna(linear.reshape(-1, width, linear.shape[1]).sum(0)).mean(1)
+
+    @property
+    def distortion_power(self) -> float:
+        """What amplifiers add to a slot's mean at one antenna, and no linear filter explains."""
+        leak = self.leak
+        bent = leak.taps - leak.nearest(leak.kept & (leak.terms[:, 1] == 1), leak.taps)
+        power = leak.power(self._by_antenna(bent).mean(1)).sum() / self._fmt.antennas
+        return float(power + self._bend_power)
+
+    def _finish(self, noise_var: np.ndarray) -> None:
+        """Choose the terms, and derive from the taps what the detector needs."""
+        leak, antennas, sps = self.leak, self._fmt.antennas, self._window.sps
+        leak.prune(noise_var, always=3 * antennas)
+        tap_var = noise_var.mean() / leak.slots + 1e-300
+        self.images.fit(self.direct, tap_var * self._margin)
+        a, b = self.images.a, self.images.b
+        taps = unmirrored(self._by_antenna(leak.taps.view(complex)), b)
+        taps[-1] = 0
+        # What a transmitter radiates is the factor that its taps have in common.
+        plain, _ = plain_and_image(unmirrored(self.direct, b))
+        doubt = tap_var * leak.kept.sum() / antennas / HELD_ERROR
+        energy = _power(plain).sum(0) + doubt
+        streams = np.append(np.repeat(leak.terms[:, 0], 2), -1)[:, None, None]
+        radiated = taps @ (plain.conj() / energy) * (streams == np.arange(antennas))
+        radiated[: 2 * antennas : 2] += np.diag(doubt / energy * (1 + a))[:, None]
+        radiated[1 : 2 * antennas : 2] += np.diag(doubt / energy * 1j * (1 - a))[:, None]
+        self._both = np.stack([taps, radiated], 1).reshape(len(taps), -1).view(float)
+        self._b, self._bends = np.tile(b, sps), np.tile(self._bend, sps)
+
+    def cancel(self, frame: Frames) -> Signals:
+        """The window of one frame."""
+        assert frame.samples is not None
+        assert frame.sent is not None
+        window, samples = self._window, frame.samples[0]
+        rx, weight = samples.reshape(window.slots, -1).astype(complex), self._weight
+        # The frame itself is whole, but the stream may begin, or hold NaNs, in the lead.
+        lead = samples[: (LEAD + 1) * window.sps]
+        if len(missing := np.flatnonzero(~np.isfinite(lead).all(1) | ~lead.any(1))):
+            weight = weight.copy()
+            weight[missing], rx.reshape(samples.shape)[missing] = 0, 0
+        total = unmirrored(rx * (1 / self.scale) - self.leak.dc, self._b)
+        if self._bend.any():
+            total -= self._bends * total * _power(total)
+        sent = frame.sent[0, : window.slots + 2 * self._margin] / self.tx_scale
+        leak, x = np.hsplit(self.leak.predict(sent, self._both), 2)
+        parts = total - leak - self._edges, x, total
+        rest, x, total = (part.astype(np.complex64).reshape(samples.shape) for part in parts)
+        return Signals(rest, x, total, weight)
+
+    def learn(self, lessons: Sequence[Lesson], afresh: bool) -> float:
+        """Refit with the detector's error: `afresh` on the first frames, or else with new ones.
+
+        Returns how far the filter has moved beyond chance, from 0 to 1.
+        """
+        window, memory, antennas = self._window, 0.0 if afresh else MEMORY, self._fmt.antennas
+
+        def stacked(parts: list[np.ndarray]) -> np.ndarray:
+            return np.reshape(parts, (len(lessons), window.slots, -1)).astype(complex)
+
+        whole = stacked([each.error for each in lessons])
+        error = whole[:, self._data]
+        senders = stacked([each.senders for each in lessons])[:, self._data]
+        total = stacked([each.signals.total for each in lessons])[:, self._data]
+        frames = Frames.joined([each.frame for each in lessons])
+        sent = self._data_stream(without_ending(window.fmt, window.sps, frames)[1])
+        self.images.hear(senders.reshape(-1, antennas), error.reshape(-1, antennas), memory)
+        # The received samples' own cube would hold the noise that it is fitted to.
+        error = error - self._learn_bend(sent, total - error, error, memory)
+        noise_var, moved = _power(error).mean((0, 1)) + 1e-30, 0.0
+        spaced = self._spaced(mirrored(error, self._b))
+        if afresh:
+            self.leak.refit(sent, spaced)
+        else:
+            moved = self.leak.follow(sent, spaced, error.shape[0] * error.shape[1])
+        self._finish(noise_var)
+        by_place = self._by_antenna(noise_var).mean(1)
+        weight = np.clip(np.median(by_place) / by_place, *WEIGHTS)
+        self._weight = np.tile(weight, window.slots).astype(np.float32)
+        self._learn_edges(lessons, whole.mean(0), afresh)
+        return moved
+
+    def _learn_bend(
+        self, sent: np.ndarray, total: np.ndarray, error: np.ndarray, memory: float
+    ) -> np.ndarray:
+        """Refit the receivers' amplifiers. Returns how much more they explain."""
+        # Most of a cube is linear in the nearest slots that were sent. That part is the filter's.
+        (frames, slots, _), antennas = error.shape, self._fmt.antennas
+        sent, lags = (
+            sent.reshape(frames, -1, antennas),
+            self.leak.terms[: 3 * antennas : antennas, 3],
+        )
+        near = np.concatenate([sent[:, self._margin + lag :][:, :slots] for lag in lags], 2)
+        near = near.reshape(frames * slots, -1).view(float)
+        cubes = (total * _power(total)).reshape(len(near), -1).view(float)
+        linear = np.linalg.solve(near.T @ near + 1e-9 * np.eye(near.shape[1]), near.T @ cubes)
+        new = (cubes - near @ linear).view(complex).reshape(-1, antennas)
+        flat, energy = error.reshape(new.shape), _power(new).sum(0)
+        noise_var = _power(flat).mean(0)
+        prior = noise_var / MOST_COMPRESSION**2 + 1e-300
+        self._bend_energy = memory * self._bend_energy + energy
+        bend = self._bend + (new.conj() * flat).sum(0) / (self._bend_energy + prior)
+        bend *= _power(bend) * self._bend_energy > chance_limit(2) * noise_var / 2
+        step, self._bend = bend - self._bend, bend
+        self._bend_power = float(np.mean(_power(bend) * energy) / len(new))
+        taps, steps = np.zeros_like(self.leak.taps), np.tile(step, self._window.sps)
+        taps[: len(linear)] = mirrored(-steps * linear.view(complex), self._b).view(float)
+        self.leak.shift(taps)
+        return (step * new).reshape(error.shape)
+
+    def _learn_edges(self, lessons: Sequence[Lesson], error: np.ndarray, afresh: bool) -> None:
+        """The AP sends the same around every gap, so what the filter leaves there is a mean."""
+        last = lessons[-1]
+        refitted = (self.cancel(last.frame).rest - last.signals.rest).reshape(error.shape)
+        self._edge_frames = len(lessons) + self._edge_frames * (not afresh)
+        gain = max(LEAST_EDGE_GAIN, len(lessons) / self._edge_frames)
+        self._edges[self._at_edge] += gain * (error + refitted)[self._at_edge]

@@ -1,0 +1,58 @@
+"""From a radio's samples to decoded frames of a beacon format."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ambc.frame.format import FrameFormat
+from ambc.reader import warm_up
+from ambc.reader.detectors import Detection
+from ambc.reader.framer import Place
+from ambc.reader.frames import Frames
+from ambc.reader.own_clocks.tracker import BeaconTracker
+from ambc.reader.own_clocks.window import LEAD, Window, without_ending
+from ambc.reader.sample_path import SamplePath, Step
+from ambc.reader.settings import ReaderSettings
+from ambc.reader.tracker import Tracking
+
+MAX_OFFSET = 0.04
+"""Cycles a slot: the range of the LU's carrier. One beyond it is followed too, and reported."""
+
+
+class BeaconPath(SamplePath):
+    """The lock is that of any format. A frame also brings its samples, and waits for the next."""
+
+    _lead = LEAD
+
+    def __init__(self, fmt: FrameFormat, settings: ReaderSettings, first_frame: int = 0) -> None:
+        super().__init__(fmt, settings, first_frame)
+        self._note(max_offset=MAX_OFFSET)
+
+    @property
+    def _window(self) -> Window:
+        return Window(self.fmt, self._sps, self._aligner.offset - self._aligner.shift)
+
+    def _frames(self, place: Place, least: int, most: int) -> Step[Frames]:
+        frames, window = (yield from super()._frames(place, least, most)), self._window
+        if not len(frames):
+            return frames
+        first = place.start + self._aligner.shift - LEAD * self._sps
+        held = self.rx.samples.read(first, first + (len(frames) - 1) * window.step + window.samples)
+        windows = np.lib.stride_tricks.sliding_window_view(held, window.samples, axis=0)
+        return replace(frames, samples=windows[:: window.step].swapaxes(1, 2))
+
+    def _steady_frames(self, frames: Frames) -> int:
+        wired, body = without_ending(self.fmt, self._sps, frames)
+        return warm_up.steady_frames(wired, self._sps, body)
+
+    def _train(self, place: Place, frames: Frames, rows: np.ndarray) -> Step[Tracking]:
+        yield from ()
+        return BeaconTracker(self._window, self.settings, frames[rows])
+
+    def _decode(
+        self, tracker: Tracking, place: Place, frames: Frames
+    ) -> Step[tuple[Detection, bool]]:
+        if len(frames) == 1:  # the LU's frame reaches into the next, if that comes
+            both = yield from self._frames(place, 2, 2)
+            frames = both if len(both) and warm_up.usable(both).all() else frames
+        return tracker.decode(frames)
