@@ -117,16 +117,20 @@ class Health:
                 return f"{side} antenna {dead[0]} is dead: check its cable, its port and its gain"
         return ""
 
+    def too_weak(self, tag: int, snr_db: float) -> str:
+        """The advice for a tag with this SNR, if that is too low for it to be read."""
+        if not snr_db + 10 * np.log10(self._fmt.antennas) < WEAK_DB:
+            return ""
+        return (
+            f"tag {tag} is too weak, at an SNR of {snr_db:.0f} dB: bring it nearer, raise the TX "
+            "gain, or lower what is left after cancelling"
+        )
+
     @cached_property
     def weak_tag(self) -> str:
         """Names a tag that is heard, but too weakly to be read."""
-        for tag, snr_db in enumerate(self.snr_db[1:].tolist()):
-            if snr_db + 10 * np.log10(self._fmt.antennas) < WEAK_DB:
-                return (
-                    f"tag {tag} is too weak, at an SNR of {snr_db:.0f} dB: bring it nearer, raise "
-                    "the TX gain, or lower what is left after cancelling"
-                )
-        return ""
+        advice = (self.too_weak(*each) for each in enumerate(self.snr_db[1:].tolist()))
+        return next(filter(None, advice), "")
 
     @cached_property
     def misfit(self) -> str:

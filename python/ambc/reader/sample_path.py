@@ -337,7 +337,8 @@ class SamplePath(Path):
         stale = tracker.stale
         if tracker.taught is not lesson:
             # An LU that has started since the warm-up may call for a narrower mean.
-            stale |= tracker.risen and any(warm_up.trims(tracker.taught, self._sps - 1))
+            if isinstance(tracker, Tracker) and tracker.risen:
+                stale |= any(warm_up.trims(tracker.taught, self._sps - 1))
             last = place.start + (len(detection) - 1) * self._frame_samples
             self._note(clipping=clipping(self._aligner.samples(last, 1)))
             self._note_levels(tracker)

@@ -67,18 +67,27 @@ class Roll(Account):
         seen, longest = self.seen[sender], QUIET_FRAMES if sender else RECENT
         return seen if seen and self.counts["frame"] - seen[-1].frame < longest else ()
 
+    @property
+    def delivering(self) -> bool:
+        heard = {tag for tag, seen in enumerate(self.seen[1:]) if self._current(1 + tag)}
+        return bool(heard) and self.arriving >= heard
+
     def advice(self, rise_db: float = 0.0) -> str:
         if self.fault or self.health is None:
             return self.fault
         current = [self._current(sender) for sender in range(len(self.seen))]
         judged = [each for each in enumerate(current) if len(each[1]) >= SETTLED_FRAMES]
         beyond = "; also, ".join(filter(None, (_beyond(*each) for each in judged)))
-        if warning := self.health.warning or beyond:
+        if warning := self.health.dead_antenna or beyond:
             return warning
         if rise_db > RISE_DB and not self.delivering:
             return risen(rise_db, "has another format or slot rate")
         if not any(current[1:]):
             return "no tag is heard: bring one nearer, raise the TX gain, or check the tags' format"
+        for tag, seen in enumerate(current[1:]):
+            failing = len(seen) >= SETTLED_FRAMES and tag not in self.arriving
+            if failing and (weak := self.health.too_weak(tag, self._snr_db(1 + tag))):
+                return weak
         for tag, frame in self.stopped.items():
             if current[1 + tag]:
                 return (
@@ -130,11 +139,9 @@ class BeaconLedger(Ledger):
 
     def _account(self, frame: int) -> Account:
         seen = tuple(map(tuple, self._seen))
-        arriving = [any(each.delivered for each in own) for own in seen[1:]]
-        stopped = {
-            tag: frames[-1]
-            for tag, frames in enumerate(self._packet_frames)
-            if frames and not arriving[tag]
-        }
-        delivering = any(arriving) and not stopped
-        return Roll(self._counts, self._health, self._fault(), False, {}, stopped, delivering, seen)
+        arriving = frozenset(
+            tag for tag, own in enumerate(seen[1:]) if any(each.delivered for each in own)
+        )
+        last = {tag: frames[-1] for tag, frames in enumerate(self._packet_frames) if frames}
+        stopped = {tag: frame for tag, frame in last.items() if tag not in arriving}
+        return Roll(self._counts, self._health, self._fault(), False, {}, stopped, arriving, seen)
