@@ -92,7 +92,8 @@ def test_a_block_that_is_started_again_says_why_it_cannot_and_sends_nothing(make
     assert set(radio.log["tx_start"][1:]) <= {"0"}  # a time that has passed
 
 
-@pytest.mark.parametrize("missing", [7777.5, pytest.param(7777.8125, marks=slow)])
+@slow
+@pytest.mark.parametrize("missing", [7777.5, 7777.8125])
 def test_a_gap_with_a_fraction_is_counted_and_crossed(make_radio, missing):
     radio = make_radio(model="B210", overflow_at=150_000, overflow_len=missing)
     done = radio.ambc("usrp", "--frames", 200, "--record", "run")

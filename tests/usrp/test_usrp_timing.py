@@ -19,7 +19,7 @@ pytestmark = ONE_WORKER
 )
 def test_the_lu_sends_its_frames_on_the_grid_of_true_time(make_radio, source, host_error_s, delay):
     fmt = ambc.FrameFormat(2, training="orthogonal", lu_modulation="16qam")
-    radio = make_radio(fmt, model="B210", host_error_s=host_error_s, underflow_at=1000)
+    radio = make_radio(fmt, model="B210", host_error_s=host_error_s, underflow_at=1000, gps_lag_s=0)
     flags = "--clock-source", source, "--time-source", source, "--lu-modulation", "16qam"
     before = time.time()
     done = radio.ambc("lu", *flags, "--frames", 300, f"--delay-samples={delay}")
