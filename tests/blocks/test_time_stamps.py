@@ -69,12 +69,6 @@ def test_each_jump_is_exact_to_the_tick_however_the_input_is_cut(later, piece):
     assert found == [(at, pytest.approx(float(gap), abs=1e-6)) for at, (gap, _) in pairs if gap]
 
 
-def test_whole_gaps_add_up_to_the_fractional_ones():
-    tags = radio_tags(1e6, [(0, 100), *[(10.4, 100)] * 5, (-300, 100), (0.3, 100), (0.3, 100)])
-    found = GapFinder(1e6).gaps(Input(tags), 0, 900)
-    assert found == [(100, 10), (200, 11), (300, 10), (400, 11), (500, 10), (800, 1)]
-
-
 def test_the_radios_true_rate_counts_and_not_the_wish():
     assert jumps(radio_tags(1_100_000.01, [(0, 10**10), (5, 1)]), 1.1e6) == [(10**10, 5)]
 

@@ -3,6 +3,7 @@
 import sys
 from fractions import Fraction
 
+import numpy as np
 import pytest
 from support import AMBC
 from virtual_radio.expected import (
@@ -11,6 +12,7 @@ from virtual_radio.expected import (
     FRAME_S,
     KEPT,
     ONE_WORKER,
+    assert_symbols_are_the_sent_ones,
     figure,
     printed_packets,
     sent_packets,
@@ -100,4 +102,7 @@ def test_a_gap_with_a_fraction_is_counted_and_crossed(make_radio, missing):
     assert printed_packets(done.stdout) == sent_packets(KEPT)
     assert "overflows 1" in done.stderr
     assert figure(done.stderr, "delay") == pytest.approx(100 + FILTER_DELAY, abs=0.2)
-    assert printed_packets(radio.run(*AMBC, "decode", "run").stdout) == sent_packets(KEPT)
+    radio.run(*AMBC, "decode", "run", "--out", "replay.npz")
+    with np.load(radio.folder / "replay.npz") as result:
+        assert result["frame_index"].tolist() == KEPT
+        assert_symbols_are_the_sent_ones(radio, result)

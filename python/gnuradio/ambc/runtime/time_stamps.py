@@ -98,8 +98,7 @@ class _Rate:
 class GapFinder:
     """The sample after an overflow carries its time. So does one after a retune, with no gap.
 
-    Ask for `jumps` or for `gaps` once for each item of the input. Stream tags that are not in
-    gr-uhd's form are ignored.
+    Ask once for each item of the input. Stream tags that are not in gr-uhd's form are ignored.
     """
 
     def __init__(self, rate_hz: float) -> None:
@@ -108,7 +107,6 @@ class GapFinder:
         self._last: tuple[int, Fraction] | None = None  # a position, and its time
         self._read = 0
         self._stamped = False
-        self._owed = 0.0  # what `gaps` has rounded away
         self.start_time: Fraction | None = None
         """The first sample's Unix time, once a stream tag has given one."""
 
@@ -136,16 +134,6 @@ class GapFinder:
                 self._set_rate(rates[position])
             if position in times and (jump := self._jump(position, times[position])):
                 found.append((position - first, jump))
-        return found
-
-    def gaps(self, block: Any, port: int, count: int) -> list[tuple[int, int]]:
-        """The jumps forward, in whole samples. Their sum is right to half a sample."""
-        found = []
-        for place, jump in self.jumps(block, port, count):
-            self._owed += jump if jump > -1 else 0
-            if (whole := round(self._owed)) > 0:
-                self._owed -= whole
-                found.append((place, whole))
         return found
 
     def _set_rate(self, tagged: Fraction) -> None:
