@@ -43,6 +43,8 @@ parameters:
     label: Beacon
     dtype: bool
     default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
     hide: ${ 'none' if beacon else 'part' }
 
 value: >-

@@ -57,6 +57,7 @@ outputs:
 
 asserts:
 - '${ isinstance(fmt, ambc.FrameFormat)  # give the ID of a Frame Format block }'
+- '${ not fmt.beacon  # only the Reader follows senders on their own clocks }'
 - '${ 4 <= sps <= 256  # samples per slot }'
 - ${ sample_rate_hz > 0 }
 

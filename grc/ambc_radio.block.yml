@@ -185,6 +185,8 @@ parameters:
     category: Clocks
     dtype: bool
     default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
     hide: ${ 'part' if not tag_start_anew else 'none' }
 -   id: tag_jitter_slots
     label: Jitter (slots)
@@ -221,6 +223,8 @@ parameters:
     category: Clocks
     dtype: bool
     default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
     hide: ${ 'part' if not lu_free else 'none' }
 -   id: lu_clock_spread_ppm
     label: LU Clock Spread (ppm)

@@ -127,6 +127,8 @@ asserts:
 - ${ noise_var is None or noise_var > 0 }
 - ${ 0 <= threads <= 1024 }
 - '${ sps == 1 or 4 <= sps <= 256  # samples per slot }'
+- "${ not fmt.beacon or sps > 1  # a beacon needs a radio's samples }"
+- "${ not fmt.beacon or method == 'structured'  # a beacon needs this method }"
 - ${ sample_rate_hz > 0 }
 - '${ not packets or ambc.PacketCodec(fmt).capacity  # a packet needs more data slots }'
 - ${ publish_every >= 1 }

@@ -207,6 +207,9 @@ def test_ports_follow_the_format_and_unused_settings_hide(platform):
     assert "all" not in (reader.params["iterations"].hide, reader.params["sample_rate_hz"].hide)
 
 
+BEACON = {"training": "random", "beacon": True}
+
+
 @pytest.mark.parametrize(
     ("name", "settings", "fmt", "cause"),
     [
@@ -221,6 +224,11 @@ def test_ports_follow_the_format_and_unused_settings_hide(platform):
         ("reader", {"sps": 2}, {}, "sps == 1 or 4 <= sps"),
         ("reader", {"method": "best"}, {}, "method in ('ls', 'amdd', 'ecm', 'structured')"),
         ("reader", {"packets": True}, {"data_len": 20}, "a packet needs more data slots"),
+        ("reader", {"method": "structured"}, BEACON, "a beacon needs a radio's samples"),
+        ("reader", {"method": "ecm", "sps": 8}, BEACON, "a beacon needs this method"),
+        ("ml_detector", {}, BEACON, "only the Reader follows"),
+        ("usrp_lu", {"time_source": "internal"}, {}, "without a beacon, the LU needs"),
+        ("frame_format", {"beacon": True}, {}, "training set to random"),
         ("ecm_estimator", {"noise_var": -1}, {}, "noise_var > 0"),
         ("recorder", {}, {}, "give the recording's name"),
         ("tap", {"every": 0}, {}, "every >= 1"),
