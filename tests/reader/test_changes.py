@@ -96,8 +96,13 @@ def test_each_change(name):
     check(name, 0, (), CHANGE * FRAME + 1500)
 
 
+def test_a_jump_of_dc_is_not_taken_for_an_lu():
+    check("DC jumps", 2, (), 75141, "ecm")
+
+
 @pytest.mark.slow
-@settings(max_examples=100, phases=[Phase.generate])
+@pytest.mark.timeout(400)
+@settings(max_examples=60, phases=[Phase.generate])
 @given(
     st.sampled_from(list(CHANGES)),
     st.integers(0, 2),

@@ -1,6 +1,6 @@
 """What the last few decoded frames say about the senders, the antennas and the format."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -22,8 +22,7 @@ DEAD = 1e-3
 """An antenna is dead if it has under this share of the self-interference of the strongest, and
 no more than the noise."""
 OUT_OF_TIME = 0.12
-"""A sender is off the AP's timing if the error holds this share of its amplitude in the slot before
-or after. That is about an eighth of a slot, which costs 1 dB."""
+"""The share of a slot by which a sender may be late or early. It costs about 1 dB."""
 WEAK_DB = 8.0
 """A tag's SNR over all antennas, below which one symbol in ten is wrong and packets fail."""
 
@@ -43,23 +42,26 @@ def hears_more_tags(detection: Detection) -> bool:
 
 
 def _neighbours(detection: Detection) -> np.ndarray:
-    """For each sender, late and then early: the error's product with what the sender would give a
-    slot later or earlier, that signal's energy, and the error's power. (1 + K, 2, 3)"""
+    """For each sender, late and then early: the training's error times the change that a slot's
+    delay would make, that change's energy, and the error's power. (1 + K, 2, 3)
+
+    The data cannot show this, since the decisions follow whichever neighbour is stronger.
+    """
     frames, result = detection.frames, detection.result
-    fmt, decided = result.fmt, result.frames(frames.tx)
-    lu = lu_regressor(decided.lu, frames.lu_offset, frames.lu_image)
-    sent = np.concatenate([lu[..., None], decided.tags], -1)
+    fmt = result.fmt
+    rx, tx = (x[:, : fmt.training_len] for x in (frames.rx, frames.tx))
+    pilots = np.column_stack([fmt.pilots.lu, fmt.pilots.tags]) * np.ones((len(rx), 1, 1))
 
-    def data(symbols: np.ndarray) -> np.ndarray:
-        slots = predict(fmt, result.theta, Symbols(symbols[..., 0], frames.tx, symbols[..., 1:]))
-        return slots[:, fmt.data_slots]
+    def signal(sent: np.ndarray) -> np.ndarray:
+        lu = lu_regressor(sent[..., 0], frames.lu_offset, frames.lu_image)
+        return predict(fmt, result.theta, Symbols(lu, tx, sent[..., 1:]))[:, 1:-1]
 
-    whole, sums = data(sent), np.empty((1 + fmt.tags, 2, 3))
-    error = frames.rx[:, fmt.data_slots] - whole
+    expected, sums = signal(pilots), np.empty((1 + fmt.tags, 2, 3))
+    error = rx[:, 1:-1] - expected
     for sender, own in enumerate(np.eye(1 + fmt.tags)):
         for side, shift in enumerate((1, -1)):
-            moved = data(sent + own * np.roll(sent, shift, 1)) - whole
-            pairs = (moved, error), (moved, moved), (error, error / error[0].size)
+            change = signal(pilots + own * (np.roll(pilots, shift, 1) - pilots)) - expected
+            pairs = (change, error), (change, change), (error, error / error[0].size)
             sums[sender, side] = [np.vdot(*pair).real for pair in pairs]
     return sums
 
@@ -126,10 +128,10 @@ class Health:
             "gain, or lower what is left after cancelling"
         )
 
-    @cached_property
-    def weak_tag(self) -> str:
-        """Names a tag that is heard, but too weakly to be read."""
-        advice = (self.too_weak(*each) for each in enumerate(self.snr_db[1:].tolist()))
+    def weak_tag(self, read: Collection[int]) -> str:
+        """Names a tag that is heard, but too weakly to be read. Those in `read` are not."""
+        levels = enumerate(self.snr_db[1:].tolist())
+        advice = (self.too_weak(tag, snr_db) for tag, snr_db in levels if tag not in read)
         return next(filter(None, advice), "")
 
     @cached_property
@@ -139,7 +141,8 @@ class Health:
             product, energy, noise = np.moveaxis(sum(map(_neighbours, self._recent)), -1, 0)
             chance = SIGMAS * np.sqrt(energy * noise / sum(map(len, self._recent)) / 2)
             off = (product > OUT_OF_TIME * energy + chance) & np.isfinite(self.snr_db)[:, None]
-            for sender in np.flatnonzero(off.any(1)):
+            if off.any():  # one sender's error leaks into the others' figures
+                sender = int((off * product**2 / (energy + 1e-300)).max(1).argmax())
                 who = f"tag {sender - 1}" if sender else "the LU"
                 return f"{who} is off the AP's slots: correct its delay, or give it the AP's clock"
         residual, leak = (

@@ -74,8 +74,8 @@ class Account:
                 return f"tag {tag} is absent since frame {frame}: check its power and its timing"
         if np.isnan(snr_db).all() and not self.delivering:
             return "no tag is heard: bring one nearer, raise the TX gain, or check the tags' timing"
-        if not self.delivering and self.health.weak_tag:
-            return self.health.weak_tag
+        if weak := self.health.weak_tag(self.arriving):
+            return weak
         for tag, frame in self.stopped.items():
             return (
                 f"no packet has come from tag {tag} since frame {frame}, at an SNR of "

@@ -20,6 +20,8 @@ ALARM = 10.0
 SENDERS_SPILL = 0.1
 """That is so if it leaves under this share of the senders' power, as a strong LU does that starts
 a little late, and if Q has moved by no more than it leaves."""
+SENDERS_ALARM = 100.0
+"""Beyond this the tags are buried whatever the cause, and a jump of DC looks like such an LU."""
 SLIP = 0.1
 """Nor does a frame fit whose error holds this share of a neighbouring slot's leak, over the samples
 in a slot. A slip of one sample gives about 0.5."""
@@ -182,7 +184,7 @@ class Tracker:
         moved = (np.abs(result.views.Q - leak) ** 2).sum((1, 2, 3)) / self._fmt.antennas
         moved = moved * result.tx_scale**2 - ALARM * self.levels.motion
         by_sender = (left < SENDERS_SPILL * measured.senders) & (moved < left)
-        buried = (left > ALARM * usual) & ~by_sender
+        buried = left > np.where(by_sender, SENDERS_ALARM, ALARM) * usual
         chance = SIGMAS * np.sqrt(measured.residual * measured.leak / self._fmt.data_len)
         slipped = measured.spill > SLIP / self._sps * measured.leak + chance
         return (result.fault == 0) & ~buried & ~slipped
