@@ -140,7 +140,9 @@ class Health:
         if not self._fmt.beacon:  # with one, every sender's timing is followed
             product, energy, noise = np.moveaxis(sum(map(_neighbours, self._recent)), -1, 0)
             chance = SIGMAS * np.sqrt(energy * noise / sum(map(len, self._recent)) / 2)
-            off = (product > OUT_OF_TIME * energy + chance) & np.isfinite(self.snr_db)[:, None]
+            off = (product > np.maximum(OUT_OF_TIME * energy, chance)) & np.isfinite(self.snr_db)[
+                :, None
+            ]
             if off.any():  # one sender's error leaks into the others' figures
                 sender = int((off * product**2 / (energy + 1e-300)).max(1).argmax())
                 who = f"tag {sender - 1}" if sender else "the LU"

@@ -235,7 +235,7 @@ class SamplePath(Path):
     def _relock(self, offset: float) -> Step[bool]:
         """Try the old filters: dropped samples change the delay by a whole number, and no more."""
         tracker, before = self._tracker, self._aligner.offset
-        if tracker is None:
+        if tracker is None or tracker.risen:
             return False
         self._aligner.slip(round(offset - before))
         place, rests = (yield from self._place()), {}

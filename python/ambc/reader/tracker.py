@@ -25,6 +25,8 @@ SENDERS_ALARM = 100.0
 SLIP = 0.1
 """Nor does a frame fit whose error holds this share of a neighbouring slot's leak, over the samples
 in a slot. A slip of one sample gives about 0.5."""
+UNHEARD = 0.03
+"""Nor one with less than this share of the usual leak, which a weak leak may lose unnoticed."""
 SIGMAS = 5.0
 """How far a correlation must stand out from chance: 6e-7 for one test."""
 RISE = 2.0
@@ -187,7 +189,8 @@ class Tracker:
         buried = left > np.where(by_sender, SENDERS_ALARM, ALARM) * usual
         chance = SIGMAS * np.sqrt(measured.residual * measured.leak / self._fmt.data_len)
         slipped = measured.spill > SLIP / self._sps * measured.leak + chance
-        return (result.fault == 0) & ~buried & ~slipped
+        unheard = measured.leak < UNHEARD * self.levels.leak
+        return (result.fault == 0) & ~buried & ~slipped & ~unheard
 
     def decode(self, frames: Frames) -> tuple[Detection, bool]:
         """Decode some leading frames, and learn if it is time.
