@@ -138,7 +138,8 @@ class Health:
     def misfit(self) -> str:
         """How the senders' signals differ from the format's, or nothing."""
         if not self._fmt.beacon:  # with one, every sender's timing is followed
-            product, energy, noise = np.moveaxis(sum(map(_neighbours, self._recent)), -1, 0)
+            sums = np.sum([_neighbours(each) for each in self._recent], 0)
+            product, energy, noise = sums.transpose(2, 0, 1)
             chance = SIGMAS * np.sqrt(energy * noise / sum(map(len, self._recent)) / 2)
             off = (product > np.maximum(OUT_OF_TIME * energy, chance)) & np.isfinite(self.snr_db)[
                 :, None

@@ -120,6 +120,11 @@ class BeaconTracker:
         return float(detection.frames.lu_offset[-1]) if detection.timing.present[-1, 0] else None
 
     @property
+    def risen(self) -> bool:
+        """Whether the last lesson left much more than the warm-up did."""
+        return self._noise_var > tracker.RISE * self._settled_noise
+
+    @property
     def stale(self) -> bool:
         """Whether lessons fail to bring the noise back down, so that a new warm-up is due."""
         return self._failed_lessons >= tracker.MOST_FAILED_LESSONS
