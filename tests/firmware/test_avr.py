@@ -1,6 +1,7 @@
 """What `ambc firmware` builds, run in simavr. `./run test --slow` installs the toolchain."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -133,3 +134,42 @@ def test_it_replaces_its_own_files_and_only_when_the_build_succeeds(build, tmp_p
         assert main(["firmware", "--tag", "0", "--app", "app.c"]) == status
         assert message in capsys.readouterr().err
     assert (tmp_path / "tag0.hex").read_bytes() == second
+
+
+def through_the_field(simulator, firmwares, clocks, seed, frames, real_radios, **changes):
+    """Each tag's trace, and the reader's batches."""
+    fmt, scenario, radio = ambc.field_scenario(real_radios, beacon=True, **changes)
+    rng = np.random.default_rng(seed)
+    emulator = ambc.RadioEmulator(ambc.draw_channel(fmt, scenario, rng), radio, rng)
+    sent = ambc.with_training(fmt, ambc.random_data(fmt, rng, frames))
+    traces = []
+    for tag, field in enumerate(emulator.at_tags(sent.ap).T):
+        trace = run_bench(
+            simulator, abs(field) ** 2, firmwares[tag], 64, sps=radio.sps, clock=clocks[tag]
+        )
+        states = np.where(trace.pins & REFLECT, fmt.tag_points[trace.pins % REFLECT], 0)
+        emulator.trace(tag, trace.times, states)
+        traces.append(trace)
+    runs = emulator.push(replace(sent, tags=0 * sent.tags)) + emulator.finish()
+    rx = np.concatenate([samples for _, samples in runs])
+    tx = np.repeat(sent.ap.reshape(-1, fmt.antennas), radio.sps, 0)
+    reader = ambc.Reader(fmt, "structured", sps=radio.sps, packets=True)
+    return traces, reader.push(rx, tx) + reader.finish()
+
+
+@pytest.mark.parametrize(("seed", "real_radios"), [(0, False), (1, False), (2, True)])
+def test_the_reader_gets_the_counters_of_two_tags_whose_clocks_are_2_percent_apart(
+    simulator, build, seed, real_radios
+):
+    firmwares, clocks, frames, warm_up = (build(0), build(1)), (0.99, 1.01), 90, 30
+    traces, batches = through_the_field(simulator, firmwares, clocks, seed, frames, real_radios)
+    packets = {(p.tag, p.frame, p.payload) for batch in batches for p in batch.packets}
+    sent = set()
+    for tag, trace in enumerate(traces):
+        assert trace.clocks(FORMAT) == pytest.approx(clocks[tag], abs=3e-4)
+        numbers, _ = trace.starts(FORMAT)
+        sent |= {(tag, int(frame), b"%08d" % count) for count, frame in enumerate(numbers)}
+    assert packets <= sent
+    due = {packet for packet in sent if warm_up <= packet[1] < frames - 2}
+    assert len(due) == 2 * len({frame for _, frame, _ in due}) == 58  # both send at once
+    assert len(packets & due) >= (0.9 if real_radios else 0.97) * len(due)
