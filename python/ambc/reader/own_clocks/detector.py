@@ -17,8 +17,13 @@ PLAIN_TURNS = 4
 CODE_TURNS = 8
 LEAST_PROGRESS = 1.03
 """In the senders' certainty from one turn to the next, to go on."""
-LOOKS = 3
+LOOKS = 4
 """The most searches in a frame. Each finds senders that stronger ones hid from the one before."""
+ROUGH = 1.2
+"""Turns go on while the noise is this many times the usual, and each lowers it by as much."""
+ASTRAY, LU_DOUBT = 2.0, 0.05
+"""If it stays this many times the usual, or the LU's symbols keep this variance, the LU is searched
+for anew."""
 PHASE_CHANCE = 1.5
 """The error along the phase noise's direction counts beyond this many times that across it."""
 LU_ALONE = 0.25
@@ -79,10 +84,10 @@ class Detector:
     def _open(self) -> list[Tag]:
         return [tag for tag in self.tags if tag.present and not tag.confirmed]
 
-    def _look(self) -> bool:
+    def _look(self, trusted: bool) -> bool:
         """Search the error for those who are missing. Returns whether any was found."""
         lu, found = self.lu, False
-        if not lu.present and lu.look(self.noise_var):
+        if not lu.present and lu.look(self.noise_var, trusted):
             for turn in range(3 if lu.is_new else 1):
                 if turn:
                     lu.refit()
@@ -148,13 +153,31 @@ class Detector:
             found |= self._turn()
         return found
 
-    def run(self, codec: PacketCodec | None) -> Memory:
-        """Decode it. With a `codec`, the tags are expected to send packets."""
-        self._codec, lu = codec, self.lu
-        for _ in range(LOOKS):
-            if not self._look():
+    def _settle(self, usual: float) -> None:
+        """Packets can pass while the fit is still too rough to show weaker senders."""
+        before = np.inf
+        for _ in range(PLAIN_TURNS):
+            if not ROUGH * usual < self.noise_var < before / ROUGH:
+                return
+            before = self.noise_var
+            self._turn()
+
+    def run(self, codec: PacketCodec | None, usual: float) -> Memory:
+        """Decode it. With a `codec`, the tags are expected to send packets.
+
+        `usual` is the `noise_var` that frames leave, or 0 if that is not known.
+        """
+        self._codec, lu, trusted = codec, self.lu, True
+        for look in range(LOOKS):
+            astray = self.noise_var > ASTRAY * usual or lu.doubt > LU_DOUBT
+            if look and trusted and lu.present and astray:
+                trusted = False
+                lu.leave()
+                self._weigh()
+            if not self._look(trusted):
                 break
             self._plain_turns()
+            self._settle(usual)
             self._code_turns()
         if lu.present and not self._open:  # the tags' packets free it
             self._decide([lu], self.noise_var)

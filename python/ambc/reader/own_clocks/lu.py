@@ -13,7 +13,7 @@ from ambc import _kernel
 from ambc.reader.own_clocks.sender import FALSE_PRESENCE, MOST_STEP, Sender, chance_level
 from ambc.reader.own_clocks.window import Window
 
-EARLY = 0.25
+EARLY = 0.1
 """Slots before the AP's frame from which the LU's counts as beginning within it, so that an LU in
 step with the AP does not fall now in one frame and now in the other."""
 PHASES = 4
@@ -28,8 +28,6 @@ TURN_STEP = 1 / 24
 """Cycles, at the furthest of those slots."""
 WORTH = 3.0
 """The energy, in symbols, that leaving out one end of the window must gain."""
-MISFIT = 3.0
-"""If its symbols scatter by this many times the noise, the next frame searches for it anew."""
 LEAST_CLOCK_GAIN = 0.01
 """The least weight of one frame in its clock."""
 
@@ -45,7 +43,7 @@ class LuMemory:
     path: np.ndarray
     image: complex
     frames: int
-    """For how many it has been followed; 0 if it did not fit."""
+    """For how many it has been followed."""
 
 
 def find_training(error: np.ndarray, pilots: np.ndarray, sps: int) -> tuple[int, float] | None:
@@ -92,13 +90,17 @@ class Lu(Sender):
         self.span = 0, len(slot)
         """The symbols from and up to which it is on the air."""
         self.is_new = False
-        self._expected = 0.0  # the start that its memory gave
+        self._expected = np.inf  # the start that its memory gave
 
     @property
     def _on(self) -> np.ndarray:
         on = np.zeros(len(self._known), bool)
         on[slice(*self.span)] = True
         return on
+
+    @property
+    def _as_expected(self) -> bool:
+        return abs(self.start - self._expected) < self._window.sps
 
     def _send(self, span: tuple[int, int]) -> None:
         self.span = span
@@ -122,10 +124,10 @@ class Lu(Sender):
         self._send((0, len(self._known)))
         return memory.path * np.exp(2j * np.pi * memory.carrier * passed)
 
-    def look(self, noise_var: float) -> bool:
-        """Join the mixture where it is expected, or else where a search finds it."""
+    def look(self, noise_var: float, trusted: bool) -> bool:
+        """Join the mixture where it is expected, if that is `trusted`, or else where it is found."""
         memory = self._memory
-        if memory is not None and memory.frames:
+        if memory is not None and trusted:
             self._recall(memory)
             self._fit_path(2)
             self.measure()
@@ -147,8 +149,11 @@ class Lu(Sender):
         pilots = self._known[: fmt.training_len]
         if (found := find_training(self._mixture.read()[0], pilots, sps)) is None:
             return False
-        self.period, self.carrier, self.is_new = float(sps), found[1] / sps, True
+        self.carrier, self.is_new = found[1] / sps, True
         first = min(1, self._take_start(found[0])) * fmt.frame_len
+        if not self._as_expected:
+            self.period = float(sps)
+            first = min(1, self._take_start(found[0])) * fmt.frame_len
         self._place()
         self._send((first, first + fmt.training_len))
         self._fit_path(2)
@@ -217,7 +222,7 @@ class Lu(Sender):
         fmt = self._window.fmt
         cells = PHASES * fmt.frame_len * fmt.training_len if self.is_new else 1
         level = chance_level(fmt.antennas, FALSE_PRESENCE / cells)
-        return self._explained(self._is_training) > level * noise_var
+        return self._score(self._is_training, noise_var) > level
 
     def stands_out(self, noise_var: float) -> bool:
         """Whether its training shows it, or else it is finishing a frame that had one."""
@@ -228,16 +233,12 @@ class Lu(Sender):
         """For the next frame."""
         if not self.present or not self._trained(noise_var):
             return None
-        sums, before, period, frames = self.sums, self._memory, self.period, 1
-        if before is not None and not self.is_new:
+        before, period, frames = self._memory, self.period, 1
+        if before is not None and self._as_expected:
             frames, passed = before.frames + 1, self._frame - before.frame
             # The weight that makes it the mean of the frames' drifts, at first.
             gain = max(LEAST_CLOCK_GAIN, 1 / max(1, before.frames)) * (passed > 0)
             period += gain * (self.start - self._expected) / max(1, passed) / len(self._known) * 2
-        rows = (sums.energy > 0) & (sums.means != 0)
-        energy = sums.energy[rows]
-        scatter = np.mean(np.abs(sums.matched[rows] - energy * sums.means[rows]) ** 2 / energy)
-        frames *= bool(scatter < MISFIT * noise_var)
         return LuMemory(
             self._frame, self.start, period, self.carrier, self.path, self.better_image(), frames
         )

@@ -57,6 +57,8 @@ class Sender:
         self.llr = np.empty((0, 0), np.float32)
         """(symbols, bits), without the prior."""
         self.sums: Sums
+        self.doubt = 1.0
+        """The mean variance of its symbols, by their energy."""
 
     def _mirrored(self, symbols: np.ndarray) -> np.ndarray:
         return symbols + self.image * symbols.conj()
@@ -73,20 +75,30 @@ class Sender:
             self.path = self._mixture.fit_path(self.index)
 
     def measure(self) -> Sums:
-        """Renew `sums`."""
-        self.sums = Sums(*self._mixture.sums(self.index))
-        return self.sums
+        """Renew `sums` and `doubt`."""
+        self.sums = sums = Sums(*self._mixture.sums(self.index))
+        self.doubt = float(sums.doubts @ sums.energy / (sums.energy.sum() + 1e-300))
+        return sums
 
     def leave(self) -> None:
         """Take no part after all."""
         self.present = False
         self._set_path(np.zeros_like(self.path))
 
-    def _explained(self, known: np.ndarray | slice) -> float:
-        """The energy that these symbols explain, at the gain that suits them best."""
-        means = self.sums.means[known]
-        energy = self.sums.energy[known] @ np.abs(means) ** 2
-        return float(abs(np.vdot(means, self.sums.matched[known])) ** 2 / (energy + 1e-300))
+    def _score(self, known: np.ndarray | slice, noise_var: float) -> float:
+        """The energy that these symbols explain at their best gain, over the noise.
+
+        An unknown sender adds more noise along this one's path than elsewhere, so if the symbols
+        scatter by more than `noise_var`, that is taken.
+        """
+        matched, energy, means = (part[known] for part in self.sums[:3])
+        heard = (energy > 0) & (means != 0)
+        matched, energy, means = matched[heard], energy[heard], means[heard]
+        if len(means) < 2:
+            return 0.0
+        explained = abs(np.vdot(means, matched)) ** 2 / (energy @ np.abs(means) ** 2)
+        scatter = (np.abs(matched) ** 2 @ (1 / energy) - explained) / (len(means) - 1)
+        return float(explained / max(noise_var, scatter))
 
     def better_image(self) -> complex:
         """The image ratio to expect in the next frame."""

@@ -13,10 +13,13 @@ from ambc.reader.own_clocks.window import Window
 
 NEAR = (-3, 7), 0.03
 """The starts in slots, and the clock offsets, that are searched in every frame."""
-FAR = (-16, 48), 0.15
-"""The same for a tag that has not been heard for a while, so that one beyond them is reported."""
-FAR_EVERY = 8
-"""Frames from one such search to the next, and the frames of silence before the first."""
+FAR = ((-8, 24), 0.2), ((-24, 200), 0.03)
+"""The same, in turn, for a tag that has been silent for a while, so that one beyond them is found
+and reported."""
+FAR_EVERY = 4
+"""Frames from one such search to the next."""
+SILENT_FRAMES = 16
+"""Before the first."""
 SEARCHED_SLOTS = 128
 """The most of a training that is searched. Its cost grows with the square of the length."""
 CELLS = 200
@@ -65,14 +68,15 @@ class Tag(Sender):
         """Whether its packet has passed the CRC, so that its symbols are known."""
         self.on_clock = False
         """Whether its period is better than the training alone gives."""
-        self.doubt = 1.0
         self._found = 0.0, 0.0
 
     def _ranges(self, frame: int) -> tuple[int, int, np.ndarray]:
         """The first start, how many, and the periods."""
         window, memory, sps = self._window, self._memory, self._window.sps
-        unheard = memory.frame is None or abs(frame - memory.frame) > FAR_EVERY
-        (early, late), clock = FAR if unheard and frame % FAR_EVERY == FAR_EVERY - 1 else NEAR
+        unheard = memory.frame is None or abs(frame - memory.frame) > SILENT_FRAMES
+        turn, rest = divmod(frame + 1, FAR_EVERY)
+        (early, late), clock = FAR[turn % len(FAR)] if unheard and not rest else NEAR
+        late = min(late, window.fmt.frame_len - len(self._pilots))
         step = 2 * DRIFT_STEP / min(len(self._pilots), SEARCHED_SLOTS)
         clocks = step * np.arange(-math.ceil(clock / step), math.ceil(clock / step) + 1)
         if memory.frame is not None:
@@ -126,8 +130,6 @@ class Tag(Sender):
         """Improve its path, its start and its period with the expected symbols."""
         self._fit_path()
         sums, sps = self.measure(), self._window.sps
-        self.doubt = float(sums.doubts[self._data] @ sums.energy[self._data])
-        self.doubt /= sums.energy[self._data].sum() + 1e-300
         edges, weight = np.arange(len(sums.curve)), sums.curve.sum() + 1e-300
         middle = sums.curve @ edges / weight
         edges = edges - middle
@@ -141,7 +143,7 @@ class Tag(Sender):
     def stands_out(self, noise_var: float) -> bool:
         """Whether it took part, going by its packet or else by its training alone."""
         level = chance_level(self.path.size, FALSE_PRESENCE / CELLS)
-        return self.confirmed or self._explained(slice(self._data.start)) > level * noise_var
+        return self.confirmed or self._score(slice(self._data.start), noise_var) > level
 
     def check(self, codec: PacketCodec) -> bool:
         """If its soft bits hold a packet, take that packet's symbols as known."""

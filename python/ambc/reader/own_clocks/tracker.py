@@ -51,13 +51,13 @@ class BeaconTracker:
         self._memory = Memory((TagMemory(),) * fmt.tags)
         self._steady: deque[np.ndarray] = deque(maxlen=MOTION_FRAMES)
         self._recent: list[tuple[Lesson, Detector]] = []
-        left = np.inf
+        left = 0.0
         for passes in range(MOTION_PASSES + MOST_PASSES):
             self._steady.clear()
             for row in range(len(frames)):
                 signals, detector = self._open(frames[row : row + 1])
                 if passes >= MOTION_PASSES:
-                    self._memory = detector.run(self._codec)
+                    self._memory = detector.run(self._codec, left * (passes > MOTION_PASSES))
                 self._keep(frames[row : row + 1], signals, detector, taught=True)
             self._learn(afresh=True)
             before, left = left, self._noise_var
@@ -134,7 +134,8 @@ class BeaconTracker:
         (signals, detector), chains = self._open(frame), self.taught
         if not detector.noise_var < np.inf:
             return None
-        memory, slipped = detector.run(self._codec), SLIPPED / self._window.sps * chains.leak_power
+        memory = detector.run(self._codec, self._noise_var)
+        slipped = SLIPPED / self._window.sps * chains.leak_power
         if not detector.noise_var < max(tracker.ALARM * self._noise_var, slipped):
             return None
         self._memory = memory
