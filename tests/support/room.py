@@ -40,6 +40,8 @@ class Room:
     person_db: float = -62
     doppler_hz: float = 6
     adc_bits: int = 12
+    tag_clocks: tuple[float, ...] = ()
+    """With these, each tag's slots are longer by its share, and start anew in each frame."""
 
     def only(self, *kept):
         """With just these of the four impairments."""
@@ -116,6 +118,18 @@ def _phase_noise(rng, hertz, level_dbc):
     return np.exp(1j * amplitude(level_dbc) * phase)
 
 
+def _on_own_clocks(room, slots, size, late_samples):
+    """Each tag's state at each point. It starts from 1 slot early to 4 late, and has jitter."""
+    (frames, length, tags), hold = slots.shape, FINE * room.sps
+    rng, states = np.random.default_rng(frames), np.zeros((tags, size), np.complex64)
+    for frame, tag in np.ndindex(frames, tags):
+        start = hold * (frame * length + rng.uniform(-1, 4) + rng.normal(0, 0.2))
+        start, period = start + FINE * late_samples, hold * (1 + room.tag_clocks[tag])
+        points = np.arange(max(0, int(start) + 1), min(size, int(start + length * period)))
+        states[tag, points] += slots[frame, ((points - start) // period).astype(int), tag]
+    return states
+
+
 def radiate(room, sent, rng):
     """rx for these slots, (samples, M), and the amplitude at the converter of 1 mW.
 
@@ -164,6 +178,8 @@ def radiate(room, sent, rng):
     lit = through(ways * turns(rng, antennas), ap)
     lit += through(amplitude(room.lu_dbm) * fading(tags, 1), lu)
     states = held(sent.tags + room.tag_skew * sent.tags.conj(), lateness)
+    if room.tag_clocks:
+        states = _on_own_clocks(room, sent.tags, size, lateness)
     field += through(np.sqrt(0.6) * (ways * turns(rng, antennas)).T, states * lit)
     sway = 2 * np.pi * (2 * seconds + rng.random())
     doppler = np.exp(1j * room.doppler_hz * (2 * np.pi * seconds + np.sin(sway) / 4))
