@@ -42,6 +42,8 @@ class Room:
     adc_bits: int = 12
     tag_clocks: tuple[float, ...] = ()
     """With these, each tag's slots are longer by its share, and start anew in each frame."""
+    lu_clock: float = 0.0
+    """The same share for the LU."""
 
     def only(self, *kept):
         """With just these of the four impairments."""
@@ -118,12 +120,18 @@ def _phase_noise(rng, hertz, level_dbc):
     return np.exp(1j * amplitude(level_dbc) * phase)
 
 
+def tag_starts(frames, tags):
+    """In slots, from 1 early to 4 late, and with jitter."""
+    rng = np.random.default_rng(frames)
+    return rng.uniform(-1, 4, (frames, tags)) + rng.normal(0, 0.2, (frames, tags))
+
+
 def _on_own_clocks(room, slots, size, late_samples):
-    """Each tag's state at each point. It starts from 1 slot early to 4 late, and has jitter."""
+    """Each tag's state at each point."""
     (frames, length, tags), hold = slots.shape, FINE * room.sps
-    rng, states = np.random.default_rng(frames), np.zeros((tags, size), np.complex64)
+    starts, states = tag_starts(frames, tags), np.zeros((tags, size), np.complex64)
     for frame, tag in np.ndindex(frames, tags):
-        start = hold * (frame * length + rng.uniform(-1, 4) + rng.normal(0, 0.2))
+        start = hold * (frame * length + starts[frame, tag])
         start, period = start + FINE * late_samples, hold * (1 + room.tag_clocks[tag])
         points = np.arange(max(0, int(start) + 1), min(size, int(start + length * period)))
         states[tag, points] += slots[frame, ((points - start) // period).astype(int), tag]
@@ -167,7 +175,8 @@ def radiate(room, sent, rng):
         [amplify(room.amplifier, x, room.amplifier_dbc, turns(rng)) for x in ap], np.complex64
     )
     ap *= amplitude(10) * _phase_noise(rng, hertz, room.phase_noise_dbc - 3)
-    lu = filtered(mirrored(held(sent.lu)), response, room.lu_delay_samples)
+    lu = held(sent.lu)[:, np.minimum(np.arange(size) / (1 + room.lu_clock), size - 1).astype(int)]
+    lu = filtered(mirrored(lu), response, room.lu_delay_samples)
     lu *= np.exp(2j * np.pi * room.lu_offset * SLOT_RATE_HZ * seconds)
 
     leak = amplitude(-room.isolation_db) * gaussian(rng, 2, antennas, antennas)
