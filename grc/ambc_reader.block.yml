@@ -50,6 +50,13 @@ parameters:
     default: 'False'
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
+-   id: track
+    label: Track
+    dtype: raw
+    default: None
+    options: [None, 'True', 'False']
+    option_labels: [From samples only, 'Yes', 'No']
+    hide: ${ 'part' if track is None else 'none' }
 -   id: publish_every
     label: Publish Every
     dtype: int
@@ -131,6 +138,7 @@ asserts:
 - "${ not fmt.beacon or method == 'structured'  # a beacon needs this method }"
 - ${ sample_rate_hz > 0 }
 - '${ not packets or ambc.PacketCodec(fmt).capacity  # a packet needs more data slots }'
+- ${ track in (None, True, False) }
 - ${ publish_every >= 1 }
 
 templates:
@@ -148,6 +156,7 @@ templates:
             sps=${sps},
             sample_rate_hz=${sample_rate_hz},
             packets=${packets},
+            track=${track},
             publish_every=${publish_every},
             vectors=${vectors},
             theta_output=${theta_output},
@@ -171,6 +180,7 @@ documentation: |-
     radio's samples and pass through the front end.
     Sample Rate: of the inputs. It gives packets their time.
     Packets: decode the tags' packets, and publish each as a PDU of bytes.
+    Track: carry each part of the channel from frame to frame, as far as it holds still.
     Publish Every: channel and symbols carry only every Nth frame.
     Inputs: vectors suit the emulators, the USRP Transceiver and the Recording Source. A stream \
     for each antenna suits GNU Radio's own sources.

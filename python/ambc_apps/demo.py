@@ -280,8 +280,12 @@ def run(args: argparse.Namespace) -> int:
             top = make_loopback(args, fmt, out, endless=timed)
             if methods is not plans[-1][1]:  # the paper's figures are means over random tag data
                 top.generator.set_messages(())
+            settings = options.receiver_settings(args)
             for method in methods[:-1]:
-                top.add_parts(method, **options.receiver_settings(args))
+                if args.track:  # the separate blocks take each frame alone
+                    top.add_reader(method, **settings)
+                else:
+                    top.add_parts(method, **{k: v for k, v in settings.items() if k != "track"})
             add_main_reader(top, methods[-1], args, out)
             started = time.monotonic()
             title = f"run {len(runs) + 1} of {len(plans)}: " if len(plans) > 1 else ""

@@ -25,7 +25,7 @@ class FrontEnd:
                 "with a beacon, senders switch within the AP's slots, so there are no slots to "
                 "hand out: use the reader, or leave beacon off"
             )
-        settings = ReaderSettings("ecm", threads=1, sps=check_sps(fmt, sps)).check(fmt)
+        settings = ReaderSettings("ecm", threads=1, sps=check_sps(fmt, sps), track=False).check(fmt)
         self._path, self._ledger = SamplePath(fmt, settings), Ledger(fmt, None)
 
     def push(self, rx: ArrayLike | None = None, tx: ArrayLike | None = None) -> list[Frames]:

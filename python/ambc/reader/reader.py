@@ -38,6 +38,8 @@ class Reader:
         sps: 1 takes slots, from a frame's start. From 4 up, a radio's samples.
         sample_rate_hz: It gives packets their time.
         packets: Decode the tags' packets.
+        track: Carry each part of the channel from frame to frame, as far as it holds still. None
+            is on from samples, and off on slots.
     """
 
     def __init__(
@@ -52,10 +54,12 @@ class Reader:
         sps: int = ReaderSettings.sps,
         sample_rate_hz: float = ReaderSettings.sample_rate_hz,
         packets: bool = ReaderSettings.packets,
+        track: bool | None = ReaderSettings.track,
     ) -> None:
         self._fmt = check_format(fmt)
         estimator = method, iterations, tolerance, noise_var
-        settings = ReaderSettings(*estimator, threads, sps, sample_rate_hz, packets).check(fmt)
+        settings = ReaderSettings(*estimator, threads, sps, sample_rate_hz, packets, track)
+        settings.check(fmt)
         slot_rate_hz = settings.sample_rate_hz / settings.sps
         ledger = BeaconLedger if fmt.beacon else Ledger
         self._ledger = ledger(fmt, Code(fmt, slot_rate_hz) if settings.packets else None)

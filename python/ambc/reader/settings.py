@@ -56,6 +56,16 @@ class ReaderSettings(EstimatorSettings):
         float, 1e6, "the sample rate, which gives packets their time", "Hz", positive=True
     )
     packets: bool = setting(bool, False, "decode the tags' packets")
+    track: bool | None = setting(
+        bool,
+        None,
+        "carry the channel from frame to frame; if not given, on from samples and off on slots",
+    )
+
+    @property
+    def tracks(self) -> bool:
+        """`track`, with None resolved."""
+        return self.sps > 1 if self.track is None else self.track
 
     @property
     def thread_count(self) -> int:

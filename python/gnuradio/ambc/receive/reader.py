@@ -72,8 +72,8 @@ class reader(Hier):
 
     Args:
         fmt: The frame format.
-        method, iterations, tolerance, noise_var, threads, sps, sample_rate_hz, packets: As for
-            `ambc.Reader`, which this block runs.
+        method, iterations, tolerance, noise_var, threads, sps, sample_rate_hz, packets, track: As
+            for `ambc.Reader`, which this block runs.
         publish_every: `channel` and `symbols` carry only every Nth frame.
         vectors: Take two inputs of M-vectors, rx and tx, in place of 2M streams.
         theta_output: Add an output with each frame's theta, flattened, for the error meter.
@@ -91,6 +91,7 @@ class reader(Hier):
         sps: int = ReaderSettings.sps,
         sample_rate_hz: float = ReaderSettings.sample_rate_hz,
         packets: bool = ReaderSettings.packets,
+        track: bool | None = ReaderSettings.track,
         publish_every: int = 1,
         vectors: bool = False,
         theta_output: bool = False,
@@ -99,7 +100,7 @@ class reader(Hier):
         outputs = [1] * (1 + fmt.tags) + [fmt.antennas * fmt.columns] * bool(theta_output)
         super().__init__("ambc_reader", signature(inputs), signature(outputs))
         settings = ReaderSettings(
-            method, iterations, tolerance, noise_var, threads, sps, sample_rate_hz, packets
+            method, iterations, tolerance, noise_var, threads, sps, sample_rate_hz, packets, track
         )
         self._edges = gather_signals(self, fmt, vectors)
         self._core = _Core(fmt, vars(settings), outputs, publish_every, self._edges)
