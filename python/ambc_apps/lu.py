@@ -7,6 +7,7 @@ This transmits: give a frequency that you may use, and read docs/field-guide.md 
 
 import argparse
 
+from ambc.common.errors import HOST_BEHIND
 from ambc_apps import flowgraph, usrp_options, usrp_status
 from gnuradio import ambc as blocks
 from gnuradio import gr
@@ -38,10 +39,7 @@ def run(args: argparse.Namespace) -> int:
         faults = radio.faults
         frames = radio.sent // (fmt.frame_len * settings.sps)
         line = f"{frames:,} frames, {usrp_status.sink_faults(faults)}"
-        advice = (
-            "advice: the host did not keep up with the radio: if the counts grow, lower the rate"
-        )
-        return [line, advice] if any(faults.values()) else [line]
+        return [line, f"advice: {HOST_BEHIND}"] if any(faults.values()) else [line]
 
     with usrp_status.Monitor(radio, fmt, settings, lines, lambda: radio.sent) as monitor:
         return 130 if flowgraph.run(top, args.seconds, monitor.tick) else 0

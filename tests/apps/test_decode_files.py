@@ -70,6 +70,7 @@ def decode(tmp_path, monkeypatch, capfd):
         code = main(["decode", *map(str, (*words, *flags)), "--out", "result.npz"])
         said = capfd.readouterr().err
         assert code == status, said
+        assert "keep up" not in said  # a file does not say why it has a gap
         if status:
             return None, said
         with np.load("result.npz") as result:
@@ -109,7 +110,6 @@ def test_rx_may_begin_later_and_with_noise(decode, sps):
     assert frames >= set(range(73, FRAMES))
     assert "after tx" in said
     assert "gaps" not in said
-    assert "keep up" not in said
 
 
 @both_slowly

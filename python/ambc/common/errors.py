@@ -1,5 +1,8 @@
 """The errors whose messages are for users. Any other exception is a fault of ours."""
 
+HOST_BEHIND = "the host did not keep up with the radio: if the counts grow, lower the rate"
+"""The advice after a radio's overflow, underflow or lost packet."""
+
 
 class InputError(ValueError):
     """A setting, a file or a signal cannot be used. The message names the cause and the remedy."""

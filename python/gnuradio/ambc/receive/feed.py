@@ -7,12 +7,11 @@ import numpy as np
 
 from ambc import FrameFormat, FrontEnd, Reader
 from ambc.common import checks
+from ambc.common.errors import HOST_BEHIND
 from ambc.frame.format import check_format
 from gnuradio.ambc.runtime.radio_events import CountsRadioEvents
 from gnuradio.ambc.runtime.streams import BATCH_SLOTS, QueueBlock, Upstream, gather
 from gnuradio.ambc.runtime.time_stamps import GapFinder
-
-_BEHIND = "the host did not keep up with the radio: if the counts grow, lower the rate"
 
 Engine = TypeVar("Engine", Reader, FrontEnd)
 
@@ -74,7 +73,7 @@ class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
         return [(place, partial(self.engine.skip, jump)) for place, jump in gaps]
 
     def _with_faults(self, status: dict[str, Any]) -> dict[str, Any]:
-        behind = _BEHIND if any(self.faults.values()) else ""
+        behind = HOST_BEHIND if any(self.faults.values()) else ""
         return status | self.faults | {"advice": status["advice"] or behind}
 
     def start(self) -> bool:
