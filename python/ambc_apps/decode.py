@@ -153,7 +153,7 @@ def run(args: argparse.Namespace) -> int:
         reader.listen(lambda batch: report.count(batch.frame, batch.result.fault))
         if args.out is not None:
             writer = files.enter_context(ResultWriter(args.out, fmt, inputs))
-            reader.listen(lambda batch: writer.append(batch.frame, batch.result))
+            reader.listen(lambda batch: writer.append(batch.frame, batch.result, batch.timing))
         out.attach(top, reader)
         report.begin()
         with progress.Bar(len(report.alignment.frames), "frames") as bar:

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from ambc import Fault, InputError
+from ambc.common.errors import HOST_BEHIND
 from ambc.common.text import printable
 from ambc.recording import MAX_OFFSET_SAMPLES, Alignment
+from ambc_apps.outputs import tag_lines
 
 
 def say(text: str) -> None:
@@ -81,6 +83,8 @@ class Report:
 
     def end(self, status: dict[str, Any]) -> None:
         """Say what was decoded and what was not. Raises if nothing was."""
+        if status["advice"] == HOST_BEHIND:  # the block takes any gap for a radio's overflow
+            status = status | {"advice": ""}
         if not self.decoded:
             raise InputError(f"nothing was decoded: {self._cause(status)}")
         say(f"decoded {self.decoded:,} frames")
@@ -106,18 +110,17 @@ class Report:
             say("there was no lock at the end of the input")
         if status.get("clipping"):
             say(f"{status['clipping']:.2%} of the received values are clipped")
-        self._say_packets(status.get("packets", ()), self.decoded + self._bad + lost)
+        self._say_packets(status, self.decoded + self._bad + lost)
         for tag in np.flatnonzero(np.isnan(status.get("tag_snr_db", ()))):
             if not status["advice"]:  # or the levels may be out of date
                 say(f"tag {tag} is not heard in the last frames; if there are fewer, lower --tags")
-        # The reader takes any gap for a radio's overflow.
-        ours = gaps <= 0 and self.alignment.added_gaps and "keep up" in status["advice"]
-        if status["advice"] and not ours:
+        if status["advice"]:
             say(f"advice: {status['advice']}")
 
-    def _say_packets(self, packets: Any, frames: int) -> None:
+    def _say_packets(self, status: dict[str, Any], frames: int) -> None:
+        packets = status.get("packets", ())
         if len(packets) and not any(packets):
             say("no packet arrived; if the tags send plain symbols, --out has them")
-            return
-        for tag, count in enumerate(packets):
-            say(f"tag {tag}: {count:,.0f} packets, {count / frames:.1%} of the frames")
+            status = {name: value for name, value in status.items() if name != "packets"}
+        for line in tag_lines(status, frames):
+            say(line)

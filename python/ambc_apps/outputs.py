@@ -2,10 +2,10 @@
 
 import argparse
 import contextlib
+import math
 import os
 import sys
 from collections.abc import Iterable
-from dataclasses import asdict
 from typing import Any
 
 from ambc import FrameFormat, InputError, Packet, PacketCodec
@@ -45,18 +45,48 @@ def add_arguments(parser: argparse.ArgumentParser, record: bool = True) -> None:
     overwrite.add_force(group)
 
 
+def timing_text(status: dict[str, Any], tag: int) -> str:
+    """What follows a tag's line with a beacon: its start and its clock, if it has been heard."""
+    if "tag_start_slots" not in status or math.isnan(start := status["tag_start_slots"][tag]):
+        return ""
+    return f", start {start:+.2f} slots, clock {status['tag_clock_ppm'][tag]:+,.0f} ppm"
+
+
+def _delivery_line(status: dict[str, Any], tag: int, frames: int) -> str:
+    """How many packets a tag has delivered in `frames`, or with a beacon in those of its own."""
+    count = status["packets"][tag]
+    share = f"{count / max(1, frames):.1%} of the frames"
+    if "tag_frames" in status:
+        rate, heard = status["delivery_rate"][tag], status["tag_frames"][tag]
+        share = f"{rate:.1%} of its frames, heard in {heard / max(1, frames):.0%}"
+    return f"tag {tag}: {count:,.0f} packets, {share}{timing_text(status, tag)}"
+
+
+def tag_lines(status: dict[str, Any], frames: int) -> list[str]:
+    """A line for each tag, if the status counts its packets or the frames that it took part in."""
+    if "packets" in status:
+        return [_delivery_line(status, tag, frames) for tag in range(len(status["packets"]))]
+    return [
+        f"tag {tag}: heard in {count:,.0f} frames{timing_text(status, tag)}"
+        for tag, count in enumerate(status.get("tag_frames", ()))
+    ]
+
+
 def packet_line(packet: Packet) -> str:
     """A packet for the terminal."""
+    timing = ""
+    if packet.start_slots is not None:
+        timing = f"start {packet.start_slots:+.2f} slots  clock {packet.clock_ppm:+6.0f} ppm  "
     return (
         f"frame {packet.frame:>6}  tag {packet.tag}  RSSI {packet.rssi_db:6.1f} dB  "
-        f"SNR {packet.snr_db:5.1f} dB  phase {packet.phase_rad:+.2f} rad  "
+        f"SNR {packet.snr_db:5.1f} dB  {timing}phase {packet.phase_rad:+.2f} rad  "
         f"{payload_text(packet.payload)}"
     )
 
 
 def _log_line(packet: Packet) -> str:
-    fields = {"version": LOG_VERSION, **asdict(packet), "text": payload_text(packet.payload)}
-    fields["payload_hex"] = fields.pop("payload").hex()
+    fields = {"version": LOG_VERSION, **packet.fields(), "text": payload_text(packet.payload)}
+    fields["payload_hex"] = packet.payload.hex()
     return strict_json.dumps(fields) + "\n"
 
 

@@ -13,6 +13,7 @@ from rich.text import Text
 
 from ambc import FrameFormat
 from ambc.common.errors import RunError
+from ambc_apps.outputs import tag_lines
 from gnuradio.ambc import UsrpSettings
 
 _REDRAW_S, _LOG_S = 0.25, 5.0
@@ -62,10 +63,10 @@ def reader_lines(status: dict[str, Any], slot_rate_hz: float) -> list[str]:
         if (level := status.get(f"{name}_db")) is not None
     ]
     lines[2:2] = [", ".join(split)] * bool(split)
-    lines += [
-        f"tag {tag}: {count:,.0f} packets, {status['delivery_rate'][tag]:.1%} of the frames"
-        for tag, count in enumerate(status.get("packets", ()))
-    ]
+    if status.get("lu_start_slots") is not None:
+        start, clock = status["lu_start_slots"], status["lu_clock_ppm"]
+        lines.append(f"LU: start {start:.1f} slots, clock {clock:+.1f} ppm")
+    lines += tag_lines(status, status["frames"] + status["lost_frames"])
     return lines + [f"advice: {status['advice']}"] * bool(status["advice"])
 
 

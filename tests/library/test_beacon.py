@@ -56,7 +56,9 @@ def test_only_a_beacon_format_names_the_beacon(tmp_path):
     for fmt in (WIRED, BEACON):
         with ResultWriter(tmp_path / "result.npz", fmt):
             pass
-        stored = np.load(tmp_path / "result.npz")["format"]
+        result = np.load(tmp_path / "result.npz")
+        stored = result["format"]
+        assert ("start_slots" in result) == ("clock_ppm" in result) == fmt.beacon
         assert ("beacon" in json.loads(str(stored))) == fmt.beacon
         assert stored_format(stored) == fmt
 

@@ -44,6 +44,10 @@ class Packet:
     clock_ppm: float | None = None
     """With a beacon: how much longer than the AP's its slots are."""
 
+    def fields(self) -> dict[str, Any]:
+        """What was measured of it, by name, as messages and logs hold it beside the payload."""
+        return {k: value for k, value in vars(self).items() if k != "payload" and value is not None}
+
 
 def _whitening(tag: int, count: int) -> np.ndarray:
     """The sequence of x^7 + x^6 + 1, entered 7 bits later for each tag.

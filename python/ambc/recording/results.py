@@ -19,10 +19,13 @@ from ambc.common.errors import InputError
 from ambc.common.files import atomic_write, errors_name, is_stream
 from ambc.estimation.result import Fault, Reception
 from ambc.frame.format import FrameFormat, check_format, format_fields
+from ambc.reader.timing import Timing
 from ambc.recording.signal import PathLike, describing
 from ambc.recording.storage import ARCHIVES, COLLECTION, DATA, META
 
 RESULT_VERSION = 1
+_TIMED = ("start_slots", "clock_ppm")
+"""The arrays that a beacon adds. Other formats' files are as they always were."""
 
 
 def _same_file(one: PathLike, other: PathLike) -> bool:
@@ -86,6 +89,8 @@ class ResultWriter:
             "lu_symbols": ("<c16", (fmt.data_len,)),
             "tag_symbols": ("<c16", (fmt.data_len, fmt.tags)),
         }
+        if fmt.beacon:
+            self._rows |= dict.fromkeys(_TIMED, ("<f8", (1 + fmt.tags,)))
         # Beside the target, since the system's temporary folder may be in memory.
         folder = None if is_stream(path) else os.path.dirname(os.path.realpath(path))
         self._spools: dict[str, IO[bytes]] = {
@@ -93,15 +98,20 @@ class ResultWriter:
             for name in self._rows
         }
 
-    def append(self, frame_index: ArrayLike, reception: Reception) -> None:
+    def append(
+        self, frame_index: ArrayLike, reception: Reception, timing: Timing | None = None
+    ) -> None:
         """Add the frames that have no fault.
 
-        `frame_index` has each frame's number, or is the first of consecutive numbers.
+        `frame_index` has each frame's number, or is the first of consecutive numbers. A format
+        with a beacon also needs the batch's `timing`.
         """
         if not self._spools:
             raise InputError(f"{self._path} is closed")
         if reception.fmt != self._fmt:
             raise InputError(f"the frames have {reception.fmt}, but {self._path} has {self._fmt}")
+        if self._fmt.beacon and timing is None:
+            raise InputError("timing is None, but a format with a beacon needs the batch's timing")
         good = np.ravel(reception.fault) == Fault.NONE
         index = np.asarray(frame_index)
         if index.ndim == 0:
@@ -110,7 +120,8 @@ class ResultWriter:
             raise InputError(f"frame_index must be one whole number, or {len(good)} of them")
         rows = {}
         for name, (dtype, shape) in self._rows.items():
-            values = index if name == "frame_index" else getattr(reception, name)
+            source = timing if name in _TIMED else reception
+            values = index if name == "frame_index" else getattr(source, name)
             rows[name] = np.asarray(values, dtype).reshape(len(good), *shape)[good]
         try:
             with errors_name(self._path):

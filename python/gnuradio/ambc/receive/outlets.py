@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -74,9 +73,8 @@ class Outlets:
         good = np.flatnonzero(faults == Fault.NONE)
         self._publish_frames(batch, good[batch.frame[good] % self._every == 0])
         for packet in batch.packets if self._ports["packets"] else ():
-            fields = asdict(packet)
-            payload = np.frombuffer(fields.pop("payload"), np.uint8)
-            self._ports["packets"].publish(to_pdu(fields, payload))
+            payload = np.frombuffer(packet.payload, np.uint8)
+            self._ports["packets"].publish(to_pdu(packet.fields(), payload))
         if len(good) and self._ports["constellation"] and self._constellation_timer.is_due():
             self._publish_constellation(batch, good[-1])
         for row in np.flatnonzero(faults):
@@ -93,8 +91,10 @@ class Outlets:
             points = [self._fmt.lu_points] + [self._fmt.tag_points] * self._fmt.tags
             labels = [result.lu_labels, *np.moveaxis(result.tag_labels, -1, 0)]
             outputs = [p.astype(np.complex64).take(x) for p, x in zip(points, labels, strict=True)]
-            for symbols in outputs:
+            for sender, symbols in enumerate(outputs):
                 symbols[result.fault != Fault.NONE] = 0
+                if result.present is not None:
+                    symbols[~result.present[:, sender]] = 0
         first, expected = int(batch.frame[0]), self.next_frame
         self.next_frame = first + len(batch.frame)
         for port, items in enumerate(outputs + [result.theta] * self._theta):
@@ -130,7 +130,10 @@ class Outlets:
                 symbols.publish(to_pdu({"frame": frame, "rows": self._fmt.data_len}, values))
 
     def _publish_constellation(self, batch: Batch, row: int) -> None:
-        signals = batch.rx[row], batch.tx[row], batch.lu_offset[row], batch.lu_image[row]
-        points = ambc.equalize(batch.result[row], *signals, slots=_CONSTELLATION_SLOTS)
+        if batch.timing is None:
+            signals = batch.rx[row], batch.tx[row], batch.lu_offset[row], batch.lu_image[row]
+            points = ambc.equalize(batch.result[row], *signals, slots=_CONSTELLATION_SLOTS)
+        else:
+            points = batch.timing.symbols[row, :_CONSTELLATION_SLOTS]
         fields = {"frame": batch.frame[row], "rows": len(points)}
         self._ports["constellation"].publish(to_pdu(fields, points.astype(np.complex64)))
