@@ -229,6 +229,21 @@ def test_a_sender_shows_its_snr_or_that_it_is_absent():
     assert unmeasured.senders()["SNR dB"] == ["-"] * 3
 
 
+def test_with_a_beacon_a_tag_shows_its_clock_and_delivers_only_while_awake():
+    readings = Readings(FrameFormat(training="random", beacon=True))
+    timing = {"lu_start_slots": None, "lu_clock_ppm": None, "lost_frames": 0, "bad_frames": 0}
+    timing |= {"tag_start_slots": [1.25, np.nan], "tag_clock_ppm": [-12345.0, np.nan]}
+    for second in range(3):
+        counts = {"tag_frames": np.array([40, 0]) * second, "packets": np.array([30, 0]) * second}
+        readings.add_status(second, timing | counts | {"frames": 100 * second})
+    assert readings.clocks() == {
+        "Start, slots": ["-", "+1.25", "-"],
+        "Clock, ppm": ["-", "-12,345", "-"],
+        "Takes part": ["-", "40%", "0%"],
+    }
+    assert readings.senders()["Delivered"] == ["-", "75.0%", "-"]
+
+
 def test_a_reader_that_has_fallen_silent_does_not_look_healthy():
     readings = healthy(5, cancellation_db=50)
     assert readings.summary().startswith("Locked")

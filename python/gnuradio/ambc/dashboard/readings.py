@@ -163,6 +163,26 @@ class Readings:
                 columns[name] = ["-", *(_text(value, style) for value in values)]
         return columns
 
+    def absent(self, sender: int) -> bool:
+        """Whether the LU, which is 0, or a tag has not been heard lately."""
+        return self.senders()["SNR dB"][sender] == _snr(None)
+
+    def clocks(self) -> dict[str, list[str]]:
+        """With a beacon, a table's columns with the same rows."""
+        known = self.status if self.live else {}
+
+        def column(name: str, lu_style: str, style: str) -> list[str]:
+            tags = known.get(f"tag_{name}", [None] * self._fmt.tags)
+            return [_text(known.get(f"lu_{name}"), lu_style), *(_text(x, style) for x in tags)]
+
+        frames = self._statuses.growth("frames") if "tag_frames" in known else 0
+        shares = self._statuses.growth("tag_frames") / frames if frames else [None] * self._fmt.tags
+        return {
+            "Start, slots": column("start_slots", ".2f", "+.2f"),
+            "Clock, ppm": column("clock_ppm", "+.1f", "+,.0f"),
+            "Takes part": ["-", *(_text(share, ".0%") for share in shares)],
+        }
+
     def _error_rates(self) -> list[str]:
         newest_s = self._reports.messages[-1][0]
         reports = [each for at_s, each in self._reports.messages if at_s >= newest_s - WINDOW_S]
@@ -181,7 +201,11 @@ class Readings:
         if window.silence_s(self.now_s) or not (sent or self.live):
             rates[:] = 0
         elif sent and elapsed_s:
-            rates[:] = window.growth("packets") / np.array([[elapsed_s], [sent]])
+            if "tag_frames" in self.status:  # a tag that sleeps has nothing to deliver
+                sent = window.growth("tag_frames", "lost_frames")
+            packets = window.growth("packets")
+            rates[0] = packets / elapsed_s
+            np.divide(packets, sent, out=rates[1], where=sent > 0)
         return rates
 
     def chains(self) -> dict[str, list[str]]:

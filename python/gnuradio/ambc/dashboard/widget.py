@@ -121,7 +121,9 @@ class DashboardWidget(QtWidgets.QWidget):
         self.constellations = [Constellation(sender) for sender in range(1 + fmt.tags)]
         self._summary, self._levels, self._advice = _label(), _label(), _label()
         self._advice.setStyleSheet("background: #ffe9a8; color: black; padding: 3px")
-        self._senders = _Table(["LU", *(f"Tag {tag}" for tag in range(fmt.tags))])
+        names = ["LU", *(f"Tag {tag}" for tag in range(fmt.tags))]
+        self._senders = _Table(names)
+        self._clocks = _Table(names) if fmt.beacon else None
         self._chains, self._packets = _Table(["TX", "RX"]), _Table()
         self._lay_out()
         self._shown_band: tuple[float, float] | None = None
@@ -139,6 +141,8 @@ class DashboardWidget(QtWidgets.QWidget):
         plots.addLayout(curves, 1)
         tables = QtWidgets.QVBoxLayout()
         tables.addWidget(Titled(f"Links, over the last {WINDOW_S:g} s", self._senders))
+        if self._clocks is not None:
+            tables.addWidget(Titled("Own clocks; positive is late or slow", self._clocks))
         tables.addWidget(Titled("Image rejection of each chain, dB", self._chains))
         tables.addWidget(Titled("Latest packets", self._packets), 1)
         body = QtWidgets.QHBoxLayout()
@@ -192,8 +196,11 @@ class DashboardWidget(QtWidgets.QWidget):
         if frames := [from_pdu(message) for message in _take(self._inbox.constellations)]:
             senders = len(self.constellations)
             points = np.concatenate([flat.reshape(meta["rows"], senders) for meta, flat in frames])
-            for plot, sent in zip(self.constellations, points.T, strict=True):
-                plot.draw(sent)
+            for sender, (plot, sent) in enumerate(zip(self.constellations, points.T, strict=True)):
+                if sent.any():
+                    plot.draw(sent[sent != 0])  # a sender is 0 in the frames that it sleeps through
+                elif self._readings.absent(sender):
+                    plot.clear()
         elif not self._readings.live:
             for plot in self.constellations:
                 plot.clear()
@@ -203,6 +210,8 @@ class DashboardWidget(QtWidgets.QWidget):
         self._levels.setText(levels := self._readings.levels())
         self._levels.setVisible(bool(levels))
         self._senders.fill(self._readings.senders())
+        if self._clocks is not None:
+            self._clocks.fill(self._readings.clocks())
         self._chains.fill(self._readings.chains())
         packets = [from_pdu(message) for kept in self._inbox.packets for message in kept.copy()]
         packets.sort(key=lambda packet: (-packet[0]["frame"], packet[0]["tag"]))
