@@ -28,7 +28,7 @@ Rows = Iterator[tuple[str, dict[str, Any]]]
 
 
 def delivery(settings: dict[str, Any], seed: int, frames: int) -> float:
-    fmt, scenario, radio = ambc.field_scenario(**settings)
+    fmt, scenario, radio = ambc.field_scenario(beacon=False, **settings)
     rng, codec = np.random.default_rng(seed), ambc.PacketCodec(fmt)
     channel = ambc.draw_channel(fmt, scenario, rng)
     emulator = ambc.RadioEmulator(channel, radio, rng, sample_rate_hz=125e3 * radio.sps)

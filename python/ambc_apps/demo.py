@@ -33,8 +33,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--field",
         action="store_true",
-        help="run the field scenario: amplifiers that distort, phase noise and a person who moves. "
-        "Other flags override its values, and none switches a level off",
+        help="run the field scenario: amplifiers that distort, phase noise, a person who moves, "
+        "and senders on their own clocks, which --no-beacon leaves wired. Other flags override its "
+        "values, and none switches a level off",
     )
     parser.add_argument(
         "--frames",
@@ -199,9 +200,10 @@ def _print_results(runs: list[tuple[Loopback, float]], out: outputs.Outputs) -> 
         _add_rows(table, top)
     top, seconds = runs[0]
     fmt, frames = top.fmt, top.branches[-1].meter.summary["frames"]
+    ending = f" + {fmt.guard_len} + {fmt.gap_len}" if fmt.beacon else ""
     console.print(
         f"{frames:,} frames at {top.emulator.scenario.power_dbm:g} dBm: {fmt.antennas} antennas, "
-        f"{fmt.tags} tags, {fmt.training_len} + {fmt.data_len:,} slots",
+        f"{fmt.tags} tags, {fmt.training_len} + {fmt.data_len:,}{ending} slots",
         table,
         "Bounds: pilot CRB for ls, semi-blind CRB for amdd and ecm, structured CRB for structured. "
         "slots/s is a receiver's rate on one core; the whole flowgraph ran at "
@@ -224,6 +226,11 @@ def _print_results(runs: list[tuple[Loopback, float]], out: outputs.Outputs) -> 
             if packet
             else "nothing"
         )
+        said += outputs.timing_text(status, tag)
+        if fmt.beacon:  # the meter also knows the frames in which the reader missed the tag
+            sent = top.branches[-1].meter.summary["present_frames"][1 + tag]
+            rate = min(1, status["packets"][tag] / max(1, sent + status["lost_frames"]))
+            said += f", awake in {sent:,.0f} frames" * bool(sent < frames)
         print(("" if tag else "\n") + f"tag {tag}, {rate:.1%} of packets delivered: {said}")
 
 

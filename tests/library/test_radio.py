@@ -21,7 +21,7 @@ LEAK = IDEAL | {"lu_on": False, "reflection": 0}
 
 
 def start(real_radios=False, seed=1, frames=16, rate_hz=1e6, **changes):
-    fmt, scenario, radio = ambc.field_scenario(real_radios, **changes)
+    fmt, scenario, radio = ambc.field_scenario(real_radios, beacon=False, **changes)
     rng = np.random.default_rng(seed)
     channel = ambc.draw_channel(fmt, scenario, rng)
     sent = ambc.with_training(fmt, ambc.random_data(fmt, rng, frames))

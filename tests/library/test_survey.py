@@ -18,7 +18,9 @@ def decibels(power):
 
 
 def emulator(seed=1, **settings):
-    fmt, scenario, radio = ambc.field_scenario(**{"real_radios": False, "lu_on": False} | settings)
+    fmt, scenario, radio = ambc.field_scenario(
+        **{"real_radios": False, "beacon": False, "lu_on": False} | settings
+    )
     rng = np.random.default_rng(seed)
     return ambc.RadioEmulator(ambc.draw_channel(fmt, scenario, rng), radio, rng)
 

@@ -1,7 +1,6 @@
 """What arrives from senders on their own clocks."""
 
 import pytest
-
 from support.own_clocks import run
 
 

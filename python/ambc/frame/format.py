@@ -93,8 +93,8 @@ class FrameFormat:
         check_settings(self)
         if self.beacon and self.training != "random":
             raise InputError(
-                f"training is {self.training}, but a beacon needs training set to random: only "
-                "that shows when each sender starts"
+                f"training is {self.training}, but a beacon needs training set to random, "
+                "which shows when each sender starts: set that, or leave beacon off"
             )
         if inherited and "random" not in (_chosen_for, self.training):
             with contextlib.suppress(InputError):

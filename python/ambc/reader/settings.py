@@ -85,8 +85,8 @@ class ReaderSettings(EstimatorSettings):
         if check_format(fmt).beacon:
             if self.method != "structured":
                 raise InputError(
-                    f"method is {self.method}, but a beacon needs method set to structured: only "
-                    "that follows senders on their own clocks"
+                    f"method is {self.method}, but a beacon needs method set to structured, which "
+                    "follows senders on their own clocks: set that, or leave beacon off"
                 )
             _check_own_clocks(fmt)
         if not self.in_the_field:

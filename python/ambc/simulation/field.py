@@ -57,7 +57,7 @@ _DRAWS = {
 
 
 def field_scenario(
-    real_radios: bool = True, *, beacon: bool = False, **settings: Any
+    real_radios: bool = True, *, beacon: bool = True, **settings: Any
 ) -> tuple[FrameFormat, Scenario, Radio]:
     """The field scenario, at 1 MS/s.
 
