@@ -281,6 +281,32 @@ top.close()
 
 
 @pytest.mark.slow
+def test_the_field_example_is_the_field_scenario_and_shows_the_tags_clocks(examples, tmp_path):
+    code = """
+import time
+from PyQt5 import QtWidgets
+import ambc, loopback_field
+app, top = QtWidgets.QApplication([]), loopback_field.loopback_field()
+assert (top.fmt, top.scenario, top.radio) == ambc.field_scenario(tag_awake=0.7)
+top.show()
+top.start()
+def column(name):
+    for table in top.findChildren(QtWidgets.QTableWidget):
+        for at in range(table.columnCount()):
+            if table.horizontalHeaderItem(at).text() == name:
+                return [table.item(row, at).text() for row in range(table.rowCount())]
+    return ["-"]
+while "-" in column("Clock, ppm") + column("Symbol err."):
+    app.processEvents()
+    time.sleep(0.02)
+assert all(float(rate.rstrip("%")) < 1 for rate in column("Symbol err."))
+top.close()
+"""
+    env = qt_environment(tmp_path) | {"QT_QPA_PLATFORM": "offscreen"}
+    run_command(sys.executable, "-c", code, cwd=examples, env=env, timeout=60)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [None, signal.SIGINT, signal.SIGTERM])
 def test_the_loopback_example_closes_cleanly(examples, xvfb, tmp_path, number):
     with window([sys.executable, examples / "loopback.py"], "AmBC loopback", tmp_path) as gui:

@@ -18,6 +18,8 @@ from virtual_radio.expected import (
     slow,
 )
 
+import ambc
+
 pytestmark = ONE_WORKER
 
 
@@ -43,6 +45,17 @@ def test_the_reader_flowgraph_decodes_across_an_overflow(make_radio):
         assert_symbols_are_the_sent_ones(radio, result)
         expected = [f"{frame} {tag} {said.hex()}" for frame, tag, said in sent_packets(frames)]
         assert result["packets"].tolist() == expected
+
+
+@slow
+@pytest.mark.usefixtures("xvfb")
+def test_the_beacon_flowgraph_decodes_tags_on_their_own_clocks(make_radio):
+    fmt = ambc.FrameFormat(antennas=2, training="random", beacon=True)
+    radio = make_radio(fmt, no_pps=1, no_reference=1, tag0_ppm=9000, tag1_start=2.5, lu_start=77)
+    run_flowgraph(radio, "usrp_beacon", 40)
+    with np.load(radio.folder / "decoded.npz") as result:
+        expected = [f"{frame} {tag} {said.hex()}" for frame, tag, said in sent_packets(range(40))]
+        assert result["packets"].tolist()[:80] == expected
 
 
 @slow
