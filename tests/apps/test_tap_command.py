@@ -70,7 +70,7 @@ def test_silence_and_bad_flags_are_errors(tmp_path, monkeypatch, capsys, flags, 
 
 def test_the_documented_subscriber_needs_ten_lines_and_nothing_of_ours(reader):
     endpoint, run = reader
-    (code,) = re.findall(r"```py\n(.*?)```", (ROOT / "docs/tap.md").read_text(), re.S)
+    (code,) = re.findall(r"NumPy\n\n```py\n(.*?)```", (ROOT / "docs/tap.md").read_text(), re.S)
     assert len(code.splitlines()) <= 10
     assert "ambc" not in code
     done = run("-c", code.replace("tcp://127.0.0.1:5555", endpoint))

@@ -208,7 +208,8 @@ def test_the_levels_are_the_link_budgets_and_an_absent_tag_has_none(method):
     assert status["lu_snr_db"] == pytest.approx(budget.lu_dbm + 80, abs=0.5)
     assert status["tag_snr_db"][0] == pytest.approx(budget.tag_lit_by_ap_dbm[0] + 80, abs=0.7)
     assert np.isnan(status["tag_snr_db"][1])
-    assert status["advice"] == ""
+    # A tag below the noise cannot be read, while one that was never there is no fault.
+    assert status["advice"].startswith("tag 0 is too weak")
 
 
 @pytest.mark.parametrize("sps", [1, 8])
@@ -221,6 +222,7 @@ def test_the_levels_are_the_link_budgets_and_an_absent_tag_has_none(method):
         ({"tags": 1}, "tags"),
         ({"tags": 2}, "more tags"),
         ({"lu_modulation": "bpsk"}, "lu_modulation"),
+        ({"tag_modulation": "bpsk"}, "tag_modulation"),
     ],
     ids=str,
 )

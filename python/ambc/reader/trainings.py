@@ -83,7 +83,10 @@ def wrong_length(fmt: FrameFormat, spacing: int) -> str:
         fits = (n for n in count(least) if n + guard_slots(fmt.training_len + n) >= data_len)
         data_len = next(fits)
     if data_len <= 0:
-        return "tx's training is longer than this format's: check tags, block_len and training"
+        return (
+            "tx's training is longer than this format's: check tags, tag_modulation, block_len "
+            "and training"
+        )
     return (
         f"tx's frames have {spacing:,} slots, but this format's have {fmt.frame_len:,}: check the "
         f"format; with this training, data_len would be {data_len:,}"
