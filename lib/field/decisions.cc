@@ -48,7 +48,8 @@ class Tree : TreeRows {
  public:
   Tree(Frame& frame, double noise_var) : TreeRows(frame.fmt), f(frame), gain_(2 / noise_var) {
     for (Index u = 0; u < f.senders; ++u) {
-      count_[u] = f.fmt.points(u).size();
+      count_[u] = f.fmt.points(u).size(), bits_[u] = f.fmt.bits(u);
+      last_bit_[u] = f.fmt.first_bit(u + 1) - 1;
       for (Index p = 0; p < count_[u]; ++p) {
         const Complex point = f.fmt.points(u)[p];
         points_[u][p] = point + f.images[u] * std::conj(point);
@@ -60,10 +61,10 @@ class Tree : TreeRows {
     Metric(n);
     Priors(n);
     leaf_ = leaves;
-    const V best = Descend(0, hn::Zero(d), All(-3e38));
+    Exponentiate(Descend(0, hn::Zero(d), All(-3e38)));
     std::fill(f.tree[second], f.tree[leaves], 0.0f);
     leaf_ = leaves;
-    Conclude(n, hn::Div(All(1.0), Ascend(0, best)));
+    Conclude(n, hn::Div(All(1.0), Ascend(0)));
   }
 
  private:
@@ -97,8 +98,7 @@ class Tree : TreeRows {
 
   void Priors(Index n) {
     for (Index u = 0; u < f.senders; ++u) {
-      const Index row = curve + 2 * u * (axes + 1), bits = f.fmt.bits(u);
-      const Index last = f.fmt.first_bit(u) + bits - 1;
+      const Index row = curve + 2 * u * (axes + 1), bits = bits_[u], last = last_bit_[u];
       for (Index p = 0; p < count_[u]; ++p) {
         const C point = Point(u, p);
         const C bent{PlusInner(hn::Zero(d), Pair(row), point),
@@ -111,50 +111,97 @@ class Tree : TreeRows {
     }
   }
 
-  // Writes the leaves' log-likelihoods under a node. Returns the best so far.
+  // A vector's store may alias any member, so the tree's loops work on copies of what they need.
+  struct Level {
+    float* tree;
+    const std::complex<float>* points;
+    Index count, axes;
+
+    HWY_INLINE V At(Index row) const { return hn::Load(d, tree + row * kMaxLanes); }
+    HWY_INLINE void Set(Index row, V value) const { hn::Store(value, d, tree + row * kMaxLanes); }
+    HWY_INLINE void Add(Index row, V value) const { Set(row, hn::Add(At(row), value)); }
+    HWY_INLINE C Point(Index p) const {
+      return {hn::Set(d, points[p].real()), hn::Set(d, points[p].imag())};
+    }
+  };
+  HWY_INLINE Level LevelOf(Index u) { return {f.tree[0], points_[u], count_[u], axes}; }
+
+  // Writes the leaves' log-likelihoods under a node of a level above the last. Returns the best.
   V Descend(Index u, V above, V best) {
-    const Index here = slope + u * axes, row = curve + 2 * u * axes;
-    for (Index p = 0; p < count_[u]; ++p) {
-      const C point = Point(u, p);
-      const V value =
-          PlusInner(hn::Add(above, At(own + u * kMostPoints + p)), Pair(here + 2 * u), point);
-      if (u + 1 == f.senders) {
-        Set(leaf_++, value);
-        best = hn::Max(best, value);
+    const Level t = LevelOf(u), last = LevelOf(f.senders - 1);
+    const Index here = slope + u * t.axes, row = curve + 2 * u * t.axes,
+                mine = own + u * kMostPoints;
+    const bool ends = u + 2 == f.senders;
+    const C lean{t.At(here + 2 * u), t.At(here + 2 * u + 1)};
+    for (Index p = 0; p < t.count; ++p) {
+      const C point = t.Point(p);
+      const V value = PlusInner(hn::Add(above, t.At(mine + p)), lean, point);
+      const auto below = [&](Index a) HWY_ATTR {
+        const V less = hn::NegMulAdd(t.At(row + a), point.re, t.At(here + a));
+        return hn::NegMulAdd(t.At(row + t.axes + a), point.im, less);
+      };
+      if (!ends) {
+        for (Index a = 2 * u + 2; a < t.axes; ++a) t.Set(here + t.axes + a, below(a));
+        best = Descend(u + 1, value, best);
         continue;
       }
-      for (Index a = 2 * u + 2; a < axes; ++a) {
-        const V less = hn::NegMulAdd(At(row + a), point.re, At(here + a));
-        Set(here + axes + a, hn::NegMulAdd(At(row + axes + a), point.im, less));
+      const C next{below(t.axes - 2), below(t.axes - 1)};
+      const Index leaf = leaf_;
+      for (Index q = 0; q < last.count; ++q) {
+        const V whole =
+            PlusInner(hn::Add(value, t.At(mine + kMostPoints + q)), next, last.Point(q));
+        t.Set(leaf + q, whole);
+        best = hn::Max(best, whole);
       }
-      best = Descend(u + 1, value, best);
+      leaf_ = leaf + last.count;
     }
     return best;
   }
 
-  // Adds up the leaves' likelihoods under a node, and returns their sum.
-  V Ascend(Index u, V best) {
-    const Index here = first + u * axes, row = second + 2 * u * axes;
+  // Replaces the leaves by their likelihoods beside the best.
+  void Exponentiate(V best) {
+    const Level t = LevelOf(0);
+    for (Index leaf = leaves, stop = leaf_; leaf < stop; ++leaf)
+      t.Set(leaf, hn::Exp(d, hn::Max(hn::Sub(t.At(leaf), best), All(-kMaxLlr - 9))));
+  }
+
+  // Adds up the leaves under a node of a level above the last, and returns their sum.
+  V Ascend(Index u) {
+    const Level t = LevelOf(u), last = LevelOf(f.senders - 1);
+    const Index here = first + u * t.axes, row = second + 2 * u * t.axes;
+    const Index tally = marginal + u * kMostPoints;
+    const bool ends = u + 2 == f.senders;
     V total = hn::Zero(d);
     C sum = Nothing();
-    for (Index a = 2 * u + 2; a < axes; ++a) Set(here + a, total);
-    for (Index p = 0; p < count_[u]; ++p) {
-      const V weight = u + 1 < f.senders
-                           ? Ascend(u + 1, best)
-                           : hn::Exp(d, hn::Max(hn::Sub(At(leaf_++), best), All(-kMaxLlr - 9)));
-      const C point = Point(u, p);
-      for (Index a = 2 * u + 2; a < axes; ++a) {
-        const V below = At(here + axes + a);
-        Set(here + a, hn::Add(At(here + a), below));
-        Set(row + a, hn::MulAdd(point.re, below, At(row + a)));
-        Set(row + axes + a, hn::MulAdd(point.im, below, At(row + axes + a)));
+    for (Index a = 2 * u + 2; a < t.axes; ++a) t.Set(here + a, total);
+    for (Index p = 0; p < t.count; ++p) {
+      const C point = t.Point(p);
+      const auto add = [&](Index a, V below) HWY_ATTR {
+        t.Add(here + a, below);
+        t.Set(row + a, hn::MulAdd(point.re, below, t.At(row + a)));
+        t.Set(row + t.axes + a, hn::MulAdd(point.im, below, t.At(row + t.axes + a)));
+      };
+      V weight = hn::Zero(d);
+      if (ends) {
+        C below = Nothing();
+        const Index leaf = leaf_;
+        for (Index q = 0; q < last.count; ++q) {
+          const V likelihood = t.At(leaf + q);
+          t.Add(tally + kMostPoints + q, likelihood);
+          weight = hn::Add(weight, likelihood);
+          below = Plus(below, last.Point(q), likelihood);
+        }
+        leaf_ = leaf + last.count;
+        add(t.axes - 2, below.re), add(t.axes - 1, below.im);
+      } else {
+        weight = Ascend(u + 1);
+        for (Index a = 2 * u + 2; a < t.axes; ++a) add(a, t.At(here + t.axes + a));
       }
-      const Index tally = marginal + u * kMostPoints + p;
-      Set(tally, hn::Add(At(tally), weight));
+      t.Add(tally + p, weight);
       total = hn::Add(total, weight);
-      sum = Minus(sum, point, hn::Neg(weight));
+      sum = Plus(sum, point, weight);
     }
-    Set(here + 2 * u, sum.re), Set(here + 2 * u + 1, sum.im);
+    t.Set(here + 2 * u, sum.re), t.Set(here + 2 * u + 1, sum.im);
     return total;
   }
 
@@ -169,13 +216,14 @@ class Tree : TreeRows {
         Set(row + 1, hn::MulAdd(weighted.re, point.im, At(row + 1)));
         Set(row + axes + 1, hn::MulAdd(weighted.im, point.im, At(row + axes + 1)));
       }
-      const Index bits = f.fmt.bits(u), last = f.fmt.first_bit(u) + bits - 1;
-      for (Index bit = 0; bit < bits; ++bit) {
-        V sides[2] = {hn::Zero(d), hn::Zero(d)};
-        for (Index p = 0; p < count_[u]; ++p)
-          sides[p >> bit & 1] = hn::Add(sides[p >> bit & 1], At(tally + p));
-        const V llr = hn::Log(d, hn::Div(sides[0], sides[1]));
-        Put(hn::Clamp(llr, All(-kMaxLlr), All(kMaxLlr)), f.llr, last - bit, n);
+      for (Index bit = 0; bit < bits_[u]; ++bit) {
+        V zero = hn::Zero(d), one = zero;
+        for (Index p = 0; p < count_[u]; ++p) {
+          if (p >> bit & 1) continue;
+          zero = hn::Add(zero, At(tally + p)), one = hn::Add(one, At(tally + (p | 1 << bit)));
+        }
+        const V llr = hn::Log(d, hn::Div(zero, one));
+        Put(hn::Clamp(llr, All(-kMaxLlr), All(kMaxLlr)), f.llr, last_bit_[u] - bit, n);
       }
       const C mean = Scaled(Pair(first + 2 * u), scale), known = Get(f.sent, u, n);
       Put(C{hn::IfThenElse(data, mean.re, known.re), hn::IfThenElse(data, mean.im, known.im)},
@@ -192,7 +240,7 @@ class Tree : TreeRows {
 
   Frame& f;
   const double gain_;
-  Index count_[kMostSenders], leaf_ = 0;
+  Index count_[kMostSenders], bits_[kMostSenders], last_bit_[kMostSenders], leaf_ = 0;
   std::complex<float> points_[kMostSenders][kMostPoints];
 };
 

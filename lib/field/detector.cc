@@ -27,12 +27,14 @@ class Fit {
   void run(const FieldInputs& in, const FieldOutputs& out, std::size_t frame) {
     const double amplitude = f.load(in, frame);
     const bool finite = std::isfinite(amplitude);
+    fix_terms(f);
     f.images = settings_.images, f.offset = settings_.offset, fitted_ = false;
     assumed_ = finite ? settings_.noise_var / squared(amplitude) : 0;
     if (in.resume && finite && out.noise_var[frame] > 0) {
       resume(out, frame, amplitude);
     } else {
       train();
+      model(f, f.slots);
       out.training_noise_var[frame] = measured_ * squared(amplitude);
     }
     expect();
@@ -51,7 +53,7 @@ class Fit {
 
  private:
   void train() {
-    model(f);
+    model(f, f.pilots);
     maximise();
     measure();
     find_carrier();
@@ -72,7 +74,7 @@ class Fit {
     f.noise_var = out.noise_var[frame] / squared(amplitude), f.phase_var = out.phase_var[frame];
     if (assumed_ > 0) f.noise_var = assumed_ + kLeastNoise;
     f.reach = f.slots, fitted_ = true;
-    model(f);
+    model(f, f.slots);
   }
 
   // The noise, the phase noise and the slots' weights, from the expected squared error.
@@ -105,35 +107,42 @@ class Fit {
     std::fill(weight + f.reach, weight + f.slots, undecided);
   }
 
-  // The LU's path at this offset, by its training. Returns the energy that it explains.
-  double match_carrier(double offset, std::vector<Complex>& path) const {
+  // The LU's path at this offset, by `own`. Returns the energy that it explains.
+  double match_carrier(const Small& own, double energy, double offset, Complex* path) const {
     const Complex step = std::polar(1.0, -2 * M_PI * offset);
-    Complex back = 1;
-    double energy = 0, peak = 0;
-    path.assign(f.antennas, 0);
-    for (Index n = 0; n < f.pilots; ++n, back *= step) {
-      const Complex sent = f.sent.get(0, n), probe = back * std::conj(sent);
-      energy += (sent * std::conj(sent)).real();
-      for (Index m = 0; m < f.antennas; ++m)
-        path[m] += (f.error.get(m, n) + f.ways.get(m, n) * sent) * probe;
-    }
-    for (Complex& value : path) peak += std::norm(value /= energy) * energy;
+    Complex back = 1 / energy;
+    std::fill_n(path, f.antennas, 0);
+    for (Index n = 0; n < f.pilots; ++n, back *= step)
+      for (Index m = 0; m < f.antennas; ++m) path[m] += own[n][m] * back;
+    double peak = 0;
+    for (Index m = 0; m < f.antennas; ++m) peak += (path[m] * std::conj(path[m])).real() * energy;
     return peak;
   }
 
   // The peak of the LU's training on a grid, unless the belief is nearly as good.
   void find_carrier() {
-    std::vector<Complex> path;
-    double least = 1.2 * match_carrier(f.offset, path) + kSigmas * f.noise_var, found = f.offset;
+    Small own(f.pilots, f.antennas);  // the LU's part of the training, with its symbols undone
+    double energy = 0;
+    for (Index n = 0; n < f.pilots; ++n) {
+      const Complex sent = f.sent.get(0, n);
+      energy += (sent * std::conj(sent)).real();
+      for (Index m = 0; m < f.antennas; ++m)
+        own[n][m] = (f.error.get(m, n) + f.ways.get(m, n) * sent) * std::conj(sent);
+    }
+    std::vector<Complex> path(f.antennas);
+    const auto match = [&](double offset) {
+      return match_carrier(own, energy, offset, path.data());
+    };
+    double least = 1.2 * match(f.offset) + kSigmas * f.noise_var, found = f.offset;
     const int steps = kMaxOffset * 4 * f.pilots;
     for (int i = -steps; i <= steps; ++i) {
-      const double offset = i / (4.0 * f.pilots), peak = match_carrier(offset, path);
+      const double offset = i / (4.0 * f.pilots), peak = match(offset);
       if (peak > least) least = peak, found = offset;
     }
     if (found == f.offset) return;
-    match_carrier(f.offset = found, path);
+    match(f.offset = found);
     for (Index m = 0; m < f.antennas; ++m) f.paths[m][0] = path[m];
-    model(f);
+    model(f, f.pilots);
   }
 
   void scale_paths(Index first, Index count, Complex gain) {
@@ -180,7 +189,7 @@ class Fit {
     size += step_offset();
     for (Index u = 0; u < f.senders; ++u) size += step_image(u);
     fitted_ = true;
-    model(f);
+    model(f, f.decided() ? f.slots : f.pilots);
     return size / f.noise_var / f.unknowns();
   }
 

@@ -95,8 +95,10 @@ struct Frame {
   Reals tree;                                // the E-step's scratch, a vector in each row
 };
 
-// Each sender's way in each slot, and what is left for the senders to explain.
-void model(Frame& f);
+// Once for a frame, before the rest.
+void fix_terms(Frame& f);
+// Each sender's way in the first `slots`, and what is left for the senders to explain.
+void model(Frame& f, Index slots);
 // The error, and its expected power.
 void measure_error(Frame& f);
 double mean(const Reals& row, Index first, Index stop);

@@ -39,7 +39,17 @@ HWY_INLINE void Put(C z, Signals& rows, Index row, Index n) {
   hn::Store(z.im, d, rows.im(row) + n);
 }
 
-HWY_INLINE C Conj(C z) { return {z.re, hn::Neg(z.im)}; }
+// One row, for a loop that stores: a vector's store may alias the table's own pointer.
+struct Row {
+  float *re, *im;
+
+  Row(Signals& rows, Index row) : re(rows.re(row)), im(rows.im(row)) {}
+  HWY_INLINE C Get(Index n) const { return {hn::Load(d, re + n), hn::Load(d, im + n)}; }
+  HWY_INLINE void Put(C z, Index n) const {
+    hn::Store(z.re, d, re + n), hn::Store(z.im, d, im + n);
+  }
+};
+
 HWY_INLINE C Scaled(C z, V by) { return {hn::Mul(z.re, by), hn::Mul(z.im, by)}; }
 HWY_INLINE C Times(C a, C b) {
   return {hn::NegMulAdd(a.im, b.im, hn::Mul(a.re, b.re)),
@@ -57,6 +67,9 @@ HWY_INLINE C Minus(C sum, C a, C b) {
 HWY_INLINE C PlusConj(C sum, C a, C b) {
   return {hn::MulAdd(a.im, b.im, hn::MulAdd(a.re, b.re, sum.re)),
           hn::MulAdd(a.im, b.re, hn::NegMulAdd(a.re, b.im, sum.im))};
+}
+HWY_INLINE C Plus(C sum, C a, V by) {
+  return {hn::MulAdd(a.re, by, sum.re), hn::MulAdd(a.im, by, sum.im)};
 }
 HWY_INLINE C Minus(C sum, C a, V by) {
   return {hn::NegMulAdd(a.re, by, sum.re), hn::NegMulAdd(a.im, by, sum.im)};

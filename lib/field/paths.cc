@@ -15,12 +15,12 @@ double power(Complex z) { return z.real() * z.real() + z.imag() * z.imag(); }
 
 // The sum of a b*.
 Complex dot(const Complex* a, const Complex* b, Index count) {
-  double re = 0, im = 0;
+  double same[2] = {}, crossed[2] = {};  // kept apart, so that each pair fills one vector
   for (Index i = 0; i < count; ++i) {
-    re += a[i].real() * b[i].real() + a[i].imag() * b[i].imag();
-    im += a[i].imag() * b[i].real() - a[i].real() * b[i].imag();
+    same[0] += a[i].real() * b[i].real(), same[1] += a[i].imag() * b[i].imag();
+    crossed[0] += a[i].real() * b[i].imag(), crossed[1] += a[i].imag() * b[i].real();
   }
-  return {re, im};
+  return {same[0] + same[1], crossed[1] - crossed[0]};
 }
 
 // L with L L^H a diagonal block of a Gram matrix. It acts on rows of paths.

@@ -25,19 +25,33 @@ void Carrier(Frame& f) {
     Put(Times(first, All(start)), f.carrier, 0, n);
 }
 
-// Row `to` of `out` less the paths from x in these columns of one antenna, times `shape`.
-HWY_INLINE void SubtractPaths(const Frame& f, const Complex* paths, const float* shape,
-                              Signals& out, Index to) {
+// to = (from or nothing) + factor term, over a row.
+HWY_INLINE void AddScaled(const Row* from, Complex factor, Row term, Row to, Index length) {
+  const C by = All(factor);
+  const Row sum = from ? *from : to;
+  for (Index n = 0; n < length; n += kLanes)
+    to.Put(Plus(from ? sum.Get(n) : Nothing(), by, term.Get(n)), n);
+}
+
+HWY_INLINE void Multiply(Row a, Row b, Row to, Index length) {
+  for (Index n = 0; n < length; n += kLanes) to.Put(Times(a.Get(n), b.Get(n)), n);
+}
+
+HWY_INLINE void Multiply(Row a, const float* b, Row to, Index length) {
+  for (Index n = 0; n < length; n += kLanes) to.Put(Scaled(a.Get(n), hn::Load(d, b + n)), n);
+}
+
+// The terms that hold no symbol stay the same for a whole frame.
+void FixTerms(Frame& f) {
   for (Index c = 0; c < f.antennas; ++c) {
-    const C path = All(paths[c]);
-    for (Index n = 0; n < f.length; n += kLanes) {
-      const C x = Get(f.lit, 1 + c, n);
-      Put(Minus(Get(out, to, n), path, shape ? Scaled(x, hn::Load(d, shape + n)) : x), out, to, n);
-    }
+    const Row x(f.lit, 1 + c);
+    AddScaled(nullptr, 1, x, Row(f.terms, 1 + c), f.length);
+    for (Index o = 0; o < f.orders; ++o)
+      Multiply(x, f.shapes[o], Row(f.terms, f.fixed + o * f.antennas + c), f.length);
   }
 }
 
-void Model(Frame& f) {
+void Model(Frame& f, Index length) {
   Carrier(f);
   for (Index n = 0; n < f.pilots; ++n) {
     for (Index u = 0; u < f.senders; ++u) {
@@ -45,34 +59,35 @@ void Model(Frame& f) {
       f.sent.set(u, n, pilot + f.images[u] * std::conj(pilot));
     }
   }
-  for (Index n = 0; n < f.length; n += kLanes)
-    Put(f.decided() ? Times(Get(f.sent, 0, n), Get(f.carrier, 0, n)) : Nothing(), f.lit, 0, n);
+  const Row carrier(f.carrier, 0), lu(f.lit, 0);
+  if (f.decided()) {
+    Multiply(Row(f.sent, 0), carrier, lu, f.length);
+  } else {
+    AddScaled(nullptr, 0, carrier, lu, f.length);
+  }
   for (Index m = 0; m < f.antennas; ++m) {
-    const C lu = All(f.paths[m][0]);
-    for (Index n = 0; n < f.length; n += kLanes) {
-      Put(Times(lu, Get(f.carrier, 0, n)), f.ways, m, n);
-      Put(Get(f.rest, m, n), f.base, m, n);
-    }
-    SubtractPaths(f, f.paths[m] + 1, nullptr, f.base, m);
-    for (Index o = 0; o < f.moving; ++o)
-      SubtractPaths(f, f.paths[m] + f.fixed + o * f.antennas, f.shapes[o], f.base, m);
+    const Row rest(f.rest, m), base(f.base, m);
+    for (Index c = 1; c < f.width; ++c)
+      AddScaled(c > 1 ? &base : &rest, -f.paths[m][c], Row(f.terms, c), base, f.length);
+    for (Index c = f.fixed; c < f.fixed + f.moving * f.antennas; ++c)
+      AddScaled(&base, -f.paths[m][c], Row(f.terms, c), base, f.length);
+    AddScaled(nullptr, f.paths[m][0], carrier, Row(f.ways, m), length);
     for (Index u = 1; u < f.senders; ++u) {
-      const Index row = u * f.antennas + m;
-      for (Index c = 0; c < f.width; ++c) {
-        const C path = All(f.paths[m][u * f.width + c]);
-        for (Index n = 0; n < f.length; n += kLanes)
-          Put(Plus(c ? Get(f.ways, row, n) : Nothing(), path, Get(f.lit, c, n)), f.ways, row, n);
-      }
+      const Row way(f.ways, u * f.antennas + m);
+      for (Index c = 0; c < f.width; ++c)
+        AddScaled(c ? &way : nullptr, f.paths[m][u * f.width + c], Row(f.lit, c), way, length);
     }
   }
 }
 
 // Adds to the error's power, and to that along the phase noise, what the symbols' doubt brings.
 HWY_INLINE void AddDoubt(const Frame& f, Index n, V& energy, V& along) {
+  C lean[kMostSenders];
+  for (Index u = 0; u < f.senders; ++u) lean[u] = Inner(f, f.turn, 0, f.ways, u * f.antennas, n);
   for (Index u = 0; u < f.senders; ++u) {
-    const C lean_u = Inner(f, f.turn, 0, f.ways, u * f.antennas, n);
+    const C lean_u = lean[u];
     for (Index v = u; v < f.senders; ++v) {
-      const C lean_v = Inner(f, f.turn, 0, f.ways, v * f.antennas, n);
+      const C lean_v = lean[v];
       const C both = Inner(f, f.ways, u * f.antennas, f.ways, v * f.antennas, n);
       const C real{Get(f.doubt, f.pair(2 * u, 2 * v), n),
                    Get(f.doubt, f.pair(2 * u, 2 * v + 1), n)};
@@ -163,8 +178,8 @@ SenderSums Pull(Frame& f, Index u) {
     V energy = hn::Zero(d);
     for (Index m = 0; m < f.antennas; ++m) {
       const C error = Get(f.error, m, n), turn = Get(f.turn, m, n);
-      C real = Minus(Scaled(error, sent.re), turn, hn::Neg(phase[0]));
-      C imag = Minus(Scaled(error, sent.im), turn, hn::Neg(phase[1]));
+      C real = Plus(Scaled(error, sent.re), turn, phase[0]);
+      C imag = Plus(Scaled(error, sent.im), turn, phase[1]);
       for (Index v = 0; v < unsure; ++v) {
         const C way = Get(f.ways, v * f.antennas + m, n);
         real = Minus(real, with[0][v], way), imag = Minus(imag, with[1][v], way);
@@ -181,7 +196,7 @@ SenderSums Pull(Frame& f, Index u) {
     const C own{hn::Sub(Get(f.doubt, f.pair(2 * u, 2 * u), n),
                         Get(f.doubt, f.pair(2 * u + 1, 2 * u + 1), n)),
                 hn::Add(mixed, mixed)};
-    square = Minus(square, Plus(own, sent, sent), hn::Neg(energy));
+    square = Plus(square, Plus(own, sent, sent), energy);
   }
   const Complex real = Total(by_real), imag = Complex(0, 1) * Total(by_imag);
   return {Total(plain), Total(square), real - imag, real + imag};
@@ -208,20 +223,12 @@ void AddUpOffset(const Frame& f, Sums& sums) {
 }
 
 void FillTerms(Frame& f) {
-  for (Index n = 0; n < f.length; n += kLanes) {
-    for (Index c = 0; c < f.antennas; ++c) {
-      const C x = Get(f.lit, 1 + c, n);
-      Put(x, f.terms, 1 + c, n);
-      for (Index o = 0; o < f.orders; ++o)
-        Put(Scaled(x, Get(f.shapes, o, n)), f.terms, f.fixed + o * f.antennas + c, n);
-      Put(Scaled(Get(f.error, c, n), Get(f.weight, 0, n)), f.pulls, f.senders * f.antennas + c, n);
-    }
-    if (n >= f.reach) continue;
-    Put(Times(Get(f.sent, 0, n), Get(f.carrier, 0, n)), f.terms, 0, n);
-    for (Index u = 1; u < f.senders; ++u)
-      for (Index c = 0; c < f.width; ++c)
-        Put(Times(Get(f.sent, u, n), Get(f.lit, c, n)), f.terms, u * f.width + c, n);
-  }
+  for (Index m = 0; m < f.antennas; ++m)
+    Multiply(Row(f.error, m), f.weight[0], Row(f.pulls, f.senders * f.antennas + m), f.length);
+  Multiply(Row(f.sent, 0), Row(f.carrier, 0), Row(f.terms, 0), f.reach);
+  for (Index u = 1; u < f.senders; ++u)
+    for (Index c = 0; c < f.width; ++c)
+      Multiply(Row(f.sent, u), Row(f.lit, c), Row(f.terms, u * f.width + c), f.reach);
 }
 
 void AddUp(Frame& f, Sums& sums) {
@@ -235,8 +242,7 @@ void AddUp(Frame& f, Sums& sums) {
                          : p            ? Dot(f.pulls, u * f.antennas + m, f.lit, c, stop)
                                         : Dot(f.pulls, m, f.carrier, 0, stop);
     }
-    for (Index n = 0; n < stop; n += kLanes)
-      Put(Scaled(Get(f.terms, p, n), Get(f.weight, 0, n)), f.weighted, 0, n);
+    Multiply(Row(f.terms, p), f.weight[0], Row(f.weighted, 0), stop);
     const Index own = p && has_symbol(p) ? p - c : p + 1;  // where its tag's columns begin
     for (Index q = 0; q < own; ++q)
       sums.gram[p][q] = Dot(f.weighted, 0, f.terms, q, has_symbol(q) ? Reached(f) : stop);
@@ -280,6 +286,7 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace ambc::field {
 
+HWY_EXPORT(FixTerms);
 HWY_EXPORT(Model);
 HWY_EXPORT(MeasureError);
 HWY_EXPORT(Mean);
@@ -287,7 +294,8 @@ HWY_EXPORT(DiscountError);
 HWY_EXPORT(AddUp);
 HWY_EXPORT(Power);
 
-void model(Frame& f) { HWY_DYNAMIC_DISPATCH(Model)(f); }
+void fix_terms(Frame& f) { HWY_DYNAMIC_DISPATCH(FixTerms)(f); }
+void model(Frame& f, Index slots) { HWY_DYNAMIC_DISPATCH(Model)(f, slots); }
 void measure_error(Frame& f) { HWY_DYNAMIC_DISPATCH(MeasureError)(f); }
 double mean(const Reals& row, Index first, Index stop) {
   return HWY_DYNAMIC_DISPATCH(Mean)(row, first, stop);

@@ -22,6 +22,8 @@ REPEATED = 0.9
 """The correlation of the AP's data between frames, beyond which it counts as the same."""
 MEMORY = 0.9
 """Of the evidence on the receivers' amplifiers and on the images, from one refit to the next."""
+IMAGE_SLOTS = 1000
+"""Of a refit, for the images: their few unknowns need no more."""
 MOST_COMPRESSION = 0.1
 """How far a receiver's gain is expected to bend at its mean power."""
 LEAST_LEAK = 100.0
@@ -178,7 +180,8 @@ class SlotCanceller(FrameFilter):
         assert frames.cancelled is not None
         data, slots = slice(self._fmt.training_len, None), len(frames) * self._fmt.data_len
         memory, sent = 0.0 if afresh else MEMORY, frames.tx.astype(complex) / self.tx_scale
-        self._images.weigh(fit, sent, memory)
+        some = slice(-(-IMAGE_SLOTS // self._fmt.frame_len))
+        self._images.weigh(fit[some], sent[some], memory)
         # The received slots' own cube would hold the noise that it is fitted to.
         cubes, error = _cube((frames.cancelled.total - fit.error)[:, data]), fit.error[:, data]
         sent, cubes, flat = (part.reshape(slots, -1) for part in (sent[:, data], cubes, error))

@@ -19,8 +19,9 @@ _FEEDBACK = 0.7  # max-log decoding overstates what the code knows
 _MOST_PRIOR = 15.0  # well inside the LLRs' range, so that it can be taken out of them again
 _LEAST_PROGRESS = 1.1  # in the code's certainty from one turn to the next, to go on
 
-Refit = Callable[[np.ndarray, FieldFit, np.ndarray], FieldFit]
-"""Takes some frames' rows, their fit so far and the tags' prior LLRs."""
+Refit = Callable[[np.ndarray, FieldFit, np.ndarray | None], FieldFit]
+"""Takes some frames' rows, their fit so far and the tags' prior LLRs. Without those it
+runs on until it has converged."""
 
 
 def use_code(fmt: FrameFormat, fit: FieldFit, refit: Refit, exact: bool) -> None:
@@ -28,9 +29,12 @@ def use_code(fmt: FrameFormat, fit: FieldFit, refit: Refit, exact: bool) -> None
 
     A frame's channel is refitted with them only if a tag needed help, or if `exact`.
     """
-    soft = split_llr(fmt, fit.llr)[1]
+    soft, wanted = split_llr(fmt, fit.llr)[1], fit.heard[:, 1:]
     known = confirmed_bits(fmt, soft)
-    done, wanted = known[:, 0, :, 0] != 0, fit.heard[:, 1:]
+    if len(rows := np.flatnonzero((wanted & (known[:, 0, :, 0] == 0)).any(1))):
+        fit[rows] = refit(rows, fit[rows], None)
+        known[rows] = np.where(known[rows], known[rows], confirmed_bits(fmt, soft[rows]))
+    done = known[:, 0, :, 0] != 0
     helped = rows = np.flatnonzero((wanted & ~done).any(1))
     trial, soft, certainty = fit[rows], soft[rows], np.zeros(len(rows))
     for _ in range(_TURNS):

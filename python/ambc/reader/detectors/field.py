@@ -20,6 +20,8 @@ from ambc.reader.settings import ReaderSettings
 
 STEP_TO_GO = 10.0
 """An M-step is about this many times the squared distance that is still to go after it."""
+FIRST_ROUNDS = 2
+"""M-steps before the packets are first tried. Later ones add little once all have arrived."""
 LEAST_TURN = 0.005
 """Cycles a frame. Below this the LU's image goes into theta; a steady carrier wanders no more."""
 FAR_GAIN = 1.5
@@ -50,10 +52,13 @@ class Field(Detector):
         fmt, threads = self.fmt, settings.thread_count
         belief = replace(self._belief, noise_var=settings.noise_var or 0.0)
         tolerance = STEP_TO_GO * settings.tolerance
-        fit = detect_field(fmt, frames, belief, settings.iterations, tolerance, threads=threads)
+        rounds = min(settings.iterations, FIRST_ROUNDS) if settings.packets else settings.iterations
+        fit = detect_field(fmt, frames, belief, rounds, tolerance, threads=threads)
 
-        def refit(rows: np.ndarray, earlier: FieldFit, prior_llr: np.ndarray) -> FieldFit:
-            return detect_field(fmt, frames[rows], belief, 1, 0, prior_llr, earlier, threads)
+        def refit(rows: np.ndarray, earlier: FieldFit, prior_llr: np.ndarray | None) -> FieldFit:
+            more = settings.iterations - rounds if prior_llr is None else 1
+            new = detect_field(fmt, frames[rows], belief, more, tolerance, prior_llr, earlier, threads)
+            return replace(new, rounds=np.minimum(new.rounds + earlier.rounds, settings.iterations))
 
         if settings.packets:
             turbo.use_code(fmt, fit, refit, exact)
