@@ -85,12 +85,12 @@ def variations() -> Rows:
 
 
 def limits() -> Rows:
-    steps = {"power amplifier": (12, 15, 18), "receiver's amplifier": (18, 24, 30)}
-    steps |= {"phase noise": (12, 15, 18), "person": (12, 18, 24)}
+    steps = {"power amplifier": (15, 18), "receiver's amplifier": (12, 15, 18)}
+    steps |= {"phase noise": (12, 15), "person": (18, 21)}
     for name, each in steps.items():
         for by_db in each:
             yield f"{name} {by_db:+} dB", NEAR | shifted(name, by_db)
-    for doppler_hz in (50, 100, 200):
+    for doppler_hz in (200, 400):
         yield f"doppler_hz {doppler_hz}", NEAR | {"doppler_hz": doppler_hz}
 
 

@@ -20,8 +20,8 @@ RADIO = ambc.Radio(lu_offset=0.002)
 WARM_UP, MEASURED = 100, 60
 LOSSES_DB = (0, 1.5, 3, 6, 12)
 STEPS = {
-    "drift": (1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2),
-    "adc_bits": (18, 17, 16, 15, 14, 13, 12, 11, 10, 9, 8, 7, 6),
+    "drift": (1e-3, 3e-3, 1e-2, 3e-2, 1e-1),
+    "adc_bits": (17, 16, 15, 14, 13, 12, 11, 10, 9, 8, 7, 6),
     "lu_clock_ppm": (1, 2, 3, 4, 6),
     "lu_delay_samples": (1, 1.5, 2, 2.5, 3),
     "tag_delay_samples": (0.5, 1, 1.5, 2),
@@ -68,19 +68,10 @@ def radio_rates(scenario: ambc.Scenario, radio: ambc.Radio, channels: int) -> np
             channel, replace(radio, delay_samples=rng.uniform(20, 4096)), rng
         )
         rx = np.concatenate([samples for _, samples in emulator.push(sent) + emulator.finish()])
-        front_end = ambc.FrontEnd(FORMAT, radio.sps)
+        reader = ambc.Reader(FORMAT, "structured", sps=radio.sps, threads=1)
         tx = np.repeat(sent.ap.reshape(-1, FORMAT.antennas), radio.sps, 0)
-        for slots in front_end.push(rx, tx) + front_end.finish():
-            frames = slots.first_frame + np.arange(len(slots.rx))
-            result = ambc.receive(
-                FORMAT,
-                slots.rx,
-                slots.tx,
-                "structured",
-                lu_offset=slots.lu_offset,
-                lu_image=slots.lu_image,
-            )
-            rates[seed, frames] = errors(result, sent, frames)
+        for batch in reader.push(rx, tx) + reader.finish():
+            rates[seed, batch.frame] = errors(batch.result, sent, batch.frame)
     return rates[:, WARM_UP:].mean((0, 1))
 
 
@@ -118,7 +109,7 @@ def main() -> None:
             costs = tolerance(
                 scenario,
                 name,
-                steps[5:] if (name, level_db) == ("adc_bits", -50) else steps,
+                steps[6:] if (name, level_db) == ("adc_bits", -50) else steps,
                 max(1, channels // 2),
             )
             print(f"self-interference {level_db} dB, {name}: {costs}", flush=True)

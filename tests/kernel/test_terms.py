@@ -31,7 +31,7 @@ def test_the_kernel_matches_the_plain_form(slots, streams, sps, outputs):
 def test_a_term_is_the_product_that_its_row_names():
     sent = np.array([[9, 1j], [9, 2], [9, 3 + 1j]])
     row = np.array([[1, 3, 2, -1, 0, 1, 0, 0, 0, 0]], np.int32)
-    assert terms.expand(sent, row, 1).view(complex).item() == 1j * 2 * (3 - 1j)
+    assert complex(*terms.expand(sent, row, 1)[0]) == 1j * 2 * (3 - 1j)
 
 
 def test_a_slot_does_not_depend_on_its_place_in_the_call():

@@ -283,11 +283,16 @@ def test_the_true_levels_are_those_of_the_samples(slot_mean):
     truth = start(True, **changes)[0].true_levels(slot_mean)
     clean = received(**changes)
     for levels, impairment in (
-        (truth.distortion_dbm, {"amplifier_dbc": -30, "rx_amplifier_dbc": -50}),
         (truth.phase_noise_dbm, {"tx_phase_noise_dbc": -46, "rx_phase_noise_dbc": -46}),
         (truth.motion_dbm, {"motion_db": -62}),
     ):
         assert levels == pytest.approx(dbm(received(**changes, **impairment) - clean), abs=0.5)
+    added = received(**changes, amplifier_dbc=-30, rx_amplifier_dbc=-50) - clean
+    added = added[: len(added) // 8 * 8].reshape(-1, 16)
+    sent = start(**changes)[1].ap.reshape(-1, 2)  # slot 25 arrives first
+    lagged = np.hstack([sent[first:][: len(added)] for first in range(21, 30)])
+    added -= lagged @ np.linalg.lstsq(lagged, added, rcond=None)[0]
+    assert truth.distortion_dbm == pytest.approx(dbm(added.reshape(-1, 2)), abs=0.5)
     assert truth.signal_dbm == pytest.approx(dbm(clean), abs=0.3)
     # The filter passes 0.77 of white noise, and nearly all of what a slot's mean keeps.
     assert truth.noise_dbm == pytest.approx(

@@ -125,3 +125,14 @@ class Aligner:
         """The same as slots, (frames, frame_len, M)."""
         slots = _kernel.reduce_samples(self.samples(start, frames), self._sps, self._weights)
         return slots.reshape(frames, self._fmt.frame_len, self._fmt.antennas)
+
+    def edges(self, start: int, frames: int) -> np.ndarray:
+        """What the mean of all of each slot's samples has beyond `slots`; 0 at the two ends."""
+        sps, (first, weights) = self._sps, window(self.offset - 0.5, self._sps)
+        samples = np.pad(self.samples(start, frames), ((sps, 2 * sps), (0, 0)))
+        edges = -self.slots(start, frames).reshape(-1, self._fmt.antennas)
+        edges += _kernel.reduce_samples(samples[sps + first - self.shift :], sps, weights)[
+            : len(edges)
+        ]
+        edges[0] = edges[-1] = 0
+        return edges.reshape(frames, self._fmt.frame_len, -1)

@@ -28,6 +28,8 @@ MOST_COMPRESSION = 0.1
 """How far a receiver's gain is expected to bend at its mean power."""
 LEAST_LEAK = 100.0
 """Times the noise. A weaker leak says nothing of what its transmitter radiates."""
+FAINT = 0.05
+"""Of the noise. Terms that are kept by chance can hold nearly this much."""
 
 
 class DependentDataError(Exception):
@@ -115,7 +117,7 @@ class SlotCanceller(FrameFilter):
     def __init__(self, fmt: FrameFormat, sps: int, frames: Frames) -> None:
         super().__init__(fmt, sps, frames)
         antennas = fmt.antennas
-        self._images = Images(antennas)
+        self._images, self._edge_gain = Images(antennas), 1.0
         self._bend, self._free_bend = np.zeros(antennas, complex), np.zeros(antennas, complex)
         self._bend_energy, self._bend_power = np.zeros(antennas), np.zeros(antennas)
         error = (frames.rx - self.predict(frames))[:, fmt.training_len :]
@@ -123,9 +125,19 @@ class SlotCanceller(FrameFilter):
 
     @property
     def distortion_power(self) -> float:
-        """The mean power, at one antenna, that amplifiers add and no linear filter explains."""
-        bent = np.abs(self._bend) ** 2 * self._bend_power
-        return float(np.mean(self.leak.distortion() + bent))
+        """What amplifiers add to a whole slot and no linear filter explains; 0 if next to none."""
+        sent = float(self.leak.distortion().mean())
+        received = float(np.mean(np.abs(self._bend) ** 2 * self._bend_power))
+        if sent + received < FAINT * self._noise_var:
+            return 0.0
+        return self._edge_gain * sent + received
+
+    def weigh_edges(self, frames: Frames, edges: np.ndarray) -> None:
+        """Measure how the first frames' distortion changes with their slots' `edges` put back."""
+        leak, data = self.leak, self._spaced(edges[:, self._fmt.training_len :])
+        if inside := leak.distortion().sum():
+            more = leak.nearest(leak.kept, leak.solve(self._data_stream(frames), data, leak.slots))
+            self._edge_gain = float(leak.distortion(leak.taps + more).sum() / inside)
 
     @property
     def steady(self) -> np.ndarray:
@@ -135,6 +147,7 @@ class SlotCanceller(FrameFilter):
     def _finish(self, noise_var: np.ndarray) -> None:
         """Choose the terms, and derive from the taps what the detector needs."""
         leak, antennas = self.leak, self._fmt.antennas
+        self._noise_var = float(noise_var.mean())
         leak.prune(noise_var, always=antennas)
         self._images.fit(self.direct, noise_var.mean() / leak.slots + 1e-300)
         a, taps = self._images.a, unmirrored(leak.taps.view(complex), self._images.b)
@@ -175,7 +188,7 @@ class SlotCanceller(FrameFilter):
         """Refit with the detector's error: `afresh` on the first frames, or else with new ones.
 
         `change`, (M, M), becomes part of the steady paths. Returns how far the rest of the filter
-        has moved beyond chance, from 0 to 1.
+        has moved: `afresh`, as a share of the error, and else beyond chance, from 0 to 1.
         """
         assert frames.cancelled is not None
         data, slots = slice(self._fmt.training_len, None), len(frames) * self._fmt.data_len
@@ -185,15 +198,18 @@ class SlotCanceller(FrameFilter):
         # The received slots' own cube would hold the noise that it is fitted to.
         cubes, error = _cube((frames.cancelled.total - fit.error)[:, data]), fit.error[:, data]
         sent, cubes, flat = (part.reshape(slots, -1) for part in (sent[:, data], cubes, error))
-        error = error - self._learn_bend(sent, cubes, flat, memory).reshape(error.shape)
-        error, moved = self._spaced(mirrored(error, self._images.b)), 0.0
+        bent = self._learn_bend(sent, cubes, flat, memory)
+        error = self._spaced(mirrored(error - bent.reshape(error.shape), self._images.b))
         self.leak.shift(mirrored(self._radiated @ change.T, self._images.b).view(float))
-        if afresh:
-            self.leak.refit(self._data_stream(frames), error)
-        else:
+        noise_var, before = _energy(error) / slots, self.leak.taps
+        if not afresh:
             moved = self.leak.follow(self._data_stream(frames), error, slots)
-        self._finish(_energy(error) / slots)
-        return moved
+            self._finish(noise_var)
+            return moved
+        self.leak.refit(self._data_stream(frames), error)
+        self._finish(noise_var)
+        step = self.leak.power(self.leak.taps - before).sum() + _energy(bent).sum() / slots
+        return float(step / (noise_var.sum() + 1e-300))
 
     def _learn_bend(
         self, sent: np.ndarray, cubes: np.ndarray, error: np.ndarray, memory: float

@@ -35,7 +35,7 @@ class LeakFilter:
         gram = np.zeros((size, size))
         for first in range(0, len(used), _RUN):
             values = expand(sent[first : first + _RUN + 2 * margin], terms, margin)
-            values = values[used[first : first + _RUN]]
+            values[~used[first : first + _RUN]] = 0
             gram[:-1, :-1] += values.T @ values
             gram[-1, :-1] += values.sum(0)
         self.slots = float(used.sum())
@@ -133,7 +133,8 @@ class LeakFilter:
                 return
             count = count * 3 // 4
 
-    def distortion(self) -> np.ndarray:
+    def distortion(self, taps: np.ndarray | None = None) -> np.ndarray:
         """The power in each output that no linear filter explains."""
-        linear = self.nearest(self.kept & (self.terms[:, 1] == 1), self.taps)
-        return self.power(self.taps - linear).reshape(-1, 2).sum(1)
+        taps = self.taps if taps is None else taps
+        linear = self.nearest(self.kept & (self.terms[:, 1] == 1), taps)
+        return self.power(taps - linear).reshape(-1, 2).sum(1)

@@ -227,6 +227,8 @@ class SamplePath(Path):
         if self._status.problem != status.DEPENDENT_DATA:
             rx = self.rx.samples.read(self._cursor, self._cursor + self._sps)
             self._unlock(status.NO_SIGNAL if np.isfinite(rx).all() else status.NOT_FINITE)
+            if self.rx.ended and self.rx.samples.end < self._sizes.fewest * self._frame_samples:
+                self._unlock(status.TOO_SHORT)
         if self._cursor + self._segment > self.rx.limit:
             return False
         self._cursor += self._segment // 2 if attempt < PATIENCE else STRIDE * self._segment
@@ -291,12 +293,18 @@ class SamplePath(Path):
 
     def _train(self, place: Place, frames: Frames, rows: np.ndarray) -> Step[Tracking]:
         """Learn from some of the frames from `place`."""
-        tracker = Tracker(self.fmt, self.settings, frames[rows])
+        tracker = self._new_tracker(place, frames, rows)
         if any(cuts := warm_up.trims(tracker.taught, self._sps - 1)):
             self._aligner.aim(self._aligner.offset, *cuts)
             frames = yield from self._frames(place, len(frames), len(frames))
-            tracker = Tracker(self.fmt, self.settings, frames[rows[rows < len(frames)]])
+            tracker = self._new_tracker(place, frames, rows[rows < len(frames)])
         return tracker
+
+    def _new_tracker(self, place: Place, frames: Frames, rows: np.ndarray) -> Tracker:
+        edges = np.nan_to_num(
+            self._aligner.edges(place.start, len(frames))[rows], posinf=0, neginf=0
+        )
+        return Tracker(self.fmt, self.settings, frames[rows], edges)
 
     def _decode(
         self, tracker: Tracking, place: Place, frames: Frames

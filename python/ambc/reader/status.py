@@ -1,5 +1,6 @@
 """What each way into the reader says about itself: from samples, the lock and the levels."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -30,13 +31,14 @@ LEAST_LEVEL_DB = -40.0
 LEAST_CANCELLATION_DB = 20.0
 """Tags lie at least this far below the self-interference, so with less they are in the noise."""
 IMPAIRMENTS = {
-    "distortion": (22.0, "lower the TX gain, or the RX gain if that helps more, or add isolation"),
-    "phase_noise": (25.0, "add isolation, since it grows with the self-interference"),
-    "motion": (45.0, "add isolation from what moves, by distance or by aiming the antennas"),
+    "distortion": (17.0, "lower the TX gain, or the RX gain if that helps more, or add isolation"),
+    "phase_noise": (24.0, "add isolation, since it grows with the self-interference"),
+    "motion": (44.0, "add isolation from what moves, by distance or by aiming the antennas"),
 }
 """How far above the noise each may lie, in dB, before what it leaves matters; and its remedy."""
-BENT_TRAINING_DB = 3.0
-"""Distortion this far above the noise spoils a training that is not of the data's kind."""
+BENT_TRAINING_DB = -6.0
+"""Beside the noise. In a training that is not of the data's kind, distortion leaves some 10 dB
+more than its level in the data."""
 _UNLISTED = ("problem", "rise_db", "warning", "tones", "struggling", "max_offset")
 
 
@@ -94,10 +96,10 @@ class FrontEndStatus:
         """The impairment that costs most, with its remedy, if one costs anything."""
         levels = {name: getattr(self, f"{name}_db") for name in IMPAIRMENTS}
         above = {name: level - noise_db for name, level in levels.items() if level is not None}
-        if self.tones and above.get("distortion", 0) > BENT_TRAINING_DB:
+        if self.tones and above.get("distortion", -math.inf) > BENT_TRAINING_DB:
             return (
-                f"distortion is {above['distortion']:.0f} dB above the noise, and is cancelled "
-                "less well in this training: use --training random, or lower the TX gain"
+                "the amplifiers distort, which cannot be cancelled in this training: use "
+                "--training random, or lower the TX gain"
             )
         excess = {name: db - IMPAIRMENTS[name][0] for name, db in above.items() if db > 0}
         name = max(excess, key=excess.__getitem__, default="")

@@ -5,6 +5,8 @@ row for each: the stream, the number of factors, how many are plain, then their 
 `expand`, `combine` and `correlate` are the plain twins of lib/canceller/terms.cc.
 """
 
+from functools import reduce
+
 import numpy as np
 
 MOST_FACTORS = 7
@@ -81,11 +83,15 @@ def expand(sent: np.ndarray, terms: np.ndarray, margin: int) -> np.ndarray:
     """Each term's real and imaginary part, (n, 2 terms), from `sent`, (n + 2 margin, streams)."""
     count, streams = len(sent) - 2 * margin, np.ascontiguousarray(sent.T)
     sides = streams, streams.conj()
-    values = np.ones((len(terms), count), complex)
-    for value, (stream, factors, plain, *lags) in zip(values, terms.tolist(), strict=True):
-        for place, lag in enumerate(lags[:factors]):
-            value *= sides[place >= plain][stream, margin + lag : margin + lag + count]
-    return np.ascontiguousarray(values.T).view(float)
+    parts = np.empty((len(terms), 2, count))
+    for (real, imag), (stream, factors, plain, *lags) in zip(parts, terms.tolist(), strict=True):
+        slots = (
+            sides[place >= plain][stream, margin + lag :][:count]
+            for place, lag in enumerate(lags[:factors])
+        )
+        value = reduce(np.multiply, slots)
+        real[:], imag[:] = value.real, value.imag
+    return parts.reshape(2 * len(terms), count).T
 
 
 def combine(sent: np.ndarray, terms: np.ndarray, margin: int, taps: np.ndarray) -> np.ndarray:

@@ -37,6 +37,8 @@ LONGEST_WAIT = 12
 """While nothing changes, the frames between lessons grow to this many times those in one."""
 SETTLED = 0.95
 """A warm-up ends when a pass leaves more than this share of what the pass before left."""
+SETTLED_STEP = 0.02
+"""Or when its refit moves the filter by less than this share of what is left."""
 MOST_PASSES = 10
 TEACHING_ROUNDS = 3
 """Of the detector in each pass. The passes go on where these stop."""
@@ -103,8 +105,17 @@ class Tracker:
     Lessons come after counted frames, so the results do not depend on how many come in one call.
     """
 
-    def __init__(self, fmt: FrameFormat, settings: ReaderSettings, frames: Frames) -> None:
-        """Decode `frames` and refit with the decided signals out, for as long as that gains."""
+    def __init__(
+        self,
+        fmt: FrameFormat,
+        settings: ReaderSettings,
+        frames: Frames,
+        edges: np.ndarray | None = None,
+    ) -> None:
+        """Decode `frames` and refit with the decided signals out, for as long as that gains.
+
+        `edges` is what the aligner leaves out of their slots, for the level of the distortion.
+        """
         self._fmt, self._sps, self.settings = fmt, settings.sps, settings
         self._lesson = Sizes.of(fmt, settings.sps).lesson
         self._canceller = canceller.SlotCanceller(fmt, settings.sps, frames)
@@ -119,9 +130,12 @@ class Tracker:
             fit, self._motion = self._teach(frames), impairments.Motion()
             before, left = left, float(np.mean(fit.noise_var))
             self._motion.add(fit)
-            self._learn(frames, fit, afresh=True, settled=not left < SETTLED * before)
-            if not left < SETTLED * before:
+            if self._learn(frames, fit, afresh=True) < SETTLED_STEP or left > SETTLED * before:
                 break
+        self._field.settle(fit)
+        if edges is not None and self.levels.distortion:
+            self._canceller.weigh_edges(frames, edges)
+            self.levels = replace(self.levels, distortion=self._canceller.distortion_power)
         self._settled_noise, self._failed_lessons = self.levels.noise, 0
         self._recent: list[tuple[Frames, Detection]] = []
         self._wait = self.until_lesson = 2 * self._lesson
@@ -135,7 +149,7 @@ class Tracker:
         """The detector of the paper's methods, which starts on the last lesson's frames."""
         if self._paper is None:
             self._paper = paper = OffsetLu(self._fmt, replace(self._teacher, packets=False))
-            clean = self._canceller.clean(self._taught)
+            clean = self._canceller.clean(self._taught[-self._lesson :])
             paper.noise_var = self.levels.noise + self.levels.phase_noise
             paper.begin(clean)
             for settings in (paper.settings, self.settings):
@@ -243,18 +257,19 @@ class Tracker:
             self._motion.add(fit := self._teach(frames))
         else:
             self._paper, fit = None, FieldFit.joined([each.field for each in decoded])
-        moved = self._learn(frames, fit, afresh=False, settled=True)
+        moved = self._learn(frames, fit, afresh=False)
+        self._field.settle(fit)
         failed = self.levels.noise > ALARM * self._settled_noise
         self._failed_lessons = failed * (self._failed_lessons + 1)
         longest = self._lesson * (LONGEST_WAIT if moved < CALM else LONGEST_WAIT // 3)
         self._wait = self.until_lesson = min(max(2 * self._wait, self._lesson), longest)
 
-    def _learn(self, frames: Frames, fit: FieldFit, afresh: bool, settled: bool) -> float:
+    def _learn(self, frames: Frames, fit: FieldFit, afresh: bool) -> float:
         """Returns how far the canceller has moved beyond chance."""
         assert frames.cancelled is not None
         self._taught, self.taught, self._gain = frames, fit, frames.cancelled.gain
         moved = self._canceller.learn(frames, fit, self._motion.take_mean(), afresh)
-        self._field.learn(frames.cancelled, fit, settled)
+        self._field.learn(frames.cancelled, fit)
         leak = float(np.sum(np.abs(self._canceller.direct) ** 2)) / 2 / self._fmt.antennas
         total = frames.cancelled.total
         self.levels = Levels(

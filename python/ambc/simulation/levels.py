@@ -12,6 +12,7 @@ from ambc.simulation.filters import HALF_FILTER
 from ambc.simulation.oversampled import OversampledAir
 
 _SLOTS = 4096  # at 125,000 a second, the narrow phase noise takes 200 independent values in them
+_REACH = 4  # slots on each side, beyond which distortion's ringing has died away
 _SETTINGS = {
     "distortion_dbm": ("amplifier_dbc", "rx_amplifier_dbc"),
     "phase_noise_dbm": ("tx_phase_noise_dbc", "rx_phase_noise_dbc"),
@@ -27,9 +28,20 @@ class TrueLevels:
     """All that a linear radio receives in a still room: nearly all is self-interference."""
     noise_dbm: np.ndarray
     distortion_dbm: np.ndarray
-    """Of the power amplifiers and the receiver's together."""
+    """Of the power amplifiers and the receiver's together: the part that no linear filter of tx
+    explains. A receiver cannot tell the rest from the paths, and loses nothing to it."""
     phase_noise_dbm: np.ndarray
     motion_dbm: np.ndarray
+
+
+def _not_linear(signal: np.ndarray, sent: np.ndarray) -> np.ndarray:
+    """The samples `signal`, less the best filter of the slots `sent` for each sample of a slot."""
+    if not signal.any():
+        return signal
+    padded, slots = np.pad(sent, ((_REACH, _REACH), (0, 0))), signal.reshape(len(sent), -1)
+    lagged = np.hstack([padded[lag : lag + len(sent)] for lag in range(2 * _REACH + 1)])
+    basis = np.linalg.qr(np.hstack([lagged.real, lagged.imag]))[0]
+    return (slots - basis @ (basis.T @ slots)).reshape(signal.shape)
 
 
 def true_levels(world: World, sample_rate_hz: float, slot_mean: bool) -> TrueLevels:
@@ -53,5 +65,7 @@ def true_levels(world: World, sample_rate_hz: float, slot_mean: bool) -> TrueLev
             return 10 * np.log10((abs(signal) ** 2).mean(0))
 
     clean = samples(slots, 0 * noise)
-    parts = {part: dbm(samples(slots, 0 * noise, kept) - clean) for part, kept in _SETTINGS.items()}
+    added = {part: samples(slots, 0 * noise, kept) - clean for part, kept in _SETTINGS.items()}
+    added["distortion_dbm"] = _not_linear(added["distortion_dbm"], data.ap)
+    parts = {part: dbm(signal) for part, signal in added.items()}
     return TrueLevels(dbm(clean), dbm(samples(silence, noise)), **parts)

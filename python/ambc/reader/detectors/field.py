@@ -26,6 +26,8 @@ LEAST_TURN = 0.005
 """Cycles a frame. Below this the LU's image goes into theta; a steady carrier wanders no more."""
 FAR_GAIN = 1.5
 """How much more an offset beyond the range must explain, since the image can mimic one."""
+FAR_FRAMES = 2
+"""Enough to find an LU that is strong enough to matter."""
 FAR_PROOF = 0.8
 """Such an offset is believed if it leaves less than this share of the noise."""
 MOST_ORDERS = 8
@@ -57,7 +59,9 @@ class Field(Detector):
 
         def refit(rows: np.ndarray, earlier: FieldFit, prior_llr: np.ndarray | None) -> FieldFit:
             more = settings.iterations - rounds if prior_llr is None else 1
-            new = detect_field(fmt, frames[rows], belief, more, tolerance, prior_llr, earlier, threads)
+            new = detect_field(
+                fmt, frames[rows], belief, more, tolerance, prior_llr, earlier, threads
+            )
             return replace(new, rounds=np.minimum(new.rounds + earlier.rounds, settings.iterations))
 
         if settings.packets:
@@ -95,24 +99,25 @@ class Field(Detector):
         assert detection.field is not None
         return float(detection.field.offset[-1]) if detection.field.heard[-1, 0] else None
 
-    def learn(self, frames: Cancelled, fit: FieldFit, settled: bool) -> None:
-        """Expect what these frames had. Until `settled`, the carrier may still be anywhere."""
-        belief, heard = self._belief, fit.heard
+    def learn(self, frames: Cancelled, fit: FieldFit) -> None:
+        """Expect the senders that these frames had, though the carrier may still be anywhere."""
+        belief, heard = self._belief, fit.heard[:, 0]
         clear = fit.powers > fit.noise_var[:, None]
-        images = (fit.images * clear).sum(0) + belief.images
-        belief = replace(belief, images=images / (1 + clear.sum(0)))
-        if settled:
-            orders = int(np.quantile(fit.moving, 0.75, method="lower")) + 1
-            belief = replace(belief, orders=min(MOST_ORDERS, orders))
-        if (far := self._far_offset(frames, fit)) is not None:
-            belief = replace(belief, offset=far, offset_spread=MAX_OFFSET)
-        elif (rows := heard[:, 0]).any():
-            spread = np.sqrt(np.median(fit.offset_var[rows]) / rows.sum())
-            spread = max(spread, LEAST_TURN / self.fmt.frame_len) if settled else MAX_OFFSET
-            belief = replace(
-                belief, offset=float(np.median(fit.offset[rows])), offset_spread=spread
-            )
-        self._belief = belief
+        images = ((fit.images * clear).sum(0) + belief.images) / (1 + clear.sum(0))
+        offset = float(np.median(fit.offset[heard])) if heard.any() else belief.offset
+        far = self._far_offset(frames[-FAR_FRAMES:], fit[-FAR_FRAMES:])
+        self._belief = replace(
+            belief, images=images, offset=far or offset, offset_spread=MAX_OFFSET
+        )
+
+    def settle(self, fit: FieldFit) -> None:
+        """After `learn`, expect this carrier closely, and no more motion than these frames had."""
+        orders = int(np.quantile(fit.moving, 0.75, method="lower")) + 1
+        spread, heard = MAX_OFFSET, fit.heard[:, 0]
+        if heard.any() and np.abs(fit.offset[heard] - self._belief.offset).min() < MAX_OFFSET:
+            spread = np.sqrt(np.median(fit.offset_var[heard]) / heard.sum())
+            spread = max(spread, LEAST_TURN / self.fmt.frame_len)
+        self._belief = replace(self._belief, orders=min(MOST_ORDERS, orders), offset_spread=spread)
 
     def _far_offset(self, frames: Cancelled, fit: FieldFit) -> float | None:
         """Where the LU's training lies, if that is too far from the belief for a frame to find."""
