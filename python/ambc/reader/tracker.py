@@ -124,6 +124,8 @@ class Tracker:
         self._teacher = ReaderSettings("structured", threads=settings.threads, sps=settings.sps)
         self._teacher = replace(self._teacher, packets=settings.packets, iterations=TEACHING_ROUNDS)
         self._paper: OffsetLu | None = None
+        self.levels = Levels(0, 0)
+        """As of the last lesson."""
         self._paper_residual, left = 0.0, np.inf
         for _ in range(MOST_PASSES):
             frames = self._canceller.cancel(frames)
