@@ -38,7 +38,7 @@ class Emulated:
     """The library's field scenario, with the attributes of a `Visit`."""
 
     def __init__(self, frames, seed, **settings):
-        self.fmt, scenario, self.room = ambc.field_scenario(**settings)
+        self.fmt, scenario, self.room = ambc.field_scenario(beacon=False, **settings)
         rng, codec = np.random.default_rng(seed), ambc.PacketCodec(self.fmt)
         channel = ambc.draw_channel(self.fmt, scenario, rng)
         self.emulator = ambc.RadioEmulator(channel, self.room, rng)
