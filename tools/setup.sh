@@ -17,7 +17,7 @@ RADIO_PACKAGES=(
 # python3-rich and python3-threadpoolctl serve the test of `cmake --install`, which has no venv.
 TEST_PACKAGES=(
     git xvfb xauth xdotool x11-apps imagemagick uhd-soapysdr libsoapysdr-dev iproute2
-    python3-rich python3-threadpoolctl
+    ccache python3-rich python3-threadpoolctl
 )
 AVR_PACKAGES=(gcc-avr avr-libc)
 AVR_TEST_PACKAGES=(simavr libsimavr-dev)
@@ -35,7 +35,7 @@ run: there is no apt here, so install these with your own package manager:
   GNU Radio 3.10.5 or later, with gr-qtgui, gr-uhd, gr-fec and Companion
   for its Python (3.10 or later): the headers, venv, NumPy, SciPy, Matplotlib and pyzmq
   a C++17 compiler, CMake 3.22 or later, Ninja, Highway 1 and pybind11
-  for ./run test: git, Xvfb, xauth, xdotool, xwd, ImageMagick, SoapySDR, SoapyUHD and iproute2
+  for ./run test: git, ccache, Xvfb, xauth, xdotool, xwd, ImageMagick, SoapySDR, SoapyUHD and iproute2
   for ./run firmware: avr-gcc and avr-libc; for ./run test --slow: those, and libsimavr
 END
 }

@@ -4,6 +4,7 @@ import re
 import shlex
 import shutil
 import sys
+import tempfile
 import zipfile
 from pathlib import Path
 
@@ -21,7 +22,7 @@ from support.sources import (
 )
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(2 * BUILD_SECONDS)]
-shares_the_wheel = pytest.mark.xdist_group("wheel")
+shares_builds = pytest.mark.xdist_group("builds")
 
 NUMPY_PIN = f"numpy=={np.__version__}"
 LIBRARY_ALONE = """\
@@ -54,6 +55,7 @@ def check_install(prefix, folder):
     empty.mkdir()
     table = as_user(ambc, "demo", "--frames", "50", cwd=empty).stdout.lower()
     assert all(re.search(rf"\b{method}\b.*\d", table) for method in ("ls", "amdd", "ecm"))
+    as_user(ambc, "demo", "--field", "--frames", "40", cwd=empty)
     doctor = as_user(ambc, "doctor", cwd=empty).stdout
     assert re.search(rf"ok +ambc +\S+ in {re.escape(str(prefix))}/", doctor)
     assert re.search(rf"ok +numpy +{np.__version__}\n", doctor)
@@ -68,7 +70,20 @@ def check_install(prefix, folder):
 
 
 @pytest.fixture(scope="module")
-def wheel(tmp_path_factory):
+def compiler_cache(tmp_path_factory):
+    """Every way of building gives the compiler the same flags, so a file is compiled once."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CMAKE_CXX_COMPILER_LAUNCHER", "ccache")
+        patch.setenv("CCACHE_DIR", str(tmp_path_factory.mktemp("ccache")))
+        patch.setenv("CCACHE_BASEDIR", tempfile.gettempdir())
+        patch.setenv("SKBUILD_BUILD_DIR", "build")
+        patch.setenv("SKBUILD_CMAKE_DEFINE", "AMBC_WERROR=ON")
+        patch.setenv("CMAKE_GENERATOR", "Ninja")
+        yield
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory, compiler_cache):
     folder = tmp_path_factory.mktemp("wheel")
     sources = copy_sources(folder / "sources")
     (sources / "python/ambc/_kernel.stale.so").touch()  # as ./run leaves one there
@@ -78,7 +93,7 @@ def wheel(tmp_path_factory):
     return path
 
 
-@shares_the_wheel
+@shares_builds
 def test_the_wheel_holds_our_packages_and_leaves_gnu_radios_alone(wheel):
     with zipfile.ZipFile(wheel) as archive:
         files = set(archive.namelist())
@@ -90,14 +105,14 @@ def test_the_wheel_holds_our_packages_and_leaves_gnu_radios_alone(wheel):
     assert len([name for name in files if name.endswith((".so", ".a"))]) == 1
 
 
-@shares_the_wheel
+@shares_builds
 def test_the_wheel_works_beside_gnu_radio(wheel, tmp_path, xvfb):
     venv = make_venv(tmp_path / "venv", "--system-site-packages")
     as_user(venv / "pip", "install", wheel, NUMPY_PIN)
     check_install(venv.parent, tmp_path)
 
 
-@shares_the_wheel
+@shares_builds
 def test_the_library_works_alone_with_numpy_2(wheel, tmp_path):
     venv = make_venv(tmp_path / "venv")
     as_user(venv / "pip", "install", "--no-compile", wheel, "numpy>=2")
@@ -111,7 +126,8 @@ def test_the_library_works_alone_with_numpy_2(wheel, tmp_path):
     assert "Traceback" not in error
 
 
-def test_pip_installs_from_git(tmp_path, xvfb):
+@shares_builds
+def test_pip_installs_from_git(tmp_path, xvfb, compiler_cache):
     sources = copy_sources(tmp_path / "sources")
     git = ("git", "-C", sources, "-c", "user.name=test", "-c", "user.email=test@example.invalid")
     for command in (("init",), ("add", "."), ("commit", "--no-gpg-sign", "-m", "Everything")):
@@ -122,7 +138,8 @@ def test_pip_installs_from_git(tmp_path, xvfb):
     check_install(venv.parent, tmp_path)
 
 
-def test_cmake_installs_for_gnu_radios_python_without_warnings(tmp_path, xvfb):
+@shares_builds
+def test_cmake_installs_for_gnu_radios_python_without_warnings(tmp_path, xvfb, compiler_cache):
     cmake_install(tmp_path, tmp_path / "first", "-DAMBC_WERROR=ON")
     prefix = (tmp_path / "first").rename(tmp_path / "any prefix")
     assert names(prefix / "share/gnuradio/examples/ambc", "*.grc") == names(ROOT, "examples/*.grc")
