@@ -30,6 +30,7 @@ add_library(ambc_kernel STATIC
   field/slots.cc
   front_end/filters.cc
   front_end/split.cc
+  front_end/trainings.cc
   own_clocks/decisions.cc
   own_clocks/mixture.cc
   own_clocks/pieces.cc

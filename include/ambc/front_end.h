@@ -10,6 +10,16 @@ namespace ambc {
 void reduce_samples(const float* samples, std::size_t count, int width, int sps,
                     const double* weights, int length, double* slots);
 
+struct Trainings {
+  std::ptrdiff_t frames, step, slots, antennas;  // `step` is in slots, from one to the next
+  const float* sent;                             // [slot][2M]
+  const std::complex<double>* pilots;            // [slot][antenna]
+};
+
+// For each training, the share of its energy that it has in common with the pilots, as the mean
+// over the antennas. It is 0 if they fit better a slot off, and NaN if a value is not finite.
+void match_trainings(const Trainings& in, double* match);
+
 struct SplitShape {
   std::ptrdiff_t frames, slots, antennas, tags;
   std::ptrdiff_t terms;  // theta's tag terms: 1 + tags if they are binary, else 1 + 2 tags

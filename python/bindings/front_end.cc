@@ -16,18 +16,43 @@ double* reals(py::array_t<Complex>& array) {
   return reinterpret_cast<double*>(array.mutable_data());
 }
 
-py::array_t<Complex> reduce(const Array<std::complex<float>>& samples, int sps,
+// The slots of each of `runs` of samples, end to end.
+py::array_t<Complex> reduce(const std::vector<Array<std::complex<float>>>& runs, int sps,
                             const Array<double>& weights) {
-  require(samples.ndim() == 2 && sps > 0 && weights.size() > 0,
-          "samples must be (samples, antennas), with a step and weights");
-  const py::ssize_t rows = samples.shape(0), antennas = samples.shape(1), length = weights.size();
-  const py::ssize_t count = rows < length ? 0 : (rows - length) / sps + 1;
-  py::array_t<Complex> slots(Shape{count, antennas});
+  require(!runs.empty() && sps > 0 && weights.size() > 0, "samples need a step and weights");
+  const py::ssize_t length = weights.size();
+  const auto count = [&](const py::array& run) {
+    return run.shape(0) < length ? 0 : (run.shape(0) - length) / sps + 1;
+  };
+  Shape shape{0, 0};
+  for (const auto& run : runs) {
+    require(run.ndim() == 2 && run.shape(1) == runs[0].shape(1),
+            "samples must be (samples, antennas)");
+    shape = {shape[0] + count(run), run.shape(1)};
+  }
+  py::array_t<Complex> slots(shape);
   double* to = reals(slots);
   without_gil([&] {
-    reduce_samples(reals(samples), count, 2 * antennas, sps, weights.data(), length, to);
+    for (const auto& run : runs) {
+      reduce_samples(reals(run), count(run), 2 * shape[1], sps, weights.data(), length, to);
+      to += count(run) * 2 * shape[1];
+    }
   });
   return slots;
+}
+
+py::array_t<double> match(const Array<std::complex<float>>& sent, py::ssize_t step,
+                          const Array<Complex>& pilots) {
+  require(sent.ndim() == 2 && pilots.ndim() == 2 && sent.shape(1) == pilots.shape(1) &&
+              pilots.size() > 0 && step > 0,
+          "sent and pilots must be (slots, antennas), with a step");
+  const py::ssize_t spare = sent.shape(0) - pilots.shape(0);
+  const py::ssize_t frames = spare < 0 ? 0 : spare / step + 1;
+  const Trainings in{frames, step, pilots.shape(0), pilots.shape(1), reals(sent), pilots.data()};
+  py::array_t<double> matches(Shape{frames});
+  double* to = matches.mutable_data();
+  without_gil([&] { match_trainings(in, to); });
+  return matches;
 }
 
 py::tuple split(const Array<Complex>& theta, const Array<std::complex<float>>& rx,
@@ -56,6 +81,7 @@ py::tuple split(const Array<Complex>& theta, const Array<std::complex<float>>& r
 
 void bind_front_end(py::module_& module) {
   module.def("reduce_samples", &reduce);
+  module.def("match_trainings", &match);
   module.def("split_slots", &split);
 }
 

@@ -101,5 +101,5 @@ def test_the_slots_means_match_numpy(antennas, slots):
     samples, weights = sent.astype(np.float32).view(np.complex64), rng.random(5)
     expected = [weights @ samples[n : n + 5] for n in range(0, slots, 3)]
     assert np.allclose(
-        _kernel.reduce_samples(samples, 3, weights), np.reshape(expected, (-1, antennas))
+        _kernel.reduce_samples([samples], 3, weights), np.reshape(expected, (-1, antennas))
     )

@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.stats import gamma
 from support.air import SMALL
 from support.links import ORTHOGONAL, PAPER, simulate
 
 import ambc
 from ambc import Fault, FrameFormat, _kernel
+from ambc.common.tape import Tape
 from ambc.frame.linear import lu_regressor, predict
-from ambc.reader import ReaderSettings, aligner, detectors, fit
+from ambc.reader import ReaderSettings, aligner, correlation, detectors, fit
 from ambc.reader.carrier import Carrier
 from ambc.reader.framer import Framer
 from ambc.reader.frames import Frames
@@ -148,7 +150,47 @@ def test_the_kernels_slots_are_weighted_means(antennas):
     rng = np.random.default_rng(antennas)
     samples, weights = normal(rng, 677, antennas).astype("c8"), rng.random(6)
     means = [weights @ samples[n : n + 6] for n in range(0, 672, 5)]
-    assert np.allclose(_kernel.reduce_samples(samples, 5, weights), means)
+    assert np.allclose(_kernel.reduce_samples([samples[:101], samples[100:]], 5, weights), means)
+
+
+@pytest.mark.usefixtures("_each_instruction_set")
+@pytest.mark.parametrize("fmt", [SMALL, *TRAININGS, FrameFormat(5, 1, 33, "orthogonal")], ids=str)
+def test_the_kernels_match_is_the_share_of_energy_in_common(fmt):
+    rng, pilots = np.random.default_rng(0), fmt.pilots.ap
+    sent = ap_slots(fmt, 6) * normal(rng, fmt.antennas) * 1e-20
+    sent[1, :, 1:] += 3e-21 * normal(rng, fmt.frame_len, fmt.antennas - 1)
+    trainings = sent[:, : fmt.training_len]
+    common = np.abs((trainings * pilots.conj()).sum(1)) ** 2
+    shares = common / (np.abs(trainings) ** 2).sum(1) / (np.abs(pilots) ** 2).sum(0)
+    sent[3], sent[4] = (np.roll(sent[0], shift, 0) for shift in (1, -1))
+    sent[2], sent[5, 3, -1] = 0, np.inf
+    found = _kernel.match_trainings(sent.reshape(-1, fmt.antennas), fmt.frame_len, pilots)
+    assert np.allclose(found, [*shares[:2].mean(1), 0, 0, 0, np.nan], equal_nan=True)
+
+
+@pytest.mark.parametrize("terms", [1, 2, 8, 40])
+@pytest.mark.parametrize("chance", [1e-3, 1e-10])
+def test_a_threshold_is_the_gamma_distributions_quantile(terms, chance):
+    assert correlation.chance_peak(terms, chance) == pytest.approx(gamma.isf(chance, terms))
+
+
+@given(st.lists(st.tuples(st.integers(0, 40), st.integers(0, 30), st.booleans()), max_size=8))
+def test_a_tape_keeps_what_it_was_lent_and_nothing_that_the_lender_then_changes(steps):
+    tape, handed_out = Tape((), float), []
+    for count, spent, reads in steps:
+        lent = np.arange(tape.end, tape.end + count, dtype=float)
+        tape.lend(lent)
+        if reads and (starts := range(tape.start, tape.end - 3, 3)):
+            runs = tape.runs(tape.start, len(starts), 3, 4)
+            windows = [run[n : n + 4].tolist() for run in runs for n in range(0, len(run) - 3, 3)]
+            assert windows == [list(range(n, n + 4)) for n in starts]
+            handed_out.append((tape.start + 2, tape.read(tape.start + 2, starts[-1] + 2)))
+        tape.forget(tape.start + spent)
+        tape.keep()
+        lent[:] = -1
+    handed_out.append((tape.start, tape.read(tape.start, max(tape.start, tape.end))))
+    for start, items in handed_out:
+        assert items.tolist() == list(range(start, start + len(items)))
 
 
 @pytest.mark.usefixtures("_each_instruction_set")

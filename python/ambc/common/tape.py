@@ -11,6 +11,8 @@ class Tape:
         self.item_shape = item_shape
         self._store = np.empty((0, *item_shape), dtype)
         self._origin = 0  # the position of _store[0]
+        self._stored = 0  # where the store ends, and any lent items begin
+        self._lent: np.ndarray | None = None
         self.start = 0
         self.end = 0
 
@@ -22,33 +24,77 @@ class Tape:
 
         With `widen`, the tape's type grows to hold them exactly.
         """
+        self.keep()
         if widen:
             self._store = self._store.astype(np.result_type(self._store, items), copy=False)
-        unwanted = min(len(items), max(0, self.start - self.end))
-        self.end += unwanted
+        self._copy(items)
+        self.end = self._stored
+
+    def lend(self, items: np.ndarray) -> None:
+        """As `append`, but what is forgotten before `keep` may never be copied.
+
+        Until then `items` must stay as they are.
+        """
+        if items.dtype != self._store.dtype or not items.flags.c_contiguous:
+            return self.append(items)
+        self.keep()
+        self._lent = items
+        self.end += len(items)
+
+    def keep(self, stop: int | None = None) -> None:
+        """Copy the lent items that are still held, or those before `stop`."""
+        if self._lent is not None:
+            count = len(self._lent) if stop is None else stop - self._stored
+            self._copy(self._lent[:count])
+            self._lent = self._lent[count:] if count < len(self._lent) else None
+
+    def _copy(self, items: np.ndarray) -> None:
+        unwanted = min(len(items), max(0, self.start - self._stored))
+        self._stored += unwanted
         items = items[unwanted:]
         if not len(items):
             return
-        if self.end + len(items) - self._origin > len(self._store):
+        if self._stored + len(items) - self._origin > len(self._store):
             # A new store, so that views handed out earlier stay as they are.
-            held = self.read(self.start, self.end)
-            size = 2 * len(held) + len(items)
-            self._store = np.empty((size, *self._store.shape[1:]), self._store.dtype)
+            held = self.read(self.start, self._stored)
+            size = 3 * len(held) // 2 + len(items)
+            self._store = np.empty((size, *self.item_shape), self._store.dtype)
             self._store[: len(held)] = held
             self._origin = self.start
-        at = self.end - self._origin
+        at = self._stored - self._origin
         self._store[at : at + len(items)] = items
-        self.end += len(items)
+        self._stored += len(items)
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """The items from `start` up to `stop`, with zeros where none is held. May be a view."""
+        if stop > self._stored:
+            self.keep(stop)
         if self.start <= start and stop <= self.end:
             return self._store[start - self._origin : stop - self._origin]
-        items = np.zeros((stop - start, *self._store.shape[1:]), self._store.dtype)
+        items = np.zeros((stop - start, *self.item_shape), self._store.dtype)
         first, last = max(start, self.start), min(stop, self.end)
         if first < last:
             items[first - start : last - start] = self.read(first, last)
         return items
+
+    def peek(self, start: int, stop: int) -> np.ndarray:
+        """As `read`, but it may be a view of lent items, so it is for use at once."""
+        if self._lent is None or start < max(self.start, self._stored) or stop > self.end:
+            return self.read(start, stop)
+        return self._lent[start - self._stored : stop - self._stored]
+
+    def runs(self, start: int, count: int, step: int, length: int) -> list[np.ndarray]:
+        """A `peek` at `count` windows of `length` items, `step` apart, in one or two runs.
+
+        Each run begins with a window, and ends with one.
+        """
+        stored = min(count, max(0, -((start - max(self.start, self._stored)) // step)))
+        spans = [span for span in ((0, stored), (stored, count)) if span[0] < span[1]]
+        # Reading the first run may copy the second's first items, so the second is taken first.
+        return [
+            self.peek(start + first * step, start + (stop - 1) * step + length)
+            for first, stop in reversed(spans)
+        ][::-1]
 
     def forget(self, position: int) -> None:
         """Let go of everything before `position`, which may lie beyond `end`."""

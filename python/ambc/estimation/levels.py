@@ -40,7 +40,7 @@ def _power_fit(result: Reception) -> np.ndarray:
     orthogonal training.
     """
     if result.power_fit is not None:
-        return np.moveaxis(result.power_fit, -1, 0)
+        return result.power_fit.transpose(-1, *range(result.power_fit.ndim - 1))
     fmt, parts = result.fmt, result.views
     tags = (np.abs(parts.U) ** 2).sum((-5, -3, -2, -1)) * result.tx_scale[..., None] ** 2
     tags += (np.abs(parts.V) ** 2).sum((-4, -2, -1))
@@ -90,8 +90,13 @@ def tag_levels(result: Reception, heard: ArrayLike | None = None) -> TagLevels:
     `heard`, (..., K), is true where a tag is known to have sent, as when its packet passed the
     CRC. It is then present, with at least the power of one deviation of `sender_powers`.
     """
-    fmt, parts = result.fmt, result.views
-    if result.images is not None and fmt.binary_tags:  # the image lands on the same columns
-        parts = views(fmt, demirror(fmt, result.theta, result.images[..., -fmt.antennas :]))
     rssi_db, snr_db, present = _levels(result, slice(1, None), False if heard is None else heard)
-    return TagLevels(rssi_db, snr_db, present, np.angle(parts.U[..., 0, :, 0, 0, 0]))
+    return TagLevels(rssi_db, snr_db, present, tag_phases(result))
+
+
+def tag_phases(result: Reception) -> np.ndarray:
+    """`TagLevels.phase_rad`."""
+    fmt, theta = result.fmt, result.theta
+    if result.images is not None and fmt.binary_tags:  # the image lands on the same columns
+        theta = demirror(fmt, theta, result.images[..., -fmt.antennas :])
+    return np.angle(views(fmt, theta).U[..., 0, :, 0, 0, 0])

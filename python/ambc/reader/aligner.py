@@ -7,7 +7,7 @@ import numpy as np
 from ambc import _kernel
 from ambc.common.tape import Tape
 from ambc.frame.format import FrameFormat
-from ambc.reader.correlation import correlate, normalised
+from ambc.reader.correlation import chance_peak, correlate, normalised
 
 FALSE_LOCK = 1e-10
 """The chance that one delay passes for the AP's signal when that is not there."""
@@ -15,28 +15,39 @@ TX_ANTENNAS, RX_ANTENNAS = 8, 4
 """A search correlates every pair of at most this many, which bounds its time."""
 
 
+def _block_sums(signal: np.ndarray, size: int) -> np.ndarray:
+    """(M, blocks), of (n, M)."""
+    whole = len(signal) // size * size
+    return sum((signal[i:whole:size] for i in range(1, size)), signal[:whole:size]).T
+
+
 def find_lag(rx: np.ndarray, sent: np.ndarray, sps: int) -> float | None:
     """Where `rx` begins among the samples `sent`, or None if it is not there.
 
     `sent` is zero but for its data slots: the training would match in every frame.
     """
-    from scipy.special import gammainccinv
-
     sent, rx = normalised(sent), normalised(rx)
-    rx = rx - rx.mean(0)
-    rx = rx[:, np.argsort(-np.linalg.norm(rx, axis=0))[:RX_ANTENNAS]]
+    rx -= rx.mean(0)
+    if rx.shape[1] > RX_ANTENNAS:
+        rx = rx[:, np.argsort(-np.linalg.norm(rx, axis=0))[:RX_ANTENNAS]]
     if len(sent) < len(rx) + 2 or not rx.any() or not sent.any():
         return None
-    power = (np.abs(correlate(sent.T, rx.T[:, None])) ** 2).sum((0, 1))
+    # The peak is two slots wide, so half slots find it, and only its top needs every sample.
+    block = max(1, sps // 2)
+    rough = correlate(_block_sums(sent, block), _block_sums(rx, block)[:, None])
+    middle = block * int((rough.real**2 + rough.imag**2).sum((0, 1)).argmax())
+    lags = range(max(0, middle - block - 1), min(len(sent) - len(rx), middle + block + 1) + 1)
+    across = rx.conj().T
+    power = np.array([np.linalg.norm(across @ sent[lag : lag + len(rx)]) ** 2 for lag in lags])
     # By chance, a correlation's power is at most this: all of rx's energy in held slots.
-    sent_power = (np.abs(sent) ** 2).sum(1)
-    chance = np.linalg.norm(rx) ** 2 * sps * sent_power[sent_power > 0].mean()
-    peak, terms = int(np.argmax(power)), sent.shape[1]
-    threshold = gammainccinv(terms, FALSE_LOCK) / terms * chance
+    sent_power = np.vdot(sent, sent).real / np.count_nonzero(sent.any(1))
+    chance = np.vdot(rx, rx).real * sps * sent_power
+    peak, terms = int(power.argmax()), sent.shape[1]
+    threshold = chance_peak(terms, FALSE_LOCK) / terms * chance
     if power[peak] < threshold or not 0 < peak < len(power) - 1:
         return None
-    before, top, after = np.sqrt(power[peak - 1 : peak + 2].astype(float))
-    return peak + float((after - before) / (2 * (2 * top - before - after) or 1))
+    before, top, after = np.sqrt(power[peak - 1 : peak + 2])
+    return lags[peak] + float((after - before) / (2 * (2 * top - before - after) or 1))
 
 
 def window(start: float, length: float) -> tuple[int, np.ndarray]:
@@ -118,21 +129,22 @@ class Aligner:
         return max(0, spare // (self._fmt.frame_len * self._sps))
 
     def samples(self, start: int, frames: int) -> np.ndarray:
-        """rx's samples for this many frames from tx's sample `start`."""
-        return self.rx.samples.read(start + self.shift, self.end_of(start, frames))
+        """rx's samples for this many frames from tx's sample `start`, for use at once."""
+        return self.rx.samples.peek(start + self.shift, self.end_of(start, frames))
 
     def slots(self, start: int, frames: int) -> np.ndarray:
         """The same as slots, (frames, frame_len, M)."""
-        slots = _kernel.reduce_samples(self.samples(start, frames), self._sps, self._weights)
-        return slots.reshape(frames, self._fmt.frame_len, self._fmt.antennas)
+        fmt, sps, weights = self._fmt, self._sps, self._weights
+        runs = self.rx.samples.runs(start + self.shift, frames * fmt.frame_len, sps, len(weights))
+        slots = _kernel.reduce_samples(runs, sps, weights)
+        return slots.reshape(frames, fmt.frame_len, fmt.antennas)
 
     def edges(self, start: int, frames: int) -> np.ndarray:
         """What the mean of all of each slot's samples has beyond `slots`; 0 at the two ends."""
         sps, (first, weights) = self._sps, window(self.offset - 0.5, self._sps)
         samples = np.pad(self.samples(start, frames), ((sps, 2 * sps), (0, 0)))
         edges = -self.slots(start, frames).reshape(-1, self._fmt.antennas)
-        edges += _kernel.reduce_samples(samples[sps + first - self.shift :], sps, weights)[
-            : len(edges)
-        ]
+        whole = _kernel.reduce_samples([samples[sps + first - self.shift :]], sps, weights)
+        edges += whole[: len(edges)]
         edges[0] = edges[-1] = 0
         return edges.reshape(frames, self._fmt.frame_len, -1)

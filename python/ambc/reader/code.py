@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from ambc.estimation.levels import tag_levels
-from ambc.estimation.result import Reception
+from ambc.estimation.levels import tag_phases
 from ambc.frame.format import FrameFormat
 from ambc.frame.packets import Packet, PacketCodec
-from ambc.reader.timing import Timing
+from ambc.reader.detectors import Detection
 
 
 class Code:
@@ -16,21 +15,24 @@ class Code:
         self._codec = PacketCodec(fmt)
         self._frame_s = fmt.frame_len / slot_rate_hz
 
-    def packets(
-        self, result: Reception, numbers: np.ndarray, timing: Timing | None = None
-    ) -> list[Packet]:
-        """Those in the frames with these numbers, by frame and then by tag."""
-        assert result.tag_llr is not None
-        payloads = self._codec.decode(result.tag_llr)
-        passed = np.array([[payload is not None for payload in row] for row in payloads])
-        if not passed.any():
-            return []
-        levels = tag_levels(result, passed)
+    def packets(self, detection: Detection, powers: tuple[np.ndarray, np.ndarray]) -> list[Packet]:
+        """By frame and then by tag. `powers` are the result's `sender_powers`."""
+        result, timing = detection.result, detection.timing
+        if detection.payloads is not None:
+            payloads = detection.payloads.tolist()
+        else:
+            assert result.tag_llr is not None
+            payloads = self._codec.decode(result.tag_llr)
+        # The levels are those of `tag_levels` for a tag that is known to have sent.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rssi_db = 10 * np.log10(np.maximum(*powers)[:, 1:])
+            snr_db = rssi_db - 10 * np.log10(result.noise_var)[:, None]
         clocks = [timing.start_slots[:, 1:], timing.clock_ppm[:, 1:]] if timing else []
-        figures = np.stack([levels.rssi_db, levels.snr_db, levels.phase_rad, *clocks], -1).tolist()
+        figures = np.array([rssi_db, snr_db, tag_phases(result), *clocks]).T.tolist()
+        first = detection.frames.first_frame
         return [
-            Packet(payload, tag, frame, frame * self._frame_s, *figures[row][tag])
-            for row, frame in enumerate(numbers.tolist())
-            for tag, payload in enumerate(payloads[row])
+            Packet(payload, tag, first + row, (first + row) * self._frame_s, *figures[tag][row])
+            for row, own in enumerate(payloads)
+            for tag, payload in enumerate(own)
             if payload is not None
         ]

@@ -1,24 +1,38 @@
 """Correlations over long stretches of signal, whatever their scale and whatever they hold."""
 
+import math
+
 import numpy as np
 
 
 def correlate(long: np.ndarray, short: np.ndarray) -> np.ndarray:
     """sum_n conj(short[n]) long[lag + n] along the last axis, at every lag that fits."""
-    from scipy import fft  # a third of a second that most commands do not need
+    length = long.shape[-1]
+    size = min(odd << max(0, (length - 1) // odd).bit_length() for odd in (1, 3, 5, 9, 15))
+    spectra = np.fft.fft(long, size) * np.fft.fft(short, size).conj()
+    return np.fft.ifft(spectra)[..., : length - short.shape[-1] + 1]
 
-    size = fft.next_fast_len(long.shape[-1])
-    long_spectra, short_spectra = (
-        fft.fft(x.astype(np.complex64, "C"), size) for x in (long, short)
-    )
-    lags = long.shape[-1] - short.shape[-1] + 1
-    return fft.ifft(long_spectra * short_spectra.conj(), overwrite_x=True)[..., :lags]
+
+def chance_peak(terms: int, chance: float) -> float:
+    """What the sum of `terms` unit exponentials exceeds with a small `chance`."""
+    peak = terms - math.log(chance)
+    for _ in range(8):  # Newton's method on the logarithm of the tail, exp(-x) sum x^k / k!
+        ratio = 1.0  # of that sum to its last term
+        for k in range(1, terms):
+            ratio = 1 + ratio * k / peak
+        last = (terms - 1) * math.log(peak) - math.lgamma(terms)
+        peak += ratio * (last + math.log(ratio / chance) - peak)
+    return peak
 
 
 def normalised(signal: np.ndarray) -> np.ndarray:
-    """Finite and with a peak of 1, so that single precision can correlate it."""
-    signal = np.where(np.isfinite(signal), signal, 0).astype(complex)
-    return signal / (np.abs(signal).max(initial=0) or 1)
+    """Finite and with parts of at most 1, so that its powers stay in range."""
+    signal = signal.astype(complex, "C")
+    parts = signal.view(float)
+    if not np.isfinite(parts.sum()):
+        signal[~np.isfinite(signal)] = 0
+    parts /= max(parts.max(initial=0), -parts.min(initial=0)) or 1
+    return signal
 
 
 def inner(x: np.ndarray, y: np.ndarray) -> np.ndarray:

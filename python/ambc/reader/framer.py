@@ -11,7 +11,7 @@ from ambc.reader.correlation import normalised
 from ambc.reader.trainings import (
     find_trainings,
     holds_gap,
-    holds_training,
+    trainings_in_place,
     with_beacon_advice,
     wrong_length,
 )
@@ -91,8 +91,11 @@ class Framer:
 
     def push(self, samples: np.ndarray) -> None:
         """Add samples, (n, M)."""
-        self._samples.append(samples)
-        self._advance()
+        self._samples.lend(samples)
+        try:
+            self._advance()
+        finally:
+            self._samples.keep()
 
     def finish(self) -> None:
         """Say that tx has ended."""
@@ -139,7 +142,8 @@ class Framer:
 
     def _edge(self, samples: np.ndarray) -> int:
         """The first sample that begins a slot."""
-        steps = np.linalg.norm(np.diff(samples, axis=0, prepend=samples[:1]), axis=1)
+        changes = np.diff(samples, axis=0, prepend=samples[:1]).view(float)
+        steps = np.sqrt(np.einsum("ni,ni->n", changes, changes))
         whole = len(steps) // self._sps * self._sps
         return int(steps[:whole].reshape(-1, self._sps).sum(0).argmax())
 
@@ -159,16 +163,18 @@ class Framer:
         """Take the new slots, and check their trainings. Returns whether the stretch has ended."""
         fmt, sps, margin, slots = self._fmt, self._sps, self._margin, stretch.slots
         middle = stretch.origin + (slots.end - margin) * sps + sps // 2
-        if middle < self.end:
-            slots.append(self._samples.read(middle, self.end)[::sps])
-        known, silent = slots.end - margin, False
-        count = (known - max(fmt.training_len, margin)) // fmt.frame_len - stretch.frames
+        for run in self._samples.runs(middle, -((middle - self.end) // sps), sps, 1):
+            # As one item, a sample is copied at once, and not antenna by antenna.
+            picked = run.view(f"V{run.itemsize * fmt.antennas}")[::sps]
+            slots.append(picked.copy().view(run.dtype))
+        known, silent, length = slots.end - margin, False, fmt.frame_len
+        count = (known - max(fmt.training_len, margin)) // length - stretch.frames
         if count > 0:
-            trainings = self._windows(stretch, stretch.frames + 1, count, 0, fmt.training_len)
-            holds = holds_training(fmt, trainings)
-            stretch.open = bool(holds.all())
-            good = count if stretch.open else int(holds.argmin())
-            silent = not stretch.open and not trainings[good].any()
+            first = margin + (stretch.frames + 1) * length
+            later = slots.read(first, first + (count - 1) * length + fmt.training_len)
+            good = trainings_in_place(fmt, later)
+            stretch.open = good == count
+            silent = not stretch.open and not later[good * length :][: fmt.training_len].any()
             stretch.frames += good
         if silent or (stretch.open and self.ended and known // fmt.frame_len > stretch.frames):
             stretch.bare_frame = stretch.first_frame + stretch.frames
@@ -178,14 +184,6 @@ class Framer:
         self.searched = stretch.origin + stretch.frames * self._frame_samples + sps * (not silent)
         self._samples.forget(self.searched - (margin + 2) * sps)
         return not stretch.open
-
-    def _windows(self, stretch: Stretch, row: int, count: int, lead: int, size: int) -> np.ndarray:
-        """For `count` frames from a stretch's `row`: `size` slots, from `lead` before each."""
-        step = self._fmt.frame_len
-        first = self._margin + row * step - lead
-        slots = stretch.slots.read(first, first + (count - 1) * step + size)
-        windows = np.lib.stride_tricks.sliding_window_view(slots, size, axis=0)
-        return windows[::step].swapaxes(1, 2)
 
     def place(self, position: int) -> Place | None:
         """The first frame from sample `position` on. It may not have come yet."""
@@ -210,11 +208,15 @@ class Framer:
         A neighbour's NaNs are kept out of the margins.
         """
         margin, row = self._margin, place.frame - place.stretch.first_frame
-        size = self._fmt.frame_len + 2 * margin
-        sent = self._windows(place.stretch, row, count, margin, size).astype(complex, "C")
+        length = self._fmt.frame_len
+        slots = place.stretch.slots.read(row * length, (row + count) * length + 2 * margin)
+        shape = count, length + 2 * margin, self._fmt.antennas
+        strides = length * slots.strides[0], *slots.strides
+        sent = np.ndarray(shape, slots.dtype, slots, 0, strides).astype(complex, "C")
         before, own, after = sent[:, :margin], sent[:, margin : 2 * margin], sent[:, -margin:]
-        np.copyto(before, 0, where=~np.isfinite(before))
-        np.copyto(after, own, where=~np.isfinite(after))  # every frame begins alike
+        if not np.isfinite(before + after).all():
+            np.copyto(before, 0, where=~np.isfinite(before))
+            np.copyto(after, own, where=~np.isfinite(after))  # every frame begins alike
         return sent
 
     def data(self, start: int, stop: int, antennas: int) -> np.ndarray:

@@ -3,6 +3,8 @@
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -72,8 +74,14 @@ def _neighbours(detection: Detection) -> np.ndarray:
 class Health:
     """Figures over some good frames. They are worked out only when asked for."""
 
-    def __init__(self, recent: Sequence[Detection]) -> None:
-        self._recent, self._fmt = recent, recent[-1].result.fmt
+    def __init__(self, frames: Sequence[tuple[Detection, int]]) -> None:
+        """Each frame is a row of a detection."""
+        self._frames, self._fmt = frames, frames[-1][0].result.fmt
+
+    @cached_property
+    def _recent(self) -> list[Detection]:
+        groups = groupby(self._frames, itemgetter(0))
+        return [detection[np.array([row for _, row in rows])] for detection, rows in groups]
 
     def _mean(self, figure: Any) -> np.ndarray:
         return np.concatenate([figure(each) for each in self._recent]).mean(0)

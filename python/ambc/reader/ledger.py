@@ -2,6 +2,8 @@
 
 from collections import deque
 from dataclasses import dataclass
+from itertools import pairwise
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -103,79 +105,78 @@ class Ledger:
         self._counts: dict[str, Any] = {"frame": None, "frames": 0, "bad_frames": 0, "problem": ""}
         if code is not None:
             self._counts["packets"] = np.zeros(fmt.tags)
-        self._recent: list[Detection] = []
+        self._recent: deque[tuple[Detection, int]] = deque(maxlen=RECENT)
         self._health: Health | None = None
-        self._latest: deque[tuple[int, Fault]] = deque(maxlen=RECENT)
-        self._last_heard = np.full(fmt.tags, -1)
+        self._latest: deque[tuple[int, int]] = deque(maxlen=RECENT)
+        self._last_heard = [-1] * fmt.tags
         self._packet_frames: list[deque[int]] = [deque(maxlen=4) for _ in range(fmt.tags)]
         self._more_tags = False
         self.account = Account(self._counts, None, "", False, {}, {}, frozenset())
 
     def add(self, detection: Detection) -> Batch:
         """Pass some frames through the code, and count them and their packets."""
-        numbers, faults, before = detection.frames.numbers, detection.result.fault, self._counts
-        packets = (
-            self._code.packets(detection.result, numbers, detection.timing) if self._code else []
-        )
-        bad = np.flatnonzero(faults)
+        first, faults = detection.frames.first_frame, detection.result.fault.tolist()
+        before, last = self._counts, first + len(faults) - 1
+        powers = sender_powers(detection.result)
+        packets = self._code.packets(detection, powers) if self._code else []
+        good = [row for row, fault in enumerate(faults) if not fault]
         self._counts = counts = before | {
-            "frame": int(numbers[-1]),
+            "frame": last,
             "frames": before["frames"] + len(faults),
-            "bad_frames": before["bad_frames"] + len(bad),
+            "bad_frames": before["bad_frames"] + len(faults) - len(good),
             "method": detection.method,
         }
-        if len(bad):
-            counts["problem"] = f"frame {numbers[bad[-1]]}: {Fault(int(faults[bad[-1]]))!s}"
+        if len(good) < len(faults):
+            row = max(row for row, fault in enumerate(faults) if fault)
+            counts["problem"] = f"frame {first + row}: {Fault(faults[row])!s}"
         if packets:
-            tags = [packet.tag for packet in packets]
-            counts["packets"] = before["packets"] + np.bincount(
-                tags, minlength=len(self._last_heard)
-            )
+            arrived = [0] * len(self._packet_frames)
             for packet in packets:
                 self._packet_frames[packet.tag].append(packet.frame)
-        latest = zip(numbers[-RECENT:].tolist(), faults[-RECENT:].tolist(), strict=True)
-        self._latest.extend((number, Fault(fault)) for number, fault in latest)
-        if len(bad) < len(faults):
-            self._add_good(detection, before["frames"] - before["bad_frames"])
+                arrived[packet.tag] += 1
+            counts["packets"] = before["packets"] + arrived
+        self._latest.extend(enumerate(faults, first))
+        if good:
+            self._hear(first, *powers)
+            self._add_good(detection, good, before["frames"] - before["bad_frames"])
         self._note(detection, packets)
-        self.account = self._account(int(numbers[-1]))
+        self.account = self._account(last)
         return batch_of(detection, packets)
 
     def _note(self, detection: Detection, packets: list[Packet]) -> None:
         """For what else a format keeps count of."""
 
-    def _add_good(self, detection: Detection, earlier: int) -> None:
-        rows = np.flatnonzero(detection.result.fault == Fault.NONE)
-        power, deviation = sender_powers(detection.result)
-        heard = power[:, 1:] > 2 * health.SIGMAS * deviation[:, 1:]
-        frames = np.where(heard, detection.frames.numbers[:, None], -1)
-        self._last_heard = np.maximum(self._last_heard, frames[rows].max(0))
+    def _hear(self, first_frame: int, power: np.ndarray, deviation: np.ndarray) -> None:
+        """A bad frame's powers are zeros, so nobody is heard in it."""
+        heard = power > 2 * health.SIGMAS * deviation
+        for tag, backwards in enumerate(heard[::-1, 1:].T.tolist()):
+            if True in backwards:
+                self._last_heard[tag] = first_frame + len(backwards) - 1 - backwards.index(True)
+
+    def _add_good(self, detection: Detection, rows: list[int], earlier: int) -> None:
         for row in rows[-earlier % FORMAT_CHECK_FRAMES :: FORMAT_CHECK_FRAMES][-1:]:
             self._more_tags = health.hears_more_tags(detection[row : row + 1])
-        recent = [*self._recent, detection[rows[-RECENT:]]]
-        while (extra := sum(map(len, recent)) - RECENT) > 0:
-            recent[:1] = [recent[0][extra:]] if extra < len(recent[0]) else []
-        self._recent, self._health = recent, Health(recent)
+        self._recent.extend((detection, row) for row in rows[-RECENT:])
+        self._health = Health(tuple(self._recent))
 
     def _fault(self) -> str:
         faults = [fault for _, fault in self._latest if fault]
         if self._latest[-1][1] or len(faults) > RECENT // 2:
-            return str(faults[-1])
-        numbers = [number for number, _ in self._latest]
-        if np.count_nonzero(np.diff(numbers) > 1) > 1:
+            return str(Fault(faults[-1]))
+        if sum(later[0] > earlier[0] + 1 for earlier, later in pairwise(self._latest)) > 1:
             return "frames keep being lost: look for dropped samples, NaNs or another transmitter"
         return ""
 
     def _account(self, frame: int) -> Account:
         # Frames that were lost say nothing about a tag, so its silence is counted in those decoded.
         since = self._latest[0][0] if len(self._latest) == RECENT else -1
-        unheard = {tag: int(at) for tag, at in enumerate(self._last_heard) if 0 <= at < since}
+        unheard = {tag: at for tag, at in enumerate(self._last_heard) if 0 <= at < since}
         stopped, arriving = {}, set()
         for tag, frames in enumerate(self._packet_frames):
             if frames and frames[-1] >= since:
                 arriving.add(tag)
             elif len(frames) > 1:
-                spacing = np.median(np.diff(list(frames)))
+                spacing = median(later - earlier for earlier, later in pairwise(frames))
                 if frame - frames[-1] > REGULAR * spacing:
                     stopped[tag] = frames[-1]
         found = self._fault(), self._more_tags, unheard, stopped, frozenset(arriving)

@@ -54,7 +54,7 @@ class Path(ABC):
     def _add_tx(self, samples: np.ndarray) -> None: ...
 
     def _add_rx(self, samples: np.ndarray) -> None:
-        self.rx.samples.append(samples)
+        self.rx.samples.lend(samples)
 
     @property
     @abstractmethod
@@ -88,12 +88,15 @@ class Path(ABC):
         rx, tx = self._checked("rx", rx, self.rx.ended), self._checked("tx", tx, self.tx_ended)
         if self.done:
             return []
-        with np.errstate(all="ignore"):  # frames with NaNs or infinities are counted
-            if rx is not None:
-                self._add_rx(rx)
-            if tx is not None:
-                self._add_tx(tx)
-            return self._advance()
+        try:
+            with np.errstate(all="ignore"):  # frames with NaNs or infinities are counted
+                if rx is not None:
+                    self._add_rx(rx)
+                if tx is not None:
+                    self._add_tx(tx)
+                return self._advance()
+        finally:
+            self.rx.samples.keep()
 
     def skip(self, count: float) -> None:
         """Say that `count` samples are missing before the next ones of rx."""

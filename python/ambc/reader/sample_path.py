@@ -58,9 +58,10 @@ def _unlocked(problem: str) -> dict[str, Any]:
 
 def clipping(samples: np.ndarray) -> float:
     """The share of I and Q values at full scale."""
-    levels = np.abs(samples.view(np.float32))
+    parts = samples.view(np.float32)
+    peak = max(parts.max(initial=0), -parts.min(initial=0))
     # Values beyond full scale come from no converter: such a signal has another scale.
-    return float(np.mean(levels >= 0.99)) if 0.99 <= levels.max(initial=0) <= 1.001 else 0.0
+    return float(np.mean(np.abs(parts) >= 0.99)) if 0.99 <= peak <= 1.001 else 0.0
 
 
 class SamplePath(Path):
@@ -120,7 +121,7 @@ class SamplePath(Path):
         return ready
 
     def _note(self, **changes: Any) -> None:
-        if any(getattr(self._status, name) != value for name, value in changes.items()):
+        if not changes.items() <= vars(self._status).items():
             self._status = replace(self._status, **changes)
 
     def _unlock(self, problem: str) -> None:
@@ -376,8 +377,8 @@ class SamplePath(Path):
             samples = self._status.dropped_samples + max(0, dropped)
             self._note(gaps=self._status.gaps + 1, dropped_samples=samples)
         self._next_frame = place.frame + len(detection)
-        self._note(lu_offset=tracker.lu_offset(detection), splices=place.stretch.splices)
-        self._note(motion_db=_decibels(tracker.motion_power()))
+        lu_offset, motion_db = tracker.lu_offset(detection), _decibels(tracker.motion_power())
+        self._note(lu_offset=lu_offset, motion_db=motion_db, splices=place.stretch.splices)
         frames = replace(
             detection.frames, first_frame=self.first_frame + place.frame, sent=None, cancelled=None
         )

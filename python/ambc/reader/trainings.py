@@ -1,9 +1,11 @@
 """Recognises the format's training in what the AP sent."""
 
+from functools import lru_cache
 from itertools import count
 
 import numpy as np
 
+from ambc import _kernel
 from ambc.frame.format import GAP_SLOTS, FrameFormat, guard_slots
 from ambc.reader.correlation import correlate, normalised
 
@@ -14,26 +16,26 @@ _SILENT = 0.01
 """A slot of tx with less than this share of the mean power is silent; QPSK never varies."""
 
 
+@lru_cache(maxsize=8)
+def _shifted_pilots(fmt: FrameFormat) -> np.ndarray:
+    return np.stack([np.roll(fmt.pilots.ap[:, 0], shift) for shift in (0, -1, 1)], 1).conj()
+
+
 def slipped(fmt: FrameFormat, slots: np.ndarray) -> np.ndarray:
     """Whether each of `slots`, (frames, training_len, M), is nearer to the training a slot off.
 
     Long tones still match then.
     """
-    shifts = np.stack([np.roll(fmt.pilots.ap[:, 0], shift) for shift in (0, -1, 1)]).conj()
-    return np.abs(np.einsum("fn,sn->fs", slots[..., 0], shifts)).argmax(1) > 0
+    return np.abs(slots[..., 0] @ _shifted_pilots(fmt)).argmax(1) > 0
 
 
-def holds_training(fmt: FrameFormat, slots: np.ndarray) -> np.ndarray:
-    """Whether each of `slots`, (frames, training_len, M), is the training, at any gains.
+def trainings_in_place(fmt: FrameFormat, slots: np.ndarray) -> int:
+    """How many of the leading frames in `slots`, (n, M), begin with the training, at any gains.
 
     One with NaNs passes, since it says nothing about where frames lie.
     """
-    pilots = fmt.pilots.ap
-    with np.errstate(all="ignore"):
-        common = np.abs(np.einsum("fnm,nm->fm", slots, pilots.conj())) ** 2
-        energy = (np.abs(slots) ** 2).sum(1, dtype=float) * (np.abs(pilots) ** 2).sum(0)
-        match = (common / np.maximum(energy, 1e-300)).mean(1)
-        return ~np.isfinite(match) | ((match >= MATCHED) & ~slipped(fmt, slots))
+    matches = _kernel.match_trainings(slots, fmt.frame_len, fmt.pilots.ap).tolist()
+    return next((row for row, match in enumerate(matches) if match < MATCHED), len(matches))
 
 
 def find_trainings(fmt: FrameFormat, slots: np.ndarray) -> np.ndarray:

@@ -31,12 +31,14 @@ class Detection:
     """The field detector's own form of the result, which the canceller learns from."""
     timing: Timing | None = None
     """With a beacon."""
+    payloads: np.ndarray | None = None
+    """(frames, K) objects, bytes or None, if the detector has decoded the final soft bits."""
 
     def __len__(self) -> int:
         return len(self.frames)
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Detection":
-        parts = ("frames", "result", "fit", "field", "timing")
+        parts = ("frames", "result", "fit", "field", "timing", "payloads")
         return replace(self, **{k: x[rows] for k in parts if (x := getattr(self, k)) is not None})
 
 
