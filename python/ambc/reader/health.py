@@ -26,8 +26,8 @@ no more than the noise."""
 OUT_OF_TIME = 0.12
 """The share of a slot by which a sender may be late or early. It costs about 1 dB."""
 TO_BLAME = 0.15
-"""The least share of the training's error, beyond the noise, that such a delay explains. A true one
-explains a quarter or more, and a channel that a wrong modulation has bent about a twentieth."""
+"""If the data misfit too, such a delay must explain this share of the training's error beyond the
+noise. A wrong modulation bends the channel, and so feigns a delay that explains a twentieth."""
 WEAK_DB = 8.0
 """A tag's SNR over all antennas, below which one symbol in ten is wrong and packets fail."""
 
@@ -145,31 +145,33 @@ class Health:
         advice = (self.too_weak(tag, snr_db) for tag, snr_db in levels if tag not in read)
         return next(filter(None, advice), "")
 
-    def _out_of_time(self) -> int | None:
-        """The sender that is off the AP's slots, with 0 for the LU."""
+    def _out_of_time(self, least_share: float) -> int | None:
+        """The sender, with 0 for the LU, whose delay explains this much of the training's error."""
         fmt, frames = self._fmt, sum(map(len, self._recent))
         sums = np.sum([_neighbours(each) for each in self._recent], 0)
         product, energy, noise = sums.transpose(2, 0, 1)
         chance = SIGMAS * np.sqrt(energy * noise / frames / 2)
         explained = product**2 / (energy + 1e-300)
         excess = (noise - frames * self.noise_var) * (fmt.training_len - 2) * fmt.antennas
-        off = (product > np.maximum(OUT_OF_TIME * energy, chance)) & (explained > TO_BLAME * excess)
-        off &= np.isfinite(self.snr_db)[:, None]
+        off = product > np.maximum(OUT_OF_TIME * energy, chance)
+        off &= (explained > least_share * excess) & np.isfinite(self.snr_db)[:, None]
         # One sender's error leaks into the others' figures.
         return int((off * explained).max(1).argmax()) if off.any() else None
 
     @cached_property
     def misfit(self) -> str:
         """How the senders' signals differ from the format's, or nothing."""
-        # With a beacon, every sender's timing is followed.
-        if not self._fmt.beacon and (sender := self._out_of_time()) is not None:
-            who = f"tag {sender - 1}" if sender else "the LU"
-            return f"{who} is off the AP's slots: correct its delay, or give it the AP's clock"
         residual, leak = (
             np.median(np.concatenate([getattr(each.fit, name) for each in self._recent]))
             for name in ("residual", "leak")
         )
-        if misfits(self._fmt, residual, np.array(self.noise_var), leak):
+        data_misfit = bool(misfits(self._fmt, residual, np.array(self.noise_var), leak))
+        # With a beacon, every sender's timing is followed.
+        sender = None if self._fmt.beacon else self._out_of_time(TO_BLAME * data_misfit)
+        if sender is not None:
+            who = f"tag {sender - 1}" if sender else "the LU"
+            return f"{who} is off the AP's slots: correct its delay, or give it the AP's clock"
+        if data_misfit:
             return (
                 f"the data leave {10 * np.log10(residual / max(self.noise_var, 1e-300)):.0f} dB "
                 "more than the training's noise: check lu_modulation, tag_modulation, tags and "
