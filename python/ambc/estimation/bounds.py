@@ -98,6 +98,15 @@ def structured_crb(channel: KnownChannel, tx: np.ndarray | None = None) -> np.nd
 
     It uses the true, non-circular noise, and assumes tags without skew. `tx` is as in
     `semi_blind_crb`.
+
+    Let J_i be the derivative of theta by the real parameter p_i. Undoing the receive chains leaves
+    circular noise of variance sigma^2 |mu_R|^2 on each row, so with
+
+        W_i  = (J_i - b mirror(J_i)) / ((1 - |b|^2) sigma |mu_R|)      row by row
+        F_ij = 2 Re tr(W_i G W_j^H)
+
+    the bound is the sum of pinv(F)_ij Re tr(J_i J_j^H). The pseudo-inverse drops the scale that a
+    tag's two factors can trade. What the noise's own shape says about b is tiny, and left out.
     """
     fmt, sending, receiving = channel.fmt, channel.tx_imbalance, channel.rx_imbalance
     batch = channel.theta.shape[:-2]
