@@ -41,6 +41,7 @@ FrameSolver::FrameSolver(const Plan& plan, const Settings& settings)
       received_(layout_.training_len, layout_.width),
       sent_(layout_.training_len, layout_.width),
       residual_(layout_.training_len, layout_.width),
+      built_sent_(layout_.training_len, layout_.width),
       scatter_(layout_.width, layout_.width),
       received_run_(kChunk, layout_.width),
       sent_run_(kChunk, layout_.width) {}
@@ -146,6 +147,10 @@ Fault FrameSolver::choose_training(Carrier carrier) {
   const bool exact = squared_norm(residual_, slots) < kRounding * kRounding * plan_.ap_energy;
   fit_.training = &plan_.training;
   if (exact && carrier.ideal()) return Fault::kNone;
+  if (is_last_built(carrier)) {
+    fit_.training = &*own_training_;
+    return Fault::kNone;
+  }
 
   for (Index m = 0; !exact && m < layout_.antennas; ++m) {  // each antenna may have its own gain
     Complex match = 0;
@@ -161,9 +166,18 @@ Fault FrameSolver::choose_training(Carrier carrier) {
   if (!own_training_) own_training_.emplace(layout_);
   fit_.training = &*own_training_;
   Training& own = *own_training_;
+  built_carrier_.reset();
   if (!own.build(layout_, plan_.format, sent_, carrier)) return Fault::kWrongTraining;
   own.meter.calibrate(own.gram, own.factor, carrier.image, plan_.training.meter);
+  built_carrier_ = carrier, built_sent_.assign(sent_);
   return Fault::kNone;
+}
+
+// To the last bit, so that a frame's result does not depend on the frames before it.
+bool FrameSolver::is_last_built(Carrier carrier) const {
+  return built_carrier_ && built_carrier_->offset == carrier.offset &&
+         built_carrier_->image == carrier.image &&
+         std::equal(sent_[0], sent_[sent_.rows()], built_sent_[0]);
 }
 
 void FrameSolver::fit_training() {

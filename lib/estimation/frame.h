@@ -22,6 +22,7 @@ class FrameSolver {
   template <typename Real>
   bool load_data(const Real* rx, const Real* tx, Carrier carrier);
   Fault choose_training(Carrier carrier);
+  bool is_last_built(Carrier carrier) const;
   void fit_training();
   // Returns the residual's energy, and sets scatter_.
   double training_residual(double energy);
@@ -31,9 +32,11 @@ class FrameSolver {
   const Layout& layout_;
   const std::unique_ptr<Estimator> estimator_;
   std::optional<Training> own_training_;
+  std::optional<Carrier> built_carrier_;  // that of own_training_, if it is whole
   Fit fit_;
   double tx_scale_ = 1;
   Matrix received_, sent_, residual_;  // the training's slots
+  Matrix built_sent_;                  // those of own_training_
   Matrix scatter_;                     // the sums of products of the residual's real parts
   Matrix received_run_, sent_run_;     // some data slots
 };
