@@ -14,19 +14,34 @@ struct Term {
   std::int32_t stream, factors, plain, lags[kMostFactors];
 };
 
-// Some terms over `slots` slots. No lag reaches beyond `margin`.
+// No lag reaches beyond `margin`. For n slots, `sent` is always [n + 2 margin][stream].
 struct Terms {
-  const std::complex<double>* sent;  // [slots + 2 margin][stream]
-  std::ptrdiff_t slots, streams, margin;
   const Term* terms;
-  std::ptrdiff_t count;
+  std::ptrdiff_t count, streams, margin;
+};
+
+// Frames that each have their own margins, and what brings them to unit power.
+struct SentFrames {
+  const std::complex<float>* sent;
+  std::ptrdiff_t frames, slots;
+  float scale;
 };
 
 // out[slot][output] is the sum of the terms' parts times taps[term][real, imaginary][output].
 // A slot's value does not depend on which other slots are in the call.
-void combine_terms(const Terms& terms, const double* taps, std::ptrdiff_t outputs, double* out);
+void combine_terms(const Terms& terms, const std::complex<double>* sent, std::ptrdiff_t slots,
+                   const double* taps, std::ptrdiff_t outputs, double* out);
+
+// out[frame][slot][output] is `from` less that sum, and less a last row of `taps`, which is DC.
+void subtract_terms(const Terms& terms, const SentFrames& in, const double* taps,
+                    std::ptrdiff_t outputs, const float* from, float* out);
 
 // sums[term][real, imaginary][output] is the sum of the term's part times error[slot][output].
-void correlate_terms(const Terms& terms, const double* error, std::ptrdiff_t outputs, double* sums);
+void correlate_terms(const Terms& terms, const std::complex<double>* sent, std::ptrdiff_t slots,
+                     const double* error, std::ptrdiff_t outputs, double* sums);
+
+// The sums over the `used` slots of the products of the terms' parts and, last, a part that is 1.
+void square_terms(const Terms& terms, const std::complex<double>* sent, std::ptrdiff_t slots,
+                  const bool* used, double* gram);
 
 }  // namespace ambc

@@ -1,5 +1,7 @@
+#include <vector>
+
 #include "ambc/canceller.h"
-#include "common/linalg.h"
+#include "common/matrix.h"
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "canceller/terms.cc"
@@ -12,27 +14,206 @@ namespace ambc {
 namespace HWY_NAMESPACE {
 namespace hn = hwy::HWY_NAMESPACE;
 
-// Fills two rows of `values` for each term, from two rows of `streams` for each stream.
-void Expand(const Terms& in, const Matrix& streams, Matrix& values) {
-  const hn::CappedTag<double, kRowMultiple> d;
-  for (Index t = 0; t < in.count; ++t) {
-    const Term& term = in.terms[t];
-    const double* real = streams[2 * term.stream] + in.margin;
-    const double* imag = streams[2 * term.stream + 1] + in.margin;
-    for (Index n = 0; n < values.stride(); n += hn::Lanes(d)) {
-      auto re = hn::LoadU(d, real + n + term.lags[0]), im = hn::LoadU(d, imag + n + term.lags[0]);
-      for (int f = 1; f < term.factors; ++f) {
-        const auto a = hn::LoadU(d, real + n + term.lags[f]);
-        auto b = hn::LoadU(d, imag + n + term.lags[f]);
-        if (f >= term.plain) b = hn::Neg(b);
-        const auto next = hn::NegMulAdd(im, b, hn::Mul(re, a));
-        im = hn::MulAdd(im, a, hn::Mul(re, b));
-        re = next;
+constexpr Index kStep = 32;   // slots: a run is whole steps, which are pairs of any vectors
+constexpr Index kSpare = 16;  // slots after a row, so that rows do not share the cache's sets
+constexpr Index kGroup = 4;   // outputs whose sums are held in registers together
+template <typename Real>
+using Lanes = hn::CappedTag<Real, kStep / 2>;
+
+constexpr Index WholeGroups(Index count) { return (count + kGroup - 1) / kGroup * kGroup; }
+
+// The terms' real and imaginary parts over a run of slots, as rows; then a row of ones.
+template <typename Real>
+class Parts {
+ public:
+  Parts(const Terms& terms, Index run)
+      : terms_(terms),
+        streams_(2 * terms.streams, run + 2 * terms.margin),
+        values_(2 * terms.count + 1, run + kSpare) {
+    for (Index row = 0; row < 2 * terms.count; ++row) {
+      const Term& term = terms.terms[row / 2];
+      rows_.push_back(term.factors > 1 ? values_[row] : factor(term, 0, row % 2));
+    }
+    std::fill_n(values_[2 * terms.count], run, 1);
+    rows_.resize(rows_.size() + kGroup, values_[2 * terms.count]);
+  }
+
+  // A group may begin at any of the first 2 terms + 1.
+  const Real* const* rows() const { return rows_.data(); }
+
+  // `sent` is [size + 2 margin][stream].
+  void load(const std::complex<Real>* sent, Index size, Real scale) {
+    const Index width = streams_.rows(), count = size + 2 * terms_.margin;
+    for (Index row = 0; row < width; ++row) {
+      const Real* from = reinterpret_cast<const Real*>(sent) + row;
+      Real* to = streams_[row];
+      for (Index n = 0; n < count; ++n) to[n] = scale * from[n * width];
+    }
+    for (Index t = 0; t < terms_.count; ++t)
+      if (terms_.terms[t].factors > 1)
+        multiply(terms_.terms[t], size, values_[2 * t], values_[2 * t + 1]);
+  }
+
+ private:
+  const Real* factor(const Term& term, int place, Index part) const {
+    return streams_[2 * term.stream + part] + terms_.margin + term.lags[place];
+  }
+
+  void multiply(const Term& term, Index size, Real* real, Real* imag) const {
+    const Lanes<Real> d;
+    const Real *so_far_re = factor(term, 0, 0), *so_far_im = factor(term, 0, 1);
+    for (int f = 1; f < term.factors; ++f, so_far_re = real, so_far_im = imag) {
+      const Real *next_re = factor(term, f, 0), *next_im = factor(term, f, 1);
+      const auto sign = hn::Set(d, f < term.plain ? 1 : -1);
+      for (Index n = 0; n < size; n += hn::Lanes(d)) {
+        const auto re = hn::LoadU(d, so_far_re + n), im = hn::LoadU(d, so_far_im + n);
+        const auto a = hn::LoadU(d, next_re + n), b = hn::Mul(sign, hn::LoadU(d, next_im + n));
+        hn::StoreU(hn::NegMulAdd(im, b, hn::Mul(re, a)), d, real + n);
+        hn::StoreU(hn::MulAdd(im, a, hn::Mul(re, b)), d, imag + n);
       }
-      hn::Store(re, d, values[2 * t] + n);
-      hn::Store(im, d, values[2 * t + 1] + n);
     }
   }
+
+  const Terms& terms_;
+  Table<Real> streams_, values_;
+  std::vector<const Real*> rows_;
+};
+
+// The parts through some taps, a run at a time.
+template <typename Real>
+class Filter {
+ public:
+  static constexpr Index kRun = 4 * kStep;
+
+  Filter(const Terms& terms, const double* taps, Index rows, Index outputs)
+      : parts_(terms, kRun), taps_(rows, outputs), out_(WholeGroups(outputs), kRun + kSpare) {
+    for (Index row = 0; row < rows; ++row) std::copy_n(taps + row * outputs, outputs, taps_[row]);
+  }
+
+  // Returns [output][slot].
+  const Table<Real>& run(const std::complex<Real>* sent, Index size, Real scale) {
+    const Lanes<Real> d;
+    const Index lanes = hn::Lanes(d), count = taps_.rows(), stride = taps_.stride();
+    const Real* const* rows = parts_.rows();
+    parts_.load(sent, size, scale);
+    for (Index n = 0; n < size; n += 2 * lanes) {
+      for (Index first = 0; first < out_.rows(); first += kGroup) {
+        hn::Vec<decltype(d)> early[kGroup], late[kGroup];
+        for (Index i = 0; i < kGroup; ++i) early[i] = late[i] = hn::Zero(d);
+        const Real* taps = taps_[0] + first;
+        for (Index row = 0; row < count; ++row, taps += stride) {
+          const auto a = hn::LoadU(d, rows[row] + n), b = hn::LoadU(d, rows[row] + n + lanes);
+          for (Index i = 0; i < kGroup; ++i) {
+            const auto tap = hn::Set(d, taps[i]);
+            early[i] = hn::MulAdd(tap, a, early[i]), late[i] = hn::MulAdd(tap, b, late[i]);
+          }
+        }
+#pragma GCC unroll 4
+        for (Index i = 0; i < kGroup; ++i) {
+          hn::StoreU(early[i], d, out_[first + i] + n);
+          hn::StoreU(late[i], d, out_[first + i] + n + lanes);
+        }
+      }
+    }
+    return out_;
+  }
+
+ private:
+  Parts<Real> parts_;
+  Table<Real> taps_, out_;
+};
+
+void Combine(const Terms& terms, const std::complex<double>* sent, Index slots, const double* taps,
+             Index outputs, double* out) {
+  Filter<double> filter(terms, taps, 2 * terms.count, outputs);
+  for (Index first = 0; first < slots; first += filter.kRun) {
+    const Index size = std::min(filter.kRun, slots - first);
+    const Matrix& rows = filter.run(sent + first * terms.streams, size, 1);
+    for (Index n = 0; n < size; ++n)
+      for (Index output = 0; output < outputs; ++output) *out++ = rows[output][n];
+  }
+}
+
+void Subtract(const Terms& terms, const SentFrames& in, const double* taps, Index outputs,
+              const float* from, float* out) {
+  Filter<float> filter(terms, taps, 2 * terms.count + 1, outputs);
+  for (Index frame = 0; frame < in.frames; ++frame) {
+    const auto* sent = in.sent + frame * (in.slots + 2 * terms.margin) * terms.streams;
+    for (Index first = 0; first < in.slots; first += filter.kRun) {
+      const Index size = std::min(filter.kRun, in.slots - first);
+      const Table<float>& rows = filter.run(sent + first * terms.streams, size, in.scale);
+      for (Index output = 0; output < outputs; ++output)
+        for (Index n = 0, at = output; n < size; ++n, at += outputs)
+          out[at] = from[at] - rows[output][n];
+      from += size * outputs, out += size * outputs;
+    }
+  }
+}
+
+// Adds the sums of products of two rows with a group of others, to two rows of `sums`.
+HWY_INLINE void AddProducts(const double* const* pair, const double* const* group, Index size,
+                            double* sums, Index stride) {
+  const Lanes<double> d;
+  const Index lanes = hn::Lanes(d);
+  hn::Vec<decltype(d)> upper[kGroup], lower[kGroup];
+  for (Index i = 0; i < kGroup; ++i) upper[i] = lower[i] = hn::Zero(d);
+  for (Index n = 0; n < size; n += lanes) {
+    auto a = hn::LoadU(d, pair[0] + n), b = hn::LoadU(d, pair[1] + n);
+    if (HWY_UNLIKELY(n + lanes > size)) {
+      const auto inside = hn::FirstN(d, size - n);
+      a = hn::IfThenElseZero(inside, a), b = hn::IfThenElseZero(inside, b);
+    }
+    for (Index i = 0; i < kGroup; ++i) {
+      const auto other = hn::LoadU(d, group[i] + n);
+      upper[i] = hn::MulAdd(a, other, upper[i]), lower[i] = hn::MulAdd(b, other, lower[i]);
+    }
+  }
+#pragma GCC unroll 4
+  for (Index i = 0; i < kGroup; ++i) {
+    sums[i] += hn::GetLane(hn::SumOfLanes(d, upper[i]));
+    sums[stride + i] += hn::GetLane(hn::SumOfLanes(d, lower[i]));
+  }
+}
+
+constexpr Index kSumRun = 8 * kStep;
+
+void Correlate(const Terms& terms, const std::complex<double>* sent, Index slots,
+               const double* error, Index outputs, double* sums) {
+  Parts<double> parts(terms, kSumRun);
+  Matrix run(WholeGroups(outputs), kSumRun + kSpare), total(2 * terms.count, outputs);
+  std::vector<const double*> errors;
+  for (Index row = 0; row < run.rows(); ++row) errors.push_back(run[row]);
+  for (Index first = 0; first < slots; first += kSumRun) {
+    const Index size = std::min(kSumRun, slots - first);
+    parts.load(sent + first * terms.streams, size, 1);
+    for (Index n = 0; n < size; ++n)
+      for (Index output = 0; output < outputs; ++output) run[output][n] = *error++;
+    for (Index output = 0; output < outputs; output += kGroup)
+      for (Index row = 0; row < total.rows(); row += 2)
+        AddProducts(parts.rows() + row, &errors[output], size, total[row] + output, total.stride());
+  }
+  for (Index row = 0; row < total.rows(); ++row)
+    std::copy_n(total[row], outputs, sums + row * outputs);
+}
+
+void Square(const Terms& terms, const std::complex<double>* sent, Index slots, const bool* used,
+            double* gram) {
+  const Index count = 2 * terms.count + 1;
+  Parts<double> parts(terms, kSumRun);
+  Matrix total(count + 1, count);
+  for (Index first = 0; first < slots;) {
+    const bool* start = used + first;
+    const Index size = std::find(start, start + std::min(kSumRun, slots - first), false) - start;
+    if (size) parts.load(sent + first * terms.streams, size, 1);
+    for (Index column = 0; size && column < count; column += kGroup)
+      for (Index row = 0; row < std::min(count, column + kGroup); row += 2)
+        AddProducts(parts.rows() + row, parts.rows() + column, size, total[row] + column,
+                    total.stride());
+    first += std::max<Index>(1, size);
+  }
+  for (Index row = 0; row < count; ++row)
+    for (Index column = 0; column < count; ++column)
+      *gram++ = total[std::min(row, column)][std::max(row, column)];
 }
 
 }  // namespace HWY_NAMESPACE
@@ -42,47 +223,29 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace ambc {
 
-HWY_EXPORT(Expand);
+HWY_EXPORT(Combine);
+HWY_EXPORT(Subtract);
+HWY_EXPORT(Correlate);
+HWY_EXPORT(Square);
 
-namespace {
-
-constexpr Index kRun = 40;  // slots at a time: rows this long do not share the cache's sets
-
-// Calls `use(first, size, values)` for each run of slots, with a row of `values` for each part.
-template <typename Use>
-void for_each_run(const Terms& in, const Use& use) {
-  Matrix streams(2 * in.streams, kRun + 2 * in.margin), values(2 * in.count, kRun);
-  for (Index first = 0; first < in.slots; first += kRun) {
-    const Index size = std::min(kRun, in.slots - first);
-    const auto* parts = reinterpret_cast<const double*>(in.sent + first * in.streams);
-    for (Index n = 0; n < size + 2 * in.margin; ++n)
-      for (Index row = 0; row < streams.rows(); ++row) streams[row][n] = *parts++;
-    HWY_DYNAMIC_DISPATCH(Expand)(in, streams, values);
-    use(first, size, values);
-  }
+void combine_terms(const Terms& terms, const std::complex<double>* sent, Index slots,
+                   const double* taps, Index outputs, double* out) {
+  HWY_DYNAMIC_DISPATCH(Combine)(terms, sent, slots, taps, outputs, out);
 }
 
-}  // namespace
-
-void combine_terms(const Terms& in, const double* taps, Index outputs, double* out) {
-  Matrix run(outputs, kRun);
-  for_each_run(in, [&](Index first, Index size, const Matrix& values) {
-    run.clear();
-    multiply_add(1, {taps, 1, outputs}, outputs, values.rows(), values[0], run[0], run.stride());
-    double* to = out + first * outputs;
-    for (Index n = 0; n < size; ++n)
-      for (Index output = 0; output < outputs; ++output) *to++ = run[output][n];
-  });
+void subtract_terms(const Terms& terms, const SentFrames& in, const double* taps, Index outputs,
+                    const float* from, float* out) {
+  HWY_DYNAMIC_DISPATCH(Subtract)(terms, in, taps, outputs, from, out);
 }
 
-void correlate_terms(const Terms& in, const double* error, Index outputs, double* sums) {
-  Matrix run(kRun, outputs), total(2 * in.count, outputs);
-  for_each_run(in, [&](Index first, Index size, const Matrix& values) {
-    widen(error + first * outputs, size, outputs, 1, run);
-    multiply_add(1, from_row(values), values.rows(), size, run[0], total[0], total.stride());
-  });
-  for (Index row = 0; row < total.rows(); ++row)
-    std::copy_n(total[row], outputs, sums + row * outputs);
+void correlate_terms(const Terms& terms, const std::complex<double>* sent, Index slots,
+                     const double* error, Index outputs, double* sums) {
+  HWY_DYNAMIC_DISPATCH(Correlate)(terms, sent, slots, error, outputs, sums);
+}
+
+void square_terms(const Terms& terms, const std::complex<double>* sent, Index slots,
+                  const bool* used, double* gram) {
+  HWY_DYNAMIC_DISPATCH(Square)(terms, sent, slots, used, gram);
 }
 
 }  // namespace ambc

@@ -78,6 +78,18 @@ class FieldDetector:
 def combine_terms(
     sent: np.ndarray, terms: np.ndarray, margin: int, taps: np.ndarray, /
 ) -> np.ndarray: ...
+def subtract_terms(
+    rx: np.ndarray,
+    sent: np.ndarray,
+    scale: float,
+    terms: np.ndarray,
+    margin: int,
+    taps: np.ndarray,
+    /,
+) -> np.ndarray: ...
+def square_terms(
+    sent: np.ndarray, terms: np.ndarray, margin: int, used: np.ndarray, /
+) -> np.ndarray: ...
 def correlate_terms(
     sent: np.ndarray, terms: np.ndarray, margin: int, error: np.ndarray, /
 ) -> np.ndarray: ...

@@ -16,16 +16,34 @@ def every_term(streams, sps):
 
 
 @settings(max_examples=15)
-@given(st.integers(0, 130), st.integers(1, 3), st.sampled_from([1, 4, 8]), st.integers(1, 19))
+@given(st.integers(0, 300), st.integers(1, 3), st.sampled_from([1, 4, 8]), st.integers(1, 19))
 def test_the_kernel_matches_the_plain_form(slots, streams, sps, outputs):
     rng, table, margin = np.random.default_rng(slots), every_term(streams, sps), terms.span(sps)
     sent = rng.uniform(-1, 1, (slots + 2 * margin, 2 * streams)).view(complex)
     taps, error = rng.normal(size=(2 * len(table), outputs)), rng.normal(size=(slots, outputs))
     combined = terms.combine(sent, table, margin, taps)
     sums = terms.correlate(sent, table, margin, error)
+    used = rng.random(slots) < (0.9 if slots % 2 else 1)
+    gram = terms.square(sent, table, margin, used)
     for _ in on_each_instruction_set():
+        assert np.allclose(_kernel.square_terms(sent, table, margin, used), gram, atol=1e-10)
         assert np.allclose(_kernel.combine_terms(sent, table, margin, taps), combined, atol=1e-10)
         assert np.allclose(_kernel.correlate_terms(sent, table, margin, error), sums, atol=1e-10)
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 3), st.integers(1, 300), st.integers(1, 5))
+def test_the_kernel_subtracts_the_plain_form_from_each_frame(frames, slots, antennas):
+    rng, table = np.random.default_rng(slots), every_term(2, 8)
+    sent = rng.uniform(-3, 3, (frames, slots + 12, 4)).view(complex)
+    rx = rng.normal(size=(frames, slots, 2 * antennas)).view(complex)
+    taps = rng.normal(size=(2 * len(table) + 1, 2 * antennas))
+    for _ in on_each_instruction_set():
+        left = _kernel.subtract_terms(rx, sent, 0.25, table, 6, taps)
+        assert left.shape == rx.shape
+        for row in range(frames):
+            leak = terms.combine(sent[row] / 4, table, 6, taps[:-1]) + taps[-1]
+            assert np.allclose(left[row], rx[row] - leak.view(complex), atol=1e-4)
 
 
 def test_a_term_is_the_product_that_its_row_names():
@@ -43,7 +61,7 @@ def test_a_slot_does_not_depend_on_its_place_in_the_call():
 
 @pytest.mark.parametrize(("column", "value"), [(0, 2), (0, -1), (1, 8), (2, 0), (3, 7), (3, -7)])
 def test_a_term_out_of_range_is_refused(column, value):
-    table = terms.linear_terms(2, 6)
+    table = terms.linear_terms(2, 6).copy()
     table[-1, column] = value
     with pytest.raises(ValueError, match="out of range"):
         _kernel.combine_terms(np.ones((20, 2), complex), table, 6, np.ones((2 * len(table), 1)))

@@ -121,7 +121,7 @@ def test_one_training_gives_the_carrier_and_the_data_refine_it(fmt, offset):
     found = Carrier(fmt).search(rx)
     assert found.offset == pytest.approx(offset, abs=3e-4)
     for _ in range(3):
-        found.refine(alone, s, 1.0, afresh=True)
+        found.refine(alone, s, 1.0)
     # Four times the Cramer-Rao bound of a tone's frequency.
     bound = 4 * np.sqrt(6 / (10**2.5 * fmt.antennas * fmt.frame_len**3)) / (2 * np.pi)
     assert found.offset == pytest.approx(offset, abs=bound)

@@ -5,7 +5,6 @@
 
 from dataclasses import dataclass, fields, replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -40,12 +39,6 @@ class Cancelled:
 
     def __getitem__(self, frames: slice | np.ndarray) -> "Cancelled":
         return replace(self, **{name: getattr(self, name)[frames] for name in _SIGNALS})
-
-    @staticmethod
-    def joined(parts: "list[Cancelled]") -> "Cancelled":
-        """The frames of `parts`, which passed the same canceller, as one."""
-        arrays: Any = {name: np.concatenate([getattr(p, name) for p in parts]) for name in _SIGNALS}
-        return replace(parts[0], **arrays)
 
     @property
     def gain(self) -> float:
@@ -136,6 +129,14 @@ def split_llr(fmt: FrameFormat, llr: np.ndarray) -> tuple[np.ndarray, np.ndarray
     first = bits_per_symbol(fmt.lu_points)
     shape = (len(llr), fmt.data_len, fmt.tags, bits_per_symbol(fmt.tag_points))
     return llr[..., :first], llr[..., first:].reshape(shape)
+
+
+def labels_of(llr: np.ndarray) -> np.ndarray:
+    """The Gray labels that the bits along the last axis spell."""
+    labels = np.zeros(llr.shape[:-1], np.uint8)
+    for bit in range(llr.shape[-1]):
+        labels += labels + (llr[..., bit] < 0)
+    return labels
 
 
 @lru_cache(maxsize=16)

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ambc import _kernel
 from ambc.estimation.field import Cancelled, FieldFit
 from ambc.frame.format import FrameFormat
 from ambc.reader import terms
@@ -30,6 +31,10 @@ LEAST_LEAK = 100.0
 """Times the noise. A weaker leak says nothing of what its transmitter radiates."""
 FAINT = 0.05
 """Of the noise. Terms that are kept by chance can hold nearly this much."""
+BENT_SLOTS = 1500
+"""Enough to see distortion that is `FAINT`."""
+BENT_SIGMAS = 5.0
+"""How far it must stand out from chance. A false alarm costs only time."""
 
 
 class DependentDataError(Exception):
@@ -47,29 +52,34 @@ def _cube(z: np.ndarray) -> np.ndarray:
 
 
 def _energy(signal: np.ndarray) -> np.ndarray:
-    return (signal.real**2 + signal.imag**2).reshape(-1, signal.shape[-1]).sum(0)
+    parts = np.ascontiguousarray(signal).reshape(-1, signal.shape[-1]).view(signal.real.dtype)
+    return np.einsum("ni,ni->i", parts, parts).reshape(-1, 2).sum(1)
 
 
 class FrameFilter:
     """A `LeakFilter` for frames whose `sent` has a margin of `terms.span` slots."""
 
     def __init__(self, fmt: FrameFormat, sps: int, frames: Frames, linear: bool = False) -> None:
-        """Fit to `frames`, with everyone else as noise."""
+        """Fit to `frames`, with everyone else as noise. If `linear`, without distortion's terms."""
         self._fmt, self._margin, antennas = fmt, terms.span(sps), fmt.antennas
         data = frames.tx[:, fmt.training_len :].astype(complex)
-        self.tx_scale = float(np.sqrt(np.mean(np.abs(data) ** 2)))
+        self.tx_scale = float(np.sqrt(np.vdot(data, data).real / data.size))
         """The amplitude of tx."""
         repeats = abs(np.vdot(data[1:], data[:-1])) > REPEATED * np.vdot(data[1:], data[1:]).real
         if repeats or not self.tx_scale:
             raise DependentDataError
         table = terms.linear_terms(antennas, self._margin)
-        bent = terms.amplifier_terms(antennas, sps, terms.has_one_level(data.reshape(-1, antennas)))
-        if not linear and 2 * SLOTS_FOR_A_TAP * (len(table) + len(bent)) < data[..., 0].size:
-            table = np.concatenate([table, bent])
-        sent, used = self._data_stream(frames), self._spaced(np.ones(data.shape, bool))[:, 0]
-        self.leak = LeakFilter(table, self._margin, sent, used, frames.rx.shape[2])
+        self._one_level = terms.has_one_level(data.reshape(-1, antennas))
+        bent = terms.amplifier_terms(antennas, sps, self._one_level)
+        if 2 * SLOTS_FOR_A_TAP * (len(table) + len(bent)) >= data[..., 0].size:
+            bent = bent[:0]
+        self._unused = bent if linear else bent[:0]
+        table = table if linear else np.concatenate([table, bent])
+        used = self._spaced(np.ones((*data.shape[:2], 1), bool))[:, 0]
+        self._first = self._data_stream(frames), used
+        self.leak = LeakFilter(table, self._margin, *self._first, frames.rx.shape[2])
         self._check_independence(unknowns(fmt, sps) - 1)
-        self.leak.refit(sent, self._spaced(frames.rx[:, fmt.training_len :]))
+        self.leak.refit(self._first[0], self._spaced(frames.rx[:, fmt.training_len :]))
 
     def _check_independence(self, linear: int) -> None:
         gram = self.leak.gram[:linear, :linear]
@@ -84,12 +94,16 @@ class FrameFilter:
         """Each frame's data slots with their margins, end to end, at unit power."""
         assert frames.sent is not None
         sent = frames.sent[:, self._fmt.training_len :].astype(complex)
-        return sent.reshape(-1, self._fmt.antennas) / self.tx_scale
+        sent.view(float)[...] *= 1 / self.tx_scale
+        return sent.reshape(-1, self._fmt.antennas)
 
     def _spaced(self, data: np.ndarray) -> np.ndarray:
         """Data slots as the filter gives them for `_data_stream`, with zeros between the frames."""
         gap = 2 * self._margin
-        return np.pad(data, ((0, 0), (0, gap), (0, 0))).reshape(-1, data.shape[2])[:-gap]
+        frames, slots, width = data.shape
+        spaced = np.zeros((frames, slots + gap, width), bool if data.dtype == bool else complex)
+        spaced[:, :slots] = data
+        return spaced.reshape(-1, width)[:-gap]
 
     def predict(self, frames: Frames, taps: np.ndarray | None = None) -> np.ndarray:
         """The leak and DC, or what other `taps` make of these frames: (frames, slots, outputs)."""
@@ -99,6 +113,12 @@ class FrameFilter:
         sent[: count * slots] = frames.sent.reshape(-1, antennas)
         sent.view(float)[...] *= 1 / self.tx_scale
         return self.leak.predict(sent, taps).reshape(count, slots, -1)[:, : self._fmt.frame_len]
+
+    def subtract(self, frames: Frames, taps: np.ndarray | None = None) -> np.ndarray:
+        """rx less `predict`, sooner and in single precision."""
+        assert frames.sent is not None
+        taps = self.leak.taps if taps is None else taps
+        return self.leak.subtract(frames.rx, frames.sent, 1 / self.tx_scale, taps)
 
     @property
     def direct(self) -> np.ndarray:
@@ -112,16 +132,39 @@ class FrameFilter:
 
 
 class SlotCanceller(FrameFilter):
-    """The filter, with the receivers' amplifiers and each chain's image."""
+    """The filter, with the receivers' amplifiers and each chain's image.
+
+    It takes on the transmitters' distortion once that shows, so a linear radio never pays for it.
+    """
 
     def __init__(self, fmt: FrameFormat, sps: int, frames: Frames) -> None:
-        super().__init__(fmt, sps, frames)
+        super().__init__(fmt, sps, frames, linear=True)
         antennas = fmt.antennas
         self._images, self._edge_gain = Images(antennas), 1.0
         self._bend, self._free_bend = np.zeros(antennas, complex), np.zeros(antennas, complex)
         self._bend_energy, self._bend_power = np.zeros(antennas), np.zeros(antennas)
-        error = (frames.rx - self.predict(frames))[:, fmt.training_len :]
+        error = self._spaced(self.subtract(frames)[:, fmt.training_len :])
+        if self._widen(self._first[0], error):
+            self.leak.refit(self._first[0], error)
+            error = self.subtract(frames)[:, fmt.training_len :]
         self._finish(_energy(error) / (self.leak.slots - len(self.leak.taps) / 2))
+
+    def _widen(self, sent: np.ndarray, error: np.ndarray) -> bool:
+        """Add the terms for distortion if the filter lacks them, and they explain some `error`."""
+        if not len(bent := self._unused):
+            return False
+        if self._one_level:  # the terms are then orthogonal, so each can be weighed alone
+            sent, error = sent[: BENT_SLOTS + 2 * self._margin], error[:BENT_SLOTS]
+            sums = _kernel.correlate_terms(sent, bent, self._margin, error.view(float))
+            powers = (_energy(sent) / len(sent))[bent[:, 0]] ** bent[:, 1]
+            chance = np.outer(powers, _energy(error)) + 1e-300
+            worth = (sums**2).reshape(len(bent), 2, -1, 2).sum((1, 3)) / chance
+            # What the senders leave may be the same at every antenna.
+            if worth.mean() < 1 + BENT_SIGMAS / np.sqrt(2 * len(bent)):
+                return False
+        self.leak.add_terms(bent, *self._first)
+        self._unused = bent[:0]
+        return True
 
     @property
     def distortion_power(self) -> float:
@@ -177,10 +220,12 @@ class SlotCanceller(FrameFilter):
 
         The leak at lag 0 stays in them, because it is Q, the best evidence of the AP's imbalance.
         """
-        frames = self.cancel(frames)
-        assert frames.cancelled is not None
-        rx = mirrored(frames.cancelled.rest, self._images.b) + self.leaked(frames)
-        return replace(frames, rx=rx.astype(np.complex64), tx=frames.tx.astype(np.complex64))
+        spill, b = self.leak.taps.copy(), self._images.b
+        spill[: 2 * self._fmt.antennas] = 0
+        rx = self.subtract(frames, spill)
+        if self._bend.any():
+            rx -= mirrored(self._bend * _cube(unmirrored(frames.rx - self.leak.dc, b)), b)
+        return replace(frames, rx=rx, tx=np.ascontiguousarray(frames.tx, np.complex64))
 
     def learn(
         self, frames: Frames, fit: FieldFit, change: np.ndarray, afresh: bool = False
@@ -201,12 +246,13 @@ class SlotCanceller(FrameFilter):
         bent = self._learn_bend(sent, cubes, flat, memory)
         error = self._spaced(mirrored(error - bent.reshape(error.shape), self._images.b))
         self.leak.shift(mirrored(self._radiated @ change.T, self._images.b).view(float))
+        self._widen(stream := self._data_stream(frames), error)
         noise_var, before = _energy(error) / slots, self.leak.taps
         if not afresh:
-            moved = self.leak.follow(self._data_stream(frames), error, slots)
+            moved = self.leak.follow(stream, error, slots)
             self._finish(noise_var)
             return moved
-        self.leak.refit(self._data_stream(frames), error)
+        self.leak.refit(stream, error)
         self._finish(noise_var)
         step = self.leak.power(self.leak.taps - before).sum() + _energy(bent).sum() / slots
         return float(step / (noise_var.sum() + 1e-300))

@@ -24,7 +24,6 @@ FAR_GAIN = 1.5
 """How much more an offset beyond the range must explain, since the image can mimic one."""
 LEAST_GAIN = 1e-3
 """The share of the LU's energy by which a new carrier must be better, to replace the old."""
-_MEMORY = 0.7  # of the information from one refinement to the next
 _LEAST_TURN = 0.005  # cycles a frame; below this theta absorbs the image, whose estimate wanders
 _MAX_IMAGE = 0.9
 _PRIOR = np.diag([(2 / MAX_OFFSET) ** 2, 4, 4])
@@ -57,16 +56,25 @@ class Carrier:
         whole = np.linalg.norm(self._pilots) ** 2
         # An offset that hides the LU behind the AP must not magnify the noise.
         self._visible = np.maximum(whole - (np.abs(probe) ** 2).sum(0), 0.2 * whole)
-        self._information = np.zeros((3, 3))
         self.offset, self.image = 0.0, 0j
+        self._known_basis: tuple[float, complex, np.ndarray] | None = None
+
+    def tuned(self, offset: float, image: complex) -> "Carrier":
+        """Another with these estimates."""
+        other = copy.copy(self)
+        other.offset, other.image = offset, image
+        return other
 
     def _unlit(self, columns: np.ndarray) -> np.ndarray:
         return columns - self._lit.T @ (self._lit @ columns)
 
     def _basis(self) -> np.ndarray:
         """Two rows that span the LU's training under the carrier."""
-        regressor = lu_regressor(self._pilots, self.offset, self.image)
-        return _orthonormal(self._unlit(regressor[:, None]), 1e-6)
+        carrier = self.offset, self.image
+        if self._known_basis is None or self._known_basis[:2] != carrier:
+            regressor = lu_regressor(self._pilots, *carrier)
+            self._known_basis = *carrier, _orthonormal(self._unlit(regressor[:, None]), 1e-6)
+        return self._known_basis[2]
 
     def _chance(self, rows: int, frames: int = 1) -> float:
         """What noise of unit variance in a slot puts into this many rows, at most."""
@@ -80,7 +88,8 @@ class Carrier:
         """For each frame: whether the LU is heard, and whether another carrier may suit it."""
         parts, basis = self._parts(signal), self._basis()
         rows = np.vstack([basis, self._in_range, self._lit]) @ parts
-        own, in_range, lit = map(_energy, np.split(rows, [len(basis), -len(self._lit)], 1))
+        starts = 0, len(basis), len(basis) + len(self._in_range)
+        own, in_range, lit = np.add.reduceat(np.einsum("frm,frm->rf", rows, rows), starts)
         spare = max(1, len(self._pilots) - len(self._lit) - len(basis))
         left = _energy(parts) - lit - own
         nearby = in_range - own > self._chance(len(self._in_range)) * noise_var + LEAST_GAIN * own
@@ -101,10 +110,10 @@ class Carrier:
             energy = _energy(carrier._basis() @ parts).sum()
             return energy, max(2 * (total - energy) / spare, 1e-12 * total / spare, 1e-300)
 
-        found, pilots = copy.copy(self), np.broadcast_to(self._pilots, training.shape[:2])
-        found.offset, found.image = float(self._offsets[spectrum.argmax()]), 0j
+        found = self.tuned(float(self._offsets[spectrum.argmax()]), 0j)
+        pilots = np.broadcast_to(self._pilots, training.shape[:2])
         for _ in range(4):
-            found.refine(training, pilots, explained(found)[1], afresh=True, unlit=True)
+            found.refine(training, pilots, explained(found)[1], unlit=True)
         (before, _), (after, noise_var) = explained(self), explained(found)
         # The search picks the best of about one offset for each slot, which is like two more rows.
         heard = after > self._chance(4, len(parts)) * noise_var
@@ -112,17 +121,11 @@ class Carrier:
         return found if heard and better else None
 
     def refine(
-        self,
-        signal: np.ndarray,
-        s: np.ndarray,
-        noise_var: float,
-        afresh: bool = False,
-        unlit: bool = False,
+        self, signal: np.ndarray, s: np.ndarray, noise_var: float, unlit: bool = False
     ) -> None:
         """One Gauss-Newton step on the LU's part of some frames, given its symbols `s`.
 
-        Each frame's own gains are projected out. `afresh` forgets the earlier steps, and `unlit`
-        says that what the AP lights has been projected out too.
+        Each frame's own gains are projected out. `unlit` says that what the AP lights is too.
         """
         slots = np.arange(s.shape[1])
         turn = np.exp(2j * np.pi * self.offset * slots)
@@ -145,11 +148,9 @@ class Carrier:
             np.einsum("fpaqb,fab->pq", slopes, gains @ gains.swapaxes(1, 2)) * 2 / noise_var
         )
         gradient = np.einsum("fpam,fam->p", errors, gains) * 2 / noise_var
-        memory = 0 if afresh else _MEMORY
-        self._information = memory * self._information + information
         state = np.array([self.offset, self.image.real, self.image.imag])
-        pull = (1 - memory) * _PRIOR @ (state * [0, 1, 1])  # toward no image, but to any offset
-        state += np.linalg.solve(self._information + _PRIOR, gradient - pull)
+        pull = _PRIOR @ (state * [0, 1, 1])  # toward no image, but to any offset
+        state += np.linalg.solve(information + _PRIOR, gradient - pull)
         self.offset = float((state[0] + 0.5) % 1 - 0.5)
         image = complex(*state[1:]) if abs(self.offset) * self._frame_len > _LEAST_TURN else 0j
         self.image = image * _MAX_IMAGE / max(abs(image), _MAX_IMAGE)

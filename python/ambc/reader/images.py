@@ -33,7 +33,14 @@ def plain_and_image(taps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _normal(by_a: np.ndarray, by_b: np.ndarray, both: np.ndarray) -> np.ndarray:
     """Normal equations in which a_m and b_i meet only on the path `both[i, m]`."""
-    return np.block([[np.diag(by_a), both.T], [both.conj(), np.diag(by_b)]])
+    normal, count = np.diag(np.concatenate([by_a, by_b]).astype(complex)), len(by_a)
+    normal[:count, count:], normal[count:, :count] = both.T, both.conj()
+    return normal
+
+
+def _sums(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Of the products over each frame's slots."""
+    return np.einsum("fni,fni->fi", x, y)
 
 
 class Images:
@@ -55,11 +62,11 @@ class Images:
         signal = lit @ rows + lu[..., None] * lu_path[:, None]
         sums = (factors.conj()[..., None] * r[:, :, None]).reshape(lit.shape).swapaxes(1, 2)
         by_a = ((sums @ fit.error) * rows.conj()).reshape(-1, antennas, antennas).sum((0, 2))
-        by_b = (signal * fit.error).sum((0, 1))
+        by_b = _sums(signal, fit.error).sum(0)
         information = _normal(
-            np.einsum("ft,ftim->m", (np.abs(factors) ** 2).sum(1), np.abs(paths) ** 2),
-            (np.abs(signal) ** 2).sum((0, 1)),
-            np.einsum("ft,ftim->im", (factors**2).sum(1), paths**2).conj(),
+            np.einsum("ft,ftim->m", _sums(factors, factors.conj()).real, np.abs(paths) ** 2),
+            _sums(signal, signal.conj()).real.sum(0),
+            np.einsum("ft,ftim->im", _sums(factors, factors), paths**2).conj(),
         )
         # Each frame's own image of the LU takes up this much of an error in b.
         mirror = fit.sent[..., 0].conj() * carrier
@@ -83,8 +90,8 @@ class Images:
             step = np.linalg.solve(curve, weight * slope + self._slope - prior)
             step *= _MOST_STEP / max(np.abs(step).max(), _MOST_STEP)
             self._slope = self._slope - self._information @ step
-            for_a, for_b = np.split(step, 2)
-            moved = np.stack([self.a + for_a, (self.b + for_b) / (1 + self.b.conj() * for_b)])
+            for_a, for_b = step.reshape(2, -1)
+            moved = np.array([self.a + for_a, (self.b + for_b) / (1 + self.b.conj() * for_b)])
             self.a, self.b = moved * (MAX_IMAGE / np.maximum(np.abs(moved), MAX_IMAGE))
             if np.abs(step).max() ** 4 * curve.real.max() < 1:  # what linearising missed
                 break

@@ -7,11 +7,9 @@ that explain no more than chance are left out, and are taken up again when they 
 import numpy as np
 
 from ambc import _kernel
-from ambc.reader.terms import expand
 
 SLOTS_FOR_A_TAP = 5
 """The fewest to fit on: the fit's own error then adds a quarter to the noise."""
-_RUN = 2048  # slots whose terms are held at once
 _RIDGE = 1e-10  # of a term's energy: keeps terms that repeat each other solvable
 _LEAST_GAIN = 0.1  # of a refit, so that the filter remembers about ten
 _MOST_GAIN = 0.8  # the sums are those of other slots, so a full step could overshoot
@@ -30,26 +28,26 @@ class LeakFilter:
         self, terms: np.ndarray, margin: int, sent: np.ndarray, used: np.ndarray, outputs: int
     ) -> None:
         """A filter of zeros that is ready to be fitted on the slots where `used` is true."""
-        self.terms, self.margin = terms, margin
-        size = 2 * len(terms) + 1  # DC is the last
-        gram = np.zeros((size, size))
-        for first in range(0, len(used), _RUN):
-            values = expand(sent[first : first + _RUN + 2 * margin], terms, margin)
-            values[~used[first : first + _RUN]] = 0
-            gram[:-1, :-1] += values.T @ values
-            gram[-1, :-1] += values.sum(0)
-        self.slots = float(used.sum())
+        self.margin = margin
+        self.slots = self._first_slots = float(used.sum())
         """How many slots of noise the taps have averaged."""
-        gram[:-1, -1], gram[-1, -1] = gram[-1, :-1], self.slots
-        self.gram = gram / self.slots
+        self._free = np.zeros((1, 2 * outputs))  # the fit with every term
+        self.taps = self._free.copy()
+        """(2 terms + 1, 2 outputs), with zeros for the terms that are left out. DC is the last."""
+        self.terms, self.kept = terms[:0], np.ones(0, bool)
+        self.add_terms(terms, sent, used)
+
+    def add_terms(self, terms: np.ndarray, sent: np.ndarray, used: np.ndarray) -> None:
+        """Give it more, with taps of zero. `sent` and `used` are those that it was made with."""
+        self.terms = np.concatenate([self.terms, terms])
+        self.kept = np.append(self.kept, np.ones(len(terms), bool))
+        zeros = np.zeros((2 * len(terms), self.taps.shape[1]))
+        self._free, self.taps = (np.vstack([x[:-1], zeros, x[-1]]) for x in (self._free, self.taps))
+        self.gram = _kernel.square_terms(sent, self.terms, self.margin, used) / self._first_slots
         """The mean products of the real regressors."""
         energies = np.append(np.repeat(self._by_term(np.diag(self.gram)), 2), 1)
         self.gram += np.diag(_RIDGE * np.where(energies > 0, energies, 1))
         self._inverse = np.linalg.inv(self.gram)
-        self._free = np.zeros((size, 2 * outputs))  # the fit with every term
-        self.taps = self._free.copy()
-        """(2 terms + 1, 2 outputs), with zeros for the terms that are left out."""
-        self.kept = np.ones(len(terms), bool)
 
     @staticmethod
     def _by_term(values: np.ndarray) -> np.ndarray:
@@ -71,6 +69,13 @@ class LeakFilter:
         parts += taps[-1]
         return parts.view(complex)
 
+    def subtract(
+        self, rx: np.ndarray, sent: np.ndarray, scale: float, taps: np.ndarray
+    ) -> np.ndarray:
+        """Frames `rx` less what `taps` make of `scale` times their `sent`, in single precision."""
+        kept = self.terms[self.kept], self.margin, taps[self._rows(self.kept)]
+        return _kernel.subtract_terms(rx, sent, scale, *kept)
+
     def solve(self, sent: np.ndarray, signal: np.ndarray, slots: float) -> np.ndarray:
         """The taps of all terms that explain `signal`, which is zero in all but `slots` slots.
 
@@ -86,6 +91,7 @@ class LeakFilter:
 
     def refit(self, sent: np.ndarray, error: np.ndarray) -> None:
         """Fit all terms to the slots that the filter was made with, given its `error` there."""
+        self.slots = self._first_slots
         self._free = self.taps + self.solve(sent, error, self.slots)
         self.taps, self.kept = self._free.copy(), np.ones(len(self.terms), bool)
 
@@ -113,6 +119,8 @@ class LeakFilter:
         rows, lost = self._rows(kept), taps.copy()
         lost[rows] = 0
         near = taps - lost
+        if not lost.any():
+            return near
         near[rows] += np.linalg.solve(self.gram[np.ix_(rows, rows)], self.gram[rows] @ lost)
         return near
 

@@ -302,9 +302,10 @@ class SamplePath(Path):
         return tracker
 
     def _new_tracker(self, place: Place, frames: Frames, rows: np.ndarray) -> Tracker:
-        edges = np.nan_to_num(
-            self._aligner.edges(place.start, len(frames))[rows], posinf=0, neginf=0
-        )
+        def edges() -> np.ndarray:
+            found = self._aligner.edges(place.start, len(frames))[rows]
+            return np.nan_to_num(found, posinf=0, neginf=0)
+
         return Tracker(self.fmt, self.settings, frames[rows], edges)
 
     def _decode(

@@ -2,10 +2,10 @@
 
 A term is a product of one stream's slots at some lags, the last few conjugated. A table has one
 row for each: the stream, the number of factors, how many are plain, then their lags.
-`expand`, `combine` and `correlate` are the plain twins of lib/canceller/terms.cc.
+`expand` and the functions after it are the plain twins of lib/canceller/terms.cc.
 """
 
-from functools import reduce
+from functools import cache, reduce
 
 import numpy as np
 
@@ -59,14 +59,17 @@ def _table(streams: int, shapes: list[Shape]) -> np.ndarray:
     for row, (plain, conjugated) in zip(rows, shapes, strict=True):
         values = (len(plain + conjugated), len(plain), *plain, *conjugated)
         row[:, 0], row[:, 1 : 1 + len(values)] = np.arange(streams), values
+    rows.setflags(write=False)
     return rows.reshape(-1, 3 + MOST_FACTORS)
 
 
+@cache
 def linear_terms(streams: int, reach: int) -> np.ndarray:
     """A filter's terms. Row m is stream m at lag 0."""
     return _table(streams, [((lag,), ()) for lag in sorted(range(-reach, reach + 1), key=abs)])
 
 
+@cache
 def amplifier_terms(streams: int, sps: int, one_level: bool) -> np.ndarray:
     """A transmitter's distortion. Slots of `one_level` are bent only where they change."""
     shapes = _bent_steps(sps) if sps > 1 else _shifted(_PAIRS, -3, 4)
@@ -75,8 +78,8 @@ def amplifier_terms(streams: int, sps: int, one_level: bool) -> np.ndarray:
 
 def has_one_level(slots: np.ndarray) -> bool:
     """Whether each column of `slots` keeps its magnitude, to a percent."""
-    levels = np.abs(slots)
-    return bool((levels.std(0) <= 0.01 * levels.mean(0)).all())
+    levels = np.abs(slots.T, order="C")
+    return bool((levels.std(1) <= 0.01 * levels.mean(1)).all())
 
 
 def expand(sent: np.ndarray, terms: np.ndarray, margin: int) -> np.ndarray:
@@ -102,3 +105,9 @@ def combine(sent: np.ndarray, terms: np.ndarray, margin: int, taps: np.ndarray) 
 def correlate(sent: np.ndarray, terms: np.ndarray, margin: int, error: np.ndarray) -> np.ndarray:
     """The terms' sums with a real `error`, (n, outputs): (2 terms, outputs)."""
     return expand(sent, terms, margin).T @ error
+
+
+def square(sent: np.ndarray, terms: np.ndarray, margin: int, used: np.ndarray) -> np.ndarray:
+    """The sums over the slots `used` of the products of the terms' parts and of a last, 1."""
+    parts = np.column_stack([expand(sent, terms, margin), np.ones(len(used))])[used]
+    return parts.T @ parts

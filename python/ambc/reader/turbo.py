@@ -19,18 +19,30 @@ _FEEDBACK = 0.7  # max-log decoding overstates what the code knows
 _MOST_PRIOR = 15.0  # well inside the LLRs' range, so that it can be taken out of them again
 _LEAST_PROGRESS = 1.1  # in the code's certainty from one turn to the next, to go on
 
+WEAK_LLR = 2.0
+DOUBT = 0.08
+"""A tag is in doubt if more than this share of its bits are weak. About 3% are then wrong, and the
+code mends twice as many. So with fewer, what fails its CRC is plain symbols."""
+
 Refit = Callable[[np.ndarray, FieldFit, np.ndarray | None], FieldFit]
 """Takes some frames' rows, their fit so far and the tags' prior LLRs. Without those it
 runs on until it has converged."""
 
 
+def in_doubt(tag_llr: np.ndarray) -> np.ndarray:
+    """(frames, K), from (frames, D, K, bits)."""
+    frames, slots, tags, bits = tag_llr.shape
+    weak = np.ones(slots, np.float32) @ (np.abs(tag_llr) < WEAK_LLR).reshape(frames, slots, -1)
+    return weak.reshape(frames, tags, bits).sum(2) > DOUBT * slots * bits
+
+
 def use_code(fmt: FrameFormat, fit: FieldFit, refit: Refit, exact: bool) -> None:
     """Improve `fit` in place. The LLRs of the packets that arrive become certain.
 
-    A frame's channel is refitted with them only if a tag needed help, or if `exact`.
+    A frame's channel is refitted with them only if a tag needed help or, if `exact`, was in doubt.
     """
     soft, wanted = split_llr(fmt, fit.llr)[1], fit.heard[:, 1:]
-    known = confirmed_bits(fmt, soft)
+    known, mended = confirmed_bits(fmt, soft), exact and in_doubt(soft).any(1)
     if len(rows := np.flatnonzero((wanted & (known[:, 0, :, 0] == 0)).any(1))):
         fit[rows] = refit(rows, fit[rows], None)
         known[rows] = np.where(known[rows], known[rows], confirmed_bits(fmt, soft[rows]))
@@ -54,7 +66,7 @@ def use_code(fmt: FrameFormat, fit: FieldFit, refit: Refit, exact: bool) -> None
         rows, trial, soft = rows[going], trial[going], soft[going]
         certainty = np.where(new, 0, certainty)[going]
     known *= MAX_LLR
-    rows = np.arange(len(done)) if exact else helped
+    rows = np.union1d(np.flatnonzero(mended), helped)
     if len(rows := rows[done[rows].any(1)]):
         fit[rows] = refit(rows, fit[rows], known[rows])
     np.copyto(split_llr(fmt, fit.llr)[1], known, where=known != 0)

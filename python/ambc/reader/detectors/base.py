@@ -1,7 +1,6 @@
 """What every detector takes and gives."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -53,26 +52,3 @@ class Detector(ABC):
     @abstractmethod
     def detect(self, frames: Frames) -> Detection:
         """Decode the leading frames: at least one, and all unless something changes among them."""
-
-
-class Learner(Detector):
-    """A detector that carries something from frame to frame."""
-
-    noise_var: float
-    """What decoded frames usually leave, for its tests. The reader keeps this up to date."""
-
-    @abstractmethod
-    def begin(self, frames: Frames) -> None:
-        """Make a first estimate from the frames of a warm-up."""
-
-    @abstractmethod
-    def retract(self) -> None:
-        """Undo the `news` of the last detection, whose first frame turned out to be spoiled."""
-
-    @abstractmethod
-    def learn(self, detections: Sequence[Detection], afresh: bool) -> None:
-        """Improve the estimates with decoded frames. `afresh` forgets the earlier ones."""
-
-    @abstractmethod
-    def lu_offset(self, detection: Detection) -> float | None:
-        """The LU's carrier offset in the last of these frames; None if it is not heard there."""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ambc.estimation.field import Cancelled, FieldFit, detect_field, split_llr
+from ambc.estimation.field import Cancelled, FieldFit, detect_field, labels_of, split_llr
 from ambc.estimation.field_reference import MAX_OFFSET, Belief
 from ambc.estimation.result import Fault, Reception
 from ambc.estimation.structure import lift
@@ -50,7 +50,7 @@ class Field(Detector):
         self._belief = Belief(np.zeros(1 + fmt.tags, complex), orders=orders)
 
     def fit(self, frames: Cancelled, settings: ReaderSettings, exact: bool = False) -> FieldFit:
-        """With `exact`, every packet that arrives also improves its frame's channel and error."""
+        """With `exact`, packets that mend many bits also improve their frames' channel."""
         fmt, threads = self.fmt, settings.thread_count
         belief = replace(self._belief, noise_var=settings.noise_var or 0.0)
         tolerance = STEP_TO_GO * settings.tolerance
@@ -99,6 +99,14 @@ class Field(Detector):
         assert detection.field is not None
         return float(detection.field.offset[-1]) if detection.field.heard[-1, 0] else None
 
+    def carrier(self, fit: FieldFit) -> tuple[float, complex] | None:
+        """The LU's offset and image over these frames, as the search on slots takes them."""
+        if not (heard := fit.heard[:, 0]).any():
+            return None
+        images = fit.images[heard, 0]
+        offset, real, imag = np.median([fit.offset[heard], images.real, images.imag], 1).tolist()
+        return offset, complex(real, imag) * (abs(offset) * self.fmt.frame_len > LEAST_TURN)
+
     def learn(self, frames: Cancelled, fit: FieldFit) -> None:
         """Expect the senders that these frames had, though the carrier may still be anywhere."""
         belief, heard = self._belief, fit.heard[:, 0]
@@ -134,13 +142,6 @@ class Field(Detector):
         far = replace(self._belief, offset=offsets[spectrum.argmax()], offset_spread=MAX_OFFSET)
         trial = detect_field(self.fmt, frames, far, 2, 0)
         return far.offset if trial.noise_var.mean() < FAR_PROOF * fit.noise_var.mean() else None
-
-
-def _labels(llr: np.ndarray) -> np.ndarray:
-    labels = np.zeros(llr.shape[:-1], np.uint8)
-    for bit in range(llr.shape[-1]):
-        labels += labels + (llr[..., bit] < 0)
-    return labels
 
 
 def _theta(fmt: FrameFormat, frames: Cancelled, fit: FieldFit, images: np.ndarray) -> np.ndarray:
@@ -182,8 +183,8 @@ def _reception(
         fmt,
         _theta(fmt, frames, fit, images),
         np.full(count, settings.noise_var) if settings.noise_var else frames.gain * noise_var,
-        _labels(lu_llr),
-        _labels(tag_llr),
+        labels_of(lu_llr),
+        labels_of(tag_llr),
         np.where(np.isfinite(fit.noise_var), Fault.NONE, Fault.NOT_FINITE).astype(np.uint8),
         fit.rounds,
         np.full(count, frames.tx_scale),

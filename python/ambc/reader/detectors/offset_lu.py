@@ -1,48 +1,52 @@
 """The exhaustive search, for an LU whose carrier is its own."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ambc.estimation.result import Reception
 from ambc.frame.format import FrameFormat
 from ambc.frame.linear import lu_regressor, predict
 from ambc.frame.training import Symbols
 from ambc.reader import fit
 from ambc.reader.carrier import MAX_OFFSET, Carrier
-from ambc.reader.detectors.base import Detection, Learner
+from ambc.reader.detectors.base import Detection, Detector
 from ambc.reader.detectors.exhaustive import decode, least_squares
 from ambc.reader.frames import Frames
 from ambc.reader.settings import ReaderSettings
 
 REACH = 4
 """An offset that was measured over some slots holds for this many times as many."""
+SAME_TURN = 0.25
+"""Cycles a frame. Carriers that differ by more are not the same: the LU has changed meanwhile."""
 
 
-class OffsetLu(Learner):
+class OffsetLu(Detector):
     """Holds the LU's carrier, and tests it against each frame's training."""
 
-    def __init__(self, fmt: FrameFormat, settings: ReaderSettings) -> None:
+    def __init__(
+        self,
+        fmt: FrameFormat,
+        settings: ReaderSettings,
+        noise_var: float,
+        carrier: tuple[float, complex] | None = None,
+    ) -> None:
         super().__init__(fmt, settings)
-        self._carrier = self._before = Carrier(fmt)
+        self.noise_var = noise_var
+        """What decoded frames usually leave, for the tests. The reader keeps this up to date."""
+        self._carrier = self._before = Carrier(fmt).tuned(*carrier or (0.0, 0j))
 
     def _turned(self, frames: Frames) -> Frames:
         return replace(frames, lu_offset=self._carrier.offset, lu_image=self._carrier.image)
 
-    def begin(self, frames: Frames) -> None:
-        self._find(frames)
-
     def _find(self, frames: Frames) -> bool:
-        """Search the trainings, then follow a new carrier out to the frames' ends."""
+        """Search a frame's training, then follow a new carrier out to the frame's end."""
         if (found := self._carrier.search(frames.rx)) is None:
             return False
         self._before, self._carrier = self._carrier, found
         reach = self.fmt.training_len
         while reach < self.fmt.frame_len:
             reach *= REACH
-            turned = self._turned(frames)
-            self._refine([(turned, least_squares(self.fmt, turned))], True, reach)
+            self._refine(self._turned(frames), reach)
         return True
 
     def detect(self, frames: Frames) -> Detection:
@@ -56,42 +60,31 @@ class OffsetLu(Learner):
         return Detection(frames, result, fit.measure(frames, result), settings.method, news)
 
     def retract(self) -> None:
+        """Undo the `news` of the last detection, whose first frame turned out to be spoiled."""
         self._carrier = self._before
 
-    def learn(self, detections: Sequence[Detection], afresh: bool) -> None:
-        carrier = self._carrier
-        current = [
-            (each.frames, each.result)
-            for each in detections
-            if (each.frames.lu_offset, each.frames.lu_image) == (carrier.offset, carrier.image)
-        ]
-        self._refine(current, afresh, self.fmt.frame_len)
-        if abs(carrier.offset) > MAX_OFFSET and self.lu_offset(detections[-1]) is None:
-            self._carrier = Carrier(self.fmt)  # so far off, the LU's columns disturb the tags'
+    def learn(self, carrier: tuple[float, complex] | None) -> None:
+        """Take the field detector's offset and image, which are None if it hears no LU."""
+        own = self._carrier
+        if carrier is None and abs(own.offset) > MAX_OFFSET:
+            self._carrier = own.tuned(0.0, 0j)  # so far off, the LU's columns disturb the tags'
+        elif carrier and abs(carrier[0] - own.offset) * self.fmt.frame_len < SAME_TURN:
+            self._carrier = own.tuned(*carrier)
 
-    def _refine(
-        self, decoded: Sequence[tuple[Frames, Reception]], afresh: bool, reach: int
-    ) -> None:
-        """Refine the carrier on the first `reach` slots of the frames that hold the LU."""
-        fmt, carrier, signals, symbols, left = self.fmt, self._carrier, [], [], []
-        for frames, result in decoded:
-            rows = carrier.test(frames.rx, self.noise_var)[0] & (result.fault == 0)
-            if rows.any():
-                frames, result = frames[rows], result[rows]
-                decided = result.frames(frames.tx)
-                others = Symbols(np.zeros_like(decided.lu), frames.tx, decided.tags)
-                signal = frames.rx - predict(fmt, result.theta, others)
-                lu = lu_regressor(decided.lu, carrier.offset, carrier.image)
-                lu = np.stack([lu, lu.conj()], -1) @ result.views.h.swapaxes(1, 2)
-                signals.append(signal[:, :reach])
-                symbols.append(decided.lu[:, :reach])
-                left.append((signal - lu)[:, :reach])
-        if signals:
-            signal = np.concatenate(signals)
-            noise_var = np.mean(np.abs(np.concatenate(left)) ** 2)
-            noise_var += 1e-12 * np.mean(np.abs(signal) ** 2) + 1e-300
-            carrier.refine(signal, np.concatenate(symbols), noise_var, afresh)
+    def _refine(self, frames: Frames, reach: int) -> None:
+        """Refine the carrier on the first `reach` slots of a frame, if it holds the LU."""
+        fmt, carrier, result = self.fmt, self._carrier, least_squares(self.fmt, frames)
+        if result.fault[0] or self.lu_offset(frames) is None:
+            return
+        decided = result.frames(frames.tx)
+        others = Symbols(np.zeros_like(decided.lu), frames.tx, decided.tags)
+        signal = (frames.rx - predict(fmt, result.theta, others))[:, :reach]
+        lu = lu_regressor(decided.lu[:, :reach], carrier.offset, carrier.image)
+        lu = np.stack([lu, lu.conj()], -1) @ result.views.h.swapaxes(1, 2)
+        noise_var = np.mean(np.abs(signal - lu) ** 2) + 1e-12 * np.mean(np.abs(signal) ** 2)
+        carrier.refine(signal, decided.lu[:, :reach], noise_var + 1e-300)
 
-    def lu_offset(self, detection: Detection) -> float | None:
-        heard, _ = self._carrier.test(detection.frames.rx[-1:], self.noise_var)
-        return detection.frames.lu_offset if heard[0] else None
+    def lu_offset(self, frames: Frames) -> float | None:
+        """The LU's carrier offset in the last of these frames; None if it is not heard there."""
+        heard, _ = self._carrier.test(frames.rx[-1:], self.noise_var)
+        return frames.lu_offset if heard[0] else None
