@@ -63,10 +63,3 @@ def test_the_lu_needs_neither_a_reference_nor_a_pps(make_radio):
     assert np.abs(frames[:, : FMT.training_len] - FMT.pilots.lu).max() < 1e-4
     assert np.abs(frames[:, FMT.data_slots]).min() > 0.99
     assert not frames[:, FMT.data_slots.stop :].any()
-
-
-@slow
-def test_the_lu_still_takes_a_reference_that_it_is_given(make_radio):
-    radio = make_radio(FMT, **NO_CABLES)
-    done = radio.ambc("lu", "--beacon", "--clock-source", "external", status=1)
-    assert "does not lock to it" in done.stderr

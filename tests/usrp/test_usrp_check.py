@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 from matplotlib.image import imread
+from virtual_radio import side_by_side
 from virtual_radio.expected import ONE_WORKER, figure, printed_packets, sent_packets, slow
 
 import ambc
@@ -13,6 +14,7 @@ from ambc_apps.main import main
 pytestmark = ONE_WORKER
 
 ALONE = {"lu": False, "tags": False}
+FEW_SAMPLES = "--rate-hz", 500e3, "--sps", 4
 COLUMNS = "tx", "rx", "antenna", "leak", "clipping", "noise", "distortion", "phase", "motion"
 
 
@@ -51,7 +53,7 @@ def test_the_levels_are_the_radios_and_the_spectra_are_drawn(make_radio):
 def test_the_gains_stay_under_the_users_and_those_chosen_read_the_tags(make_radio):
     chains = {"loss_db": 30, "pa_saturation": 2, "lna_saturation": 3}
     radio = make_radio(**chains, **ALONE)
-    done = radio.ambc("usrp", "--check", "--tx-gain-db", 46, "--rx-gain-db", 60)
+    done = radio.ambc("usrp", "--check", *FEW_SAMPLES, "--tx-gain-db", 46, "--rx-gain-db", 60)
     assert max(map(float, radio.log["tx0_gain"])) == 46
     assert max(map(float, radio.log["tx1_gain"][1:3])) == 16
     rows = table(done.stdout)
@@ -69,20 +71,23 @@ def test_the_gains_stay_under_the_users_and_those_chosen_read_the_tags(make_radi
 
 
 @slow
-@pytest.mark.parametrize(
-    ("arguments", "message"),
-    [
-        ({"no_rx_cable": 1}, "RX 1 hears next to nothing: check the cable"),
-        ({"no_tx_cable": 0}, "nothing is heard of TX 0: check the cable"),
-        ({"loss_db": 120}, "no receiver hears the transmitter"),
-        ({"loss_db": -50}, "the receiver clips even at"),
-    ],
-)
-def test_a_radio_that_cannot_read_gets_no_gains_but_the_reason(make_radio, arguments, message):
-    done = make_radio(**arguments, **ALONE).ambc("usrp", "--check", status=1)
-    assert message in done.stderr
-    assert len(table(done.stdout)) >= 2
-    assert "use --tx-gain-db" not in done.stdout
+def test_a_radio_that_cannot_read_gets_no_gains_but_the_reason(make_radio):
+    cables = "RX 1 hears next to nothing, and next to nothing is heard of TX 0: check the cable"
+    faults = {
+        cables: {"no_rx_cable": 1, "no_tx_cable": 0},
+        "no receiver hears the transmitter": {"loss_db": 120},
+        "the receiver clips even at": {"loss_db": -50},
+    }
+
+    def check(message):
+        done = make_radio(**faults[message], **ALONE).ambc(
+            "usrp", "--check", *FEW_SAMPLES, status=1
+        )
+        assert message in done.stderr
+        assert len(table(done.stdout)) >= 2
+        assert "use --tx-gain-db" not in done.stdout
+
+    side_by_side(check, faults)
 
 
 @slow

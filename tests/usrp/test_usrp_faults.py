@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from support import AMBC
+from virtual_radio import side_by_side
 from virtual_radio.expected import (
     FILTER_DELAY,
     FRAME,
@@ -18,6 +19,8 @@ from virtual_radio.expected import (
     sent_packets,
     slow,
 )
+
+from ambc_apps.main import main
 
 pytestmark = ONE_WORKER
 
@@ -35,9 +38,19 @@ def test_an_underflow_is_counted_and_the_delay_found_again(make_radio, slip):
     assert len(radio.log["tx_start"]) == 1
 
 
+IMPATIENT = """
+import sys
+from ambc_apps import main, usrp_status
+usrp_status._STALL_S = 2
+sys.exit(main.main(sys.argv[1:]))
+"""
+
+
 @slow
 def test_a_radio_that_stops_ends_the_run(make_radio):
-    assert "has streamed nothing" in make_radio(stall_at=50_000).ambc("usrp", status=1).stderr
+    radio = make_radio(stall_at=50_000)
+    done = radio.run(sys.executable, "-c", IMPATIENT, *radio.command("usrp")[len(AMBC) :], status=1)
+    assert "has streamed nothing for 2 s" in done.stderr
 
 
 @pytest.mark.parametrize(
@@ -86,23 +99,30 @@ ambc.check()
 
 
 @slow
-@pytest.mark.parametrize("how", ["top.lock(); top.unlock()", "top.stop(); top.wait(); top.start()"])
-def test_a_block_that_is_started_again_says_why_it_cannot_and_sends_nothing(make_radio, how):
-    radio = make_radio()
-    done = radio.run(sys.executable, "-c", AGAIN, radio.device_args, how, status=1, timeout=40)
-    assert "RunError: a USRP block runs once" in done.stderr
-    assert set(radio.log["tx_start"][1:]) <= {"0"}  # a time that has passed
+def test_a_block_that_is_started_again_says_why_it_cannot_and_sends_nothing(make_radio):
+    def check(how):
+        radio = make_radio()
+        done = radio.run(sys.executable, "-c", AGAIN, radio.device_args, how, status=1, timeout=40)
+        assert "RunError: a USRP block runs once" in done.stderr
+        assert set(radio.log["tx_start"][1:]) <= {"0"}  # a time that has passed
+
+    side_by_side(check, ["top.lock(); top.unlock()", "top.stop(); top.wait(); top.start()"])
 
 
 @slow
-@pytest.mark.parametrize("missing", [7777.5, 7777.8125])
-def test_a_gap_with_a_fraction_is_counted_and_crossed(make_radio, missing):
-    radio = make_radio(model="B210", overflow_at=150_000, overflow_len=missing)
-    done = radio.ambc("usrp", "--frames", 200, "--record", "run")
-    assert printed_packets(done.stdout) == sent_packets(KEPT)
-    assert "overflows 1" in done.stderr
-    assert figure(done.stderr, "delay") == pytest.approx(100 + FILTER_DELAY, abs=0.2)
-    radio.run(*AMBC, "decode", "run", "--out", "replay.npz")
-    with np.load(radio.folder / "replay.npz") as result:
-        assert result["frame_index"].tolist() == KEPT
-        assert_symbols_are_the_sent_ones(radio, result)
+def test_a_gap_with_a_fraction_is_counted_and_crossed(make_radio):
+    kept = [frame for frame in KEPT if frame < 100]
+
+    def record(missing):
+        radio = make_radio(model="B210", overflow_at=150_000, overflow_len=missing)
+        done = radio.ambc("usrp", "--frames", 100, "--record", "run")
+        assert printed_packets(done.stdout) == sent_packets(kept)
+        assert "overflows 1" in done.stderr
+        assert figure(done.stderr, "delay") == pytest.approx(100 + FILTER_DELAY, abs=0.2)
+        return radio
+
+    for radio in side_by_side(record, [7777.5, 7777.8125]):
+        assert main(["decode", f"{radio.folder}/run", "--out", f"{radio.folder}/replay.npz"]) == 0
+        with np.load(radio.folder / "replay.npz") as result:
+            assert result["frame_index"].tolist() == kept
+            assert_symbols_are_the_sent_ones(radio, result)

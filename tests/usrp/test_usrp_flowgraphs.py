@@ -23,10 +23,18 @@ import ambc
 pytestmark = ONE_WORKER
 
 
-def run_flowgraph(radio, name, frames):
-    """Compile an example, see that it refuses to start as shipped, and run it on the radio."""
+@pytest.fixture(scope="module")
+def compiled(make_radio):
+    """The folder of the examples' programs. Companion takes seconds to load its blocks."""
+    radio = make_radio()
     radio.env["GRC_BLOCKS_PATH"] = str(ROOT / "grc")
-    radio.run(sys.executable, shutil.which("grcc"), "-o", ".", ROOT / "examples" / f"{name}.grc")
+    radio.run(sys.executable, shutil.which("grcc"), "-o", ".", *ROOT.glob("examples/usrp_*.grc"))
+    return radio.folder
+
+
+def run_flowgraph(radio, compiled, name, frames):
+    """See that an example refuses to start as shipped, and run it on the radio."""
+    shutil.copy(compiled / f"{name}.py", radio.folder)
     device = "--device-args", radio.device_args
     refused = radio.run(sys.executable, f"{name}.py", *device, status=1)
     assert "Nothing transmits until you set frequency_hz" in refused.stderr
@@ -36,9 +44,9 @@ def run_flowgraph(radio, name, frames):
 
 
 @pytest.mark.usefixtures("xvfb")
-def test_the_reader_flowgraph_decodes_across_an_overflow(make_radio):
+def test_the_reader_flowgraph_decodes_across_an_overflow(make_radio, compiled):
     radio = make_radio(model="B210", overflow_at=150_000, overflow_len=7777)
-    run_flowgraph(radio, "usrp_reader", 196)
+    run_flowgraph(radio, compiled, "usrp_reader", 196)
     with np.load(radio.folder / "decoded.npz") as result:
         frames = result["frame_index"].tolist()
         assert frames[:196] == KEPT
@@ -49,10 +57,10 @@ def test_the_reader_flowgraph_decodes_across_an_overflow(make_radio):
 
 @slow
 @pytest.mark.usefixtures("xvfb")
-def test_the_beacon_flowgraph_decodes_tags_on_their_own_clocks(make_radio):
+def test_the_beacon_flowgraph_decodes_tags_on_their_own_clocks(make_radio, compiled):
     fmt = ambc.FrameFormat(antennas=2, training="random", beacon=True)
     radio = make_radio(fmt, no_pps=1, no_reference=1, tag0_ppm=9000, tag1_start=2.5, lu_start=77)
-    run_flowgraph(radio, "usrp_beacon", 40)
+    run_flowgraph(radio, compiled, "usrp_beacon", 40)
     with np.load(radio.folder / "decoded.npz") as result:
         expected = [f"{frame} {tag} {said.hex()}" for frame, tag, said in sent_packets(range(40))]
         assert result["packets"].tolist()[:80] == expected
@@ -60,9 +68,9 @@ def test_the_beacon_flowgraph_decodes_tags_on_their_own_clocks(make_radio):
 
 @slow
 @pytest.mark.usefixtures("xvfb")
-def test_the_lu_flowgraph_sends_its_frames_on_the_grid(make_radio):
+def test_the_lu_flowgraph_sends_its_frames_on_the_grid(make_radio, compiled):
     radio = make_radio()
-    run_flowgraph(radio, "usrp_lu", 50)
+    run_flowgraph(radio, compiled, "usrp_lu", 50)
     assert radio.log["set_time"] == ["pps"]
     assert radio.start_s % FRAME_S == 0
     assert len(assert_holds_frames(radio.sent(1)[: 50 * FRAME], FMT.pilots.lu, FMT, 0.5)) == 50

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import zmq
 from support import AMBC
-from virtual_radio import LU_OFFSET, isolated
+from virtual_radio import LU_OFFSET, isolated, side_by_side
 from virtual_radio.expected import (
     FILTER_DELAY,
     FMT,
@@ -150,15 +150,13 @@ def test_binary_tags_decode_without_an_lu_at_another_rate(make_radio):
 
 
 @slow
-@pytest.mark.parametrize(
-    ("flags", "advice"),
-    [
-        (("--rx-gain-db", 40), "clips: lower the RX gain"),
-        (("--rx-gain-db", 0, "--amplitude", 0.2), "raise the RX gain"),
-    ],
-)
-def test_wrong_levels_get_advice(make_radio, flags, advice):
-    assert advice in make_radio().ambc("usrp", "--frames", 60, *flags, status=None).stderr
+def test_wrong_levels_get_advice(make_radio):
+    def status(flags):
+        return make_radio().ambc("usrp", "--frames", 60, *flags.split(), status=None).stderr
+
+    loud, faint = side_by_side(status, ["--rx-gain-db 40", "--rx-gain-db 0 --amplitude 0.2"])
+    assert "clips: lower the RX gain" in loud
+    assert "raise the RX gain" in faint
 
 
 @slow

@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from virtual_radio import side_by_side
 from virtual_radio.expected import FRAME_S, ONE_WORKER, assert_holds_frames, figure, slow
 
 import ambc
@@ -35,10 +36,13 @@ def test_the_lu_sends_its_frames_on_the_grid_of_true_time(make_radio, source, ho
 
 @slow
 def test_a_pps_that_two_hosts_could_number_differently_gets_a_warning(make_radio):
-    done = make_radio(host_error_s=0.45).ambc("lu", "--frames", 1)
-    assert "0.45 s after this host's second" in done.stdout + done.stderr
-    done = make_radio(host_error_s=0.45).ambc("lu", "--frames", 1, "--data-len", 388)
-    assert "this host's second" not in done.stdout + done.stderr
+    def said(data_len):
+        done = make_radio(host_error_s=0.45).ambc("lu", "--frames", 1, "--data-len", data_len)
+        return done.stdout + done.stderr
+
+    usual, dividing_a_second = side_by_side(said, [200, 388])
+    assert "0.45 s after this host's second" in usual
+    assert "this host's second" not in dividing_a_second
 
 
 SLOW_START = """

@@ -1,6 +1,14 @@
-"""A SoapySDR module that UHD drives as it would a USRP. radio.cc lists its arguments."""
+"""A SoapySDR module that UHD drives as it would a USRP. radio.cc lists its arguments.
+
+It puts an LU, tags, a delay, amplifiers, phase noise, DC, I/Q imbalance, noise and a 12-bit
+converter between the sink and the source. It plays a B210, X310, N310 or X410, with their steps of
+frequency and time, and can overflow, underflow, lose packets and stall. It waits for a slow host,
+so it says nothing of real-time margins, nor of USB, Ethernet or several motherboards. What it
+cannot show is tested on stand-ins for gr-uhd's blocks, in tests/usrp/test_usrp_stand_in.py.
+"""
 
 import os
+from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 from pathlib import Path
 
@@ -17,7 +25,7 @@ LU_OFFSET = 0.0008
 
 def build(folder):
     """Compile the module into `folder`."""
-    flags = "-std=c++17", "-O1", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"
+    flags = "-std=c++17", "-O2", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"
     source, compiler = Path(__file__).with_name("radio.cc"), os.environ.get("CXX", "c++")
     run_command(compiler, *flags, source, "-lSoapySDR", "-o", folder / "libvirtual.so")
     return folder
@@ -28,6 +36,12 @@ def isolated(*command):
     unshare = "unshare", "-rn" if os.geteuid() else "-n"
     script = 'PATH="$PATH:/usr/sbin:/sbin" ip link set lo up && exec "$@"'
     return [*unshare, "sh", "-c", script, "sh", *map(str, command)]
+
+
+def side_by_side(run, cases):
+    """`run` of each case, all at once: a radio's run mostly waits for its clock."""
+    with ThreadPoolExecutor(len(cases)) as pool:
+        return list(pool.map(run, cases))
 
 
 def payload(tag, frame):
