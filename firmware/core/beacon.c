@@ -1,3 +1,9 @@
+// Finds the AP's gap, and measures the oscillator by it.
+//
+// Two antennas' QPSK makes four powers at a tag. The weakest may be zero, but the next is at least
+// 0.29 of the mean, so a threshold at a fifth of the mean fades at most one slot in four. Seven
+// then fade in a row in up to 1% of frames: a silence's length alone cannot tell the gap, and its
+// distance from the last one must. A faded first slot of the training delays the start by a slot.
 #include "beacon.h"
 
 #include "ambc_tag.h"

@@ -1,6 +1,12 @@
 """Export each tag's training states, data constellation and slot timing, for its firmware.
 
-Give the same frame format and rate as the reader's.
+Give the same frame format and rate as the reader's. An on/off tag reflects in BPSK's state 0, and
+absorbs in state 1. The header needs only <stdint.h>, and has no code and no floating point.
+
+For each `tag`, the table has a row for each slot of the `part` "training", one for each Gray
+`label` of the "data", and with --beacon one each for the "guard" and the "gap". `slot` and `slots`
+are a row's first slot and its length, and `start_s` and `duration_s` the same in seconds. `state`
+is an index into the header's ambc_states, whose value is in `real`, `imag` and `phase_deg`.
 """
 
 import argparse

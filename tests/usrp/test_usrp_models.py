@@ -4,8 +4,8 @@ import re
 from fractions import Fraction
 
 import numpy as np
-import pytest
 from support import ROOT
+from virtual_radio import side_by_side
 from virtual_radio.expected import (
     FRAME,
     ONE_WORKER,
@@ -21,19 +21,12 @@ pytestmark = ONE_WORKER
 
 
 @slow
-def test_a_coarse_synthesiser_leaves_no_rest_to_turn_the_images(make_radio):
-    radio = make_radio(model="X310", lo_step_hz=(915e6 - 2442) / 150_000)
-    done = radio.ambc("usrp", "--frames", 60)
-    assert printed_packets(done.stdout) == sent_packets(range(60))
-    assert "transmitting at 914.997558 MHz" in done.stderr
-
-
-@slow
-def test_synthesisers_with_different_steps_meet_where_both_can(make_radio):
+def test_coarse_synthesisers_meet_where_both_can_and_leave_no_rest_to_turn_the_images(make_radio):
     radio = make_radio(model="X310", lo_step_hz=7000, rx_lo_step_hz=1000)
     done = radio.ambc("usrp", "--frames", 60)
     assert printed_packets(done.stdout) == sent_packets(range(60))
     assert radio.log["tx1_frequency"][-1] == radio.log["rx1_frequency"][-1] == "914998000"
+    assert "transmitting at 914.998 MHz" in done.stderr
 
 
 @slow
@@ -47,11 +40,10 @@ def test_an_x410_takes_our_ports_and_our_start_whatever_the_frames_length(make_r
 
 
 @slow
-@pytest.mark.parametrize("given", [{}, {"tracking_cals": "RX_QEC"}])
-def test_an_n310_stops_tracking_unless_the_user_says_otherwise(make_radio, given):
-    radio = make_radio(model="n310", **given)
-    radio.ambc("usrp", "--frames", 1, status=None)
-    assert radio.log["tracking_cals"] == [given.get("tracking_cals", "OFF")]
+def test_an_n310_stops_tracking_unless_the_user_says_otherwise(make_radio):
+    radios = make_radio(model="n310"), make_radio(model="n310", tracking_cals="RX_QEC")
+    side_by_side(lambda radio: radio.ambc("usrp", "--frames", 1, status=None), radios)
+    assert [radio.log["tracking_cals"] for radio in radios] == [["OFF"], ["RX_QEC"]]
 
 
 @slow
@@ -70,7 +62,7 @@ def guides_levels():
     """The field guide's attenuation, and each radio's highest gain, power and first gain."""
     guide = (ROOT / "docs" / "field-guide.md").read_text()
     rows = re.findall(
-        r"^\| (.+) \| ([\d.]+) dB \| (\d+) dBm.* \| (\d+) dB \|$", guide, re.MULTILINE
+        r"^\| (.+) \| .+ \| ([\d.]+) dB \| (\d+) dBm.* \| (\d+) dB \|$", guide, re.MULTILINE
     )
     return figure(guide, "RX2 through"), {name: [*map(float, rest)] for name, *rest in rows}
 
@@ -92,7 +84,12 @@ def test_a_b210_locks_over_the_guides_cable_at_its_first_gain_but_not_at_0(make_
     full_scale_dbm = -106 - 10 * np.log10(2 * 3e-4**2)
     loss_db = full_scale_dbm + 20 * np.log10(0.2) - (power_dbm - 10 - highest_db - pad_db)
     fmt = ambc.FrameFormat(1, training="orthogonal")
-    for gain_db, status in ((first_db, "locked"), (0, "no lock")):
+
+    def status(gain_db):
         radio = make_radio(fmt, lu=False, tags=False, model="B210", loss_db=loss_db)
         flags = "--antennas", 1, "--tx-gain-db", gain_db, "--frames", 60
-        assert f"\n{status}, delay" in radio.ambc("usrp", *flags, status=None).stderr
+        return radio.ambc("usrp", *flags, status=None).stderr
+
+    at_first, at_0 = side_by_side(status, [first_db, 0])
+    assert "\nlocked, delay" in at_first
+    assert "\nno lock, delay" in at_0
