@@ -10,7 +10,7 @@ from support import ROOT
 import ambc
 from ambc.reader.status import IMPAIRMENTS
 
-GUIDE = (ROOT / "docs" / "field-guide.md").read_text()
+GUIDE = (ROOT / "docs" / "field-guide.md").read_text().replace("\N{MINUS SIGN}", "-")
 SOURCES = [
     *(path for path in (ROOT / "python/ambc/reader").rglob("*.py") if path.name != "settings.py"),
     ROOT / "python/ambc/estimation/result.py",
@@ -56,10 +56,10 @@ def test_every_piece_of_advice_has_a_row_and_every_row_its_advice():
 
 def test_the_levels_add_up_and_are_the_field_scenarios():
     cells = [row[1:] for row in table("Add up the levels")]
-    *steps, total, above = np.array([[float(x.replace("−", "-") or 0) for x in r] for r in cells])
+    *steps, total, above = np.array([[float(cell or 0) for cell in row] for row in cells])
     assert sum(steps) == pytest.approx(total)
     budget = ambc.link_budget(*ambc.field_scenario(nakagami_m=1000)[:2])  # next to no fading
     expected = budget.self_interference_dbm, budget.tag_lit_by_ap_dbm[0], budget.lu_dbm
     assert total == pytest.approx(expected, abs=0.1)
     assert above == pytest.approx(total - budget.noise_dbm)
-    assert f"at −{-budget.incident_dbm[0]:.1f} dBm" in GUIDE
+    assert f"at {budget.incident_dbm[0]:.1f} dBm" in GUIDE
