@@ -11,6 +11,11 @@ add_library(ambc_kernel STATIC
   common/cpu.cc
   common/linalg.cc
   common/threads.cc
+  crowd/decisions.cc
+  crowd/detector.cc
+  crowd/frame.cc
+  crowd/paths.cc
+  crowd/rows.cc
   estimation/data_slots.cc
   estimation/em.cc
   estimation/estimator.cc
@@ -23,6 +28,7 @@ add_library(ambc_kernel STATIC
   estimation/sums.cc
   estimation/sweep.cc
   estimation/training.cc
+  field/crowd.cc
   field/decisions.cc
   field/detector.cc
   field/frame.cc

@@ -18,10 +18,12 @@ struct FieldFormat {
   int antennas = 0, senders = 0, training_len = 0, data_len = 0;
   std::vector<Complex> pilots;  // [slot][sender]
   std::vector<Complex> lu_points, tag_points;
+  bool crowd = false;  // a slot has too many hypotheses to try them all
 
   int frame_len() const { return training_len + data_len; }
   const std::vector<Complex>& points(int sender) const { return sender ? tag_points : lu_points; }
-  int bits(int sender) const;
+  int bits(int sender) const { return __builtin_ctz(points(sender).size()); }
+  bool consistent() const;
   // Where a sender's bits begin among those of a slot; `senders` gives their number.
   int first_bit(int sender) const { return sender ? bits(0) + (sender - 1) * bits(1) : 0; }
   // Of the paths: a block of the LU and each antenna for each sender, then those of motion.

@@ -197,7 +197,7 @@ class Fit {
     // The first decisions also suffer the error of a fit to the training alone.
     const double excess = f.decided() ? 0 : f.unknowns() / (f.pilots * f.antennas);
     f.reach = std::min(f.slots, kGrowth * f.reach);
-    decide(f, f.noise_var * (1 + excess));
+    (f.fmt.crowd ? decide_crowd : decide)(f, f.noise_var * (1 + excess));
   }
 
   void store(const FieldOutputs& out, std::size_t frame, double amplitude) {
@@ -243,16 +243,17 @@ bool is_constellation(const std::vector<Complex>& points) {
 }  // namespace
 }  // namespace field
 
-int FieldFormat::bits(int sender) const { return __builtin_ctz(points(sender).size()); }
+bool FieldFormat::consistent() const {
+  return antennas >= 1 && senders >= 2 && training_len >= 1 && data_len >= 1 &&
+         pilots.size() == std::size_t(training_len) * senders &&
+         field::is_constellation(lu_points) && field::is_constellation(tag_points);
+}
 
 FieldDetector::FieldDetector(FieldFormat format) : format_(std::move(format)) {
-  constexpr int kMostBits = 20;  // in a slot: each of their combinations takes a vector of memory
+  constexpr int kMostBits = 20;  // of a search: each combination takes a vector of memory
   const FieldFormat& fmt = format_;
-  if (fmt.antennas < 1 || fmt.senders < 2 || fmt.senders > field::kMostSenders ||
-      fmt.training_len < 1 || fmt.data_len < 1 ||
-      fmt.pilots.size() != std::size_t(fmt.training_len) * fmt.senders ||
-      !field::is_constellation(fmt.lu_points) || !field::is_constellation(fmt.tag_points) ||
-      fmt.first_bit(fmt.senders) > kMostBits) {
+  if (!fmt.consistent() || fmt.senders > field::kMostSenders ||
+      (!fmt.crowd && fmt.first_bit(fmt.senders) > kMostBits)) {
     throw std::invalid_argument("the format's sizes are inconsistent or out of range");
   }
 }

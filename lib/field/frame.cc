@@ -24,7 +24,7 @@ Frame::Frame(const FieldFormat& format, const FieldSettings& settings)
       columns(fmt.columns(orders)),
       pilots(fmt.training_len),
       slots(fmt.frame_len()),
-      length((slots + kMaxLanes - 1) / kMaxLanes * kMaxLanes),
+      length(whole_vectors(slots)),
       paths(antennas, columns),
       rest(antennas, length),
       turn(antennas, length),
@@ -47,7 +47,7 @@ Frame::Frame(const FieldFormat& format, const FieldSettings& settings)
       across(1, length),
       prior(fmt.first_bit(senders), length),
       llr(fmt.first_bit(senders), length),
-      tree(tree_rows(fmt), kMaxLanes) {
+      tree(fmt.crowd ? 0 : tree_rows(fmt), kMaxLanes) {
   for (Index n = 0; n < length; ++n) {
     time[0][n] = n;
     const double t = (2.0 * n + 1) / slots - 1;

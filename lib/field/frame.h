@@ -2,46 +2,12 @@
 #pragma once
 
 #include "ambc/field.h"
-#include "common/matrix.h"
+#include "common/signals.h"
 
 namespace ambc::field {
 
-constexpr Index kMaxLanes = 16;
-constexpr Index kMostSenders = 17;
+constexpr Index kMostSenders = 33;
 constexpr float kMaxLlr = 60;
-
-using Reals = Table<float>;
-
-// Complex rows, each as a row of real parts and a row of imaginary ones.
-class Signals {
- public:
-  Signals(Index rows, Index slots) : parts_(2 * rows, slots) {}
-
-  float* re(Index row) { return parts_[2 * row]; }
-  float* im(Index row) { return parts_[2 * row + 1]; }
-  const float* re(Index row) const { return parts_[2 * row]; }
-  const float* im(Index row) const { return parts_[2 * row + 1]; }
-  Complex get(Index row, Index n) const { return {re(row)[n], im(row)[n]}; }
-  void set(Index row, Index n, Complex z) { re(row)[n] = z.real(), im(row)[n] = z.imag(); }
-  void clear() { parts_.clear(); }
-
- private:
-  Reals parts_;
-};
-
-// A small complex matrix.
-class Small {
- public:
-  Small(Index rows, Index columns) : columns_(columns), values_(rows * columns) {}
-
-  Complex* operator[](Index row) { return values_.data() + row * columns_; }
-  const Complex* operator[](Index row) const { return values_.data() + row * columns_; }
-  void clear() { std::fill(values_.begin(), values_.end(), 0); }
-
- private:
-  Index columns_;
-  std::vector<Complex> values_;
-};
 
 // Weighted sums over the slots, of one sender's way w, its symbol c and the error e.
 struct SenderSums {
@@ -116,6 +82,7 @@ TrainedPower trained_power(const Frame& f, Index sender);
 Index tree_rows(const FieldFormat& format);
 // The E-step of the data slots within reach.
 void decide(Frame& f, double noise_var);
+void decide_crowd(Frame& f, double noise_var);
 
 // Moves the paths along the sums. Returns the energy of the change.
 double step_paths(Frame& f, Sums& sums);

@@ -71,9 +71,14 @@ class FieldDetector:
         pilots: np.ndarray,
         lu_points: np.ndarray,
         tag_points: np.ndarray,
+        crowd: bool,
         /,
     ) -> None: ...
     def run(self, *signals: np.ndarray, **settings: Any) -> dict[str, np.ndarray]: ...
+
+class CrowdDetector:
+    def __init__(self, data_len: int, /, *symbols: np.ndarray) -> None: ...
+    def run(self, rx: np.ndarray, tx: np.ndarray, *settings: Any) -> dict[str, np.ndarray]: ...
 
 def combine_terms(
     sent: np.ndarray, terms: np.ndarray, margin: int, taps: np.ndarray, /

@@ -2,8 +2,11 @@
 
 MAX_ANTENNAS = 32
 MAX_HYPOTHESES = 2**18
-"""LU points times tag points to the power of the number of tags."""
-MAX_TAGS = 16
+"""LU points times tag points to the power of the number of tags, for a search of them all."""
+MAX_QUICK_HYPOTHESES = 2**12
+"""Beyond these, `structured` takes a format with random training as a crowd."""
+MAX_TAGS = 32
+MAX_SEARCHED_TAGS = 16
 MAX_FRAME_SLOTS = 2**21
 MAX_TRAINING_ENTRIES = 2**23
 """Training slots times columns of theta: the size of the training's regressor matrix."""

@@ -5,6 +5,7 @@ pybind11_add_module(_kernel NO_EXTRAS
   ${CMAKE_CURRENT_BINARY_DIR}/source_digest.cc
   canceller.cc
   code.cc
+  crowd.cc
   estimation.cc
   field.cc
   front_end.cc

@@ -44,6 +44,11 @@ const T* checked(const char* name, const Optional<T>& array, const Shape& shape)
 }
 
 template <typename T>
+std::vector<T> values(const Array<T>& array) {
+  return {array.data(), array.data() + array.size()};
+}
+
+template <typename T>
 T* add_output(py::dict& results, const char* name, const Shape& shape) {
   py::array_t<T> array(shape);
   results[name] = array;

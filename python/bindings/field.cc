@@ -7,15 +7,11 @@ namespace {
 
 constexpr int kMostOrders = 32;
 
-std::vector<Complex> values(const Array<Complex>& array) {
-  return {array.data(), array.data() + array.size()};
-}
-
 FieldDetector make(int antennas, int data_len, const Array<Complex>& pilots,
-                   const Array<Complex>& lu_points, const Array<Complex>& tag_points) {
+                   const Array<Complex>& lu_points, const Array<Complex>& tag_points, bool crowd) {
   require(pilots.ndim() == 2, "pilots must be (slots, senders)");
   return FieldDetector({antennas, int(pilots.shape(1)), int(pilots.shape(0)), data_len,
-                        values(pilots), values(lu_points), values(tag_points)});
+                        values(pilots), values(lu_points), values(tag_points), crowd});
 }
 
 py::dict run(const FieldDetector& detector, const Array<Complex>& rest, const Array<Complex>& x,

@@ -6,6 +6,7 @@ namespace ambc {
 
 void bind_canceller(py::module_& module);
 void bind_code(py::module_& module);
+void bind_crowd(py::module_& module);
 void bind_estimation(py::module_& module);
 void bind_field(py::module_& module);
 void bind_front_end(py::module_& module);
@@ -20,6 +21,7 @@ PYBIND11_MODULE(_kernel, module) {
   module.attr("source_digest") = source_digest();
   bind_canceller(module);
   bind_code(module);
+  bind_crowd(module);
   bind_estimation(module);
   bind_field(module);
   bind_front_end(module);

@@ -56,6 +56,8 @@ def assert_same(fit, plain):
         FIELD,
         replace(FIELD, antennas=1, tags=1, data_len=37, block_len=29, tag_modulation="8psk"),
         replace(FIELD, antennas=3, tags=3, data_len=301, block_len=43, tag_modulation="bpsk"),
+        replace(FIELD, antennas=5, tags=6, data_len=45, block_len=75),
+        replace(FIELD, antennas=6, tags=12, data_len=20, block_len=150, tag_modulation="bpsk"),
         ambc.FrameFormat(antennas=4, tags=1, data_len=50, lu_modulation="16qam"),
         ambc.FrameFormat(antennas=2, training="orthogonal", data_len=1, lu_modulation="bpsk"),
     ],

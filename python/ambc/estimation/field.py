@@ -11,7 +11,7 @@ import numpy as np
 from ambc import _kernel
 from ambc.estimation.field_reference import Belief, polynomials
 from ambc.frame.constellations import bits_per_symbol
-from ambc.frame.format import FrameFormat
+from ambc.frame.format import FrameFormat, slow_to_search
 
 _HEARD = 10.0  # times what noise gives: by chance 5e-5 with one antenna, and far less with more
 _SIGNALS = ("rest", "x", "total")
@@ -142,7 +142,8 @@ def labels_of(llr: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=16)
 def _detector(fmt: FrameFormat) -> "_kernel.FieldDetector":
     pilots = np.column_stack([fmt.pilots.lu, fmt.pilots.tags])
-    return _kernel.FieldDetector(fmt.antennas, fmt.data_len, pilots, fmt.lu_points, fmt.tag_points)
+    points = fmt.lu_points, fmt.tag_points
+    return _kernel.FieldDetector(fmt.antennas, fmt.data_len, pilots, *points, slow_to_search(fmt))
 
 
 def detect_field(

@@ -16,8 +16,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ambc.estimation import propagation
+from ambc.estimation.propagation import MAX_LLR
 from ambc.frame.constellations import bits_per_symbol
-from ambc.frame.format import FrameFormat
+from ambc.frame.format import FrameFormat, slow_to_search
 
 MAX_OFFSET = 0.006
 """Cycles a slot: how far the LU's carrier is looked for."""
@@ -27,7 +29,6 @@ LU_IMAGE_SPREAD, TAG_IMAGE_SPREAD = 0.3, 0.05
 states were free to fall on one axis would pass for phase noise."""
 ONE_AXIS = 0.999
 """Symbols that are this like their conjugates have no image apart from their gain."""
-MAX_LLR = 60.0
 TRAINING_ROUNDS = 8
 """The most M-steps before the first decisions."""
 SETTLED, SETTLED_IN_PHASE_NOISE = 0.5, 0.1
@@ -290,6 +291,38 @@ class Frame:
         self.reach = min(fmt.frame_len, GROWTH * self.reach)
         data = slice(fmt.training_len, self.reach)
         points = [fmt.lu_points] + [fmt.tag_points] * fmt.tags
+        step = self._propagate if slow_to_search(fmt) else self._search
+        step(data, points, prior_llr, noise_var)
+
+    def _propagate(
+        self, data: slice, points: list[np.ndarray], prior_llr: np.ndarray, noise_var: float
+    ) -> None:
+        """For too many senders to try every combination."""
+        turned, turn, count = (
+            self.phase_var * self.size[data],
+            self.turn[data],
+            len(self.turn[data]),
+        )
+        share = 1 - np.sqrt(1 - turned / (turned + self.noise_var / 2))
+        whiten = np.eye(turn.shape[1]) - share[:, None, None] * turn[:, :, None] * turn[:, None]
+        senders = zip(points, self.ways[data].swapaxes(0, 1), self.images, strict=True)
+        slopes = np.hstack([propagation.slopes_of(*sender) for sender in senders]) @ whiten
+        priors = [np.zeros((count, bits_per_symbol(points[0]))), *prior_llr[:count].swapaxes(0, 1)]
+        found = propagation.propagate(
+            np.einsum("nm,nmj->nj", _real(self.base[data]), whiten),
+            *(slopes, list(zip(points, priors, strict=True)), noise_var),
+            propagation.WITH_CODE if prior_llr.any() else propagation.ALONE,
+        )
+        # From the axes to each c's real and imaginary part.
+        own = zip(points, np.eye(len(points))[:, None], self.images, strict=True)
+        parts = np.vstack([propagation.slopes_of(*sender)[0] for sender in own])
+        self.sent[data] = (found.mean @ parts).view(complex)
+        self.doubt[data] = parts.T @ found.covariance @ parts
+        self.llr = np.clip(np.hstack(found.llr) + np.hstack(priors), -MAX_LLR, MAX_LLR)
+
+    def _search(
+        self, data: slice, points: list[np.ndarray], prior_llr: np.ndarray, noise_var: float
+    ) -> None:
         labels = np.array(list(itertools.product(*(range(len(each)) for each in points))))
         symbols = np.stack([each[own] for each, own in zip(points, labels.T, strict=True)], 1)
         parts = _real(symbols + self.images * symbols.conj())

@@ -10,10 +10,17 @@ from numpy.typing import ArrayLike
 from ambc import _kernel, limits
 from ambc.common import checks
 from ambc.common.errors import InputError
+from ambc.estimation.crowd import receive_crowd
 from ambc.estimation.result import Fault, Reception
 from ambc.estimation.settings import EstimatorSettings
 from ambc.frame.constellations import bits_per_symbol
-from ambc.frame.format import FrameFormat, check_free_theta, check_in_step
+from ambc.frame.format import (
+    FrameFormat,
+    check_in_step,
+    check_method,
+    check_searchable,
+    takes_crowd,
+)
 
 
 @lru_cache(maxsize=16)
@@ -66,7 +73,7 @@ def _run(
     arrays: dict[str, ArrayLike | None],
     **settings: Any,
 ) -> Reception:
-    frame = (check_free_theta(check_in_step(fmt)).frame_len, fmt.antennas)
+    frame = (fmt.frame_len, fmt.antennas)
     rx, tx = _numbers("rx", rx), _numbers("tx", tx)
     for name, signal in (("rx", rx), ("tx", tx)):
         if signal.shape[-2:] != frame:
@@ -84,7 +91,12 @@ def _run(
         settings[name] = _for_each_frame(name, value, batch, shapes.get(name, ()))
     settings["threads"] = checks.integer("threads", settings["threads"], 1, limits.MAX_THREADS)
 
-    flat = _receiver(fmt).run(rx.reshape(-1, *frame), tx.reshape(-1, *frame), **settings)
+    rx, tx = rx.reshape(-1, *frame), tx.reshape(-1, *frame)
+    if takes_crowd(fmt, settings.get("method", "")):
+        del settings["method"]
+        flat = receive_crowd(fmt, rx, tx, **settings)
+    else:
+        flat = _receiver(fmt).run(rx, tx, **settings)
     out = {name: values.reshape(batch + values.shape[1:]) for name, values in flat.items()}
     if strict and out["fault"].any():
         first = tuple(np.argwhere(out["fault"])[0].tolist())
@@ -119,13 +131,14 @@ def receive(
         fmt: The frame format.
         rx: What the AP received, (..., frame_len, M), at any scale.
         tx: What it sent, training included, of the same shape and at any scale.
-        method: "ls", "amdd" or "ecm", which are the paper's, or "structured".
+        method: "ls", "amdd" or "ecm", which are the paper's, or "structured", which alone
+            serves a crowd: a format with random training and many tags.
         iterations: The most that "ecm" and "structured" run.
         tolerance: They stop once the squared distance that theta has still to go seems less than
             this share of the squared error that known data would leave. 0 runs every iteration.
         noise_var: At rx's scale; one value or one for each frame. None estimates it from each
             frame's training.
-        soft: Also give log-likelihood ratios.
+        soft: Also give log-likelihood ratios. In a crowd, the tags' code then helps to find them.
         lu_offset: The LU's carrier offset in cycles a slot, as the front end tracks it. In slot n
             of a frame the LU's regressor is then (s + lu_image s*) exp(2 pi j lu_offset n).
         lu_image: The image ratio of the LU's transmitter; it matters only with an offset.
@@ -135,7 +148,7 @@ def receive(
     """
     settings = EstimatorSettings(method, iterations, tolerance)
     return _run(
-        fmt,
+        check_method(check_in_step(fmt), settings.method),
         rx,
         tx,
         strict,
@@ -169,6 +182,7 @@ def detect(
     """
     if theta is None:
         raise InputError("theta is None; use receive to estimate it")
+    check_searchable(check_in_step(fmt), "the detector for a given theta")
     arrays = {"noise_var": noise_var, "lu_offset": lu_offset, "lu_image": lu_image}
     arrays |= {"theta": theta, "rx_image": rx_image}
     return _run(fmt, rx, tx, strict, arrays, soft=bool(soft), threads=threads)

@@ -12,7 +12,7 @@ import numpy as np
 from ambc.common import checks
 from ambc.estimation.result import METHODS
 from ambc.estimation.twins.steps import Fit, Frame, data_sums, distances, hypotheses, sweep
-from ambc.frame.format import FrameFormat, check_free_theta, check_in_step
+from ambc.frame.format import FrameFormat, check_in_step, check_searchable
 
 __all__ = ["METHODS", "Estimate", "data_sums", "distances", "estimate", "hypotheses", "sweep"]
 
@@ -48,7 +48,7 @@ def estimate(
 ) -> Estimate:
     """What `ambc.receive` gives with tolerance=0, for one frame of shape (frame_len, M)."""
     checks.choice("method", method, METHODS)
-    check_free_theta(check_in_step(fmt))
+    check_searchable(check_in_step(fmt), "the reference")
     refine = importlib.import_module(f"ambc.estimation.twins.{method}").refine
     rx, tx = np.asarray(rx, complex), np.asarray(tx, complex)
     frame = Frame(fmt, rx, tx, lu_offset or 0, lu_image or 0)

@@ -34,6 +34,19 @@ def lift(fmt: FrameFormat, paths: np.ndarray, a: np.ndarray) -> np.ndarray:
     return z
 
 
+def lift_senders(
+    fmt: FrameFormat, paths: np.ndarray, a: np.ndarray, skews: np.ndarray
+) -> np.ndarray:
+    """Z of each frame, where `a` is (frames, M + 1) and tag k reflects t + skews[:, k] t*."""
+    z = lift(fmt, paths, a[:, None, None])
+    terms, skews = unfold(fmt, z), skews[:, None, :, None, None]
+    if fmt.binary_tags:
+        terms[:, :, 1:] *= 1 + skews
+    else:
+        terms[:, :, 2::2] = skews * terms[:, :, 1::2]
+    return z
+
+
 def fit_images(
     fmt: FrameFormat, theta: np.ndarray, weights: np.ndarray, start: np.ndarray | None = None
 ) -> np.ndarray:

@@ -153,11 +153,10 @@ class FrameFormat:
             )
 
     def _check_limits(self) -> None:
-        if self.hypotheses > limits.MAX_HYPOTHESES:
+        if self.training != "random" and (reason := _too_many_to_search(self)):
             raise InputError(
-                f"{self.tags} {self.tag_modulation} tags and a {self.lu_modulation} LU make "
-                f"{self.hypotheses:,} hypotheses, but the limit is {limits.MAX_HYPOTHESES:,}: "
-                "lower tags, or choose a smaller tag_modulation or lu_modulation"
+                f"{reason}: set training to random and method to structured, lower tags, or "
+                "choose a smaller tag_modulation or lu_modulation"
             )
         if self.training_len * self.columns > limits.MAX_TRAINING_ENTRIES:
             raise InputError(
@@ -273,6 +272,21 @@ class FrameFormat:
         )
 
 
+def _too_many_to_search(fmt: FrameFormat) -> str:
+    if fmt.hypotheses > limits.MAX_HYPOTHESES:
+        return (
+            f"{fmt.tags} {fmt.tag_modulation} tags and a {fmt.lu_modulation} LU make "
+            f"{fmt.hypotheses:,} hypotheses, but the limit is {limits.MAX_HYPOTHESES:,} for a "
+            "search of them all"
+        )
+    if fmt.tags > limits.MAX_SEARCHED_TAGS:
+        return (
+            f"tags is {fmt.tags}, but the limit is {limits.MAX_SEARCHED_TAGS} for a search of all "
+            "hypotheses"
+        )
+    return ""
+
+
 def check_format(fmt: object) -> FrameFormat:
     """Return `fmt` if it is a FrameFormat."""
     if not isinstance(fmt, FrameFormat):
@@ -299,6 +313,12 @@ def check_in_step(fmt: FrameFormat) -> FrameFormat:
     return fmt
 
 
+def has_free_theta(fmt: FrameFormat) -> bool:
+    """Whether the training alone determines every column of theta."""
+    short = fmt.training == "random" and fmt.training_len < fmt.columns
+    return not short and fmt._slots_for_free_theta == fmt.training_len
+
+
 def check_free_theta(fmt: FrameFormat) -> FrameFormat:
     """Return `fmt` if its training alone determines every column of theta."""
     least = check_format(fmt)._slots_for_free_theta
@@ -309,6 +329,38 @@ def check_free_theta(fmt: FrameFormat) -> FrameFormat:
             f"{max(least, 2 * fmt.columns)} gives a good estimate"
         )
     return fmt
+
+
+def is_searchable(fmt: FrameFormat) -> bool:
+    """Whether the paper's methods serve this format."""
+    return not _too_many_to_search(fmt) and has_free_theta(fmt)
+
+
+def check_searchable(fmt: FrameFormat, who: str) -> FrameFormat:
+    """Return `fmt` if `who` can start from a free theta, and try every hypothesis in each slot."""
+    if reason := _too_many_to_search(check_format(fmt)):
+        raise InputError(f"{reason}, as {who} makes: use the method structured, or lower tags")
+    try:
+        return check_free_theta(fmt)
+    except InputError as error:
+        raise InputError(f"{error}. The method structured needs no more") from None
+
+
+def slow_to_search(fmt: FrameFormat) -> bool:
+    """Whether `structured` weighs a slot's senders by expectation propagation."""
+    return fmt.training == "random" and fmt.hypotheses > limits.MAX_QUICK_HYPOTHESES
+
+
+def takes_crowd(fmt: FrameFormat, method: str) -> bool:
+    """Whether `method` uses the crowd detector on slots. It also serves a short training."""
+    if method != "structured":
+        return False
+    return slow_to_search(fmt) or not has_free_theta(fmt)
+
+
+def check_method(fmt: FrameFormat, method: str) -> FrameFormat:
+    """Return `fmt` if the estimator `method` serves it."""
+    return check_format(fmt) if method == "structured" else check_searchable(fmt, method)
 
 
 def check_sps(fmt: FrameFormat, sps: object, lowest: int = 4) -> int:

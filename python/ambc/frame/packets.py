@@ -66,6 +66,15 @@ def _code(fmt: FrameFormat) -> _kernel.PacketCode:
     return _kernel.PacketCode(fmt.data_len, bits_per_symbol(fmt.tag_points))
 
 
+def packet_code(fmt: FrameFormat) -> _kernel.PacketCode | None:
+    """The kernel's code for this format, or None if no packet fits in a frame."""
+    return _code(fmt) if fmt.data_len >= _least_slots(fmt) else None
+
+
+def _least_slots(fmt: FrameFormat) -> int:
+    return math.ceil(2 * (8 * (2 + _CRC_BYTES) + TAIL_BITS) / bits_per_symbol(fmt.tag_points))
+
+
 def _check_tag(fmt: FrameFormat, tag: int) -> int:
     if checks.integer("tag", tag) >= fmt.tags:
         raise InputError(f"tag is {tag}, but the tags are numbered 0 to {fmt.tags - 1}")
@@ -126,10 +135,9 @@ class PacketCodec:
         self.capacity = size - self._length_bytes - _CRC_BYTES
         """The longest payload, in bytes."""
         if self.capacity < 1:
-            least = math.ceil(2 * (8 * (2 + _CRC_BYTES) + TAIL_BITS) / self._symbol_bits)
             raise InputError(
                 f"data_len is {fmt.data_len}, but a packet in {fmt.tag_modulation} "
-                f"needs at least {least}"
+                f"needs at least {_least_slots(fmt)}"
             )
         self.block_bits = 8 * size
         """The bits that enter the code, without its tail."""

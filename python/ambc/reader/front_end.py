@@ -1,15 +1,29 @@
 """The reader's stages up to the detector, for those who want to do the rest themselves."""
 
+from dataclasses import replace
+
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ambc.common.errors import InputError
-from ambc.frame.format import FrameFormat, check_format, check_sps
+from ambc.frame.format import FrameFormat, check_format, check_sps, takes_crowd
 from ambc.reader.detectors import Detection
 from ambc.reader.frames import Frames
 from ambc.reader.ledger import Ledger
 from ambc.reader.sample_path import SamplePath
 from ambc.reader.settings import ReaderSettings
 from ambc.reader.status import FrontEndStatus
+
+
+def _of_one_carrier(frames: Frames) -> list[Frames]:
+    """The field detector gives each frame a carrier of its own."""
+    if not np.ndim(frames.lu_offset):
+        return [frames]
+    carriers = zip(frames.lu_offset.tolist(), frames.lu_image.tolist(), strict=True)
+    return [
+        replace(frames[row : row + 1], lu_offset=offset, lu_image=image)
+        for row, (offset, image) in enumerate(carriers)
+    ]
 
 
 class FrontEnd:
@@ -25,7 +39,10 @@ class FrontEnd:
                 "with a beacon, senders switch within the AP's slots, so there are no slots to "
                 "hand out: use the reader, or leave beacon off"
             )
-        settings = ReaderSettings("ecm", threads=1, sps=check_sps(fmt, sps), track=False).check(fmt)
+        method = "structured" if takes_crowd(fmt, "structured") else "ecm"
+        settings = ReaderSettings(method, threads=1, sps=check_sps(fmt, sps), track=False).check(
+            fmt
+        )
         self._path, self._ledger = SamplePath(fmt, settings), Ledger(fmt, None)
 
     def push(self, rx: ArrayLike | None = None, tx: ArrayLike | None = None) -> list[Frames]:
@@ -43,7 +60,7 @@ class FrontEnd:
     def _slots(self, detections: list[Detection]) -> list[Frames]:
         for detection in detections:
             self._ledger.add(detection)
-        return [detection.frames for detection in detections]
+        return [run for detection in detections for run in _of_one_carrier(detection.frames)]
 
     @property
     def status(self) -> FrontEndStatus:

@@ -12,11 +12,13 @@ import numpy as np
 from ambc.common.errors import InputError
 from ambc.estimation.levels import sender_powers
 from ambc.estimation.report import report
+from ambc.frame.format import slow_to_search, takes_crowd
 from ambc.frame.linear import lu_regressor, predict
 from ambc.frame.training import Symbols
 from ambc.reader.detectors import Detection
-from ambc.reader.detectors.exhaustive import least_squares
+from ambc.reader.detectors.exhaustive import decode
 from ambc.reader.screen import misfits
+from ambc.reader.settings import ReaderSettings
 
 SIGMAS = 5.0
 """A sender is heard if its power stands this far out from the noise's."""
@@ -30,6 +32,8 @@ TO_BLAME = 0.15
 noise. A wrong modulation bends the channel, and so feigns a delay that explains a twentieth."""
 WEAK_DB = 8.0
 """A tag's SNR over all antennas, below which one symbol in ten is wrong and packets fail."""
+UNCLEAR = 0.04
+"""A share of wrong bits at which half the packets fail."""
 
 
 def hears_more_tags(detection: Detection) -> bool:
@@ -39,7 +43,8 @@ def hears_more_tags(detection: Detection) -> bool:
         wider = replace(fmt, tags=fmt.tags + 1, block_len=np.array(fmt.block_len).tolist())
         if not np.array_equal(wider.pilots.tags[:, :-1], fmt.pilots.tags):
             return False
-        result = least_squares(wider, frames)
+        method = "structured" if takes_crowd(wider, "structured") else "ls"
+        result = decode(wider, ReaderSettings(method, iterations=0, threads=1), frames)
     except InputError:  # the limits or the training leave no room for another
         return False
     power, deviation = (x[..., -1] for x in sender_powers(result))
@@ -157,6 +162,23 @@ class Health:
         off &= (explained > least_share * excess) & np.isfinite(self.snr_db)[:, None]
         # One sender's error leaks into the others' figures.
         return int((off * explained).max(1).argmax()) if off.any() else None
+
+    def crowded(self, read: Collection[int]) -> str:
+        """In a crowd, counts the tags that are heard, but whose soft bits say that they cannot be
+        told from the others. Those in `read` can."""
+        fmt = self._fmt
+        soft = [llr for each in self._recent if (llr := each.result.tag_llr) is not None]
+        if not slow_to_search(fmt) or not soft:
+            return ""
+        wrong = np.mean(1 / (1 + np.exp(np.abs(np.concatenate(soft)))), (0, 1, 3))
+        strong = self.snr_db[1:] + 10 * np.log10(fmt.antennas) >= WEAK_DB
+        unclear = [tag for tag in np.flatnonzero(strong & (wrong > UNCLEAR)) if tag not in read]
+        if not unclear:
+            return ""
+        return (
+            f"too many tags send at once, and {len(unclear)} cannot be told from the others: use "
+            "more antennas, fewer tags, or a smaller tag_modulation"
+        )
 
     @cached_property
     def misfit(self) -> str:

@@ -66,6 +66,8 @@ class Account:
             return "rx holds more tags than the format has: raise tags"
         if self.health.dead_antenna:
             return self.health.dead_antenna
+        if crowded := self.health.crowded(self.arriving):
+            return crowded
         if not self.delivering and self.health.misfit:
             return self.health.misfit
         if rise_db > RISE_DB and not self.delivering:

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from ambc.estimation.result import Fault, Reception
-from ambc.frame.format import FrameFormat
-from ambc.frame.linear import regressors, views
+from ambc.frame.format import FrameFormat, is_searchable, takes_crowd
+from ambc.frame.linear import lu_regressor, predict, regressors, views
+from ambc.frame.training import Symbols
 from ambc.reader import fit
 from ambc.reader.correlation import inner
 from ambc.reader.detectors import Detection
@@ -36,9 +37,18 @@ ROUNDING = 1e-12
 """A share of the leak that single precision may leave."""
 
 
+def _crowd_columns(fmt: FrameFormat) -> int:
+    """As many free columns as take up the noise that a crowd's fit does, at most. A tag's path of
+    rank one takes the largest of M directions, which holds up to four times their mean."""
+    return 2 * (fmt.antennas + 1) + 4 * fmt.tags
+
+
 @lru_cache(maxsize=8)
 def _errors(fmt: FrameFormat) -> tuple[float, float]:
     """The power of LS's error in a data slot, in units of the noise: of Q's part, and of all."""
+    if not is_searchable(fmt):
+        spare = max(fmt.training_len - _crowd_columns(fmt), fmt.training_len / 4)
+        return 2 * fmt.antennas / spare, _crowd_columns(fmt) / spare
     phi = regressors(fmt, fmt.pilots)
     variances = np.diag(np.linalg.pinv(phi.T @ phi.conj(), hermitian=True)).real
     return float(views(fmt, variances).Q.sum()), float(variances.sum())
@@ -64,17 +74,31 @@ def _out_of_step(fmt: FrameFormat, frames: Frames) -> np.ndarray:
     return power.max(1, initial=0) > np.maximum(STANDS_OUT * chance, 2 * power[:, 0])
 
 
-def _explains_nothing(fmt: FrameFormat, frames: Frames) -> np.ndarray:
-    result = least_squares(fmt, frames)
+def _training_fit(detection: Detection) -> tuple[Reception, int, np.ndarray]:
+    """A fit, its free columns, and the training's squared error under it at one antenna."""
+    frames, result = detection.frames, detection.result
+    fmt, pilots = result.fmt, result.fmt.pilots
+    if not takes_crowd(fmt, detection.method or ""):
+        result = least_squares(fmt, frames)
+        return result, fmt.columns, (fmt.training_len - fmt.columns) * result.noise_var
+    rx, tx = (x[:, : fmt.training_len] for x in (frames.rx, frames.tx))
+    lu = lu_regressor(pilots.lu, frames.lu_offset, frames.lu_image) * np.ones((len(rx), 1))
+    error = rx - predict(fmt, result.theta, Symbols(lu, tx, pilots.tags[None]))
+    return result, _crowd_columns(fmt), fmt.training_len * inner(error, error)
+
+
+def _explains_nothing(detection: Detection) -> np.ndarray:
+    frames, fmt = detection.frames, detection.result.fmt
+    result, columns, misfit = _training_fit(detection)
     training, data = np.split(frames.rx.astype(complex), [fmt.training_len], 1)
     parts, noise_var, antennas = fit.split(frames, result), result.noise_var, fmt.antennas
-    power, spare = inner(data, data), fmt.training_len - fmt.columns
+    power, spare = inner(data, data), fmt.training_len - columns
     left = inner(parts.error, parts.error)
     nothing = left > USELESS * power
-    if spare:  # an F-test
-        explained = (inner(training, training) * fmt.training_len - spare * noise_var) / fmt.columns
-        chance = SIGMAS * np.sqrt((1 / fmt.columns + 1 / spare) / antennas)
-        nothing |= explained < (1 + chance) * noise_var
+    if spare > 0:  # an F-test
+        explained = (inner(training, training) * fmt.training_len - misfit) / columns
+        chance = SIGMAS * np.sqrt((1 / columns + 1 / spare) / antennas)
+        nothing |= explained < (1 + chance) * misfit / spare
     # The leak that the training shows must be in the data too.
     leak, error = inner(parts.leak, parts.leak), _errors(fmt)[0] * noise_var
     shown = leak - error * (1 + SIGMAS / np.sqrt(2) / antennas)
@@ -103,7 +127,7 @@ def screen(detection: Detection) -> Detection:
     fmt, fault, good = result.fmt, result.fault.copy(), result.fault == Fault.NONE
     unclear = good & ~(measured.senders + measured.residual < PLAIN * measured.leak)
     if unclear.any():
-        fault[np.flatnonzero(unclear)[_explains_nothing(fmt, frames[unclear])]] = Fault.UNEXPLAINED
+        fault[np.flatnonzero(unclear)[_explains_nothing(detection[unclear])]] = Fault.UNEXPLAINED
     for row in np.flatnonzero(
         good & misfits(fmt, measured.residual, result.noise_var, measured.leak)
     ):

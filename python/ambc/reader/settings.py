@@ -7,7 +7,7 @@ from ambc import limits
 from ambc.common.errors import InputError
 from ambc.common.settings import setting
 from ambc.estimation.settings import EstimatorSettings
-from ambc.frame.format import FrameFormat, check_format, check_free_theta, check_in_step, check_sps
+from ambc.frame.format import FrameFormat, check_format, check_in_step, check_method, check_sps
 
 
 def _check_own_clocks(fmt: FrameFormat) -> None:
@@ -89,8 +89,7 @@ class ReaderSettings(EstimatorSettings):
                     "follows senders on their own clocks: set that, or leave beacon off"
                 )
             _check_own_clocks(fmt)
-        if not self.in_the_field:
-            check_free_theta(fmt)
+        check_method(fmt, self.method)
         if self.sps > 1:
             check_sps(fmt, self.sps)
         return self

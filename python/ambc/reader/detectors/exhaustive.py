@@ -1,4 +1,7 @@
-"""Weighs every hypothesis in every slot, under the carrier that the frames come with."""
+"""Weighs every hypothesis in every slot, under the carrier that the frames come with.
+
+In a crowd, `ambc.receive` takes the crowd detector in place of that search.
+"""
 
 from ambc.estimation.receiver import receive
 from ambc.estimation.result import Reception

@@ -1,0 +1,75 @@
+// Complex arithmetic on a vector of slots. Compiled once for each instruction set.
+#if defined(AMBC_COMMON_LANES_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef AMBC_COMMON_LANES_INL_H
+#undef AMBC_COMMON_LANES_INL_H
+#else
+#define AMBC_COMMON_LANES_INL_H
+#endif
+
+#include <hwy/highway.h>
+
+#include "common/signals.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace ambc::lanes {
+namespace HWY_NAMESPACE {
+namespace hn = hwy::HWY_NAMESPACE;
+
+constexpr hn::CappedTag<float, kMaxLanes> d;
+using V = hn::Vec<decltype(d)>;
+constexpr Index kLanes = hn::MaxLanes(d);
+
+struct C {
+  V re, im;
+};
+
+HWY_INLINE V All(double value) { return hn::Set(d, static_cast<float>(value)); }
+HWY_INLINE C All(Complex z) { return {All(z.real()), All(z.imag())}; }
+HWY_INLINE C Nothing() { return {hn::Zero(d), hn::Zero(d)}; }
+HWY_INLINE double Total(V v) { return hn::GetLane(hn::SumOfLanes(d, v)); }
+HWY_INLINE Complex Total(C z) { return {Total(z.re), Total(z.im)}; }
+
+HWY_INLINE V Get(const Reals& rows, Index row, Index n = 0) { return hn::Load(d, rows[row] + n); }
+HWY_INLINE void Put(V v, Reals& rows, Index row, Index n = 0) { hn::Store(v, d, rows[row] + n); }
+HWY_INLINE C Get(const Signals& rows, Index row, Index n) {
+  return {hn::Load(d, rows.re(row) + n), hn::Load(d, rows.im(row) + n)};
+}
+HWY_INLINE void Put(C z, Signals& rows, Index row, Index n) {
+  hn::Store(z.re, d, rows.re(row) + n);
+  hn::Store(z.im, d, rows.im(row) + n);
+}
+
+HWY_INLINE C Scaled(C z, V by) { return {hn::Mul(z.re, by), hn::Mul(z.im, by)}; }
+HWY_INLINE C Times(C a, C b) {
+  return {hn::NegMulAdd(a.im, b.im, hn::Mul(a.re, b.re)),
+          hn::MulAdd(a.im, b.re, hn::Mul(a.re, b.im))};
+}
+// sum + a b, sum - a b and sum + a b*
+HWY_INLINE C Plus(C sum, C a, C b) {
+  return {hn::NegMulAdd(a.im, b.im, hn::MulAdd(a.re, b.re, sum.re)),
+          hn::MulAdd(a.im, b.re, hn::MulAdd(a.re, b.im, sum.im))};
+}
+HWY_INLINE C Minus(C sum, C a, C b) {
+  return {hn::MulAdd(a.im, b.im, hn::NegMulAdd(a.re, b.re, sum.re)),
+          hn::NegMulAdd(a.im, b.re, hn::NegMulAdd(a.re, b.im, sum.im))};
+}
+HWY_INLINE C PlusConj(C sum, C a, C b) {
+  return {hn::MulAdd(a.im, b.im, hn::MulAdd(a.re, b.re, sum.re)),
+          hn::MulAdd(a.im, b.re, hn::NegMulAdd(a.re, b.im, sum.im))};
+}
+HWY_INLINE C Plus(C sum, C a, V by) {
+  return {hn::MulAdd(a.re, by, sum.re), hn::MulAdd(a.im, by, sum.im)};
+}
+HWY_INLINE C Minus(C sum, C a, V by) {
+  return {hn::NegMulAdd(a.re, by, sum.re), hn::NegMulAdd(a.im, by, sum.im)};
+}
+// sum + Re(a b*)
+HWY_INLINE V PlusInner(V sum, C a, C b) {
+  return hn::MulAdd(a.im, b.im, hn::MulAdd(a.re, b.re, sum));
+}
+
+}  // namespace HWY_NAMESPACE
+}  // namespace ambc::lanes
+HWY_AFTER_NAMESPACE();
+
+#endif
