@@ -286,7 +286,8 @@ def test_the_field_example_is_the_field_scenario_and_shows_the_tags_clocks(examp
 import time
 from PyQt5 import QtWidgets
 import ambc, loopback_field
-app, top = QtWidgets.QApplication([]), loopback_field.loopback_field()
+from ambc.tap import Subscriber
+app, top = QtWidgets.QApplication([]), loopback_field.loopback_field(endpoint="ipc://tap")
 assert (top.fmt, top.scenario, top.radio) == ambc.field_scenario(tag_awake=0.7)
 top.show()
 top.start()
@@ -300,6 +301,8 @@ while "-" in column("Clock, ppm") + column("Symbol err."):
     app.processEvents()
     time.sleep(0.02)
 assert all(float(rate.rstrip("%")) < 1 for rate in column("Symbol err."))
+with Subscriber("ipc://tap", ["packet"]) as tap:
+    assert abs(tap.receive(30).header["clock_ppm"]) < 20_500
 top.close()
 """
     env = qt_environment(tmp_path) | {"QT_QPA_PLATFORM": "offscreen"}
