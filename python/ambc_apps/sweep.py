@@ -84,7 +84,8 @@ def _rate(row: dict[str, Any], who: str) -> str:
 def _table(results: studies.Results) -> Table:
     names = list(dict.fromkeys([*results.varied, "method"]))
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    for heading in (*names, "MSE (dB)", "LU SER", "tag SER", "channels"):
+    packets = "delivery_rate" in results.rows[0]
+    for heading in (*names, "MSE (dB)", "LU SER", "tag SER", *["delivered"] * packets, "channels"):
         table.add_column(heading, justify="right", overflow="fold")
     for row in results.rows[:MAX_PRINTED_ROWS]:
         margin = (row["mse_db_high"] - row["mse_db_low"]) / 2
@@ -93,6 +94,7 @@ def _table(results: studies.Results) -> Table:
             "" if math.isnan(row["mse_db"]) else f"{row['mse_db']:.2f} +- {margin:.2f}",
             _rate(row, "lu"),
             _rate(row, "tag"),
+            *[f"{row['delivery_rate']:.1%}" if row.get("packets_sent") else ""] * packets,
             str(row["channels"]),
         )
     return table

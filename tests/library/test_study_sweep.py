@@ -32,11 +32,11 @@ def no_plots(monkeypatch):
 
 @pytest.fixture
 def received(monkeypatch):
-    """The rx of each call to ambc.receive."""
+    """The rx and tx of each call to ambc.receive."""
     calls, receive = [], ambc.receive
 
     def spy(fmt, rx, tx, **options):
-        calls.append(rx)
+        calls.append((rx, tx))
         return receive(fmt, rx, tx, **options)
 
     monkeypatch.setattr("ambc.studies.trials.receive", spy)
@@ -205,6 +205,45 @@ def test_the_csv_holds_the_rows_and_every_setting(tmp_path):
     assert [float(row["mse_db"]) for row in rows] == pytest.approx(results["mse_db"])
     same = {(row["lu_ser"], row["lu_on"], row["noise_dbm"], row["format_version"]) for row in rows}
     assert same == {("", "false", "-80", "1")}
+
+
+def test_delivery_is_what_the_reader_gives_and_is_stored_beside_the_first_version(
+    tmp_path, received, no_plots
+):
+    settings = {"training": "orthogonal", "method": "ecm", "power_dbm": -4, "channels": 40}
+    studies.sweep(**settings, out=tmp_path)
+    first = (tmp_path / "sweep.points.jsonl").read_text()
+    results = studies.sweep(**settings, packets=[False, True], out=tmp_path)
+    plain, row = results.rows
+    fmt, (rx, tx) = ambc.FrameFormat(training="orthogonal"), received[1]
+    batches = ambc.Reader(fmt, packets=True).push(rx.reshape(-1, 4), tx.reshape(-1, 4))
+    arrived = sum(len(batch.packets) for batch in batches)
+    assert (row["packets_delivered"], row["packets_sent"]) == (arrived, 80)
+    assert 0 < row["delivery_rate_low"] < arrived / 80 < row["delivery_rate_high"] < 1
+    assert row["delivery_rate"] == pytest.approx(arrived / 80)
+    assert np.isnan(plain["delivery_rate"])
+
+    added = (tmp_path / "sweep.points.jsonl").read_text().removeprefix(first)
+    assert "lost" not in first
+    assert json.loads(added)["version"] == 2
+    with open(tmp_path / "sweep.csv") as file:
+        cells = [(each["packets"], each["format_version"]) for each in csv.DictReader(file)]
+    assert cells == [("false", "2"), ("true", "2")]
+    assert exact(studies.sweep(**settings, packets=[False, True], out=tmp_path)) == exact(results)
+    assert len(received) == 2
+
+
+def test_a_crowd_is_swept_with_the_method_that_serves_it():
+    settings = {"training": "random", "tags": [1, 10], "packets": True, "channels": 4}
+    results = studies.sweep(**settings)
+    assert list(results.where(tags=10)["method"]) == ["structured"]
+    assert len(results.where(tags=1)) == len(ambc.METHODS)
+    assert list(results["delivery_rate"]) == [1] * 5
+    figure = plots.draw_sweep(results.rows, results.varied, None)
+    assert figure.axes[-1].get_ylabel() == plots.LABELS["delivery_rate"]
+    for method in ("ecm", "known"):
+        with pytest.raises(ambc.InputError, match="use the method structured"):
+            studies.sweep(**settings, method=method)
 
 
 def test_the_plot_has_a_curve_for_each_combination_against_the_longest_axis():

@@ -2,6 +2,9 @@
 
 The first line holds the format's version. Each other line holds a point's settings and its sums.
 A point is reused only if all its settings, and the code that computed it, are the same.
+
+A line of version 2 says so itself, and also has the sums of lost packets. Any file may hold such
+lines: to a reader of version 1 they are points of other settings.
 """
 
 import fcntl
@@ -21,6 +24,7 @@ from ambc.studies.point import Point, Tally
 
 FORMAT = "ambc-points"
 VERSION = 1
+PACKETS_VERSION = 2
 
 
 def _describe(point: Point) -> dict[str, Any]:
@@ -41,6 +45,7 @@ def _tally(stored: dict[str, Any]) -> Tally:
         checks.integer("channels", stored["channels"], 1, 2**63),
         checks.integer("faults", stored["faults"], 0, 2**63),
         *(moments(**stored[name]) for name in ("mse", "lu", "tags")),
+        moments(**stored["lost"]) if "lost" in stored else Moments(),
     )
 
 
@@ -116,8 +121,13 @@ class Journal:
 
     def add(self, point: Point, tally: Tally) -> None:
         """Store a finished point; it is on the disk when this returns."""
-        description = _describe(point)
-        self._append({"point": description, "tally": asdict(tally)})
+        description, sums = _describe(point), asdict(tally)
+        record: dict[str, Any] = {"point": description, "tally": sums}
+        if point.link.packets:
+            record["version"] = PACKETS_VERSION
+        else:
+            del sums["lost"]
+        self._append(record)
         self._tallies[_key(description)] = tally
 
     def close(self) -> None:

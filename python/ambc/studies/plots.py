@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 Rows = Sequence[Mapping[str, Any]]
 
 MAX_CURVES = 32
+_ERROR_RATES = "lu_ser", "tag_ser"
 # Okabe and Ito's palette, for every kind of colour vision. Markers carry the same in grey.
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 PURPLE, SKY, GREY, BLACK = "#CC79A7", "#56B4E9", "#777777", "#000000"
@@ -34,6 +35,7 @@ LABELS = {
     "mse_db": "Channel MSE (dB)",
     "lu_ser": "LU symbol error rate",
     "tag_ser": "Tag symbol error rate",
+    "delivery_rate": "Share of packets delivered",
     "power_dbm": "Transmit power (dBm)",
     "antennas": "Antennas, $M$",
     "tags": "Tags, $K$",
@@ -63,7 +65,9 @@ def new_figure(
 def draw_curve(panel: Any, xs: Sequence[Any], rows: Rows, metric: str, **style: Any) -> Any:
     """One curve with its 95% intervals. A rate of zero is left out of the log axis."""
     y, low, high = (np.array([row[metric + end] for row in rows]) for end in ("", "_low", "_high"))
-    if metric != "mse_db":
+    if metric == "delivery_rate":
+        panel.set_ylim(-0.03, 1.03)
+    if metric in _ERROR_RATES:
         panel.set_yscale("log")
         panel.grid(which="minor", axis="y", color="0.94", linewidth=0.4)
         y = np.where(y > 0, y, np.nan)
@@ -127,7 +131,8 @@ def draw_sweep(rows: Rows, varied: Sequence[str], x: str | None) -> "Figure":
         )
         for key in keys
     ]
-    metrics = [m for m in ("mse_db", "lu_ser", "tag_ser") if any(r[m] == r[m] for r in rows)]
+    metrics = ["mse_db", *_ERROR_RATES, "delivery_rate"]
+    metrics = [m for m in metrics if any(not np.isnan(row.get(m, np.nan)) for row in rows)]
     metrics = metrics or ["mse_db"]
     width = max(3.7 * len(metrics), 6)
     columns = max(1, min(int(width / (0.07 * max(map(len, labels)) + 0.7)), len(keys)))
@@ -147,7 +152,7 @@ def draw_sweep(rows: Rows, varied: Sequence[str], x: str | None) -> "Figure":
             panel.set_xlim(-0.5, len(ticks) - 0.5)
         elif min(values[x]) > 0 and max(values[x]) >= 100 * min(values[x]) and "_db" not in x:
             panel.set_xscale("log")
-        if metric != "mse_db" and not any(row[metric] > 0 for k in keys for row in curves[k]):
+        if metric in _ERROR_RATES and not any(row[metric] > 0 for k in keys for row in curves[k]):
             panel.set_ylim(1e-6, 1)
             panel.text(0.5, 0.5, "no errors seen", ha="center", transform=panel.transAxes)
         label_axes(panel, x, metric, values[x])

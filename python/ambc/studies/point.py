@@ -9,7 +9,14 @@ from ambc.common.errors import InputError
 from ambc.common.settings import check_settings, like, setting
 from ambc.estimation.result import METHODS
 from ambc.estimation.settings import EstimatorSettings
-from ambc.frame.format import FrameFormat, check_free_theta, format_fields
+from ambc.frame.format import (
+    FrameFormat,
+    check_free_theta,
+    check_method,
+    check_searchable,
+    format_fields,
+)
+from ambc.frame.packets import PacketCodec
 from ambc.simulation.scenario import Scenario
 from ambc.studies.moments import Moments
 
@@ -29,6 +36,8 @@ class Tally:
     mse: Moments = field(default_factory=Moments)
     lu: Moments = field(default_factory=Moments)
     tags: Moments = field(default_factory=Moments)
+    lost: Moments = field(default_factory=Moments)
+    """Packets that did not arrive, if the tags sent any."""
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
@@ -88,6 +97,7 @@ class Link:
     fmt: FrameFormat
     scenario: Scenario
     seed: int = setting(int, 0, "decides every number", low=0, high=2**63 - 1)
+    packets: bool = setting(bool, False, "the tags send packets, and their delivery is a result")
 
     def __post_init__(self) -> None:
         self.scenario.check(self.fmt)
@@ -97,6 +107,8 @@ class Link:
                 "them on their own clocks"
             )
         check_settings(self)
+        if self.packets:
+            PacketCodec(self.fmt)
 
     @property
     def present_tags(self) -> list[int]:
@@ -115,15 +127,21 @@ class Point:
     effort: Effort
 
     def __post_init__(self) -> None:
-        if self.receiver.method not in ("semi-blind-crb", "structured-crb"):  # these use the data
-            check_free_theta(self.link.fmt)
+        fmt, method = self.link.fmt, self.receiver.method
+        if method in METHODS:
+            check_method(fmt, method)
+        elif method == "known":
+            check_searchable(fmt, "known")
+        elif method == "pilot-crb":  # the other bounds use the data
+            check_free_theta(fmt)
 
     @property
     def settings(self) -> dict[str, Any]:
         """Every setting of the format, the scenario and the receiver, and the seed."""
         parts = self.link.scenario, self.receiver
         named = {f.name: getattr(part, f.name) for part in parts for f in fields(part)}
-        return format_fields(self.link.fmt) | named | {"seed": self.link.seed}
+        named |= {"seed": self.link.seed} | ({"packets": True} if self.link.packets else {})
+        return format_fields(self.link.fmt) | named
 
     @property
     def most_channels(self) -> int:

@@ -14,12 +14,23 @@ from ambc.common.errors import InputError
 from ambc.common.files import atomic_write
 from ambc.common.text import setting_text
 from ambc.studies import plots
+from ambc.studies.moments import Moments
 from ambc.studies.point import Point, Tally
 
 CSV_VERSION = 1
+PACKETS_CSV_VERSION = 2
+"""Of a table that has the columns of packets."""
 
 
-def _row(point: Point, tally: Tally) -> dict[str, Any]:
+def _delivery(point: Point, lost: Moments) -> dict[str, Any]:
+    tags = max(len(point.link.present_tags), 1)
+    mean, high, low = (1 - value / tags for value in lost.interval(tags))
+    sent = lost.count * tags
+    rates = {"delivery_rate": mean, "delivery_rate_low": low, "delivery_rate_high": high}
+    return rates | {"packets_delivered": sent - int(lost.total), "packets_sent": sent}
+
+
+def _row(point: Point, tally: Tally, packets: bool) -> dict[str, Any]:
     row: dict[str, Any] = {}
     ends = "", "_low", "_high"
     for end, value in zip(ends, tally.mse.interval(), strict=True):
@@ -32,7 +43,10 @@ def _row(point: Point, tally: Tally) -> dict[str, Any]:
         for end, value in zip(ends, seen.interval(symbols), strict=True):
             row[f"{who}_ser{end}"] = value / symbols
         row[f"{who}_errors"], row[f"{who}_symbols"] = int(seen.total), seen.count * symbols
-    return row | {"channels": tally.channels, "faults": tally.faults} | point.settings
+    if packets:
+        row |= _delivery(point, tally.lost)
+    row |= {"channels": tally.channels, "faults": tally.faults} | point.settings
+    return row | {"packets": point.link.packets} if packets else row
 
 
 def _cell(value: Any) -> str:
@@ -48,7 +62,8 @@ def write_csv(path: str | os.PathLike[str], rows: Iterable[Mapping[str, Any]]) -
         for number, row in enumerate(rows):
             if number == 0:
                 writer.writerow([*row, "format_version"])
-            writer.writerow([*map(_cell, row.values()), CSV_VERSION])
+            version = PACKETS_CSV_VERSION if "packets" in row else CSV_VERSION
+            writer.writerow([*map(_cell, row.values()), version])
 
 
 @dataclass(frozen=True, repr=False)
@@ -87,7 +102,7 @@ class Results:
         write_csv(path, self.rows)
 
     def plot(self, path: str | os.PathLike[str], x: str | None = None) -> None:
-        """Draw MSE and error rates against `x`, in the format of the path's suffix.
+        """Draw MSE, error rates and delivery against `x`, in the format of the path's suffix.
 
         `x` defaults to the numeric setting that has the most values.
         """
@@ -98,6 +113,7 @@ def tabulate(
     points: Iterable[Point], tallies: Mapping[Point, Tally], varied: Sequence[str]
 ) -> Results:
     """The results of those `points` that have finished."""
-    lead = dict.fromkeys([*varied, "method"])
-    rows = tuple(lead | _row(point, tallies[point]) for point in points if point in tallies)
+    lead, points = dict.fromkeys([*varied, "method"]), list(points)
+    packets = any(point.link.packets for point in points)
+    rows = tuple(lead | _row(p, tallies[p], packets) for p in points if p in tallies)
     return Results(rows, tuple(varied))

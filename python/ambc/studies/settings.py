@@ -16,7 +16,7 @@ from ambc.common import checks, lenient
 from ambc.common.errors import InputError
 from ambc.common.settings import declared
 from ambc.estimation.result import METHODS
-from ambc.frame.format import FrameFormat
+from ambc.frame.format import FrameFormat, is_searchable
 from ambc.simulation.scenario import Scenario
 from ambc.studies.point import Effort, Link, Method, Point
 
@@ -31,7 +31,7 @@ AXES = {
     "frame format": declared(FrameFormat),
     "scenario": declared(Scenario),
     "receiver": declared(Method),
-    "channels and noise": declared(Link),
+    "what is sent": declared(Link),
 }
 """The settings that may have several values, by subject."""
 _VARIABLE = {name: setting for group in AXES.values() for name, setting in group.items()}
@@ -106,10 +106,14 @@ def _values(name: str, given: Any) -> list[Any]:
 
 
 def grid(settings: Mapping[str, Any]) -> tuple[list[Point], tuple[str, ...]]:
-    """Every combination of the settings' values, all checked, and the names that vary."""
+    """Every combination of the settings' values, all checked, and the names that vary.
+
+    Unless `method` is given, each format has the estimators that serve it.
+    """
     settings = _named(settings)
     effort = Effort(**{n: _EFFORT[n].read(n, settings[n]) for n in _EFFORT if n in settings})
     axes = {name: _values(name, value) for name, value in settings.items() if name in _VARIABLE}
+    chosen = "method" in axes
     axes["method"] = axes.pop("method", list(METHODS))
     varied = tuple(name for name, values in axes.items() if len(values) > 1)
     if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
@@ -121,7 +125,7 @@ def grid(settings: Mapping[str, Any]) -> tuple[list[Point], tuple[str, ...]]:
         return kind(**{name: axes[name][index] for name, index in choice})
 
     parts = {kind: declared(kind) for kind in (FrameFormat, Scenario, Method)}
-    points = []
+    points, of_link = [], declared(Link)
     for indices in itertools.product(*(range(len(values)) for values in axes.values())):
         at = dict(zip(axes, indices, strict=True))
         try:
@@ -129,11 +133,12 @@ def grid(settings: Mapping[str, Any]) -> tuple[list[Point], tuple[str, ...]]:
                 build(kind, tuple((name, at[name]) for name in names if name in at))
                 for kind, names in parts.items()
             )
-            link = Link(fmt, scenario, axes["seed"][at["seed"]] if "seed" in at else 0)
+            link = Link(fmt, scenario, **{n: axes[n][at[n]] for n in of_link if n in at})
         except InputError as error:
             where = ", ".join(f"{n}={axes[n][at[n]]!r}" for n in varied if n != "method")
             raise InputError(f"{error} (at {where})" if where else str(error)) from None
-        points.append(Point(link, receiver, effort))
+        if chosen or receiver.method == "structured" or is_searchable(fmt):
+            points.append(Point(link, receiver, effort))
     return list(dict.fromkeys(points)), varied
 
 
