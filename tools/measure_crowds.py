@@ -87,7 +87,9 @@ def samples(channels: int) -> None:
         f"M={antennas} K={tags}": (crowd(antennas, tags), paper(power_dbm), ambc.Radio(sps=8))
         for antennas, tags, power_dbm in TARGETS
     }
-    worlds["real radios, M=4 K=8"] = ambc.field_scenario(antennas=4, tags=8, tag_distance_m=1.8)
+    worlds["real radios, M=4 K=8"] = ambc.field_scenario(
+        antennas=4, tags=8, tag_distance_m=1.8, beacon=False
+    )
     for name, world in worlds.items():
         shares = [from_samples(*world, seed) for seed in range(channels)]
         print(f"{name}: {np.mean(shares):.1%}, and {min(shares):.1%} at worst")

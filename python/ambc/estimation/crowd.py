@@ -13,11 +13,10 @@ from numpy.typing import ArrayLike
 
 from ambc import _kernel
 from ambc.estimation.crowd_channel import LEAST_SPARE
-from ambc.estimation.field import split_llr
+from ambc.estimation.field import labels_of, split_llr
 from ambc.estimation.propagation import MAX_LLR
 from ambc.estimation.result import Reception
 from ambc.estimation.structure import demirror, lift_senders
-from ambc.frame.constellations import labels_of
 from ambc.frame.format import FrameFormat
 from ambc.frame.linear import mirror, plain_terms, unfold, views
 from ambc.frame.packets import packet_code

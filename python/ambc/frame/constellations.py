@@ -33,11 +33,3 @@ for _points in CONSTELLATIONS.values():
 def bits_per_symbol(points: np.ndarray) -> int:
     """The number of bits in a label of this constellation."""
     return len(points).bit_length() - 1
-
-
-def labels_of(llr: np.ndarray) -> np.ndarray:
-    """The Gray labels that soft bits, (..., bits), favour."""
-    labels = np.zeros(llr.shape[:-1], np.uint8)
-    for bit in range(llr.shape[-1]):
-        labels += labels + (llr[..., bit] < 0)
-    return labels

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ambc.estimation.field import FieldFit, split_llr
-from ambc.frame.format import FrameFormat
+from ambc.frame.format import FrameFormat, slow_to_search
 from ambc.reader import canceller, impairments, second_opinion, turbo
 from ambc.reader.correlation import inner
 from ambc.reader.detectors import Detection, Field, OffsetLu
@@ -172,7 +172,7 @@ class Tracker:
         fmt, fit = self._fmt, self.taught
         self._field.settle(fit)
         weak = turbo.in_doubt(split_llr(fmt, fit.llr)[1]) & fit.heard[:, 1:]
-        searchable = fmt.training_len >= SPARE_TRAINING * fmt.columns
+        searchable = fmt.training_len >= SPARE_TRAINING * fmt.columns and not slow_to_search(fmt)
         self._easy = self._still and searchable and not (self.settings.packets and weak.any())
 
     def _on_slots(self, settings: ReaderSettings) -> bool:

@@ -7,9 +7,9 @@ import numpy as np
 from ambc.estimation.field import Cancelled, FieldFit, detect_field, labels_of, split_llr
 from ambc.estimation.field_reference import MAX_OFFSET, Belief
 from ambc.estimation.result import Fault, Reception
-from ambc.estimation.structure import lift
+from ambc.estimation.structure import lift_senders
 from ambc.frame.format import FrameFormat
-from ambc.frame.linear import mirror, unfold, views
+from ambc.frame.linear import mirror, views
 from ambc.reader import turbo
 from ambc.reader.correlation import inner
 from ambc.reader.detectors.base import Detection, Detector
@@ -147,12 +147,7 @@ class Field(Detector):
 def _theta(fmt: FrameFormat, frames: Cancelled, fit: FieldFit, images: np.ndarray) -> np.ndarray:
     """The linear form's matrix at the middle of each frame."""
     paths = fit.blocks / np.append(1, np.full(fmt.antennas, frames.tx_scale))
-    z = lift(fmt, paths, images[:, None, None, : fmt.antennas + 1])
-    terms, skews = unfold(fmt, z), fit.images[:, None, 1:, None, None]
-    if fmt.binary_tags:
-        terms[:, :, 1:] *= 1 + skews
-    else:
-        terms[:, :, 2::2] = skews * terms[:, :, 1::2]
+    z = lift_senders(fmt, paths, images[:, : fmt.antennas + 1], fit.images[:, 1:])
     theta = z + frames.b[:, None] * mirror(fmt, z)
     views(fmt, theta).Q[...] += np.stack(plain_and_image(frames.direct), 1) / frames.tx_scale
     return theta
