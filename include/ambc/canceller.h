@@ -34,7 +34,7 @@ void combine_terms(const Terms& terms, const std::complex<double>* sent, std::pt
 
 // out[frame][slot][output] is `from` less that sum, and less a last row of `taps`, which is DC.
 void subtract_terms(const Terms& terms, const SentFrames& in, const double* taps,
-                    std::ptrdiff_t outputs, const float* from, float* out);
+                    std::ptrdiff_t outputs, const double* from, float* out);
 
 // sums[term][real, imaginary][output] is the sum of the term's part times error[slot][output].
 void correlate_terms(const Terms& terms, const std::complex<double>* sent, std::ptrdiff_t slots,

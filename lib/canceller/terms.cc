@@ -135,7 +135,7 @@ void Combine(const Terms& terms, const std::complex<double>* sent, Index slots, 
 }
 
 void Subtract(const Terms& terms, const SentFrames& in, const double* taps, Index outputs,
-              const float* from, float* out) {
+              const double* from, float* out) {
   Filter<float> filter(terms, taps, 2 * terms.count + 1, outputs);
   for (Index frame = 0; frame < in.frames; ++frame) {
     const auto* sent = in.sent + frame * (in.slots + 2 * terms.margin) * terms.streams;
@@ -234,7 +234,7 @@ void combine_terms(const Terms& terms, const std::complex<double>* sent, Index s
 }
 
 void subtract_terms(const Terms& terms, const SentFrames& in, const double* taps, Index outputs,
-                    const float* from, float* out) {
+                    const double* from, float* out) {
   HWY_DYNAMIC_DISPATCH(Subtract)(terms, in, taps, outputs, from, out);
 }
 

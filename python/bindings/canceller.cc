@@ -38,7 +38,7 @@ py::array_t<double> combine(const Sent& sent, const TermTable& table, py::ssize_
   return out;
 }
 
-py::array_t<std::complex<float>> subtract(const Array<std::complex<float>>& rx,
+py::array_t<std::complex<float>> subtract(const Array<std::complex<double>>& rx,
                                           const Array<std::complex<float>>& sent, float scale,
                                           const TermTable& table, py::ssize_t margin,
                                           const Array<double>& taps) {
@@ -46,7 +46,7 @@ py::array_t<std::complex<float>> subtract(const Array<std::complex<float>>& rx,
   require(rx.ndim() == 3, "rx must be (frames, slots, antennas)");
   const SentFrames in{sent.data(), sent.shape(0), sent.shape(1) - 2 * margin, scale};
   const Shape shape{in.frames, in.slots, rx.shape(2)};
-  const auto* from = reinterpret_cast<const float*>(checked("rx", rx, shape));
+  const auto* from = reinterpret_cast<const double*>(checked("rx", rx, shape));
   const double* weights = checked("taps", taps, {2 * terms.count + 1, 2 * shape[2]});
   py::array_t<std::complex<float>> out(shape);
   without_gil([&, to = reinterpret_cast<float*>(out.mutable_data())] {

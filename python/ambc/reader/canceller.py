@@ -171,16 +171,21 @@ class SlotCanceller(FrameFilter):
         """What amplifiers add to a whole slot and no linear filter explains; 0 if next to none."""
         sent = float(self.leak.distortion().mean())
         received = float(np.mean(np.abs(self._bend) ** 2 * self._bend_power))
-        if sent + received < FAINT * self._noise_var:
+        if sent + received < FAINT * self._noise_var.mean():
             return 0.0
         return self._edge_gain * sent + received
 
-    def weigh_edges(self, frames: Frames, edges: np.ndarray) -> None:
+    def weigh_edges(self, edges: np.ndarray) -> None:
         """Measure how the first frames' distortion changes with their slots' `edges` put back."""
         leak, data = self.leak, self._spaced(edges[:, self._fmt.training_len :])
         if inside := leak.distortion().sum():
-            more = leak.nearest(leak.kept, leak.solve(self._data_stream(frames), data, leak.slots))
+            more = leak.nearest(leak.kept, leak.solve(self._first[0], data, leak.slots))
             self._edge_gain = float(leak.distortion(leak.taps + more).sum() / inside)
+
+    def absorb(self, change: np.ndarray) -> None:
+        """Refit the first frames, whose slots have gained `change`."""
+        self.leak.refit(self._first[0], self._spaced(change[:, self._fmt.training_len :]))
+        self._finish(self._noise_var)
 
     @property
     def steady(self) -> np.ndarray:
@@ -190,7 +195,7 @@ class SlotCanceller(FrameFilter):
     def _finish(self, noise_var: np.ndarray) -> None:
         """Choose the terms, and derive from the taps what the detector needs."""
         leak, antennas = self.leak, self._fmt.antennas
-        self._noise_var = float(noise_var.mean())
+        self._noise_var = noise_var
         leak.prune(noise_var, always=antennas)
         self._images.fit(self.direct, noise_var.mean() / leak.slots + 1e-300)
         a, taps = self._images.a, unmirrored(leak.taps.view(complex), self._images.b)

@@ -212,7 +212,7 @@ class Framer:
         slots = place.stretch.slots.read(row * length, (row + count) * length + 2 * margin)
         shape = count, length + 2 * margin, self._fmt.antennas
         strides = length * slots.strides[0], *slots.strides
-        sent = np.ndarray(shape, slots.dtype, slots, 0, strides).astype(complex, "C")
+        sent: np.ndarray = np.ndarray(shape, slots.dtype, slots, 0, strides).copy()
         before, own, after = sent[:, :margin], sent[:, margin : 2 * margin], sent[:, -margin:]
         if not np.isfinite(before + after).all():
             np.copyto(before, 0, where=~np.isfinite(before))

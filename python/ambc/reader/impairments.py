@@ -23,6 +23,11 @@ class Levels:
     phase_noise: float = 0.0
     motion: float = 0.0
 
+    @property
+    def impaired(self) -> bool:
+        """Whether anything stands out but the leak and the noise."""
+        return bool(self.distortion or self.phase_noise or self.motion)
+
 
 class Motion:
     """The recent frames' direct paths, (M, M), less the steady leak."""

@@ -294,19 +294,17 @@ class SamplePath(Path):
 
     def _train(self, place: Place, frames: Frames, rows: np.ndarray) -> Step[Tracking]:
         """Learn from some of the frames from `place`."""
-        tracker = self._new_tracker(place, frames, rows)
-        if any(cuts := warm_up.trims(tracker.taught, self._sps - 1)):
-            self._aligner.aim(self._aligner.offset, *cuts)
-            frames = yield from self._frames(place, len(frames), len(frames))
-            tracker = self._new_tracker(place, frames, rows[rows < len(frames)])
-        return tracker
 
-    def _new_tracker(self, place: Place, frames: Frames, rows: np.ndarray) -> Tracker:
         def edges() -> np.ndarray:
             found = self._aligner.edges(place.start, len(frames))[rows]
             return np.nan_to_num(found, posinf=0, neginf=0)
 
-        return Tracker(self.fmt, self.settings, frames[rows], edges)
+        tracker = Tracker(self.fmt, self.settings, frames[rows], edges)
+        if any(cuts := warm_up.trims(tracker.taught, self._sps - 1)):
+            self._aligner.aim(self._aligner.offset, *cuts)
+            narrower = yield from self._frames(place, len(frames), len(frames))
+            tracker.warm_up(edges, narrower[rows])  # it needs no more samples, so all are there
+        return tracker
 
     def _decode(
         self, tracker: Tracking, place: Place, frames: Frames

@@ -7,7 +7,8 @@ from ambc.frame.format import FrameFormat
 from ambc.reader.canceller import FrameFilter
 from ambc.reader.correlation import inner
 from ambc.reader.frames import Frames
-from ambc.reader.tracker import ALARM, FLOOR, SIGMAS, SLIP, Sizes
+from ambc.reader.teacher import FLOOR
+from ambc.reader.tracker import ALARM, SIGMAS, SLIP, Sizes
 
 HEARD = 10.0
 """The AP hears itself if lag 0 explains this many times what it would by chance."""
@@ -32,7 +33,7 @@ def _split(fmt: FrameFormat, sps: int, fitted: Frames, frames: Frames) -> tuple[
     """Under a linear filter for `fitted`: the leak at lag 0 in `frames`, the rest, and the power
     that is left of that once each frame has its own direct paths, since they may move."""
     rough = FrameFilter(fmt, sps, fitted, linear=True)
-    rest, sent = frames.rx - rough.predict(frames), frames.tx.astype(complex) / rough.tx_scale
+    rest, sent = rough.subtract(frames).astype(complex), frames.tx.astype(complex) / rough.tx_scale
     across = sent.conj().swapaxes(1, 2)
     left = rest - sent @ np.linalg.solve(across @ sent + 1e-6 * np.eye(fmt.antennas), across @ rest)
     return rough.leaked(frames), rest, inner(left, left)

@@ -1,6 +1,7 @@
 """The exhaustive search, for an LU whose carrier is its own."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,6 +20,8 @@ REACH = 4
 SAME_TURN = 0.25
 """Cycles a frame. Carriers that differ by more are not the same: the LU has changed meanwhile."""
 
+_untuned = lru_cache(maxsize=16)(Carrier)
+
 
 class OffsetLu(Detector):
     """Holds the LU's carrier, and tests it against each frame's training."""
@@ -33,7 +36,8 @@ class OffsetLu(Detector):
         super().__init__(fmt, settings)
         self.noise_var = noise_var
         """What decoded frames usually leave, for the tests. The reader keeps this up to date."""
-        self._carrier = self._before = Carrier(fmt).tuned(*carrier or (0.0, 0j))
+        self._carrier = self._before = _untuned(fmt).tuned(*carrier or (0.0, 0j))
+        self._heard = np.zeros(0, bool)
 
     def _turned(self, frames: Frames) -> Frames:
         return replace(frames, lu_offset=self._carrier.offset, lu_image=self._carrier.image)
@@ -51,10 +55,10 @@ class OffsetLu(Detector):
 
     def detect(self, frames: Frames) -> Detection:
         settings = self.settings
-        _, doubts = self._carrier.test(frames.rx, self.noise_var)
+        self._heard, doubts = self._carrier.test(frames.rx, self.noise_var)
         news = bool(doubts[0]) and self._find(frames[:1])
         if news:
-            _, doubts = self._carrier.test(frames.rx, self.noise_var)
+            self._heard, doubts = self._carrier.test(frames.rx, self.noise_var)
         frames = self._turned(frames[: 1 + int(np.append(doubts[1:], True).argmax())])
         result = decode(self.fmt, settings, frames)
         return Detection(frames, result, fit.measure(frames, result), settings.method, news)
@@ -74,7 +78,7 @@ class OffsetLu(Detector):
     def _refine(self, frames: Frames, reach: int) -> None:
         """Refine the carrier on the first `reach` slots of a frame, if it holds the LU."""
         fmt, carrier, result = self.fmt, self._carrier, least_squares(self.fmt, frames)
-        if result.fault[0] or self.lu_offset(frames) is None:
+        if result.fault[0] or not carrier.test(frames.rx, self.noise_var)[0][0]:
             return
         decided = result.frames(frames.tx)
         others = Symbols(np.zeros_like(decided.lu), frames.tx, decided.tags)
@@ -84,7 +88,6 @@ class OffsetLu(Detector):
         noise_var = np.mean(np.abs(signal - lu) ** 2) + 1e-12 * np.mean(np.abs(signal) ** 2)
         carrier.refine(signal, decided.lu[:, :reach], noise_var + 1e-300)
 
-    def lu_offset(self, frames: Frames) -> float | None:
-        """The LU's carrier offset in the last of these frames; None if it is not heard there."""
-        heard, _ = self._carrier.test(frames.rx[-1:], self.noise_var)
-        return frames.lu_offset if heard[0] else None
+    def lu_offset(self, detection: Detection) -> float | None:
+        """The LU's offset at the end of some leading frames of the last detection, if heard."""
+        return detection.frames.lu_offset if self._heard[len(detection) - 1] else None
