@@ -37,10 +37,21 @@ add_library(ambc_kernel STATIC
   front_end/filters.cc
   front_end/split.cc
   front_end/trainings.cc
+  own_clocks/canceller.cc
   own_clocks/decisions.cc
+  own_clocks/detector.cc
+  own_clocks/edges.cc
+  own_clocks/frames.cc
+  own_clocks/lu.cc
+  own_clocks/lu_search.cc
+  own_clocks/memory.cc
+  own_clocks/metric.cc
   own_clocks/mixture.cc
   own_clocks/pieces.cc
+  own_clocks/receiver.cc
   own_clocks/rows.cc
+  own_clocks/sender.cc
+  own_clocks/tag.cc
   own_clocks/timing.cc
 )
 set_target_properties(ambc_kernel PROPERTIES

@@ -1,89 +1,110 @@
-// One frame's samples as a mixture of senders whose symbols change at times of their own.
+// Decodes frames whose senders keep their own time: each frame's window passes the canceller's
+// filter, and then a detector with the code in its loop. docs/own-clocks.md gives the method.
 //
-// python/ambc/reader/own_clocks/reference.py gives the model, and is the plain twin of this code.
-// Times count samples, and sample k covers k up to k + 1. Sender 0 is the LU.
+// Times count a window's samples. Senders are the LU, then the tags.
 #pragma once
 
-#include <complex>
-#include <cstddef>
-#include <cstdint>
-#include <memory>
-#include <vector>
+#include <optional>
+
+#include "ambc/canceller.h"
+#include "ambc/mixture.h"
 
 namespace ambc::own_clocks {
 
-using Complex = std::complex<double>;
-using Sample = std::complex<float>;
+struct Format {
+  std::ptrdiff_t antennas, sps, frame_len, data_len;
+  std::ptrdiff_t slots;                      // in a window
+  double origin;                             // when the frame starts
+  std::vector<std::vector<Complex>> pilots;  // [sender][slot]
+  std::vector<Complex> lu_points, tag_points;
+  bool packets;  // whether to try the code on the tags' data
+  bool track;    // whether to remember the tags' paths
 
-// The error's variance in one real direction of one sample, as the sums over slots show it.
-struct Levels {
-  double across = 0, along = 0;  // the phase noise's direction
-  double size = 0;               // the mean power that the phase noise turns
+  std::ptrdiff_t senders() const { return pilots.size(); }
+  std::ptrdiff_t training_len() const { return pilots[0].size(); }
+  std::ptrdiff_t samples() const { return slots * sps; }
+  const std::vector<Complex>& points(int sender) const { return sender ? tag_points : lu_points; }
+  std::ptrdiff_t bits(int sender) const { return bits_of(points(sender)); }
 };
 
-// What the samples say of one sender, with the others taken out.
-struct SymbolSums {
-  std::vector<Complex> matched, means;  // [symbol]
-  std::vector<double> energy, doubts;   // [symbol]
-  std::vector<double> slope, curve;     // [edge], of the likelihood by the edge's time
+// What turns a window of rx and the slots that were sent into its signals. With y = rx rx_gain -
+// dc:
+//   z = (y - image y*) / (1 - |image|^2), total = z - bend z |z|^2, rest = total - leak - edges.
+struct Filter {
+  std::vector<Term> terms;
+  std::ptrdiff_t margin;
+  // [term][real, imaginary][row][sample of a slot]. The rows are the leak's parts at each antenna,
+  // and then those of what the term's own stream radiates.
+  std::vector<float> taps;
+  std::vector<float> planes;        // [row][blocks(samples)]: dc's parts, the edges', the weights
+  std::vector<Sample> image, bend;  // [antenna]
+  float rx_gain, tx_gain;
 };
 
-// A sender in the search over pieces. LLRs are [symbol][bit], and `llr` leaves the prior out.
-struct Searched {
-  int sender;
-  std::vector<Complex> points;  // by Gray label
-  const float* prior;           // optional
-  float* llr;
+// Those of consecutive frames.
+struct Windows {
+  std::int64_t first_frame;
+  std::ptrdiff_t count;
+  const Sample* rx;  // [window][sample][antenna]; windows are `rx_step` apart, and may overlap
+  std::ptrdiff_t rx_step;
+  const Sample* sent;  // [window][sent_slots][antenna], from the filter's margin before each
+  std::ptrdiff_t sent_slots;
 };
 
-// Holds the error, which is the samples less motion and every sender's expected signal. Each method
-// changes one part of that. Throws std::invalid_argument for sizes that do not agree.
-class Mixture {
+// Noises are those of one sample, in units of the signals.
+struct Orders {
+  bool decode;                 // or else only take out the motion
+  double usual;                // the noise that frames leave, or 0 if that is not known
+  double alarm;                // a window that leaves more does not fit
+  double rise;                 // one that leaves more ends the call, unless it teaches
+  std::ptrdiff_t taught_from;  // the first window that teaches the canceller
+  int threads;
+};
+
+// For each window.
+struct Findings {
+  double *noise_var, *phase_power;  // the second over all antennas, and 0 if it does not stand out
+  Complex* steady;                  // [antenna][transmitter], the direct paths less the filter's
+  Sample *error, *senders, *total;  // [sample][antenna], from the first window that teaches
+};
+
+// For each frame. The caller fills them as for senders that took no part.
+struct Frames {
+  double* noise_var;
+  std::int32_t* turns;
+  double *start, *period;  // [sender]
+  Complex* image;          // [sender]
+  double* carrier;         // the LU's, in cycles a sample
+  Complex* paths;  // [antenna][sender][the LU, then each transmitter]; sender 0 has the direct ones
+  Sample* symbols;          // [slot][sender], noisy
+  float *lu_llr, *tag_llr;  // [slot][bit] and [slot][tag][bit]
+  std::uint8_t *lu_labels, *tag_labels;
+  std::vector<std::optional<std::vector<std::uint8_t>>>* payloads;  // grows by one for each tag
+};
+
+// Remembers the senders from frame to frame. Results depend neither on threads nor on how the
+// windows are spread over calls. Throws std::invalid_argument for sizes that do not agree.
+class Receiver {
  public:
-  Mixture(int antennas, int senders, std::ptrdiff_t samples, int sps, int orders);
-  ~Mixture();
+  explicit Receiver(Format format);
+  ~Receiver();
 
-  int antennas() const;
-  std::ptrdiff_t samples() const;
-  std::ptrdiff_t symbols(int sender) const;
-  // A sender's path has this many columns: the LU's carrier, or each transmitter.
-  int sources(int sender) const;
+  const Format& format() const;
+  void set_filter(Filter filter);
+  // Writes the first window's signals, as Mixture::load takes them.
+  void cancel(const Windows& windows, float* signals);
 
-  // Starts afresh. Signals are [sample][antenna], and a sample of weight 0 may hold anything.
-  void load(const Sample* rest, const Sample* x, const Sample* total, const float* weight);
-  Levels levels(std::ptrdiff_t first_slot, std::ptrdiff_t stop_slot) const;
-  // `ratio` is the phase's variance over the noise's in one real direction.
-  void discount(double ratio);
-  // Each is [sample][antenna]: the error without the phase noise, and the senders' signals.
-  void read(Sample* error, Sample* senders) const;
-
-  // Returns the constant part of all that has been fitted, [antenna][transmitter].
-  std::vector<Complex> fit_motion();
-  // Returns the path, [antenna][source].
-  std::vector<Complex> fit_path(int sender);
-  void set_path(int sender, const Complex* path);
-  // `carrier` is in cycles a sample, and only the LU has one.
-  void place(int sender, double start, double period, double carrier);
-  // Symbols that are `unknown` start from the value given, and `decide` changes only those.
-  void send(int sender, const Complex* symbols, const bool* unknown, std::ptrdiff_t count);
-
-  SymbolSums sums(int sender);
-  // How well a tag's `pilots` match the error, whatever its path, beside chance's mean for one
-  // pair of antennas: `scores` is [period][start], for `count` whole starts from `first`.
-  void find(const std::vector<Complex>& pilots, std::ptrdiff_t first, std::ptrdiff_t count,
-            const std::vector<double>& periods, float* scores);
-  // The likelihood of the sender's first `reach` symbols, each unknown one at its best point:
-  // `scores` is [timing][shift], for each start and period, later by 0 up to `count` samples.
-  void scan(int sender, const std::vector<Complex>& points, std::ptrdiff_t reach,
-            const std::vector<double>& starts, const std::vector<double>& periods,
-            std::ptrdiff_t count, float* scores);
-  // Max-log forward-backward over the pieces between all these senders' edges. Their unknown
-  // symbols become the expected ones. `noise_var` is that of one sample.
-  void decide(const std::vector<Searched>& searched, double noise_var);
-
-  struct State;
+  // Decodes leading windows, and holds them. Returns how many, and whether the next does not fit.
+  std::pair<std::ptrdiff_t, bool> run(const Windows& windows, const Orders& orders,
+                                      const Findings& out);
+  std::ptrdiff_t held() const;
+  // Hands out the frames of the first windows that it holds. The LU's frame reaches into the next
+  // window, so that should be held too.
+  void take(std::ptrdiff_t count, const Frames& out);
+  void drop();
 
  private:
+  struct State;
   std::unique_ptr<State> state_;
 };
 

@@ -9,15 +9,15 @@ namespace ambc::own_clocks {
 namespace {
 
 constexpr Index kMostParts = 2 * kMostSenders;
-constexpr Index kMostTerms = kMostParts * (kMostParts + 3) / 2;
 constexpr int kMostBits = 4;
+constexpr float kCertainLlr = 16;  // a bit's other value is then lost in single precision
 
 // A sender's progress through its unknown symbols that lie in the frame.
 struct Lane {
   bool is_unknown(Index n) const { return first <= n && n < stop && sender->unknown[n]; }
 
   const Searched* searched;
-  Sender* sender;
+  Component* sender;
   int lowest_bit, bits;
   Index first, stop, next;  // `next` is the edge that is still to come
 };
@@ -27,10 +27,8 @@ std::vector<Lane> lanes_of(Mixture::State& s, const std::vector<Searched>& searc
   int state_bits = 0;
   expect(searched.size() <= s.senders.size(), "there are too many senders");
   for (const Searched& each : searched) {
-    Sender& sender = s.sender(each.sender);
-    int bits = 1;
-    while (bits < kMostBits && each.points.size() > 1u << bits) ++bits;
-    expect(each.points.size() == 1u << bits, "a constellation has 2, 4, 8 or 16 points");
+    Component& sender = s.sender(each.sender);
+    const int bits = bits_of(each.points);
     std::fill_n(each.llr, sender.count() * bits, 0.0f);
     Index first = 0, stop = sender.count();
     while (first < stop && (!sender.unknown[first] || sender.edge(first + 1) <= 0)) ++first;
@@ -69,7 +67,8 @@ void list_features(const std::vector<Lane>& lanes, Pieces& p) {
 std::vector<const float*> sample_terms(Mixture::State& s, const std::vector<Lane>& lanes) {
   const Index count = lanes.size(), parts = 2 * count;
   std::vector<const float*> rows;
-  for (Index u = 0; u < count; ++u) s.match(*lanes[u].sender, s.scratch[u], s.scratch[count + u]);
+  for (Index u = 0; u < count; ++u)
+    s.match(*lanes[u].sender, s.scratch[u], s.scratch[count + u], s.scratch[parts].re);
   for (Index a = 0; a < parts; ++a) rows.push_back(s.scratch.part(a));
   const Row ways = s.scratch[parts];
   const auto turned = [&](Index a) { return s.scratch.part(parts + a); };
@@ -77,9 +76,9 @@ std::vector<const float*> sample_terms(Mixture::State& s, const std::vector<Lane
   Index spare = 2 * parts + 2;
   for (Index u = 0; u < count; ++u) {
     for (Index v = u; v < count; ++v) {
-      Sender &one = *lanes[u].sender, &other = *lanes[v].sender;
-      Complex overlap = 0;
-      for (Index i = 0; !one.to_antennas.empty() && i < Index(other.to_antennas.size()); ++i)
+      Component &one = *lanes[u].sender, &other = *lanes[v].sender;
+      Sample overlap = 0;
+      for (Index i = 0; i < s.antennas; ++i)
         overlap += std::conj(one.to_antennas[i]) * other.to_antennas[i];
       multiply(ways, overlap, other.lit(), one.lit(), true, s.length);
       for (Index a = 2 * u; a < 2 * u + 2; ++a) {
@@ -96,84 +95,109 @@ std::vector<const float*> sample_terms(Mixture::State& s, const std::vector<Lane
   return rows;
 }
 
-// From a piece's z and R to its coefficients. A known symbol stays at its mean.
-void weigh(const std::vector<Lane>& lanes, float scale, float* terms) {
-  const Index parts = 2 * lanes.size();
-  float means[kMostParts], open[kMostParts];
-  for (std::size_t u = 0; u < lanes.size(); ++u) {
-    const bool unknown = lanes[u].is_unknown(lanes[u].next - 1);
-    const Sample mean(unknown ? lanes[u].sender->means[lanes[u].next - 1] : 0);
-    means[2 * u] = mean.real(), means[2 * u + 1] = mean.imag();
-    open[2 * u] = open[2 * u + 1] = unknown;
-  }
-  float* product = terms + parts;
-  for (Index a = 0; a < parts; ++a) {
-    float sum = terms[a] + *product * means[a];
+// From a piece's z and R to its coefficients. `open` is 0 for a known symbol, which stays put.
+template <Index kParts>
+void weigh(const float* means, const float* open, float scale, float* terms) {
+  float sums[kParts];
+  std::copy_n(terms, kParts, sums);
+  float* product = terms + kParts;
+#pragma GCC unroll 10
+  for (Index a = 0; a < kParts; ++a) {
     const float factor = scale * open[a];
+    sums[a] += *product * means[a];
     *product++ *= -factor;
-    for (Index b = a + 1; b < parts; ++b, ++product) {
-      sum += *product * means[b];
-      terms[b] += *product * means[a];
+#pragma GCC unroll 10
+    for (Index b = a + 1; b < kParts; ++b, ++product) {
+      sums[a] += *product * means[b];
+      sums[b] += *product * means[a];
       *product *= -2 * factor * open[b];
     }
-    terms[a] = 2 * factor * sum;
+    terms[a] = 2 * factor * sums[a];
   }
 }
 
-void cut(Mixture::State& s, std::vector<Lane>& lanes, double noise_var) {
-  Pieces& p = s.pieces;
-  const auto time = [](const Lane& lane) {
-    return lane.next > lane.stop ? HUGE_VAL : lane.sender->edge(lane.next);
-  };
-  const auto earliest = [&]() -> Lane& {
-    const auto sooner = [&](const Lane& a, const Lane& b) { return time(a) < time(b); };
-    return *std::min_element(lanes.begin(), lanes.end(), sooner);
-  };
+// Lists every edge in the order of time, with the piece that it ends.
+void list_changes(Mixture::State& s, std::vector<Lane>& lanes) {
   Index count = 0;
-  for (const Lane& lane : lanes) count += lane.stop - lane.first + 1;
-  p.changes.resize(count);
-  p.coefficients.resize(count * p.terms);
-  Spans spans(sample_terms(s, lanes), s.samples, time(earliest()));
+  double times[kMostSenders];
+  for (std::size_t u = 0; u < lanes.size(); ++u)
+    count += lanes[u].stop - lanes[u].first + 1, times[u] = lanes[u].sender->edge(lanes[u].first);
+  s.pieces.changes.resize(count), s.edges.resize(count + 1);
   for (Index piece = 0; piece < count; ++piece) {
-    Lane& lane = earliest();
-    float terms[kMostTerms];
-    spans.sum_up_to(time(lane), terms);
-    weigh(lanes, 1 / noise_var, terms);
-    std::copy_n(terms, p.terms, &p.coefficients[piece * p.terms]);
+    const int u = std::min_element(times, times + lanes.size()) - times;
+    Lane& lane = lanes[u];
     const Index n = lane.next++;
     const float* prior = lane.searched->prior;
-    p.changes[piece] = {lane.lowest_bit, lane.bits,
-                        lane.is_unknown(n - 1) ? lane.searched->llr + (n - 1) * lane.bits : nullptr,
-                        prior && lane.is_unknown(n) ? prior + n * lane.bits : nullptr};
+    s.edges[piece + 1] =
+        std::exchange(times[u], n < lane.stop ? lane.sender->edge(n + 1) : HUGE_VAL);
+    s.pieces.changes[piece] = {
+        u, lane.lowest_bit, lane.bits,
+        lane.is_unknown(n - 1) ? lane.searched->llr + (n - 1) * lane.bits : nullptr,
+        prior && lane.is_unknown(n) ? prior + n * lane.bits : nullptr};
+  }
+  s.edges[0] = s.edges[1];
+}
+
+void cut(Mixture::State& s, std::vector<Lane>& lanes, double noise_var) {
+  constexpr decltype(&weigh<2>) kWeigh[kMostSenders] = {weigh<2>, weigh<4>, weigh<6>, weigh<8>,
+                                                        weigh<kMostParts>};
+  Pieces& p = s.pieces;
+  list_changes(s, lanes);
+  p.make_room();
+  const std::vector<const float*> rows = sample_terms(s, lanes);
+  s.spans.set_edges(s.edges.data(), s.edges.size());
+  s.spans.sum(rows.data(), rows.size(), p.coefficients.data(), p.stride());
+  float means[kMostParts] = {}, open[kMostParts] = {}, *terms = p.coefficients.data();
+  for (Lane& lane : lanes) lane.next = lane.first;
+  for (const Change& change : p.changes) {
+    kWeigh[lanes.size() - 1](means, open, 1 / noise_var, std::exchange(terms, terms + p.stride()));
+    Lane& lane = lanes[change.lane];
+    const Index n = lane.next++, part = 2 * change.lane;
+    const bool unknown = lane.is_unknown(n);
+    const Sample mean = unknown ? lane.sender->means[n] : 0;
+    means[part] = mean.real(), means[part + 1] = mean.imag();
+    open[part] = open[part + 1] = unknown;
   }
 }
 
 // Takes the bits as independent, and then the prior out of their LLRs.
-void believe(const Lane& lane, Sender& sender) {
-  const std::vector<Complex>& points = lane.searched->points;
+void believe(const Lane& lane, Component& sender) {
+  const std::vector<Sample> points(lane.searched->points.begin(), lane.searched->points.end());
+  const float* const prior = lane.searched->prior;
   for (Index n = lane.first; n < lane.stop; ++n) {
     if (!lane.is_unknown(n)) continue;
-    float* llr = lane.searched->llr + n * lane.bits;
-    double chances[1 << kMostBits] = {1};
-    for (int b = 0; b < lane.bits; ++b) {
-      const double one = 1 / (1 + std::exp(std::clamp(llr[b], -kSureLlr, kSureLlr)));
-      for (int label = (1 << b) - 1; label >= 0; --label) {
-        chances[2 * label + 1] = chances[label] * one;
-        chances[2 * label] = chances[label] * (1 - one);
+    float *const llr = lane.searched->llr + n * lane.bits, least = kSureLlr;
+    int likeliest = 0;
+    for (int b = 0; b < lane.bits; ++b)
+      likeliest = 2 * likeliest + (llr[b] < 0), least = std::min(least, std::abs(llr[b]));
+    sender.means[n] = points[likeliest], sender.doubts[n] = 0;
+    if (least < kCertainLlr) {
+      float chances[1 << kMostBits] = {1}, power = 0;
+      for (int b = 0; b < lane.bits; ++b) {
+        const float one = 1 / (1 + std::exp(std::clamp(llr[b], -kSureLlr, kSureLlr)));
+        for (int label = (1 << b) - 1; label >= 0; --label) {
+          chances[2 * label + 1] = chances[label] * one;
+          chances[2 * label] = chances[label] * (1 - one);
+        }
       }
-      if (lane.searched->prior) llr[b] -= lane.searched->prior[n * lane.bits + b];
-      llr[b] = std::clamp(llr[b], -kSureLlr, kSureLlr);
+      Sample mean = 0;
+      for (std::size_t label = 0; label < points.size(); ++label)
+        mean += chances[label] * points[label], power += chances[label] * std::norm(points[label]);
+      sender.means[n] = mean, sender.doubts[n] = std::max(0.0f, power - std::norm(mean));
     }
-    Complex mean = 0;
-    double power = 0;
-    for (std::size_t label = 0; label < points.size(); ++label)
-      mean += chances[label] * points[label], power += chances[label] * std::norm(points[label]);
-    sender.means[n] = mean;
-    sender.doubts[n] = std::max(0.0, power - std::norm(mean));
+    for (int b = 0; b < lane.bits; ++b)
+      llr[b] = std::clamp(llr[b] - (prior ? prior[n * lane.bits + b] : 0), -kSureLlr, kSureLlr);
   }
 }
 
 }  // namespace
+
+int bits_of(const std::vector<Complex>& points) {
+  int bits = 1;
+  while (bits < kMostBits && points.size() > 1u << bits) ++bits;
+  expect(points.size() == 1u << bits, "a constellation has 2, 4, 8 or 16 points");
+  return bits;
+}
 
 void Mixture::decide(const std::vector<Searched>& searched, double noise_var) {
   expect(noise_var > 1e-30, "the noise's variance is too small");
@@ -184,10 +208,8 @@ void Mixture::decide(const std::vector<Searched>& searched, double noise_var) {
   cut(s, lanes, noise_var);
   search_pieces(s.pieces);
   for (const Lane& lane : lanes) {
-    s.update(lane.searched->sender, [&](Sender& sender) {
-      believe(lane, sender);
-      shape(sender, s.samples);
-    });
+    believe(lane, *lane.sender);
+    s.reshape(*lane.sender);
   }
 }
 

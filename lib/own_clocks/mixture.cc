@@ -1,5 +1,5 @@
 // The error and its metric, and the fits of motion and of the paths.
-#include "own_clocks/state.h"
+#include "own_clocks/edges.h"
 
 namespace ambc::own_clocks {
 namespace {
@@ -9,7 +9,6 @@ using Values = std::vector<Complex>;
 constexpr double kRidge = 1e-6;
 constexpr double kLeastKept = 0.75;
 constexpr int kPowerSteps = 6;
-constexpr double kPi = 3.14159265358979323846;
 
 // Of a Hermitian matrix with a ridge, by Gauss-Jordan.
 Values inverse(Values a, Index size) {
@@ -42,24 +41,22 @@ Values product(const Values& a, const Values& b, Index size) {
 Values gram(Rows& a, Rows& b, Index size, Index length) {
   Values sums(size * size);
   for (Index i = 0; i < size; ++i) {
-    for (Index j = i; j < size; ++j) {
-      sums[i * size + j] = inner(a[i], b[j], length);
-      sums[j * size + i] = std::conj(sums[i * size + j]);
-    }
+    inner_products(a[i], b, i, size - i, &sums[i * size + i], length);
+    for (Index j = i; j < size; ++j) sums[j * size + i] = std::conj(sums[i * size + j]);
   }
   return sums;
 }
 
 Values slopes(Rows& pull, Index antennas, Rows& terms, Index size, Index length) {
   Values sums(antennas * size);
-  for (Index i = 0; i < antennas * size; ++i)
-    sums[i] = inner(pull[i / size], terms[i % size], length);
+  for (Index i = 0; i < antennas; ++i)
+    inner_products(pull[i], terms, 0, size, &sums[i * size], length);
   return sums;
 }
 
-Values path_of(const Sender& sender, Index antennas, Index size) {
+Values path_of(const Component& sender, Index antennas, Index size) {
   Values path(antennas * size);
-  for (Index i = 0; i < antennas * size && !sender.to_antennas.empty(); ++i)
+  for (Index i = 0; i < antennas * size && sender.heard; ++i)
     path[i] = sender.to_antennas[i / size] * sender.from_sources[i % size];
   return path;
 }
@@ -85,18 +82,13 @@ void take_rank_one(Mixture::State& s, int index, const Values& path, const Value
     for (Complex z : way) power += std::norm(z);
     for (Complex& z : way) z /= std::sqrt(power);
   }
-  s.update(index, [&](Sender& sender) {
-    sender.to_antennas = way;
-    sender.from_sources = across(way, path);
-    combine(sender.lit(), sender.from_sources, s.sources(index), s.length);
-  });
-}
-
-void tune(Mixture::State& s, double cycles) {
-  const Complex step = std::polar(1.0, 2 * kPi * cycles);
-  Complex turn = 1;
-  for (Index k = 0; k < s.samples; ++k, turn *= step) s.carrier[0].set(k, s.root[k] * Sample(turn));
-  s.carrier_cycles = cycles;
+  Component& own = s.sender(index);
+  const Values from = across(way, path);
+  const std::vector<Sample> before = std::exchange(own.to_antennas, {way.begin(), way.end()});
+  own.from_sources.assign(from.begin(), from.end());
+  combine(own.lit(), own.from_sources, s.sources(index), false, s.length);
+  s.renew(own, before);
+  own.heard = std::any_of(from.begin(), from.end(), [](Complex z) { return z != 0.0; });
 }
 
 }  // namespace
@@ -113,14 +105,14 @@ Mixture::State::State(int antennas, int count, Index samples, int sps, int order
       away(antennas, length),
       motion(antennas * (orders + 1), length),
       carrier(1, length),
-      scratch(std::max(antennas, count * (count + 3) + 2), length),
-      reals(3, length),
+      scratch(std::max(antennas, count * (count + 3) + 3), length),
+      reals(2, length),
       root(reals.part(0)),
       size(reals.part(1)),
       along(reals.part(2)),
-      zeros(reals.part(4)),
-      polynomials(orders + 1, length) {
-  for (int i = 0; i < count; ++i) senders.emplace_back(length);
+      polynomials(orders + 1, length),
+      spans(samples) {
+  for (int i = 0; i < count; ++i) senders.emplace_back(length).to_antennas.resize(antennas);
   for (Index k = 0; k < samples; ++k) {
     const double time = (2.0 * k + 1) / samples - 1;
     double before = 0, value = 1;
@@ -131,7 +123,7 @@ Mixture::State::State(int antennas, int count, Index samples, int sps, int order
   }
 }
 
-Sender& Mixture::State::sender(int index) {
+Component& Mixture::State::sender(int index) {
   expect(0 <= index && index < int(senders.size()), "there is no such sender");
   return senders[index];
 }
@@ -141,18 +133,23 @@ Rows& Mixture::State::pull() {
   return pulled;
 }
 
-void Mixture::State::take_out(Sender& own, double sign) {
-  for (std::size_t i = 0; i < own.to_antennas.size(); ++i)
-    add_scaled(error[i], -sign * own.to_antennas[i], own.signal(), length);
+void Mixture::State::renew(Component& own, const std::vector<Sample>& before) {
+  replace_signal(error, before, own.to_antennas, own.signal(), own.lit(), wave(own), length);
   pull_is_stale = true;
 }
 
-void Mixture::State::match(Sender& own, Row matched, Row turned) {
-  Values way(antennas);
-  for (std::size_t i = 0; i < own.to_antennas.size(); ++i) way[i] = std::conj(own.to_antennas[i]);
-  combine(matched, way, pull(), length);
-  combine(turned, way, away, length);
-  for (Row row : {matched, turned}) multiply(row, 1, row, own.lit(), true, length);
+void Mixture::State::reshape(Component& own) {
+  own.shaped = false;
+  if (own.heard) renew(own, own.to_antennas);
+}
+
+Row Mixture::State::wave(Component& own) {
+  if (!std::exchange(own.shaped, true)) shape(own, samples);
+  return own.wave();
+}
+
+void Mixture::State::match(Component& own, Row matched, Row turned, float* energy) {
+  own_clocks::match(matched, turned, energy, own.to_antennas, own.lit(), pull(), away, length);
 }
 
 Mixture::Mixture(int antennas, int senders, Index samples, int sps, int orders) {
@@ -167,82 +164,62 @@ Index Mixture::samples() const { return state_->samples; }
 Index Mixture::symbols(int sender) const { return state_->sender(sender).count(); }
 int Mixture::sources(int sender) const { return sender ? state_->antennas : 1; }
 
-void Mixture::load(const Sample* rest, const Sample* x, const Sample* total, const float* weight) {
+void Mixture::load(const float* signals) {
   State& s = *state_;
-  for (Index k = 0, at = 0; k < s.samples; ++k, at += s.antennas) {
-    const bool used = weight[k] > 0;
-    float power = 0;
-    for (Index i = 0; used && i < s.antennas; ++i) power += std::norm(total[at + i]);
-    s.root[k] = used ? std::sqrt(weight[k]) : 0;
-    s.size[k] = used ? weight[k] * power : 0;
-    const Sample unit(0, power > 0 ? 1 / std::sqrt(power) : 0);
-    for (Index i = 0; i < s.antennas; ++i) {
-      s.error[i].set(k, used ? s.root[k] * rest[at + i] : 0);
-      s.motion[i].set(k, used ? s.root[k] * x[at + i] : 0);
-      s.turn[i].set(k, used ? unit * total[at + i] : 0);
-    }
-  }
+  weigh_signals(s, signals);
   const Index columns = s.antennas * (s.orders + 1);
   for (Index c = s.antennas; c < columns; ++c)
     scale(s.motion[c], s.motion[c % s.antennas], s.polynomials[c / s.antennas], s.length);
   s.motion_inverse = inverse(gram(s.motion, s.motion, columns, s.length), columns);
   s.steady.assign(s.antennas * s.antennas, 0);
-  for (Sender& sender : s.senders) {
-    sender.rows.clear();
-    sender.to_antennas = sender.from_sources = sender.means = {};
-    sender.doubts.clear();
+  for (Component& sender : s.senders) {
+    for (Row row : {sender.lit(), sender.signal()})
+      std::fill_n(row.re, s.length, 0.0f), std::fill_n(row.im, s.length, 0.0f);
+    sender.to_antennas.assign(s.antennas, 0);
+    sender.from_sources.clear(), sender.means.clear(), sender.doubts.clear();
     sender.unknown.clear();
+    sender.heard = sender.shaped = false;
+    sender.start = 0, sender.period = s.sps;
   }
-  tune(s, 0);
+  oscillate(s.carrier[0], s.root, s.carrier_cycles = 0, s.length);
   discount(0);
 }
 
 Levels Mixture::levels(Index first_slot, Index stop_slot) const {
   State& s = *state_;
+  const Index first = std::clamp<Index>(s.sps * first_slot, 0, s.samples);
+  const Index stop = std::clamp<Index>(s.sps * stop_slot, first, s.samples);
   float* along = s.reals.part(3);
-  project(s.scratch, along, s.error, s.turn, s.antennas, s.length);
-  const Index first = s.sps * std::max<Index>(0, first_slot);
-  const Index stop = s.sps * std::min(s.samples / s.sps, stop_slot);
-  const auto slot_power = [&](const float* row) {
-    double power = 0;
-    for (Index k = first; k < stop; k += s.sps) {
-      float sum = 0;
-      for (Index i = 0; i < s.sps; ++i) sum += row[k + i];
-      power += sum * sum;
-    }
-    return power;
-  };
-  double used = 1e-30, size = 0, across = 0;
-  for (Index k = first; k < stop; ++k) used += s.root[k] > 0, size += s.size[k];
-  for (Index i = 0; i < 2 * s.antennas; ++i) across += slot_power(s.scratch.part(i));
-  return {across / used / (2 * s.antennas - 1), slot_power(along) / used, size / used};
+  project(s.scratch, along, s.error, s.turn, s.antennas, blocks(stop));
+  double across = 0;
+  for (Index i = 0; i < 2 * s.antennas; ++i)
+    across += moving_power(s.scratch.part(i), s.sps, first, stop);
+  return {across / s.sps / (2 * s.antennas - 1), moving_power(along, s.sps, first, stop) / s.sps,
+          s.mean_size};
 }
 
 void Mixture::discount(double ratio) {
   expect(ratio >= 0, "the phase noise's ratio is negative");
   State& s = *state_;
-  float* roots = s.scratch.part(0);
-  const float most = std::min(ratio, 1e20);
-  for (Index k = 0; k < s.length; ++k) roots[k] = std::sqrt(1 - 1 / (1 + most * s.size[k]));
-  for (Index i = 0; i < s.antennas; ++i) scale(s.away[i], s.turn[i], roots, s.length);
-  const double share = inner({roots, roots}, {roots, roots}, s.length).real() / 2 / s.samples;
-  s.kept = 1 - share / (2 * s.antennas);
+  s.kept = 1 - share_phase(s, std::min(ratio, 1e20)) / (2 * s.antennas);
   s.pull_is_stale = true;
 }
 
 void Mixture::read(Sample* error, Sample* senders) const {
   State& s = *state_;
-  const Row sum = s.scratch[0];
+  float* const unweighted = s.reals.part(3);
+  for (Index k = 0; k < s.length; ++k) unweighted[k] = s.root[k] / (s.root[k] * s.root[k] + 1e-30f);
+  const Index count = s.senders.size();
+  for (Index u = 0; u < count; ++u)
+    scale(s.scratch[u], s.senders[u].signal(), unweighted, s.length);
+  const Row sum = s.scratch[count], pull = s.scratch[count + 1];
   for (Index i = 0; i < s.antennas; ++i) {
-    combine(sum, {}, s.scratch, s.length);
-    for (Sender& own : s.senders)
-      if (!own.to_antennas.empty()) add_scaled(sum, own.to_antennas[i], own.signal(), s.length);
-    const Row pull = s.pull()[i];
-    for (Index k = 0; k < s.samples; ++k) {
-      const float unweighted = s.root[k] > 0 ? 1 / s.root[k] : 0;
-      error[k * s.antennas + i] = unweighted * pull.get(k);
-      senders[k * s.antennas + i] = unweighted * sum.get(k);
-    }
+    std::vector<Sample> gains;
+    for (Component& own : s.senders) gains.push_back(own.to_antennas[i]);
+    combine(sum, gains, s.scratch, false, s.length);
+    scale(pull, s.pull()[i], unweighted, s.length);
+    for (Index k = 0; k < s.samples; ++k)
+      error[k * s.antennas + i] = pull.get(k), senders[k * s.antennas + i] = sum.get(k);
   }
 }
 
@@ -253,8 +230,9 @@ Values Mixture::fit_motion() {
   const Values slope = slopes(s.pull(), s.antennas, s.motion, columns, s.length);
   const Values step = product(slope, s.motion_inverse, columns);
   for (Index i = 0; i < s.antennas; ++i) {
-    for (Index c = 0; c < columns; ++c)
-      add_scaled(s.error[i], -step[i * columns + c], s.motion[c], s.length);
+    std::vector<Sample> gains(columns);
+    for (Index c = 0; c < columns; ++c) gains[c] = Sample(-step[i * columns + c]);
+    combine(s.error[i], gains, s.motion, true, s.length);
     for (Index m = 0; m < s.antennas; ++m) s.steady[i * s.antennas + m] += step[i * columns + m];
   }
   s.pull_is_stale = true;
@@ -263,16 +241,16 @@ Values Mixture::fit_motion() {
 
 Values Mixture::fit_path(int index) {
   State& s = *state_;
-  Sender& sender = s.sender(index);
+  Component& sender = s.sender(index);
   const Index size = sources(index);
   Rows &from = s.sources(index), &terms = s.scratch;
-  for (Index m = 0; m < size; ++m) multiply(terms[m], 1, from[m], sender.wave(), false, s.length);
+  for (Index m = 0; m < size; ++m) multiply(terms[m], 1, from[m], s.wave(sender), false, s.length);
   Values sums = gram(terms, terms, size, s.length);
   Values cross = product(path_of(sender, s.antennas, size), sums, size);
   const Values slope = slopes(s.pull(), s.antennas, terms, size, s.length);
   for (std::size_t i = 0; i < cross.size(); ++i)
     cross[i] += slope[i] / std::max(s.kept, kLeastKept);
-  if (std::any_of(sender.doubts.begin(), sender.doubts.end(), [](double v) { return v > 0; })) {
+  if (sender.doubted) {
     for (Index m = 0; m < size; ++m) scale(terms[m], from[m], sender.doubt(), s.length);
     const Values doubted = gram(terms, from, size, s.length);
     for (std::size_t i = 0; i < sums.size(); ++i) sums[i] += doubted[i];
@@ -289,22 +267,21 @@ void Mixture::set_path(int index, const Complex* path) {
 void Mixture::place(int index, double start, double period, double carrier) {
   expect(std::abs(start) < 1e12 && 1 <= period && period < 1e6, "the timing is out of range");
   State& s = *state_;
-  s.update(index, [&](Sender& sender) {
-    sender.start = start, sender.period = period;
-    shape(sender, s.samples);
-    if (index || carrier == s.carrier_cycles) return;
-    tune(s, carrier);
-    combine(sender.lit(), sender.from_sources, s.carrier, s.length);
-  });
+  Component& own = s.sender(index);
+  own.start = start, own.period = period;
+  if (!index && carrier != s.carrier_cycles) {
+    oscillate(s.carrier[0], s.root, s.carrier_cycles = carrier, s.length);
+    if (own.heard) combine(own.lit(), own.from_sources, s.carrier, false, s.length);
+  }
+  s.reshape(own);
 }
 
 void Mixture::send(int index, const Complex* symbols, const bool* unknown, Index count) {
-  state_->update(index, [&](Sender& sender) {
-    sender.means.assign(symbols, symbols + count);
-    sender.doubts.assign(count, 0);
-    sender.unknown.assign(unknown, unknown + count);
-    shape(sender, state_->samples);
-  });
+  Component& own = state_->sender(index);
+  own.means.assign(symbols, symbols + count);
+  own.doubts.assign(count, 0);
+  own.unknown.assign(unknown, unknown + count);
+  state_->reshape(own);
 }
 
 }  // namespace ambc::own_clocks

@@ -7,15 +7,13 @@
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
+#include "own_clocks/lanes-inl.h"
+
 HWY_BEFORE_NAMESPACE();
 namespace ambc::own_clocks {
 namespace HWY_NAMESPACE {
-namespace hn = hwy::HWY_NAMESPACE;
 
-constexpr hn::CappedTag<float, kBlock> d;
 constexpr hn::RebindToSigned<decltype(d)> di;
-using V = hn::Vec<decltype(d)>;
-constexpr Index kLanes = hn::MaxLanes(d);
 
 // Which of the states from `first` on have the bit set.
 HWY_INLINE auto Ones(Index first, int bit) {
@@ -23,19 +21,30 @@ HWY_INLINE auto Ones(Index first, int bit) {
   return hn::RebindMask(d, hn::TestBit(states, hn::Set(di, 1 << bit)));
 }
 
+// Two vectors of states at a time, where there are so many.
+template <Index kVectors>
 void Metrics(Pieces& p, Index count) {
+  const Index terms = p.terms, stride = p.stride(), states = p.states;
+  const float* const features = p.features.data();
   for (Index piece = 0; piece < count; piece += kPiecesAtOnce) {
-    const float* coefficients = &p.coefficients[piece * p.terms];
-    for (Index s = 0; s < p.states; s += kLanes) {
-      V sums[kPiecesAtOnce];
-      for (V& sum : sums) sum = hn::Zero(d);
-      for (Index t = 0; t < p.terms; ++t) {
-        const V feature = hn::LoadU(d, &p.features[t * p.states + s]);
-        for (Index i = 0; i < kPiecesAtOnce; ++i)
-          sums[i] = hn::MulAdd(hn::Set(d, coefficients[i * p.terms + t]), feature, sums[i]);
+    const float* coefficients = &p.coefficients[piece * stride];
+    float* const to = &p.metrics[piece * states];
+    for (Index s = 0; s < states; s += kVectors * kLanes) {
+      V sums[kPiecesAtOnce][kVectors];
+      for (auto& row : sums)
+        for (V& sum : row) sum = hn::Zero(d);
+      for (Index t = 0; t < terms; ++t) {
+        V feature[kVectors];
+        for (Index v = 0; v < kVectors; ++v)
+          feature[v] = hn::LoadU(d, features + t * states + s + v * kLanes);
+        for (Index i = 0; i < kPiecesAtOnce; ++i) {
+          const V by = hn::Set(d, coefficients[i * stride + t]);
+          for (Index v = 0; v < kVectors; ++v) sums[i][v] = hn::MulAdd(by, feature[v], sums[i][v]);
+        }
       }
       for (Index i = 0; i < kPiecesAtOnce; ++i)
-        hn::StoreU(sums[i], d, &p.metrics[(piece + i) * p.states + s]);
+        for (Index v = 0; v < kVectors; ++v)
+          hn::StoreU(sums[i][v], d, to + i * states + s + v * kLanes);
     }
   }
 }
@@ -97,7 +106,7 @@ HWY_INLINE void Judge(const Change& change, const float* before, const float* af
 
 void Search(Pieces& p, float* metrics) {
   const Index count = p.changes.size(), states = p.states;
-  Metrics(p, count);
+  states > kLanes ? Metrics<2>(p, count) : Metrics<1>(p, count);
   for (Index piece = 0; piece < count; ++piece) {
     Advance(&p.metrics[piece * states], metrics, states);
     std::copy_n(metrics, states, &p.forward[piece * states]);
@@ -122,11 +131,14 @@ namespace ambc::own_clocks {
 
 HWY_EXPORT(Search);
 
+void Pieces::make_room() {
+  const std::size_t count = (changes.size() + kPiecesAtOnce - 1) / kPiecesAtOnce * kPiecesAtOnce;
+  coefficients.resize(std::max<std::size_t>(coefficients.size(), count * stride()));
+  for (std::vector<float>* scratch : {&metrics, &forward})
+    scratch->resize(std::max<std::size_t>(scratch->size(), count * states));
+}
+
 void search_pieces(Pieces& p) {
-  const std::size_t count = (p.changes.size() + kPiecesAtOnce - 1) / kPiecesAtOnce * kPiecesAtOnce;
-  p.coefficients.resize(count * p.terms);
-  for (std::vector<float>* scratch : {&p.metrics, &p.forward})
-    scratch->resize(std::max<std::size_t>(scratch->size(), count * p.states));
   Table<float> metrics(1, p.states);
   HWY_DYNAMIC_DISPATCH(Search)(p, metrics[0]);
 }

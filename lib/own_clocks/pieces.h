@@ -12,7 +12,7 @@ namespace ambc::own_clocks {
 
 // The end of a piece. A label's first bit is its highest in the state.
 struct Change {
-  int lowest_bit, bits;
+  int lane, lowest_bit, bits;
   float* ended;         // optional: takes the LLRs of the symbol that ends, with its prior
   const float* begins;  // optional: the prior LLRs of the symbol that begins
 };
@@ -21,9 +21,13 @@ struct Change {
 constexpr Index kPiecesAtOnce = 4;
 
 struct Pieces {
+  Index stride() const { return padded(terms); }
+  // Sizes the coefficients and the scratch for the changes.
+  void make_room();
+
   Index states = 0, terms = 0;          // states is a power of two, from kBlock up
   std::vector<float> features;          // [term][state]
-  std::vector<float> coefficients;      // [piece][term]
+  std::vector<float> coefficients;      // [piece][stride()]
   std::vector<Change> changes;          // [piece]
   std::vector<float> metrics, forward;  // scratch, [piece][state]
 };

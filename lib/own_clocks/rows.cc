@@ -7,47 +7,51 @@
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
+#include "own_clocks/lanes-inl.h"
+
 HWY_BEFORE_NAMESPACE();
 namespace ambc::own_clocks {
 namespace HWY_NAMESPACE {
-namespace hn = hwy::HWY_NAMESPACE;
 
-constexpr hn::CappedTag<float, kBlock> d;
-using V = hn::Vec<decltype(d)>;
-constexpr Index kLanes = hn::MaxLanes(d);
-
-struct Pair {
-  V re, im;
-};
-
-HWY_INLINE Pair Get(Row row, Index k) {
-  return {hn::LoadU(d, row.re + k), hn::LoadU(d, row.im + k)};
-}
-HWY_INLINE void Put(Pair z, Row row, Index k) {
-  hn::StoreU(z.re, d, row.re + k);
-  hn::StoreU(z.im, d, row.im + k);
-}
-HWY_INLINE Pair Each(Sample z) { return {hn::Set(d, z.real()), hn::Set(d, z.imag())}; }
-HWY_INLINE Pair Zeros() { return {hn::Zero(d), hn::Zero(d)}; }
-HWY_INLINE Pair WithProduct(Pair sum, Pair a, Pair b) {
-  return {hn::NegMulAdd(a.im, b.im, hn::MulAdd(a.re, b.re, sum.re)),
-          hn::MulAdd(a.im, b.re, hn::MulAdd(a.re, b.im, sum.im))};
-}
-HWY_INLINE double Sum(V v) { return hn::GetLane(hn::SumOfLanes(d, v)); }
-
-Complex Inner(Row a, Row b, Index n) {
-  Pair straight = Zeros(), crossed = Zeros();
+template <Index kCount>
+void SomeProducts(Row a, Rows& b, Index first, Complex* sums, Index n) {
+  Row rows[kCount];
+  Pair straight[kCount], crossed[kCount];
+  for (Index j = 0; j < kCount; ++j) rows[j] = b[first + j], straight[j] = crossed[j] = Zeros();
   for (Index k = 0; k < n; k += kLanes) {
-    const Pair p = Get(a, k), q = Get(b, k);
-    straight = {hn::MulAdd(p.re, q.re, straight.re), hn::MulAdd(p.im, q.im, straight.im)};
-    crossed = {hn::MulAdd(p.im, q.re, crossed.re), hn::MulAdd(p.re, q.im, crossed.im)};
+    const Pair p = Get(a, k);
+    for (Index j = 0; j < kCount; ++j) {
+      const Pair q = Get(rows[j], k), s = straight[j], c = crossed[j];
+      straight[j] = {hn::MulAdd(p.re, q.re, s.re), hn::MulAdd(p.im, q.im, s.im)};
+      crossed[j] = {hn::MulAdd(p.im, q.re, c.re), hn::MulAdd(p.re, q.im, c.im)};
+    }
   }
-  return {Sum(hn::Add(straight.re, straight.im)), Sum(hn::Sub(crossed.re, crossed.im))};
+  for (Index j = 0; j < kCount; ++j) {
+    sums[j] = {Sum(hn::Add(straight[j].re, straight[j].im)),
+               Sum(hn::Sub(crossed[j].re, crossed[j].im))};
+  }
 }
 
-void AddScaled(Row to, Sample gain, Row a, Index n) {
-  const Pair by = Each(gain);
-  for (Index k = 0; k < n; k += kLanes) Put(WithProduct(Get(to, k), by, Get(a, k)), to, k);
+void InnerProducts(Row a, Rows& b, Index first, Index count, Complex* sums, Index n) {
+  for (Index j = 0; j + 1 < count; j += 2) SomeProducts<2>(a, b, first + j, sums + j, n);
+  if (count % 2) SomeProducts<1>(a, b, first + count - 1, sums + count - 1, n);
+}
+
+template <Index kCount>
+void CombineSome(Row to, const Sample* gains, Rows& from, Index first, bool add, Index n) {
+  Row rows[kCount];
+  Pair by[kCount];
+  for (Index j = 0; j < kCount; ++j) rows[j] = from[first + j], by[j] = Each(gains[first + j]);
+  for (Index k = 0; k < n; k += kLanes) {
+    Pair sum = add ? Get(to, k) : Zeros();
+    for (Index j = 0; j < kCount; ++j) sum = WithProduct(sum, by[j], Get(rows[j], k));
+    Put(sum, to, k);
+  }
+}
+
+void Combine(Row to, const Sample* gains, Index count, Rows& from, bool add, Index n) {
+  for (Index j = 0; j + 1 < count; j += 2) CombineSome<2>(to, gains, from, j, add || j, n);
+  if (count % 2) CombineSome<1>(to, gains, from, count - 1, add || count > 1, n);
 }
 
 void Multiply(Row to, Sample gain, Row a, Row b, bool conjugate, Index n) {
@@ -67,6 +71,14 @@ void Scale(Row to, Row a, const float* by, Index n) {
   }
 }
 
+void AddScaled(Row to, Row a, const float* by, Index n) {
+  for (Index k = 0; k < n; k += kLanes) {
+    const Pair z = Get(a, k), sum = Get(to, k);
+    const V factor = hn::LoadU(d, by + k);
+    Put({hn::MulAdd(z.re, factor, sum.re), hn::MulAdd(z.im, factor, sum.im)}, to, k);
+  }
+}
+
 void LessProduct(float* to, float gain, const float* a, const float* b, const float* c, Index n) {
   for (Index k = 0; k < n; k += kLanes) {
     const V first = hn::Mul(hn::Set(d, gain), hn::LoadU(d, a + k));
@@ -75,14 +87,104 @@ void LessProduct(float* to, float gain, const float* a, const float* b, const fl
 }
 
 void Project(Rows& to, float* along, Rows& error, Rows& away, Index antennas, Index n) {
+  const Index step = error.step();
+  const float *const errors = error.part(0), *const aways = away.part(0);
+  float* const out = to.part(0);
   for (Index k = 0; k < n; k += kLanes) {
     V sum = hn::Zero(d);
-    for (Index i = 0; i < 2 * antennas; ++i)
-      sum = hn::MulAdd(hn::LoadU(d, away.part(i) + k), hn::LoadU(d, error.part(i) + k), sum);
+    for (Index i = 0, at = k; i < 2 * antennas; ++i, at += step)
+      sum = hn::MulAdd(hn::LoadU(d, aways + at), hn::LoadU(d, errors + at), sum);
     hn::StoreU(sum, d, along + k);
-    for (Index i = 0; i < 2 * antennas; ++i) {
-      const V own = hn::LoadU(d, error.part(i) + k);
-      hn::StoreU(hn::NegMulAdd(hn::LoadU(d, away.part(i) + k), sum, own), d, to.part(i) + k);
+    for (Index i = 0, at = k; i < 2 * antennas; ++i, at += step)
+      hn::StoreU(hn::NegMulAdd(hn::LoadU(d, aways + at), sum, hn::LoadU(d, errors + at)), d,
+                 out + at);
+  }
+}
+
+void ReplaceSignal(Rows& error, const Sample* before, const Sample* after, Index antennas,
+                   Row signal, Row lit, Row wave, Index n) {
+  for (Index i = 0; i < antennas; ++i) {
+    const Pair back = Each(before[i]), out = Each(-after[i]);
+    const Row row = error[i];
+    for (Index k = 0; k < n; k += kLanes) {
+      const Pair fresh = Product(Get(lit, k), Get(wave, k));
+      Put(WithProduct(WithProduct(Get(row, k), back, Get(signal, k)), out, fresh), row, k);
+      if (i == antennas - 1) Put(fresh, signal, k);
+    }
+  }
+}
+
+void Match(Row matched, Row turned, float* energy, const Sample* way, Index antennas, Row lit,
+           Rows& pull, Rows& away, Index n) {
+  const Index step = pull.step();
+  const Row pulls = pull[0], aways = away[0];
+  for (Index k = 0; k < n; k += kLanes) {
+    Pair p = Zeros(), a = Zeros();
+    for (Index i = 0, at = k; i < antennas; ++i, at += 2 * step) {
+      const Pair by = Each(way[i]);
+      p = WithConjugate(p, Get(pulls, at), by), a = WithConjugate(a, Get(aways, at), by);
+    }
+    const Pair own = Get(lit, k);
+    a = WithConjugate(Zeros(), a, own);
+    Put(WithConjugate(Zeros(), p, own), matched, k);
+    Put(a, turned, k);
+    hn::StoreU(hn::MulAdd(hn::Set(d, -0.5f), Power(a), Power(own)), d, energy + k);
+  }
+}
+
+void Oscillate(Row to, const float* root, double cycles, Index n) {
+  float parts[2][kBlock];
+  const Row within{parts[0], parts[1]};
+  const Complex step = std::polar(1.0, 2 * kPi * cycles);
+  Complex stride = 1, turn = 1;
+  for (Index k = 0; k < kBlock; ++k, stride *= step) within.set(k, Sample(stride));
+  for (Index first = 0; first < n; first += kBlock, turn *= stride) {
+    for (Index k = 0; k < kBlock; k += kLanes) {
+      const Pair z = Product(Each(Sample(turn)), Get(within, k));
+      Put(Scaled(z, hn::LoadU(d, root + first + k)), to, first + k);
+    }
+  }
+}
+
+double MovingPower(const float* row, Index sps, Index first, Index stop) {
+  V power = hn::Zero(d);
+  Index count = 0;
+  for (; first + kBlock + sps - 1 <= stop; first += std::max(kBlock, sps), count += kBlock) {
+    for (Index k = first; k < first + kBlock; k += kLanes) {
+      V sum = hn::Zero(d);
+      for (Index i = 0; i < sps; ++i) sum = hn::Add(sum, hn::LoadU(d, row + k + i));
+      power = hn::MulAdd(sum, sum, power);
+    }
+  }
+  return count ? Sum(power) / count : 0;
+}
+
+// The four rows lie side by side in `running`, which then becomes the sum of the samples before.
+void SumSpans(const float* const* rows, float* running, const Index* wholes, const float* parts,
+              Index edges, float* to, Index stride) {
+  constexpr Index kGroup = Spans::kGroup;
+  constexpr hn::CappedTag<float, kGroup> q;
+  const Index first = wholes[0] / kBlock * kBlock, stop = blocks(wholes[edges - 1] + 1);
+  const float *a = rows[0], *b = rows[1], *c = rows[2], *e = rows[3];
+  for (Index k = first; k < stop; k += kLanes) {
+    hn::StoreInterleaved4(hn::LoadU(d, a + k), hn::LoadU(d, b + k), hn::LoadU(d, c + k),
+                          hn::LoadU(d, e + k), d, running + kGroup * (k + 1));
+  }
+  for (Index lane = 0; lane < kGroup; lane += hn::MaxLanes(q)) {
+    float* const sums = running + lane;
+    auto sum = hn::Zero(q);
+    hn::StoreU(sum, q, sums + kGroup * first);
+    for (float* at = sums + kGroup * (first + 1); at < sums + kGroup * stop; at += 2 * kGroup) {
+      const auto one = hn::LoadU(q, at), both = hn::Add(one, hn::LoadU(q, at + kGroup));
+      hn::StoreU(hn::Add(sum, one), q, at);
+      hn::StoreU(sum = hn::Add(sum, both), q, at + kGroup);
+    }
+    for (Index edge = 0; edge < edges; ++edge) {
+      const float* at = sums + kGroup * wholes[edge];
+      const auto low = hn::LoadU(q, at), rise = hn::Sub(hn::LoadU(q, at + kGroup), low);
+      const auto next = hn::MulAdd(hn::Set(q, parts[edge]), rise, low);
+      if (edge) hn::StoreU(hn::Sub(next, sum), q, to + (edge - 1) * stride + lane);
+      sum = next;
     }
   }
 }
@@ -111,7 +213,7 @@ void BestLikelihoods(float* to, Row sums, const float* energies, const std::vect
       const V energy = hn::Sub(hn::LoadU(d, energies + stop), hn::LoadU(d, energies + first));
       V best = hn::Set(d, std::numeric_limits<float>::lowest());
       for (Index c = 0; c < choices[i].count; ++c) {
-        const Sample point(choices[i].points[c]);
+        const Sample point = choices[i].points[c];
         const Pair twice = Each(2.0f * point);
         const V cost = hn::Mul(hn::Set(d, -std::norm(point)), energy);
         best = hn::Max(best, hn::MulAdd(twice.re, re, hn::MulAdd(twice.im, im, cost)));
@@ -129,8 +231,14 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace ambc::own_clocks {
 
-HWY_EXPORT(Inner);
+HWY_EXPORT(InnerProducts);
+HWY_EXPORT(Combine);
 HWY_EXPORT(AddScaled);
+HWY_EXPORT(ReplaceSignal);
+HWY_EXPORT(Match);
+HWY_EXPORT(Oscillate);
+HWY_EXPORT(MovingPower);
+HWY_EXPORT(SumSpans);
 HWY_EXPORT(Multiply);
 HWY_EXPORT(Scale);
 HWY_EXPORT(LessProduct);
@@ -138,16 +246,53 @@ HWY_EXPORT(Project);
 HWY_EXPORT(AddCorrelations);
 HWY_EXPORT(BestLikelihoods);
 
-Complex inner(Row a, Row b, Index n) { return HWY_DYNAMIC_DISPATCH(Inner)(a, b, n); }
-
-void add_scaled(Row to, Complex gain, Row a, Index n) {
-  HWY_DYNAMIC_DISPATCH(AddScaled)(to, Sample(gain), a, n);
+void Spans::set_edges(const double* edges, Index count) {
+  wholes_.resize(count), parts_.resize(count);
+  for (Index i = 0; i < count; ++i) {
+    const double time = std::clamp<double>(edges[i], 0, samples_);
+    wholes_[i] = std::min(static_cast<Index>(time), samples_ - 1);
+    parts_[i] = time - wholes_[i];
+  }
 }
 
-void combine(Row to, const std::vector<Complex>& gains, Rows& from, Index n) {
-  std::fill_n(to.re, n, 0.0f);
-  std::fill_n(to.im, n, 0.0f);
-  for (std::size_t i = 0; i < gains.size(); ++i) add_scaled(to, gains[i], from[i], n);
+void Spans::sum(const float* const* rows, Index count, float* to, Index stride) {
+  for (Index first = 0; first < count && wholes_.size() > 1; first += kGroup) {
+    const float* group[kGroup];
+    for (Index i = 0; i < kGroup; ++i) group[i] = rows[std::min(first + i, count - 1)];
+    HWY_DYNAMIC_DISPATCH(SumSpans)
+    (group, running_[0], wholes_.data(), parts_.data(), wholes_.size(), to + first, stride);
+  }
+}
+
+void inner_products(Row a, Rows& b, Index first, Index count, Complex* sums, Index n) {
+  HWY_DYNAMIC_DISPATCH(InnerProducts)(a, b, first, count, sums, n);
+}
+
+void combine(Row to, const std::vector<Sample>& gains, Rows& from, bool add, Index n) {
+  HWY_DYNAMIC_DISPATCH(Combine)(to, gains.data(), gains.size(), from, add, n);
+}
+
+void add_scaled(Row to, Row a, const float* by, Index n) {
+  HWY_DYNAMIC_DISPATCH(AddScaled)(to, a, by, n);
+}
+
+void replace_signal(Rows& error, const std::vector<Sample>& before,
+                    const std::vector<Sample>& after, Row signal, Row lit, Row wave, Index n) {
+  HWY_DYNAMIC_DISPATCH(ReplaceSignal)
+  (error, before.data(), after.data(), after.size(), signal, lit, wave, n);
+}
+
+void match(Row matched, Row turned, float* energy, const std::vector<Sample>& way, Row lit,
+           Rows& pull, Rows& away, Index n) {
+  HWY_DYNAMIC_DISPATCH(Match)(matched, turned, energy, way.data(), way.size(), lit, pull, away, n);
+}
+
+void oscillate(Row to, const float* root, double cycles, Index n) {
+  HWY_DYNAMIC_DISPATCH(Oscillate)(to, root, cycles, n);
+}
+
+double moving_power(const float* row, Index sps, Index first, Index stop) {
+  return HWY_DYNAMIC_DISPATCH(MovingPower)(row, sps, first, stop);
 }
 
 void multiply(Row to, Complex gain, Row a, Row b, bool conjugate, Index n) {

@@ -16,87 +16,66 @@ inline void expect(bool condition, const char* message) {
   if (!condition) throw std::invalid_argument(message);
 }
 
-// Its signal at antenna i is to_antennas[i] lit wave, and lit is its sources times from_sources.
-struct Sender {
-  explicit Sender(Index length) : rows(4, length) {}
+// A sender's part. Its signal at antenna i is to_antennas[i] lit wave, and lit is its sources times
+// from_sources. to_antennas has unit length, or else from_sources is zero.
+struct Component {
+  explicit Component(Index length) : rows(4, length) {}
 
   Row lit() { return rows[0]; }
-  Row wave() { return rows[1]; }    // the expected symbols, as the filters show them
-  Row signal() { return rows[2]; }  // lit wave
-  float* doubt() { return rows[3].re; }
+  Row wave() { return rows[1]; }         // the expected symbols, as the filters show them
+  Row signal() { return rows[2]; }       // lit wave
+  float* doubt() { return rows[3].re; }  // filled only if `doubted`
   Index count() const { return means.size(); }
   double edge(Index symbol) const { return start + symbol * period; }
+  // Its symbols from `first` up to `second` may reach into the window.
+  std::pair<Index, Index> within(Index samples) const;
 
   Rows rows;
   double start = 0, period = 1;
-  std::vector<Complex> to_antennas, from_sources;  // empty while it has no path
-  std::vector<Complex> means;
-  std::vector<double> doubts;  // the symbols' variances
-  std::vector<bool> unknown;
+  std::vector<Sample> to_antennas, from_sources, means;
+  std::vector<float> doubts;  // the symbols' variances
+  std::vector<char> unknown;
+  bool heard = false;  // whether it has a path
+  bool shaped = false, doubted = false;
 };
 
 struct Mixture::State {
   State(int antennas, int senders, Index samples, int sps, int orders);
 
-  Sender& sender(int index);
+  Component& sender(int index);
   Rows& sources(int index) { return index ? motion : carrier; }
   // The error without the phase noise. It also sets `along`.
   Rows& pull();
-  // Takes a sender's signal out of the error, or with -1 puts it back.
-  void take_out(Sender& sender, double sign);
-  // Makes a sender's signal anew, after `change`, and leaves the error true.
-  template <typename Change>
-  void update(int index, const Change& change) {
-    Sender& own = sender(index);
-    take_out(own, -1);
-    change(own);
-    multiply(own.signal(), 1, own.lit(), own.wave(), false, length);
-    take_out(own, 1);
-  }
-  // For the sender's way a in each sample: a^H pull, and a^H away.
-  void match(Sender& sender, Row matched, Row turned);
+  // Makes a sender's signal anew, and leaves the error true. It had the way `before`.
+  void renew(Component& own, const std::vector<Sample>& before);
+  // After a change of its symbols or its timing.
+  void reshape(Component& own);
+  // The sender's wave, which is made only when it is needed.
+  Row wave(Component& own);
+  // As `match` of rows.h, for the sender's way in each sample.
+  void match(Component& sender, Row matched, Row turned, float* energy);
 
   const Index antennas, samples, length, sps, orders;
   Rows error, pulled, turn, away;  // turn has unit length, and away the root of the phase's share
   Rows motion;                     // x, times each polynomial
   Rows carrier, scratch, reals;
-  float *const root, *const size, *const along, *const zeros;
+  float *const root, *const size, *const along;
   bool pull_is_stale = true;
   double kept = 1;  // the mean share of a signal that the discount leaves
-  double carrier_cycles = 0;
+  double carrier_cycles = 0, mean_size = 0;
   Table<float> polynomials;
   std::vector<Complex> motion_inverse, steady;
-  std::vector<Sender> senders;
+  std::vector<Component> senders;
   Pieces pieces;
+  Spans spans;
+  std::vector<double> edges;
+  std::vector<float> span_sums;
 };
 
-// Sums some real rows over one span of time after another, with parts of samples at the ends.
-class Spans {
- public:
-  Spans(std::vector<const float*> rows, Index samples, double start)
-      : rows_(std::move(rows)), samples_(samples), time_(inside(start)) {}
+// Weighs a window's signals, and fills the error, x, `turn`, `root` and `size`.
+void weigh_signals(Mixture::State& state, const float* signals);
 
-  void sum_up_to(double time, float* sums) {
-    const Index count = rows_.size();
-    std::fill_n(sums, count, 0.0f);
-    for (const double stop = inside(time); time_ < stop;) {
-      const Index k = static_cast<Index>(time_);
-      const double next = std::min<double>(k + 1, stop);
-      const float part = next - time_;
-      for (Index i = 0; i < count; ++i) sums[i] += part * rows_[i][k];
-      time_ = next;
-    }
-  }
-
- private:
-  double inside(double time) const { return std::clamp<double>(time, 0, samples_); }
-
-  const std::vector<const float*> rows_;
-  const Index samples_;
-  double time_;
-};
-
-// Fills a sender's wave and doubt from its symbols and its timing.
-void shape(Sender& sender, Index samples);
+// Fills `away` for a phase noise of this ratio. Returns the mean of the phase's share.
+double share_phase(Mixture::State& state, float ratio);
 
 }  // namespace ambc::own_clocks

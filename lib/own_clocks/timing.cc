@@ -1,60 +1,12 @@
-// Where a sender's edges lie: its waveform, the sums between them, and the searches for them.
-#include <array>
-
-#include "own_clocks/state.h"
+// Where a sender's edges lie: the sums between them, and the searches for them.
+#include "own_clocks/edges.h"
 
 namespace ambc::own_clocks {
 namespace {
 
-constexpr Index kReach = 4;       // samples on each side of an edge that the filters blur
-constexpr Index kFractions = 64;  // of a sample, to which an edge is placed
-constexpr double kBandwidth = 0.8;
-constexpr double kPi = 3.14159265358979323846;
-
-// For the samples around an edge: the filtered step less the sharp one, and the filter itself.
-struct Blur {
-  std::array<float, 2 * kReach> step, impulse;
-  float energy;
-};
-
-// Entry f is for an edge that lies f / kFractions before the middle of the sample at kReach.
-const std::array<Blur, kFractions + 1> kBlurs = [] {
-  constexpr Index kPoints = 2 * kReach * kFractions;
-  std::vector<double> impulse(kPoints + 1), step(kPoints + 1);
-  for (Index i = 1; i <= kPoints; ++i) {
-    const double time = double(i) / kFractions - kReach, angle = kPi * kBandwidth * time;
-    impulse[i] = (angle ? std::sin(angle) / angle : 1) * std::cos(kPi * time / (2 * kReach));
-    step[i] = step[i - 1] + (impulse[i - 1] + impulse[i]) / 2;
-  }
-  std::array<Blur, kFractions + 1> blurs{};
-  for (Index f = 0; f <= kFractions; ++f) {
-    for (Index j = 0; j < 2 * kReach; ++j) {
-      blurs[f].step[j] = step[j * kFractions + f] / step.back() - (j >= kReach);
-      blurs[f].impulse[j] = impulse[j * kFractions + f] / step.back() * kFractions;
-      blurs[f].energy += blurs[f].impulse[j] * blurs[f].impulse[j];
-    }
-  }
-  return blurs;
-}();
-
-struct Edge {
-  Edge(const Sender& sender, Index symbol) {
-    const double time = sender.edge(symbol) - 0.5, after = std::ceil(time);
-    sample = static_cast<Index>(after);
-    blur = &kBlurs[static_cast<Index>((after - time) * kFractions + 0.5)];
-    change = Sample((symbol < sender.count() ? sender.means[symbol] : 0) -
-                    (symbol ? sender.means[symbol - 1] : 0));
-  }
-  bool reaches(Index samples) const { return -kReach < sample && sample < samples + kReach; }
-
-  Index sample;  // the first whose middle lies behind it
-  const Blur* blur;
-  Sample change;
-};
-
 // to[j] is the sum of the row's samples from `first` up to first + j.
 void running_sums(const float* row, Index samples, Index first, Index count, float* to) {
-  double sum = 0;
+  float sum = 0;
   for (Index j = 0, k = first; j < count; ++j, ++k) {
     to[j] = sum;
     if (0 <= k && k < samples) sum += row[k];
@@ -75,65 +27,51 @@ double longest(const std::vector<double>& periods) {
 }
 
 // Fills the scratch's first row with the matched error, and returns the energy of the sender's way.
-const float* match(Mixture::State& s, Sender& sender) {
-  const Row turned = s.scratch[1], power = s.scratch[2];
-  s.match(sender, s.scratch[0], turned);
-  multiply(power, 1, sender.lit(), sender.lit(), true, s.length);
-  less_product(power.re, 2, power.re, turned.re, turned.re, s.length);
-  less_product(power.re, 1, power.re, turned.im, turned.im, s.length);
-  less_product(power.re, 0.5, power.re, s.zeros, s.zeros, s.length);
-  return power.re;
+const float* match(Mixture::State& s, Component& sender) {
+  s.match(sender, s.scratch[0], s.scratch[1], s.scratch[2].re);
+  return s.scratch[2].re;
 }
 
 }  // namespace
 
-void shape(Sender& sender, Index samples) {
-  const Row wave = sender.wave();
-  float* doubt = sender.doubt();
-  for (float* row : {wave.re, wave.im, doubt}) std::fill_n(row - kBlock, samples + 2 * kBlock, 0.f);
-  Index from = 0;
-  for (Index n = 0; n <= sender.count(); ++n) {
-    const Edge edge(sender, n);
-    const Index stop = std::clamp<Index>(edge.sample, 0, samples);
-    if (n) {
-      const Sample mean(sender.means[n - 1]);
-      const float variance = sender.doubts[n - 1];
-      for (Index k = from; k < stop; ++k) wave.set(k, wave.get(k) + mean), doubt[k] = variance;
-    }
-    from = stop;
-    if (!edge.reaches(samples)) continue;
-    const Blur blur = *edge.blur;
-    float *re = wave.re + edge.sample - kReach, *im = wave.im + edge.sample - kReach;
-    for (Index j = 0; j < 2 * kReach; ++j) re[j] += edge.change.real() * blur.step[j];
-    for (Index j = 0; j < 2 * kReach; ++j) im[j] += edge.change.imag() * blur.step[j];
-  }
-}
-
-SymbolSums Mixture::sums(int index) {
+void Mixture::sums(int index, SymbolSums& out) {
   State& s = *state_;
-  Sender& sender = s.sender(index);
+  Component& sender = s.sender(index);
+  const Index count = sender.count();
+  const auto [first, stop] = sender.within(s.samples);
   const float* energy = match(s, sender);
   const Row matched = s.scratch[0];
-  SymbolSums out{{}, sender.means, {}, sender.doubts, {}, {}};
-  Spans spans({matched.re, matched.im, energy}, s.samples, sender.start);
-  for (Index n = 0; n < sender.count(); ++n) {
-    float sums[3];
-    spans.sum_up_to(sender.edge(n + 1), sums);
-    out.matched.push_back(Complex(sums[0], sums[1]) + double{sums[2]} * sender.means[n]);
-    out.energy.push_back(sums[2]);
+  const float* rows[] = {matched.re, matched.im, energy};
+  s.edges.resize(stop - first + 1), s.span_sums.resize(Spans::kGroup * (stop - first));
+  for (Index n = first; n <= stop; ++n) s.edges[n - first] = sender.edge(n);
+  s.spans.set_edges(s.edges.data(), s.edges.size());
+  s.spans.sum(rows, 3, s.span_sums.data(), Spans::kGroup);
+  out.means = sender.means, out.doubts = sender.doubts;
+  out.matched.assign(count, 0), out.energy.assign(count, 0);
+  for (Index n = first; n < stop; ++n) {
+    const float* sums = &s.span_sums[Spans::kGroup * (n - first)];
+    out.energy[n] = std::max(0.0f, sums[2]);
+    out.matched[n] = Sample(sums[0], sums[1]) + out.energy[n] * sender.means[n];
   }
-  out.slope.resize(sender.count() + 1), out.curve.resize(sender.count() + 1);
-  for (Index n = 0; n <= sender.count(); ++n) {
-    const Edge edge(sender, n);
-    if (edge.sample < kReach || edge.sample > s.samples - kReach) continue;
-    Sample sum = 0;
-    for (Index j = 0; j < 2 * kReach; ++j)
-      sum += edge.blur->impulse[j] * matched.get(edge.sample - kReach + j);
-    const float power = (energy[edge.sample - 1] + energy[edge.sample]) / 2;
-    out.slope[n] = -(std::conj(edge.change) * sum).real();
-    out.curve[n] = std::norm(edge.change) * edge.blur->energy * power;
+  out.slope.assign(count + 1, 0), out.curve.assign(count + 1, 0);
+  edge_slopes(sender, matched, energy, s.samples, out.slope.data(), out.curve.data());
+}
+
+std::vector<Sample> Mixture::error_sums(const std::vector<double>& edges) {
+  State& s = *state_;
+  expect(!edges.empty() && std::is_sorted(edges.begin(), edges.end()), "the edges must rise");
+  const Index count = edges.size() - 1, stride = padded(2 * s.antennas);
+  std::vector<const float*> rows;
+  for (Index i = 0; i < 2 * s.antennas; ++i) rows.push_back(s.pull().part(i));
+  s.span_sums.resize(count * stride);
+  s.spans.set_edges(edges.data(), edges.size());
+  s.spans.sum(rows.data(), rows.size(), s.span_sums.data(), stride);
+  std::vector<Sample> sums(s.antennas * count);
+  for (Index i = 0; i < s.antennas; ++i) {
+    for (Index n = 0, at = 2 * i; n < count; ++n, at += stride)
+      sums[i * count + n] = {s.span_sums[at], s.span_sums[at + 1]};
   }
-  return out;
+  return sums;
 }
 
 void Mixture::find(const std::vector<Complex>& pilots, Index first, Index count,
@@ -172,15 +110,14 @@ void Mixture::scan(int index, const std::vector<Complex>& points, Index reach,
                    const std::vector<double>& starts, const std::vector<double>& periods,
                    Index count, float* scores) {
   State& s = *state_;
-  Sender& sender = s.sender(index);
+  Component& sender = s.sender(index);
   const double period = longest(periods);
   expect(0 <= reach && reach <= sender.count(), "the reach is beyond the sender's symbols");
   expect(starts.size() == periods.size() && !points.empty(), "the timings do not pair up");
   for (double start : starts) expect(std::abs(start) < 1e7, "a start is out of range");
   const float* energy = match(s, sender);
-  const Row matched = s.scratch[0], own = s.scratch[1];
-  scale(own, sender.wave(), energy, s.length);
-  add_scaled(matched, 1, own, s.length);
+  const Row matched = s.scratch[0];
+  add_scaled(matched, s.wave(sender), energy, s.length);
 
   const auto [earliest, latest] = std::minmax_element(starts.begin(), starts.end());
   const Index first = static_cast<Index>(std::floor(*earliest)), width = blocks(count);
@@ -189,7 +126,8 @@ void Mixture::scan(int index, const std::vector<Complex>& points, Index reach,
   running_sums(matched.re, s.samples, first, span, running.part(0));
   running_sums(matched.im, s.samples, first, span, running.part(1));
   running_sums(energy, s.samples, first, span, running.part(2));
-  std::vector<Choices> choices(reach, {points.data(), Index(points.size())});
+  const std::vector<Sample> all(points.begin(), points.end());
+  std::vector<Choices> choices(reach, {all.data(), Index(points.size())});
   for (Index n = 0; n < reach; ++n)
     if (!sender.unknown[n]) choices[n] = {&sender.means[n], 1};
   std::vector<float> row(width);

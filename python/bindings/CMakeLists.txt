@@ -10,6 +10,7 @@ pybind11_add_module(_kernel NO_EXTRAS
   field.cc
   front_end.cc
   kernel.cc
+  mixture.cc
   own_clocks.cc
 )
 target_link_libraries(_kernel PRIVATE ambc_kernel)

@@ -1,28 +1,15 @@
-#include "ambc/canceller.h"
-
-#include "arrays.h"
+#include "terms.h"
 
 namespace ambc {
 namespace {
 
 using Sent = Array<std::complex<double>>;
-using TermTable = Array<std::int32_t>;
 
 // `sent` has this many axes, the last two being slots and streams.
 Terms checked_terms(const py::array& sent, int axes, const TermTable& table, py::ssize_t margin) {
   require(sent.ndim() == axes && margin >= 0 && sent.shape(axes - 2) / 2 >= margin,
           "sent must end in (slots, streams), with a margin at each end");
-  require(table.ndim() == 2 && table.shape(1) * sizeof(std::int32_t) == sizeof(Term),
-          "terms has the wrong shape");
-  const Terms in{reinterpret_cast<const Term*>(table.data()), table.shape(0), sent.shape(axes - 1),
-                 margin};
-  for (const Term* term = in.terms; term < in.terms + in.count; ++term) {
-    bool valid = 0 <= term->stream && term->stream < in.streams && 1 <= term->plain &&
-                 term->plain <= term->factors && term->factors <= kMostFactors;
-    for (const std::int32_t lag : term->lags) valid &= -margin <= lag && lag <= margin;
-    if (!valid) throw std::invalid_argument("a term's stream, factors or lags are out of range");
-  }
-  return in;
+  return checked_table(table, sent.shape(axes - 1), margin);
 }
 
 py::array_t<double> combine(const Sent& sent, const TermTable& table, py::ssize_t margin,
@@ -79,6 +66,19 @@ py::array_t<double> square(const Sent& sent, const TermTable& table, py::ssize_t
 }
 
 }  // namespace
+
+Terms checked_table(const TermTable& table, py::ssize_t streams, py::ssize_t margin) {
+  require(table.ndim() == 2 && table.shape(1) * sizeof(std::int32_t) == sizeof(Term),
+          "terms has the wrong shape");
+  const Terms in{reinterpret_cast<const Term*>(table.data()), table.shape(0), streams, margin};
+  for (const Term* term = in.terms; term < in.terms + in.count; ++term) {
+    bool valid = 0 <= term->stream && term->stream < in.streams && 1 <= term->plain &&
+                 term->plain <= term->factors && term->factors <= kMostFactors;
+    for (const std::int32_t lag : term->lags) valid &= -margin <= lag && lag <= margin;
+    if (!valid) throw std::invalid_argument("a term's stream, factors or lags are out of range");
+  }
+  return in;
+}
 
 void bind_canceller(py::module_& module) {
   module.def("combine_terms", &combine);

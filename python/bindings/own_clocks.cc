@@ -1,115 +1,138 @@
 #include "ambc/own_clocks.h"
 
 #include "arrays.h"
+#include "terms.h"
 
 namespace ambc {
 namespace {
 
-using own_clocks::Complex;
-using own_clocks::Mixture;
-using own_clocks::Sample;
+using namespace own_clocks;
 
-template <typename T>
-std::vector<T> listed(const char* name, const Array<T>& array) {
-  const T* values = checked(name, array, {array.size()});
-  return {values, values + array.size()};
+// Its windows may overlap, so it is not copied to make it contiguous.
+using Overlapping =
+    py::array_t<Sample, py::array::forcecast | py::detail::npy_api::NPY_ARRAY_ALIGNED_>;
+
+std::unique_ptr<Receiver> make(py::ssize_t antennas, py::ssize_t sps, py::ssize_t frame_len,
+                               py::ssize_t data_len, py::ssize_t slots, double origin,
+                               std::vector<std::vector<Complex>> pilots,
+                               std::vector<Complex> lu_points, std::vector<Complex> tag_points,
+                               bool packets, bool track) {
+  return std::make_unique<Receiver>(Format{antennas, sps, frame_len, data_len, slots, origin,
+                                           pilots, lu_points, tag_points, packets, track});
+}
+
+void set_filter(Receiver& self, const TermTable& table, py::ssize_t margin,
+                const Array<float>& taps, const Array<float>& planes, const Array<Sample>& image,
+                const Array<Sample>& bend, float rx_gain, float tx_gain) {
+  const Terms in = checked_table(table, self.format().antennas, margin);
+  self.set_filter({{in.terms, in.terms + in.count},
+                   margin,
+                   values(taps),
+                   values(planes),
+                   values(image),
+                   values(bend),
+                   rx_gain,
+                   tx_gain});
+}
+
+Windows windows_of(const Format& f, std::int64_t first_frame, const Overlapping& rx,
+                   const Array<Sample>& sent) {
+  constexpr py::ssize_t kSize = sizeof(Sample);
+  require(rx.ndim() == 3 && rx.shape(1) == f.samples() && rx.shape(2) == f.antennas,
+          "rx must be (windows, samples, antennas)");
+  require(rx.strides(0) % kSize == 0 && rx.strides(1) == f.antennas * kSize &&
+              (f.antennas == 1 || rx.strides(2) == kSize),
+          "each window of rx must be contiguous");
+  require(sent.ndim() == 3, "sent must be (windows, slots, antennas)");
+  return {first_frame,
+          rx.shape(0),
+          rx.data(),
+          rx.strides(0) / kSize,
+          checked("sent", sent, {rx.shape(0), sent.shape(1), f.antennas}),
+          sent.shape(1)};
 }
 
 template <typename T>
-py::array_t<T> as_array(const std::vector<T>& values, py::ssize_t rows = 0) {
-  const py::ssize_t size = values.size();
-  return py::array_t<T>(rows ? Shape{rows, size / rows} : Shape{size}, values.data());
+T* filled(py::dict& results, const char* name, const Shape& shape, T value = {}) {
+  T* data = add_output<T>(results, name, shape);
+  std::fill_n(data, results[name].cast<py::array>().size(), value);
+  return data;
 }
 
-void load(Mixture& self, const Array<Sample>& rest, const Array<Sample>& x,
-          const Array<Sample>& total, const Array<float>& weight) {
-  const Shape shape{self.samples(), self.antennas()};
-  self.load(checked("rest", rest, shape), checked("x", x, shape), checked("total", total, shape),
-            checked("weight", weight, {self.samples()}));
+py::array_t<float> cancel(Receiver& self, const Overlapping& rx, const Array<Sample>& sent) {
+  const Format& f = self.format();
+  py::array_t<float> signals(Shape{signal_rows(f.antennas), blocks(f.samples())});
+  std::fill_n(signals.mutable_data(), signals.size(), 0.0f);
+  self.cancel(windows_of(f, 0, rx, sent), signals.mutable_data());
+  return signals;
 }
 
-py::tuple levels(const Mixture& self, py::ssize_t first_slot, py::ssize_t stop_slot) {
-  const own_clocks::Levels found = self.levels(first_slot, stop_slot);
-  return py::make_tuple(found.across, found.along, found.size);
+// Returns how many windows it took, whether the next does not fit, and arrays with room for all.
+py::tuple run(Receiver& self, std::int64_t first_frame, const Overlapping& rx,
+              const Array<Sample>& sent, bool decode, double usual, double alarm, double rise,
+              py::ssize_t taught_from, int threads) {
+  const Format& f = self.format();
+  const Windows in = windows_of(f, first_frame, rx, sent);
+  require(taught_from >= 0, "taught_from is negative");
+  const Shape taught{std::max<py::ssize_t>(0, in.count - taught_from), f.samples(), f.antennas};
+  py::dict all;
+  const Findings out{add_output<double>(all, "noise_var", {in.count}),
+                     add_output<double>(all, "phase_power", {in.count}),
+                     add_output<Complex>(all, "steady", {in.count, f.antennas, f.antennas}),
+                     add_output<Sample>(all, "error", taught),
+                     add_output<Sample>(all, "senders", taught),
+                     add_output<Sample>(all, "total", taught)};
+  std::pair<py::ssize_t, bool> end;
+  without_gil([&] { end = self.run(in, {decode, usual, alarm, rise, taught_from, threads}, out); });
+  return py::make_tuple(end.first, end.second, all);
 }
 
-py::tuple read(const Mixture& self) {
-  const Shape shape{self.samples(), self.antennas()};
-  py::array_t<Sample> error(shape), senders(shape);
-  self.read(error.mutable_data(), senders.mutable_data());
-  return py::make_tuple(error, senders);
-}
-
-void set_path(Mixture& self, int sender, const Array<Complex>& path) {
-  self.set_path(sender, checked("path", path, {self.antennas(), self.sources(sender)}));
-}
-
-void send(Mixture& self, int sender, const Array<Complex>& symbols, const Array<bool>& unknown) {
-  const py::ssize_t count = symbols.size();
-  self.send(sender, checked("symbols", symbols, {count}), checked("unknown", unknown, {count}),
-            count);
-}
-
-py::tuple sums(Mixture& self, int sender) {
-  const own_clocks::SymbolSums s = self.sums(sender);
-  return py::make_tuple(as_array(s.matched), as_array(s.energy), as_array(s.means),
-                        as_array(s.doubts), as_array(s.slope), as_array(s.curve));
-}
-
-py::array_t<float> find(Mixture& self, const Array<Complex>& pilots, py::ssize_t first,
-                        py::ssize_t count, const Array<double>& periods) {
-  py::array_t<float> scores(Shape{periods.size(), count});
-  self.find(listed("pilots", pilots), first, count, listed("periods", periods),
-            scores.mutable_data());
-  return scores;
-}
-
-py::array_t<float> scan(Mixture& self, int sender, const Array<Complex>& points, py::ssize_t reach,
-                        const Array<double>& starts, const Array<double>& periods,
-                        py::ssize_t count) {
-  py::array_t<float> scores(Shape{starts.size(), count});
-  self.scan(sender, listed("points", points), reach, listed("starts", starts),
-            listed("periods", periods), count, scores.mutable_data());
-  return scores;
-}
-
-// Takes each sender's number, points and prior, and returns each one's LLRs.
-py::list decide(Mixture& self,
-                const std::vector<std::tuple<int, Array<Complex>, Optional<float>>>& senders,
-                double noise_var) {
-  std::vector<own_clocks::Searched> searched;
-  py::list results;
-  for (const auto& [sender, points, prior] : senders) {
-    py::ssize_t bits = 1;
-    while (points.size() > py::ssize_t{1} << bits) ++bits;
-    const Shape shape{self.symbols(sender), bits};
-    py::array_t<float> llr(shape);
-    results.append(llr);
-    searched.push_back(
-        {sender, listed("points", points), checked("prior", prior, shape), llr.mutable_data()});
+py::dict take(Receiver& self, py::ssize_t count) {
+  const Format& f = self.format();
+  const py::ssize_t senders = f.senders(), tags = senders - 1, slots = f.data_len;
+  std::vector<std::optional<std::vector<std::uint8_t>>> payloads;
+  py::dict all;
+  const Frames out{filled<double>(all, "noise_var", {count}),
+                   filled<std::int32_t>(all, "turns", {count}),
+                   filled<double>(all, "start", {count, senders}, NAN),
+                   filled<double>(all, "period", {count, senders}, NAN),
+                   filled<Complex>(all, "image", {count, senders}),
+                   filled<double>(all, "carrier", {count}),
+                   filled<Complex>(all, "paths", {count, f.antennas, senders, 1 + f.antennas}),
+                   filled<Sample>(all, "symbols", {count, slots, senders}),
+                   filled<float>(all, "lu_llr", {count, slots, f.bits(0)}),
+                   filled<float>(all, "tag_llr", {count, slots, tags, f.bits(1)}),
+                   filled<std::uint8_t>(all, "lu_labels", {count, slots}),
+                   filled<std::uint8_t>(all, "tag_labels", {count, slots, tags}),
+                   &payloads};
+  without_gil([&] { self.take(count, out); });
+  py::list frames;
+  for (auto each = payloads.begin(); each != payloads.end();) {
+    py::list row;
+    for (py::ssize_t tag = 0; tag < tags; ++tag, ++each) {
+      const auto& bytes = *each;
+      row.append(bytes ? py::bytes(std::string(bytes->begin(), bytes->end()))
+                       : py::object(py::none()));
+    }
+    frames.append(row);
   }
-  without_gil([&] { self.decide(searched, noise_var); });
-  return results;
+  all["payloads"] = frames;
+  return all;
 }
 
 }  // namespace
 
 void bind_own_clocks(py::module_& module) {
-  py::class_<Mixture>(module, "Mixture")
-      .def(py::init<int, int, py::ssize_t, int, int>())
-      .def("load", &load)
-      .def("levels", &levels)
-      .def("discount", &Mixture::discount)
-      .def("read", &read)
-      .def("fit_motion", [](Mixture& m) { return as_array(m.fit_motion(), m.antennas()); })
-      .def("fit_path", [](Mixture& m, int u) { return as_array(m.fit_path(u), m.antennas()); })
-      .def("set_path", &set_path)
-      .def("place", &Mixture::place)
-      .def("send", &send)
-      .def("sums", &sums)
-      .def("find", &find)
-      .def("scan", &scan)
-      .def("decide", &decide);
+  py::class_<Receiver>(module, "BeaconReceiver")
+      .def(py::init(&make), "antennas"_a, "sps"_a, "frame_len"_a, "data_len"_a, "slots"_a,
+           "origin"_a, "pilots"_a, "lu_points"_a, "tag_points"_a, "packets"_a, "track"_a)
+      .def("set_filter", &set_filter)
+      .def("cancel", &cancel)
+      .def("run", &run, "first_frame"_a, "rx"_a, "sent"_a, "decode"_a = true, "usual"_a = 0.0,
+           "alarm"_a = HUGE_VAL, "rise"_a = HUGE_VAL, "taught_from"_a = 0, "threads"_a = 1)
+      .def_property_readonly("held", &Receiver::held)
+      .def("take", &take)
+      .def("drop", &Receiver::drop);
 }
 
 }  // namespace ambc

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ambc import _kernel
 from ambc.reader.canceller import MEMORY, MOST_COMPRESSION, FrameFilter
 from ambc.reader.frames import Frames
 from ambc.reader.images import Images, mirrored, plain_and_image, unmirrored
@@ -17,32 +18,21 @@ LEAST_EDGE_GAIN = 0.2
 HELD_ERROR = 0.03
 """Of a transmitter's power: how far its held slots lie from what it radiates. They stand in for a
 leak that is too weak to show that better."""
+BLOCK = 16
+"""The kernel's rows of samples are padded to a multiple of this."""
 WEIGHTS = 0.1, 2.0
 """The range of a sample's weight, which is the usual noise over that at its place in the slot."""
 
 
 @dataclass(frozen=True, eq=False)
-class Signals:
-    """One window with the receive chains undone, (samples, M), in units of rx's amplitude."""
-
-    rest: np.ndarray
-    """What the steady self-interference leaves."""
-    x: np.ndarray
-    """What each transmitter radiates, at unit power."""
-    total: np.ndarray
-    """All that arrives."""
-    weight: np.ndarray
-    """(samples,); 0 for those that are missing."""
-
-
-@dataclass(frozen=True, eq=False)
 class Lesson:
-    """One frame, and what a detector made of its window."""
+    """Some frames, and what the detector made of their windows: each (frames, samples, M), with
+    the receive chains undone and in units of rx's amplitude."""
 
-    frame: Frames
-    signals: Signals
+    frames: Frames
     error: np.ndarray
     senders: np.ndarray
+    total: np.ndarray
 
 
 class _Images(Images):
@@ -59,13 +49,16 @@ def _power(z: np.ndarray) -> np.ndarray:
 
 
 class WindowCanceller(FrameFilter):
-    """Inside, a signal is (slots, sps M): a slot's samples lie side by side."""
+    """Inside, a signal is (slots, sps M): a slot's samples lie side by side.
 
-    def __init__(self, window: Window, frames: Frames) -> None:
+    The kernel's `receiver` applies the filter, and gets each new one.
+    """
+
+    def __init__(self, window: Window, frames: Frames, receiver: _kernel.BeaconReceiver) -> None:
         """Fit to `frames`, with everyone else as noise."""
         assert frames.samples is not None
         fmt, sps, antennas = window.fmt, window.sps, window.fmt.antennas
-        self._window = window
+        self._window, self._receiver = window, receiver
         self._data = slice(LEAD + fmt.training_len, LEAD + fmt.data_slots.stop)
         wired, body = without_ending(fmt, sps, frames)
         rx = frames.samples.reshape(len(frames), window.slots, -1)[:, LEAD : self._data.stop]
@@ -119,28 +112,28 @@ class WindowCanceller(FrameFilter):
         radiated = taps @ (plain.conj() / energy) * (streams == np.arange(antennas))
         radiated[: 2 * antennas : 2] += np.diag(doubt / energy * (1 + a))[:, None]
         radiated[1 : 2 * antennas : 2] += np.diag(doubt / energy * 1j * (1 - a))[:, None]
-        self._both = np.stack([taps, radiated], 1).reshape(len(taps), -1).view(float)
-        self._b, self._bends = np.tile(b, sps), np.tile(self._bend, sps)
+        own = np.take_along_axis(radiated, streams, 2)
+        both = np.concatenate([taps, own], 2)[np.append(np.repeat(leak.kept, 2), False)]
+        self._taps = both.view(float).swapaxes(1, 2).astype(np.float32, "C")
+        self._b = np.tile(b, sps)
+        self._pass_on()
 
-    def cancel(self, frame: Frames) -> Signals:
-        """The window of one frame."""
+    def _pass_on(self) -> None:
+        window, leak, parts = self._window, self.leak, 2 * self._fmt.antennas
+        planes = np.zeros((2 * parts + 1, -(-window.samples // BLOCK) * BLOCK), np.float32)
+        used = planes[:, : window.samples]
+        used[:parts] = np.tile(leak.dc.view(float).reshape(-1, parts).T, window.slots)
+        used[parts:-1], used[-1] = self._edges.view(float).reshape(-1, parts).T, self._weight
+        chains = self.images.b, self._bend, 1 / self.scale, 1 / self.tx_scale
+        self._receiver.set_filter(leak.terms[leak.kept], self._margin, self._taps, planes, *chains)
+
+    def rest(self, frame: Frames) -> np.ndarray:
+        """What the steady self-interference leaves in the window of one frame."""
         assert frame.samples is not None
         assert frame.sent is not None
-        window, samples = self._window, frame.samples[0]
-        rx, weight = samples.reshape(window.slots, -1).astype(complex), self._weight
-        # The frame itself is whole, but the stream may begin, or hold NaNs, in the lead.
-        lead = samples[: (LEAD + 1) * window.sps]
-        if len(missing := np.flatnonzero(~np.isfinite(lead).all(1) | ~lead.any(1))):
-            weight = weight.copy()
-            weight[missing], rx.reshape(samples.shape)[missing] = 0, 0
-        total = unmirrored(rx * (1 / self.scale) - self.leak.dc, self._b)
-        if self._bend.any():
-            total -= self._bends * total * _power(total)
-        sent = frame.sent[0, : window.slots + 2 * self._margin] / self.tx_scale
-        leak, x = np.hsplit(self.leak.predict(sent, self._both), 2)
-        parts = total - leak - self._edges, x, total
-        rest, x, total = (part.astype(np.complex64).reshape(samples.shape) for part in parts)
-        return Signals(rest, x, total, weight)
+        window, signals = self._window, self._receiver.cancel(frame.samples, frame.sent)
+        parts = np.ascontiguousarray(signals[: 2 * self._fmt.antennas, : window.samples].T)
+        return parts.view(np.complex64).reshape(window.slots, -1)
 
     def learn(self, lessons: Sequence[Lesson], afresh: bool) -> float:
         """Refit with the detector's error: `afresh` on the first frames, or else with new ones.
@@ -149,15 +142,18 @@ class WindowCanceller(FrameFilter):
         """
         window, memory, antennas = self._window, 0.0 if afresh else MEMORY, self._fmt.antennas
 
-        def stacked(parts: list[np.ndarray]) -> np.ndarray:
-            return np.reshape(parts, (len(lessons), window.slots, -1)).astype(complex)
-
-        whole = stacked([each.error for each in lessons])
-        error = whole[:, self._data]
-        senders = stacked([each.senders for each in lessons])[:, self._data]
-        total = stacked([each.signals.total for each in lessons])[:, self._data]
-        frames = Frames.joined([each.frame for each in lessons])
+        whole, senders, total = (
+            np.concatenate(parts).reshape(-1, window.slots, window.sps * antennas)
+            for parts in zip(
+                *((each.error, each.senders, each.total) for each in lessons), strict=True
+            )
+        )
+        error, senders, total = (
+            part[:, self._data].astype(complex) for part in (whole, senders, total)
+        )
+        frames, last = Frames.joined([each.frames for each in lessons]), lessons[-1].frames[-1:]
         sent = self._data_stream(without_ending(window.fmt, window.sps, frames)[1])
+        before = self.rest(last)
         self.images.hear(senders.reshape(-1, antennas), error.reshape(-1, antennas), memory)
         # The received samples' own cube would hold the noise that it is fitted to.
         error = error - self._learn_bend(sent, total - error, error, memory)
@@ -171,7 +167,8 @@ class WindowCanceller(FrameFilter):
         by_place = self._by_antenna(noise_var).mean(1)
         weight = np.clip(np.median(by_place) / by_place, *WEIGHTS)
         self._weight = np.tile(weight, window.slots).astype(np.float32)
-        self._learn_edges(lessons, whole.mean(0), afresh)
+        self._learn_edges(whole.mean(0) + self.rest(last) - before, len(whole), afresh)
+        self._pass_on()
         return moved
 
     def _learn_bend(
@@ -202,10 +199,8 @@ class WindowCanceller(FrameFilter):
         self.leak.shift(taps)
         return (step * new).reshape(error.shape)
 
-    def _learn_edges(self, lessons: Sequence[Lesson], error: np.ndarray, afresh: bool) -> None:
+    def _learn_edges(self, error: np.ndarray, frames: int, afresh: bool) -> None:
         """The AP sends the same around every gap, so what the filter leaves there is a mean."""
-        last = lessons[-1]
-        refitted = (self.cancel(last.frame).rest - last.signals.rest).reshape(error.shape)
-        self._edge_frames = len(lessons) + self._edge_frames * (not afresh)
-        gain = max(LEAST_EDGE_GAIN, len(lessons) / self._edge_frames)
-        self._edges[self._at_edge] += gain * (error + refitted)[self._at_edge]
+        self._edge_frames = frames + self._edge_frames * (not afresh)
+        gain = max(LEAST_EDGE_GAIN, frames / self._edge_frames)
+        self._edges[self._at_edge] += gain * error[self._at_edge]

@@ -1,20 +1,18 @@
 """The loop with a beacon: each window passes the canceller and the detector, and both learn."""
 
-from collections import deque
 from dataclasses import replace
-from typing import NamedTuple
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
-from ambc.frame.packets import PacketCodec
+from ambc import _kernel
 from ambc.reader import tracker
 from ambc.reader.detectors import Detection
 from ambc.reader.frames import Frames
 from ambc.reader.impairments import Levels
-from ambc.reader.own_clocks.canceller import Lesson, Signals, WindowCanceller
-from ambc.reader.own_clocks.detector import Detector, Memory, new_mixture
-from ambc.reader.own_clocks.results import Chains, Pair, detection_of
-from ambc.reader.own_clocks.tag import TagMemory
+from ambc.reader.own_clocks.canceller import Lesson, WindowCanceller
+from ambc.reader.own_clocks.results import Chains, detection_of
 from ambc.reader.own_clocks.window import Window
 from ambc.reader.settings import ReaderSettings
 
@@ -32,11 +30,22 @@ MOTION_CHANCE = 10.0
 """They count beyond this many times their own error."""
 
 
-class Decoded(NamedTuple):
-    """A window, and the state of the canceller that it passed."""
-
-    detector: Detector
-    chains: Chains
+def new_receiver(window: Window, settings: ReaderSettings) -> _kernel.BeaconReceiver:
+    """The kernel's, for such windows. It has no filter yet."""
+    fmt = window.fmt
+    return _kernel.BeaconReceiver(
+        antennas=fmt.antennas,
+        sps=window.sps,
+        frame_len=fmt.frame_len,
+        data_len=fmt.data_len,
+        slots=window.slots,
+        origin=window.origin,
+        pilots=[fmt.pilots.lu.tolist(), *fmt.pilots.tags.T.tolist()],
+        lu_points=fmt.lu_points.tolist(),
+        tag_points=fmt.tag_points.tolist(),
+        packets=settings.packets,
+        track=settings.tracks,
+    )
 
 
 class BeaconTracker:
@@ -46,50 +55,55 @@ class BeaconTracker:
         """Decode `frames` and refit with the decided signals out, for as long as that gains."""
         fmt, self._window, self.settings = window.fmt, window, settings
         self._lesson = tracker.Sizes.of(fmt, window.sps).lesson
-        self._canceller, self._mixture = WindowCanceller(window, frames), new_mixture(window)
-        self._codec = PacketCodec(fmt) if settings.packets else None
-        self._memory = Memory((TagMemory(),) * fmt.tags)
-        self._steady: deque[np.ndarray] = deque(maxlen=MOTION_FRAMES)
-        self._recent: list[tuple[Lesson, Detector]] = []
+        self._receiver = new_receiver(window, settings)
+        self._canceller = WindowCanceller(window, frames, self._receiver)
+        self._lessons: list[Lesson] = []
+        self._noises: list[np.ndarray] = []  # of their frames, each with its phase noise
+        self._steady = none = np.empty((0, fmt.antennas**2), complex)
         left = 0.0
         for passes in range(MOTION_PASSES + MOST_PASSES):
-            self._steady.clear()
-            for row in range(len(frames)):
-                signals, detector = self._open(frames[row : row + 1])
-                if passes >= MOTION_PASSES:
-                    self._memory = detector.run(self._codec, left * (passes > MOTION_PASSES))
-                self._keep(frames[row : row + 1], signals, detector, taught=True)
+            self._steady, usual = none, left * (passes > MOTION_PASSES)
+            self._run(frames, 0, decode=passes >= MOTION_PASSES, usual=usual)
+            self._receiver.drop()
             self._learn(afresh=True)
             before, left = left, self._noise_var
             if passes > MOTION_PASSES and not left < SETTLED * before:
                 break
-        self._steady.clear()
+        self._steady = none
         self._settled_noise, self._failed_lessons = left, 0
         self._wait = self._until_lesson = self._lesson
-        self._ahead: Decoded | None = None
+        self._ahead = -1  # the frame whose window the receiver holds
 
     @property
     def until_lesson(self) -> int:
         """The most frames that `decode` takes."""
         return self._until_lesson + 1
 
-    def _open(self, frame: Frames) -> tuple[Signals, Detector]:
-        signals = self._canceller.cancel(frame)
-        number = frame.first_frame
-        return signals, Detector(self._mixture, self._window, number, signals, self._memory)
-
-    def _keep(self, frame: Frames, signals: Signals, detector: Detector, taught: bool) -> None:
-        self._steady.append(detector.steady)
-        if taught:
-            self._recent.append((Lesson(frame, signals, *self._mixture.read()), detector))
+    def _run(self, frames: Frames, taught_from: int, **orders: Any) -> tuple[np.ndarray, bool]:
+        """Decode some leading windows. Returns their noise, and whether the next does not fit."""
+        assert frames.samples is not None
+        assert frames.sent is not None
+        orders |= {"taught_from": taught_from, "threads": self.settings.thread_count}
+        count, broke, found = self._receiver.run(
+            frames.first_frame, frames.samples, frames.sent, **orders
+        )
+        steady = found["steady"][:count].reshape(count, self._steady.shape[1])
+        self._steady = np.concatenate([self._steady, steady])[-MOTION_FRAMES:]
+        if count > taught_from:
+            rows, taught = slice(taught_from, count), frames[taught_from:count]
+            signals = (found[name][: len(taught)] for name in ("error", "senders", "total"))
+            self._lessons.append(
+                Lesson(replace(taught, samples=frames.samples[rows].copy()), *signals)
+            )
+            self._noises.append(np.column_stack([found["noise_var"], found["phase_power"]])[rows])
+        return found["noise_var"][:count], broke
 
     def _learn(self, afresh: bool) -> float:
         """Returns how far the canceller has moved beyond chance."""
-        (lessons, detectors), self._recent = zip(*self._recent, strict=True), []
         canceller, window = self._canceller, self._window
-        moved = canceller.learn(lessons, afresh)
-        self._noise_var = float(np.median([each.noise_var for each in detectors]))
-        phase_power = float(np.median([each.phase_power for each in detectors]))
+        moved = canceller.learn(self._lessons, afresh)
+        self._noise_var, phase_power = np.median(np.concatenate(self._noises), 0).tolist()
+        self._lessons, self._noises = [], []
         self.taught = Chains.of(canceller)
         powers = (
             self.taught.leak_power,
@@ -103,14 +117,14 @@ class BeaconTracker:
 
     def rest_power(self, frames: Frames) -> float:
         """What the AP's own signal and DC do not explain, without decoding anything."""
-        return float(np.mean(np.abs(self._canceller.cancel(frames).rest) ** 2)) + 1e-300
+        return float(np.mean(np.abs(self._canceller.rest(frames)) ** 2)) + 1e-300
 
     def motion_power(self) -> float:
         """That of the moving paths at one antenna."""
         fmt, levels = self._window.fmt, self.levels
         if len(self._steady) < 2:
             return levels.motion
-        power = self._canceller.scale**2 * np.array(self._steady).var(0).sum() / fmt.antennas
+        power = self._canceller.scale**2 * self._steady.var(0).sum() / fmt.antennas
         chance = (levels.noise + levels.phase_noise) * fmt.antennas / fmt.frame_len
         return float(power) if power > MOTION_CHANCE * chance + levels.phase_noise else 0.0
 
@@ -129,23 +143,22 @@ class BeaconTracker:
         """Whether lessons fail to bring the noise back down, so that a new warm-up is due."""
         return self._failed_lessons >= tracker.MOST_FAILED_LESSONS
 
-    def _decoded(self, frame: Frames) -> Decoded | None:
-        """One frame's window; None if it does not fit what has been learnt."""
-        (signals, detector), chains = self._open(frame), self.taught
-        if not detector.noise_var < np.inf:
-            return None
-        memory = detector.run(self._codec, self._noise_var)
-        slipped = SLIPPED / self._window.sps * chains.leak_power
-        if not detector.noise_var < max(tracker.ALARM * self._noise_var, slipped):
-            return None
-        self._memory = memory
-        if detector.noise_var > tracker.RISE * self._noise_var:
+    def _advance(self, frames: Frames) -> bool:
+        """Decode some leading windows, up to a lesson. Returns whether the next does not fit."""
+        usual, slipped = self._noise_var, SLIPPED / self._window.sps * self.taught.leak_power
+        noise_vars, broke = self._run(
+            frames[: self._until_lesson],
+            max(0, self._until_lesson - self._lesson),
+            usual=usual,
+            alarm=max(tracker.ALARM * usual, slipped),
+            rise=tracker.RISE * usual,
+        )
+        self._until_lesson -= len(noise_vars)
+        if (noise_vars > tracker.RISE * usual).any():
             self._wait, self._until_lesson = 0, min(self._until_lesson, self._lesson)
-        self._keep(frame, signals, detector, taught=self._until_lesson <= self._lesson)
-        self._until_lesson -= 1
         if not self._until_lesson:
             self._give_lesson()
-        return Decoded(detector, chains)
+        return broke
 
     def _give_lesson(self) -> None:
         moved = self._learn(afresh=False)
@@ -160,16 +173,12 @@ class BeaconTracker:
 
         Returns those that fit what has been learnt, and whether the one after them does not.
         """
-        taught, own = self.taught, self._ahead
-        if own is None or own.detector.frame != frames.first_frame:
-            own = self._decoded(frames[:1])
-        self._ahead, chains, broke = None, own.chains if own else taught, own is None
-        pairs: list[Pair] = []
-        while own is not None and own.chains is chains:
-            row = len(pairs) + 1
-            self._ahead = self._decoded(frames[row : row + 1]) if row < len(frames) else None
-            pairs.append(Pair(own.detector, self._ahead.detector if self._ahead else None))
-            own, broke = self._ahead, self._ahead is None and row < len(frames)
-            if self.taught is not taught or row + 1 >= len(frames):
-                break
-        return detection_of(self._window, frames, pairs, chains, self.settings), broke
+        receiver, broke = self._receiver, False
+        if self._ahead != frames.first_frame:
+            receiver.drop()
+        chains = self.taught
+        while not broke and receiver.held < min(2, len(frames)):
+            chains, broke = self.taught, self._advance(frames[receiver.held :])
+        count = receiver.held - (not broke and len(frames) > 1)
+        self._ahead, rows = frames.first_frame + count, SimpleNamespace(**receiver.take(count))
+        return detection_of(self._window, frames, rows, chains, self.settings), broke

@@ -1,0 +1,128 @@
+// Takes windows through the canceller and the detector, in groups that threads share.
+#include "common/threads.h"
+#include "own_clocks/canceller.h"
+#include "own_clocks/detector.h"
+#include "own_clocks/frames.h"
+#include "own_clocks/state.h"
+
+namespace ambc::own_clocks {
+namespace {
+
+// One thread's tools.
+struct Worker {
+  Worker(const Format& format, const PacketCode* code)
+      : canceller(format),
+        detector(format, code),
+        signals(signal_rows(format.antennas), blocks(format.samples())) {}
+
+  Canceller canceller;
+  Detector detector;
+  Table<float> signals;
+};
+
+Format checked(Format format) {
+  expect(format.antennas > 0 && format.sps >= 2 && format.data_len > 0, "a size is too small");
+  expect(format.senders() > 0 && format.training_len() >= 16, "the training is too short");
+  for (const Values& pilots : format.pilots)
+    expect(Index(pilots.size()) == format.training_len(), "the trainings differ in length");
+  expect(format.training_len() + format.data_len <= format.frame_len, "the frame is too short");
+  expect(format.frame_len <= format.slots && format.slots < 2 * format.frame_len &&
+             0 <= format.origin && format.origin < format.samples(),
+         "the window does not suit the frame");
+  return format;
+}
+
+}  // namespace
+
+struct Receiver::State {
+  explicit State(Format given)
+      : format(checked(std::move(given))), latest(format.senders()), memory(latest) {
+    if (format.packets) code.emplace(format.data_len, format.bits(1));
+    hire(1);
+  }
+
+  void hire(std::size_t count) {
+    while (workers.size() < count) workers.emplace_back(format, code ? &*code : nullptr);
+  }
+
+  void cancel(Worker& worker, const Windows& in, Index row, float* signals) const {
+    expect(taps && in.sent_slots >= format.slots + 2 * taps->filter.margin,
+           "there is no filter, or too few slots for its margins");
+    worker.canceller.cancel(*taps, in.rx + row * in.rx_step,
+                            in.sent + row * in.sent_slots * format.antennas, signals);
+  }
+
+  Decoded decode(Worker& worker, const Windows& in, Index row, const Orders& orders,
+                 const Findings& out) const {
+    cancel(worker, in, row, worker.signals[0]);
+    Decoded window = worker.detector.run(worker.signals[0], in.first_frame + row, memory, orders);
+    if (row < orders.taught_from) return window;
+    const Index antennas = format.antennas, samples = format.samples();
+    const Index first = (row - orders.taught_from) * samples * antennas;
+    worker.detector.mixture().read(out.error + first, out.senders + first);
+    for (Index i = 0; i < antennas; ++i) {
+      const Row total{worker.signals[4 * antennas + 2 * i],
+                      worker.signals[4 * antennas + 2 * i + 1]};
+      for (Index k = 0; k < samples; ++k) out.total[first + k * antennas + i] = total.get(k);
+    }
+    return window;
+  }
+
+  const Format format;
+  std::optional<PacketCode> code;
+  std::optional<Taps> taps;
+  std::deque<Worker> workers;
+  Memory latest, memory;  // the detectors read the second
+  std::deque<Decoded> held;
+};
+
+Receiver::Receiver(Format format) : state_(std::make_unique<State>(std::move(format))) {}
+Receiver::~Receiver() = default;
+
+const Format& Receiver::format() const { return state_->format; }
+Index Receiver::held() const { return state_->held.size(); }
+void Receiver::drop() { state_->held.clear(); }
+void Receiver::set_filter(Filter filter) { state_->taps.emplace(format(), std::move(filter)); }
+
+void Receiver::cancel(const Windows& windows, float* signals) {
+  expect(windows.count > 0, "there is no window");
+  state_->cancel(state_->workers[0], windows, 0, signals);
+}
+
+std::pair<Index, bool> Receiver::run(const Windows& in, const Orders& orders, const Findings& out) {
+  State& s = *state_;
+  expect(in.first_frame >= 0, "a frame's number is negative");
+  for (Index done = 0; done < in.count;) {
+    // Threads work ahead to the group's end. Their work is lost if a window brings news.
+    const Index group = kGroupFrames - (in.first_frame + done) % kGroupFrames;
+    std::vector<Decoded> windows(orders.threads > 1 ? std::min(group, in.count - done) : 1);
+    s.hire(std::min<std::size_t>(std::max(orders.threads, 1), windows.size()));
+    std::atomic<int> hired{0};
+    share_jobs(windows.size(), orders.threads, [&](Jobs& jobs) {
+      Worker& worker = s.workers[hired++];
+      for (std::size_t job; jobs.take(job);)
+        windows[job] = s.decode(worker, in, done + job, orders, out);
+    });
+    for (Decoded& each : windows) {
+      if (!(each.noise_var < orders.alarm)) return {done, true};
+      const Decoded& window = s.held.emplace_back(std::move(each));
+      out.noise_var[done] = window.noise_var, out.phase_power[done] = window.phase_power;
+      std::copy(window.steady.begin(), window.steady.end(),
+                out.steady + done * window.steady.size());
+      const bool news = orders.decode && remember(s.format, window, s.latest);
+      if (news || (window.frame + 1) % kGroupFrames == 0) s.memory = s.latest;
+      if (done++ < orders.taught_from && window.noise_var > orders.rise) return {done, false};
+      if (news) break;
+    }
+  }
+  return {in.count, false};
+}
+
+void Receiver::take(Index count, const Frames& out) {
+  std::deque<Decoded>& windows = state_->held;
+  expect(0 <= count && count <= held(), "it does not hold so many windows");
+  for (Index row = 0; row < count; ++row, windows.pop_front())
+    write_frame(format(), windows[0], windows.size() > 1 ? &windows[1] : nullptr, row, out);
+}
+
+}  // namespace ambc::own_clocks
