@@ -14,7 +14,6 @@ from ambc_apps.main import main
 pytestmark = ONE_WORKER
 
 FMT = ambc.FrameFormat(antennas=2, training="random", beacon=True)
-WARM_UP = 30
 NO_CABLES = {"model": "B210", "no_pps": 1, "no_reference": 1}
 SENDERS = {"tag0_start": 3.4, "tag0_ppm": 17_000, "tag1_start": 0.3, "tag1_ppm": -12_000}
 SENDERS |= {"tag1_sleeps": 3, "lu_start": 131.4, "lu_ppm": 4, "lu_offset": -0.031}
@@ -33,15 +32,15 @@ def test_the_reader_follows_tags_that_start_at_the_gap_and_a_free_lu(make_radio)
         tag = f"tag{packet['tag']}"
         assert packet["start_slots"] == pytest.approx(SENDERS[f"{tag}_start"], abs=0.1)
         assert packet["clock_ppm"] == pytest.approx(SENDERS[f"{tag}_ppm"], abs=500)
-    assert re.search(r"tag 1: 40 packets, .* heard in 6\d%, start \+0\.[23]", done.stderr)
+    assert "tag 1: 40 packets, 100.0% of its frames, heard in 67%, start +0." in done.stderr
     assert float(re.findall(r"LU: start (\S+)", done.stderr)[-1]) == pytest.approx(131.4, abs=0.2)
     assert "advice" not in done.stderr.partition("60 frames")[2]
     assert main(["decode", f"{radio.folder}/run", "--out", f"{radio.folder}/result.npz"]) == 0
     with np.load(radio.folder / "result.npz") as result:
         sent = radio.data.lu[result["frame_index"][:-1] % PERIOD]
         assert (abs(result["lu_symbols"][:-1] - sent) > 1e-3).mean() < 0.01
-        starts, clocks = result["start_slots"][WARM_UP:], result["clock_ppm"][WARM_UP:]
-    asleep = np.outer(np.arange(WARM_UP, 60) % 3 == 1, [False, False, True])
+        starts, clocks = result["start_slots"], result["clock_ppm"]
+    asleep = np.outer(np.arange(60) % 3 == 1, [False, False, True])
     np.testing.assert_allclose(starts, np.where(asleep, np.nan, [131.4, 3.4, 0.3]), atol=0.1)
     np.testing.assert_allclose(clocks, np.where(asleep, np.nan, [4, 17_000, -12_000]), atol=500)
 
