@@ -38,6 +38,8 @@ add_library(ambc_kernel STATIC
   front_end/split.cc
   front_end/trainings.cc
   own_clocks/canceller.cc
+  memory/memory.cc
+  memory/rows.cc
   own_clocks/decisions.cc
   own_clocks/detector.cc
   own_clocks/edges.cc

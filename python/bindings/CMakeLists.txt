@@ -11,6 +11,7 @@ pybind11_add_module(_kernel NO_EXTRAS
   front_end.cc
   kernel.cc
   mixture.cc
+  memory.cc
   own_clocks.cc
 )
 target_link_libraries(_kernel PRIVATE ambc_kernel)

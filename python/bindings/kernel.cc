@@ -11,6 +11,7 @@ void bind_estimation(py::module_& module);
 void bind_field(py::module_& module);
 void bind_front_end(py::module_& module);
 void bind_mixture(py::module_& module);
+void bind_memory(py::module_& module);
 void bind_own_clocks(py::module_& module);
 const char* source_digest();  // written by cmake/SourceDigest.cmake
 
@@ -27,6 +28,7 @@ PYBIND11_MODULE(_kernel, module) {
   bind_field(module);
   bind_front_end(module);
   bind_mixture(module);
+  bind_memory(module);
   bind_own_clocks(module);
   module.def("instruction_sets", &instruction_sets);
   module.def("instruction_set", &instruction_set);

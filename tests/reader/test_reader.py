@@ -46,7 +46,7 @@ def test_once_warm_each_frame_is_decoded_once(monkeypatch):
     from ambc.estimation import receiver
 
     rx, tx, _ = signals()
-    reader, decoded, run = ambc.Reader(SMALL, "ecm", sps=8), [], receiver._run
+    reader, decoded, run = ambc.Reader(SMALL, "ecm", sps=8, track=False), [], receiver._run
     half = len(tx) // 2
     reader.push(rx[:half], tx[:half])
     monkeypatch.setattr(

@@ -10,6 +10,7 @@ from ambc.common.errors import InputError
 from ambc.frame.format import FrameFormat
 from ambc.reader.aligner import Received
 from ambc.reader.detectors import Detection
+from ambc.reader.memory import Memory
 from ambc.reader.settings import ReaderSettings
 from ambc.reader.status import FrontEndStatus, SlotStatus
 
@@ -34,6 +35,7 @@ class Path(ABC):
         """Whether no further frame can come."""
         self.cut_short = False
         """Once done: whether the input ended inside a frame."""
+        self._memory = Memory()
         self._rx_needed = self._tx_needed = 0  # samples
 
     @property

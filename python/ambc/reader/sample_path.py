@@ -378,6 +378,7 @@ class SamplePath(Path):
         self._next_frame = place.frame + len(detection)
         lu_offset, motion_db = tracker.lu_offset(detection), _decibels(tracker.motion_power())
         self._note(lu_offset=lu_offset, motion_db=motion_db, splices=place.stretch.splices)
+        detection = self._memory.apply(detection, self.settings)
         frames = replace(
             detection.frames, first_frame=self.first_frame + place.frame, sent=None, cancelled=None
         )

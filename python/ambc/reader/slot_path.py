@@ -81,7 +81,7 @@ class SlotPath(Path):
                 count = min(count, -((start - self._marks[0][0]) // length))
             if count <= 0:
                 break
-            ready.append(self._decode(count))
+            ready.append(self._memory.apply(self._decode(count), self.settings))
         self.rx.samples.forget(min(start, self.rx.limit))
         self._tx.forget(self._at - self.fmt.training_len)
         self._rx_needed, self._tx_needed = start + length, self._at + length

@@ -1,0 +1,39 @@
+"""The stage after any detector: carries the channel from frame to frame."""
+
+from dataclasses import replace
+
+from ambc import _kernel
+from ambc.estimation.channel_parts import channel_parts
+from ambc.reader import second_look
+from ambc.reader.detectors import Detection
+from ambc.reader.settings import ReaderSettings
+
+
+class Memory:
+    """Takes detections in order. Nothing flows back to the stages before it, so it cannot mislead
+    them, and its results do not depend on how the frames are grouped."""
+
+    def __init__(self) -> None:
+        self._method: str | None = None
+
+    def apply(self, detection: Detection, settings: ReaderSettings) -> Detection:
+        """`detection` with the tracked channel, and decided again where that may gain."""
+        if not settings.tracks:
+            return detection
+        assert detection.method is not None
+        own = detection.result
+        layout = channel_parts(own.fmt, detection.method)
+        if detection.method != self._method:  # each method has errors of its own
+            self._method, self._averages = detection.method, _kernel.ChannelMemory(layout.parts)
+        # A noise variance that the user gave is no measure of the errors.
+        noise_var = own.noise_var if settings.noise_var is None else detection.fit.residual
+        values = layout.values(own)
+        tracked = self._averages.run(values, layout.bounds(own, noise_var))
+        theta, images = layout.estimate(tracked)
+        detection = replace(detection, result=replace(own, theta=theta, images=images))
+        if detection.timing is not None:  # a beacon's detector has started from its own memory
+            return detection
+        change = layout.powers(tracked - values, own.tx_scale).sum(1) / noise_var
+        change /= own.fmt.antennas
+        snr = layout.powers(tracked, own.tx_scale)[:, layout.senders] / noise_var[:, None]
+        return second_look.improve(detection, own.theta, change, snr, settings)
