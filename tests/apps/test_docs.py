@@ -27,7 +27,7 @@ def test_a_pages_examples_run(page, tmp_path):
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     if shell := blocks(page, "sh"):
         run_command("bash", "-e", "-c", "".join(shell), cwd=tmp_path, env=env)
-    if python := blocks(page, "python"):
+    if (python := blocks(page, "python")) and page.stem != "tutorial":  # which has its own test
         run_command(sys.executable, "-c", "".join(python), cwd=tmp_path, env=env)
 
 
@@ -58,3 +58,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     assert [p.name for p in PAGES[1:] if f"(docs/{p.name})" not in PAGES[0].read_text()] == []
+
+
+def test_the_manual_stays_short():
+    assert sum(len(page.read_text().split()) for page in PAGES) < 21_000
