@@ -229,6 +229,15 @@ def test_a_sender_shows_its_snr_or_that_it_is_absent():
     assert unmeasured.senders()["SNR dB"] == ["-"] * 3
 
 
+def test_no_bound_is_drawn_until_the_status_names_the_method():
+    readings, report = Readings(FrameFormat()), {"semi_blind_crb": 2, "structured_crb": 1}
+    status = {"frames": 0, "bad_frames": 0, "lost_frames": 0}
+    readings.add_status(0, status)
+    assert readings.bound(report) not in report
+    readings.add_status(1, status | {"method": "structured"})
+    assert readings.bound(report) == "structured_crb"
+
+
 def test_with_a_beacon_a_tag_shows_its_clock_and_delivers_only_while_awake():
     readings = Readings(FrameFormat(training="random", beacon=True))
     timing = {"lu_start_slots": None, "lu_clock_ppm": None, "lost_frames": 0, "bad_frames": 0}

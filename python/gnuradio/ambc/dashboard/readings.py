@@ -93,6 +93,8 @@ class Readings:
 
     def bound(self, report: dict[str, Any]) -> str:
         """The name of the method's bound. A large format's report lacks the structured one."""
+        if self.status and "method" not in self.status:  # no frame had come when it was sent
+            return ""
         name = error_meter.BOUNDS.get(self.status.get("method", ""), "")
         return name if name in report else "semi_blind_crb"
 
