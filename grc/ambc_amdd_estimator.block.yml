@@ -46,6 +46,7 @@ outputs:
 asserts:
 - '${ isinstance(fmt, ambc.FrameFormat)  # give the ID of a Frame Format block }'
 - '${ not fmt.beacon  # only the Reader follows senders on their own clocks }'
+- '${ fmt.hypotheses <= ambc.limits.MAX_HYPOTHESES  # use a Structured Reader }'
 - ${ noise_var is None or noise_var > 0 }
 - ${ 1 <= threads <= 1024 }
 

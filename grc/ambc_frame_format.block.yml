@@ -71,7 +71,8 @@ documentation: |-
     slots, then data slots. The other AmBC blocks take this block's ID, and their ports follow it. \
     They look for the ID fmt at first.
 
-    Antennas, Tags: M at the AP, and K.
+    Antennas, Tags: M at the AP, and K. Over 8 QPSK tags, up to 32, need Random training and a \
+    Structured reader.
     Data Slots: D in each frame. A longer frame holds a longer packet.
     Training: Three-phase is the paper's. Orthogonal gives a better estimate from as many slots, \
     and lets BPSK tags use only their two states. So does Random, which looks like data, as \

@@ -136,6 +136,7 @@ asserts:
 - '${ sps == 1 or 4 <= sps <= 256  # samples per slot }'
 - "${ not fmt.beacon or sps > 1  # a beacon needs a radio's samples }"
 - "${ not fmt.beacon or method == 'structured'  # a beacon needs this method }"
+- "${ fmt.hypotheses <= ambc.limits.MAX_HYPOTHESES or method == 'structured'  # a crowd }"
 - ${ sample_rate_hz > 0 }
 - '${ not packets or ambc.PacketCodec(fmt).capacity  # a packet needs more data slots }'
 - ${ track in (None, True, False) }

@@ -5,9 +5,10 @@ frame has a channel of its own, in the paper's scenario with phase imbalances up
 """
 
 import argparse
+import ctypes
 import os
 import time
-import tracemalloc
+from pathlib import Path
 from typing import Any
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -15,6 +16,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 import ambc
+from ambc import studies
+from ambc.studies import plots
 
 TARGETS = (4, 8, 5), (8, 16, 0), (4, 12, 20)  # antennas, tags, dBm
 SHORT_TRAININGS = 96, 256, 128
@@ -95,29 +98,58 @@ def samples(channels: int) -> None:
         print(f"{name}: {np.mean(shares):.1%}, and {min(shares):.1%} at worst")
 
 
+def _resident_mb(field: str) -> float:
+    return int(Path("/proc/self/status").read_text().split(f"{field}:")[1].split()[0]) / 1024
+
+
 def lengths(channels: int) -> None:
-    for data_len in (200, 2000, 20_000):
+    for data_len in (200, 2000, 20_000, 200_000):
         fmt = crowd(4, 8, data_len=data_len)
         arrived, seconds = on_slots(fmt, paper(10), max(2, channels * 200 // data_len))
         run = ambc.simulate(fmt, paper(10), np.random.default_rng(0), 1)
-        tracemalloc.start()
+        ctypes.CDLL(None).malloc_trim(0)
+        Path("/proc/self/clear_refs").write_text("5")  # Linux then forgets the peak
+        before = _resident_mb("VmRSS")
         ambc.receive(fmt, run.rx, run.tx, "structured", soft=True)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
         print(
-            f"D={data_len}: {arrived:.1%}, {seconds * 1e3:.2f} ms a frame, "
-            f"{fmt.frame_len / seconds:,.0f} slots a second, {peak / 1e6:.2f} MB of arrays"
+            f"D={data_len}: {arrived:.1%}; a frame takes {seconds * 1e3:.2f} ms and "
+            f"{_resident_mb('VmHWM') - before:.1f} MB"
         )
 
 
+def symbols(channels: int) -> None:
+    for antennas, tags in ((4, 5), (4, 6), (4, 8), (8, 8), (8, 16)):
+        fmt = crowd(antennas, tags)
+        run = ambc.simulate(fmt, paper(10), np.random.default_rng(0), channels)
+        result = ambc.receive(fmt, run.rx, run.tx, "structured")
+        print(f"M={antennas} K={tags}: {np.mean(result.tag_symbols != run.data.tags):.1%} wrong")
+
+
+def figure(channels: int) -> None:
+    antennas, tags = [1, 2, 4, 8, 16], [1, 2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 20, 24, 28, 32]
+    settings = {"training": "random", "method": "structured", "max_phase_rad": 0.1, "workers": 1}
+    results = studies.sweep(
+        antennas=antennas, tags=tags, packets=True, channels=channels, **settings
+    )
+    picture, (panel,) = plots.new_figure(1, 5.5, 3, 0.35)
+    for n, count in enumerate(antennas):
+        rows = results.where(antennas=count)
+        style = {"color": f"C{n}", "marker": "os^Dv"[n], "label": f"$M$ = {count}"}
+        plots.draw_curve(panel, tags, rows.rows, "delivery_rate", **style)
+        print(f"M={count}:", *(f"{row['tags']}: {row['delivery_rate']:.0%}" for row in rows.rows))
+    plots.label_axes(panel, "tags", "delivery_rate", tags)
+    picture.legend(loc="lower center", ncol=len(antennas), fontsize=9, frameon=False)
+    picture.savefig(Path(__file__).parents[1] / "docs/images/crowds.png", dpi=130)
+
+
 def main() -> None:
-    tables = {"targets": (targets, 1000), "samples": (samples, 8), "lengths": (lengths, 500)}
+    tables = {targets: 500, samples: 8, lengths: 500, symbols: 100, figure: 100}
+    named = {table.__name__: table for table in tables}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=tables)
+    parser.add_argument("table", choices=named)
     parser.add_argument("--channels", type=int)
     args = parser.parse_args()
-    table, channels = tables[args.table]
-    table(args.channels or channels)
+    named[args.table](args.channels or tables[named[args.table]])
 
 
 if __name__ == "__main__":

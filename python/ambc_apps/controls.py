@@ -84,7 +84,7 @@ class Controls(QtWidgets.QWidget):
             grid.addWidget(self._widget(slider), row, 2 * column + 1)
             grid.setColumnStretch(2 * column + 1, 1)
         methods = QtWidgets.QComboBox()
-        methods.addItems([branch.method] if top.fmt.beacon else METHODS)
+        methods.addItems([branch.method] if top.fmt.beacon or top.fmt.crowd else METHODS)
         methods.setCurrentText(branch.method)
         methods.currentTextChanged.connect(branch.receivers[0].set_method)
         label = QtWidgets.QLabel("&Method")

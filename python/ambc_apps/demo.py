@@ -251,8 +251,8 @@ def _plan(args: argparse.Namespace) -> list[tuple[FrameFormat, list[str]]]:
     if args.sps != 1 or args.beacon:
         return [(options.frame_format(args, training="orthogonal"), [args.method or "structured"])]
     fmt = options.frame_format(args)
-    if args.method:
-        return [(fmt, [args.method])]
+    if args.method or fmt.crowd:
+        return [(fmt, [args.method or "structured"])]
     if any(flag is not None for flag in (args.seconds, args.tap, args.record, args.packet_log)):
         return [(fmt, list(METHODS))]
     if args.training or args.block_len:

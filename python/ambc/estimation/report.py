@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ambc.estimation.levels import Levels, TagLevels, lu_levels, sender_powers, tag_levels
 from ambc.estimation.result import Reception
 from ambc.estimation.structure import fit_images
-from ambc.frame.linear import lu_regressor, predict, views
+from ambc.frame.linear import sender_slopes, views
 from ambc.frame.physical import Imbalance
 from ambc.frame.training import Symbols
 
@@ -73,20 +73,10 @@ def equalize(
     """
     fmt, decided = result.fmt, result.frames(tx)
     stop = fmt.training_len + (fmt.data_len if slots is None else min(slots, fmt.data_len))
-    symbols = np.concatenate([decided.lu[..., None], decided.tags], -1)[..., :stop, :]
-    rx, tx = rx[..., :stop, :], tx[..., :stop, :]
-
-    def signal(sent: np.ndarray) -> np.ndarray:
-        lu = lu_regressor(sent[..., 0], lu_offset, lu_image)
-        return predict(fmt, result.theta, Symbols(lu, tx, sent[..., 1:]))[
-            ..., fmt.training_len :, :
-        ]
-
-    expected = signal(symbols)
-    error = (rx[..., fmt.training_len :, :] - expected).view(float)
-    noisy = symbols[..., fmt.training_len :, :].copy()
-    for sender, unit in enumerate(np.eye(1 + fmt.tags)):
-        slopes = [(signal(symbols + step * unit) - expected).view(float) for step in (1, 1j)]
-        steps = np.linalg.pinv(np.stack(slopes, -1), rcond=1e-9) @ error[..., None]
-        noisy[..., sender] += steps[..., 0, 0] + 1j * steps[..., 1, 0]
-    return noisy
+    sent = Symbols(decided.lu[..., :stop], tx[..., :stop, :], decided.tags[..., :stop, :])
+    expected, slopes = sender_slopes(fmt, result.theta, sent, lu_offset, lu_image)
+    error = (rx[..., :stop, :] - expected)[..., fmt.training_len :, None, None, :].view(float)
+    slopes = np.ascontiguousarray(slopes[..., fmt.training_len :, :, :, :]).view(float)
+    steps = error @ np.linalg.pinv(slopes, rcond=1e-9)
+    symbols = np.concatenate([sent.lu[..., None], sent.tags], -1)[..., fmt.training_len :, :]
+    return symbols + steps[..., 0, 0] + 1j * steps[..., 0, 1]

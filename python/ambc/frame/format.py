@@ -220,6 +220,12 @@ class FrameFormat:
         return len(self.lu_points) * len(self.tag_points) ** self.tags
 
     @property
+    def crowd(self) -> bool:
+        """Whether `structured` takes the crowd detector on slots: with random training, if a search
+        of all hypotheses would be slow, or the training is too short for a free theta."""
+        return slow_to_search(self) or not has_free_theta(self)
+
+    @property
     def lu_points(self) -> np.ndarray:
         """The LU's constellation, indexed by Gray label."""
         return CONSTELLATIONS[self.lu_modulation]
@@ -352,10 +358,8 @@ def slow_to_search(fmt: FrameFormat) -> bool:
 
 
 def takes_crowd(fmt: FrameFormat, method: str) -> bool:
-    """Whether `method` uses the crowd detector on slots. It also serves a short training."""
-    if method != "structured":
-        return False
-    return slow_to_search(fmt) or not has_free_theta(fmt)
+    """Whether `method` uses the crowd detector on slots."""
+    return method == "structured" and fmt.crowd
 
 
 def check_method(fmt: FrameFormat, method: str) -> FrameFormat:

@@ -31,14 +31,35 @@ def regressors(fmt: FrameFormat, symbols: Symbols) -> np.ndarray:
     return phi.reshape(*shape, fmt.columns)
 
 
-def predict(fmt: FrameFormat, theta: np.ndarray, symbols: Symbols) -> np.ndarray:
-    """theta phi for each slot, (..., slots, M), without forming phi."""
+def _term_signals(theta: np.ndarray, symbols: Symbols) -> np.ndarray:
+    """What each tag term multiplies, (..., terms, slots, M)."""
     sent = np.concatenate([symbols.lu[..., None], symbols.ap], -1)
     sent = np.concatenate([sent, sent.conj()], -1)
-    terms = tag_terms(fmt, symbols.tags)
     # One product for each term: these are small enough that BLAS starts no threads for them.
     by_term = np.moveaxis(theta.reshape(*theta.shape[:-1], -1, sent.shape[-1]), -3, -1).copy()
-    return np.einsum("...tnm,...nt->...nm", sent[..., None, :, :] @ by_term, terms)
+    return sent[..., None, :, :] @ by_term
+
+
+def predict(fmt: FrameFormat, theta: np.ndarray, symbols: Symbols) -> np.ndarray:
+    """theta phi for each slot, (..., slots, M), without forming phi."""
+    terms = tag_terms(fmt, symbols.tags)
+    return np.einsum("...tnm,...nt->...nm", _term_signals(theta, symbols), terms)
+
+
+def sender_slopes(
+    fmt: FrameFormat, theta: np.ndarray, symbols: Symbols, offset: ArrayLike, image: ArrayLike
+) -> tuple[np.ndarray, np.ndarray]:
+    """`predict` for slots from a frame's start, with the LU on its carrier; and what a step of 1
+    and of j in one sender's symbol adds to that, (..., slots, 1 + K, 2, M)."""
+    terms = tag_terms(fmt, symbols.tags)
+    lus = (lu_regressor(symbols.lu + step, offset, image) for step in (0, 1, 1j))
+    signals = [_term_signals(theta, Symbols(lu, symbols.ap, symbols.tags)) for lu in lus]
+    expected, *stepped = (np.einsum("...tnm,...nt->...nm", each, terms) for each in signals)
+    own = signals[0][..., 1:, :, :].swapaxes(-3, -2)
+    plain, conjugate = (own, 0) if fmt.binary_tags else (own[..., ::2, :], own[..., 1::2, :])
+    tags = np.stack([plain + conjugate, 1j * (plain - conjugate)], -2)
+    lu = np.stack(stepped, -2) - expected[..., None, :]
+    return expected, np.concatenate([lu[..., None, :, :], tags], -3)
 
 
 def lu_regressor(s: np.ndarray, offset: ArrayLike, image: ArrayLike) -> np.ndarray:

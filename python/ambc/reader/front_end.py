@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ambc.common.errors import InputError
-from ambc.frame.format import FrameFormat, check_format, check_sps, takes_crowd
+from ambc.frame.format import FrameFormat, check_format, check_sps
 from ambc.reader.detectors import Detection
 from ambc.reader.frames import Frames
 from ambc.reader.ledger import Ledger
@@ -39,7 +39,7 @@ class FrontEnd:
                 "with a beacon, senders switch within the AP's slots, so there are no slots to "
                 "hand out: use the reader, or leave beacon off"
             )
-        method = "structured" if takes_crowd(fmt, "structured") else "ecm"
+        method = "structured" if fmt.crowd else "ecm"
         settings = ReaderSettings(method, threads=1, sps=check_sps(fmt, sps), track=False).check(
             fmt
         )

@@ -12,8 +12,8 @@ import numpy as np
 from ambc.common.errors import InputError
 from ambc.estimation.levels import sender_powers
 from ambc.estimation.report import report
-from ambc.frame.format import slow_to_search, takes_crowd
-from ambc.frame.linear import lu_regressor, predict
+from ambc.frame.format import slow_to_search
+from ambc.frame.linear import sender_slopes
 from ambc.frame.training import Symbols
 from ambc.reader.detectors import Detection
 from ambc.reader.detectors.exhaustive import decode
@@ -43,7 +43,7 @@ def hears_more_tags(detection: Detection) -> bool:
         wider = replace(fmt, tags=fmt.tags + 1, block_len=np.array(fmt.block_len).tolist())
         if not np.array_equal(wider.pilots.tags[:, :-1], fmt.pilots.tags):
             return False
-        method = "structured" if takes_crowd(wider, "structured") else "ls"
+        method = "structured" if wider.crowd else "ls"
         result = decode(wider, ReaderSettings(method, iterations=0, threads=1), frames)
     except InputError:  # the limits or the training leave no room for another
         return False
@@ -61,18 +61,20 @@ def _neighbours(detection: Detection) -> np.ndarray:
     fmt = result.fmt
     rx, tx = (x[:, : fmt.training_len] for x in (frames.rx, frames.tx))
     pilots = np.column_stack([fmt.pilots.lu, fmt.pilots.tags]) * np.ones((len(rx), 1, 1))
-
-    def signal(sent: np.ndarray) -> np.ndarray:
-        lu = lu_regressor(sent[..., 0], frames.lu_offset, frames.lu_image)
-        return predict(fmt, result.theta, Symbols(lu, tx, sent[..., 1:]))[:, 1:-1]
-
-    expected, sums = signal(pilots), np.empty((1 + fmt.tags, 2, 3))
-    error = rx[:, 1:-1] - expected
-    for sender, own in enumerate(np.eye(1 + fmt.tags)):
-        for side, shift in enumerate((1, -1)):
-            change = signal(pilots + own * (np.roll(pilots, shift, 1) - pilots)) - expected
-            pairs = (change, error), (change, change), (error, error / error[0].size)
-            sums[sender, side] = [np.vdot(*pair).real for pair in pairs]
+    sent, carrier = (
+        Symbols(pilots[..., 0], tx, pilots[..., 1:]),
+        (frames.lu_offset, frames.lu_image),
+    )
+    expected, slopes = sender_slopes(fmt, result.theta, sent, *carrier)
+    error, sums = (rx - expected)[:, 1:-1], np.empty((1 + fmt.tags, 2, 3))
+    for side, shift in enumerate((1, -1)):
+        steps = np.roll(pilots, shift, 1) - pilots
+        change = (
+            slopes[..., 0, :] * steps.real[..., None] + slopes[..., 1, :] * steps.imag[..., None]
+        )
+        sums[:, side, 0] = np.einsum("fnum,fnm->u", change[:, 1:-1], error.conj()).real
+        sums[:, side, 1] = np.sum(np.abs(change[:, 1:-1]) ** 2, (0, 1, 3))
+    sums[..., 2] = np.vdot(error, error).real / error[0].size
     return sums
 
 

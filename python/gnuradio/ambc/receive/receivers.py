@@ -11,7 +11,7 @@ import pmt
 import ambc
 from ambc import Batch, FrameFormat, cpu
 from ambc.common import checks
-from ambc.frame.format import check_format
+from ambc.frame.format import check_format, check_in_step, check_searchable
 from ambc.reader import ReaderSettings, detectors, fit
 from ambc.reader.code import Code
 from ambc.reader.detectors import Detection
@@ -159,6 +159,7 @@ class ml_detector(ReceiverBlock):
         slot_rate_hz: float = 125e3,
         publish_every: int = 1,
     ) -> None:
+        check_searchable(check_in_step(fmt), "the ML detector")
         rate_hz = checks.positive("slot_rate_hz", slot_rate_hz)
         settings = ReaderSettings(
             noise_var=noise_var, threads=threads, sample_rate_hz=rate_hz, packets=packets

@@ -104,9 +104,10 @@ class channel_emulator(_Adjustable, OpenOutputs, FrameBlock):
         fmt, power_mw = self._fmt, channels.scenario.power_mw
         noise_var = channels.noise_var.mean() / power_mw
         fields = {"power_mw": power_mw}
-        with contextlib.suppress(InputError):  # a short random training has no such bound
-            fields["pilot_crb"] = float(ambc.pilot_crb(fmt, noise_var))
-        fields["semi_blind_crb"] = float(ambc.semi_blind_crb(fmt, noise_var))
+        if fmt.hypotheses <= ambc.limits.MAX_HYPOTHESES:  # else no method finds a free theta
+            with contextlib.suppress(InputError):  # a short random training has no such bound
+                fields["pilot_crb"] = float(ambc.pilot_crb(fmt, noise_var))
+            fields["semi_blind_crb"] = float(ambc.semi_blind_crb(fmt, noise_var))
         if fmt.antennas * fmt.columns <= _MOST_BOUND_ENTRIES:
             few = replace(channels, fading=channels.fading[np.arange(4)])
             fields["structured_crb"] = float(
