@@ -208,6 +208,7 @@ def test_ports_follow_the_format_and_unused_settings_hide(platform):
 
 
 BEACON = {"training": "random", "beacon": True}
+CROWD = {"training": "random", "tags": 16}
 
 
 @pytest.mark.parametrize(
@@ -226,6 +227,8 @@ BEACON = {"training": "random", "beacon": True}
         ("reader", {"packets": True}, {"data_len": 20}, "a packet needs more data slots"),
         ("reader", {"method": "structured"}, BEACON, "a beacon needs a radio's samples"),
         ("reader", {"method": "ecm", "sps": 8}, BEACON, "a beacon needs this method"),
+        ("reader", {"method": "ecm"}, CROWD, "or method == 'structured'"),
+        ("ml_detector", {}, CROWD, "use a Structured Reader"),
         ("ml_detector", {}, BEACON, "only the Reader follows"),
         ("usrp_lu", {"time_source": "internal"}, {}, "without a beacon, the LU needs"),
         ("frame_format", {"beacon": True}, {}, "training set to random"),

@@ -39,6 +39,13 @@ def test_the_demo_gives_the_known_mse_and_each_tags_message():
     ]
 
 
+def test_the_demo_reads_sixteen_tags():
+    flags = "--antennas 8 --tags 16 --training random --frames 4"
+    lines = run_ambc("demo", *flags.split(), status=0).stdout.splitlines()
+    for tag, line in enumerate(lines[-16:]):
+        assert line.startswith(f'tag {tag}, 100.0% of packets delivered: "Hello from tag {tag}"')
+
+
 def test_payloads_stay_text_on_the_terminal_and_in_the_log(tmp_path):
     message = '\x1b[2J[red]"\n'
     done = run_ambc(

@@ -73,6 +73,20 @@ def test_neither_scales_nor_threads_nor_the_other_frames_matter(rx_power, tx_pow
     assert np.array_equal(result.views.h, expected.views.h * 2.0**rx_power)
 
 
+@settings(max_examples=25)
+@given(
+    *(st.integers(1, 9), st.integers(1, 32), st.integers(1, 120), st.integers(0, 40)),
+    *(st.sampled_from(["bpsk", "qpsk", "8psk"]), st.integers(-40, 120), st.booleans()),
+)
+def test_any_format_at_any_power_gives_finite_results(m, k, slots, spare, modulation, dbm, absent):
+    block_len = 2 * max(m, k) + 2 + spare
+    fmt = crowd(m, k, data_len=slots, block_len=block_len, tag_modulation=modulation)
+    run = send(fmt, 1, packets=(), power_dbm=dbm, reflection=0 if absent else 0.6, max_phase_rad=1)
+    fit = fit_crowd(fmt, run.rx, run.tx, 3, 0, soft=True)
+    assert not fit["fault"].any()
+    assert all(np.isfinite(values).all() for values in fit.values())
+
+
 @pytest.mark.parametrize(
     ("stream", "slots", "value", "fault"),
     [

@@ -5,6 +5,7 @@ import pytest
 from support.links import ORTHOGONAL, PAPER, decibels, error_rate, mse_db, simulate
 
 import ambc
+from ambc.frame import linear
 from ambc import FrameFormat
 
 # MSE in dB: LS, AMDD, ECM, semi-blind CRB, LS orthogonal, structured, structured orthogonal
@@ -143,6 +144,23 @@ def test_soft_bits_are_calibrated():
     for low, high in ((0, 1), (1, 2), (2, 4), (4, 6)):
         chosen = (low <= np.abs(llr)) & (np.abs(llr) < high)
         assert 0.9 < wrong[chosen].mean() / promised[chosen].mean() < 1.1 + high / 12
+
+
+@pytest.mark.parametrize("modulation", ["bpsk", "qpsk"])
+def test_a_senders_slopes_are_what_a_step_of_its_symbol_adds(modulation):
+    fmt = ambc.FrameFormat(3, 3, 5, "random", tag_modulation=modulation)
+    rng, carrier = np.random.default_rng(0), (0.01, 0.2j)
+    theta = rng.normal(size=(3, 2 * fmt.columns)).view(complex)
+
+    def signal(step):
+        lu = linear.lu_regressor(fmt.pilots.lu + step[0], *carrier)
+        sent = ambc.Symbols(lu, fmt.pilots.ap, fmt.pilots.tags + step[1:])
+        return ambc.regressors(fmt, sent) @ theta.T
+
+    expected, slopes = linear.sender_slopes(fmt, theta, fmt.pilots, *carrier)
+    assert np.allclose(expected, signal(np.zeros(4)))
+    for sender, axis in np.ndindex(4, 2):
+        assert np.allclose(slopes[:, sender, axis], signal(1j**axis * np.eye(4)[sender]) - expected)
 
 
 def test_equalized_symbols_scatter_around_the_sent_ones():
