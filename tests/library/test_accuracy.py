@@ -5,8 +5,8 @@ import pytest
 from support.links import ORTHOGONAL, PAPER, decibels, error_rate, mse_db, simulate
 
 import ambc
-from ambc.frame import linear
 from ambc import FrameFormat
+from ambc.frame import linear
 
 # MSE in dB: LS, AMDD, ECM, semi-blind CRB, LS orthogonal, structured, structured orthogonal
 TABLE = {

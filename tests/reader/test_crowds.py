@@ -84,6 +84,13 @@ def test_a_training_too_short_for_a_free_theta_serves_few_tags_too():
     assert run.delivery(run.read()[1]) == 1
 
 
+def test_a_training_too_short_for_the_paths_is_refused():
+    with pytest.raises(ambc.InputError, match="block_len of at least 39"):
+        ambc.Reader(crowd(4, 8, block_len=38), "structured")
+    run = send(crowd(4, 8, block_len=39), 5)
+    assert run.delivery(run.read()[1]) > 0.9
+
+
 def test_the_lus_carrier_and_image_can_be_given():
     rng, offset, image = np.random.default_rng(0), 0.003, 0.2j
     sent = ambc.with_training(EIGHT, data := data_with_packets(EIGHT, rng, 2, range(8))[0])
@@ -97,9 +104,9 @@ def test_the_lus_carrier_and_image_can_be_given():
 
 
 def test_a_better_channel_gives_better_decisions():
-    fmt = crowd(4, 6, block_len=24)
+    fmt = crowd(4, 6, block_len=33)
     run = send(fmt, 10, packets=(), power_dbm=10, max_phase_rad=0.5, tag_skew=0.1)
-    first = ambc.receive(fmt, run.rx, run.tx, "structured")
+    first = ambc.receive(fmt, run.rx, run.tx, "structured", iterations=0)
     sending, receiving = run.channel.tx_imbalance, run.channel.rx_imbalance
     images = np.hstack([sending.nu / sending.mu, receiving.nu / receiving.mu.conj()])
     told = replace(first, images=images, noise_var=run.channel.noise_var)

@@ -349,7 +349,7 @@ def check_searchable(fmt: FrameFormat, who: str) -> FrameFormat:
     try:
         return check_free_theta(fmt)
     except InputError as error:
-        raise InputError(f"{error}. The method structured needs no more") from None
+        raise InputError(f"{error}. The method structured takes a shorter one") from None
 
 
 def slow_to_search(fmt: FrameFormat) -> bool:
@@ -362,9 +362,23 @@ def takes_crowd(fmt: FrameFormat, method: str) -> bool:
     return method == "structured" and fmt.crowd
 
 
+def least_for_structure(fmt: FrameFormat) -> int:
+    """The shortest training for `structured`. The channel has 2(M + K + 1) unknowns for each
+    antenna, and with under half as many slots again few packets arrive."""
+    return 3 * (fmt.antennas + fmt.tags + 1) if fmt.training == "random" else 0
+
+
 def check_method(fmt: FrameFormat, method: str) -> FrameFormat:
     """Return `fmt` if the estimator `method` serves it."""
-    return check_format(fmt) if method == "structured" else check_searchable(fmt, method)
+    if method != "structured":
+        return check_searchable(fmt, method)
+    if check_format(fmt).training_len < (least := least_for_structure(fmt)):
+        raise InputError(
+            f"block_len is {fmt.block_len}, but finding the paths of {fmt.tags} tags at "
+            f"{fmt.antennas} antennas takes a block_len of at least {least}; {2 * least} gives a "
+            "good estimate"
+        )
+    return fmt
 
 
 def check_sps(fmt: FrameFormat, sps: object, lowest: int = 4) -> int:

@@ -41,11 +41,11 @@ def _tally(stored: dict[str, Any]) -> Tally:
         counts = [checks.integer("count", value, 0, 2**63) for value in (count, nonzero)]
         return Moments(counts[0], sums[0], sums[1], sums[2], counts[1])
 
+    names = ["mse", "lu", "tags"] + ["lost"] * ("lost" in stored)
     return Tally(
         checks.integer("channels", stored["channels"], 1, 2**63),
         checks.integer("faults", stored["faults"], 0, 2**63),
-        *(moments(**stored[name]) for name in ("mse", "lu", "tags")),
-        moments(**stored["lost"]) if "lost" in stored else Moments(),
+        **{name: moments(**stored[name]) for name in names},
     )
 
 
