@@ -102,6 +102,8 @@ class FrontEndStatus:
                 "--training random, or lower the TX gain"
             )
         excess = {name: db - IMPAIRMENTS[name][0] for name, db in above.items() if db > 0}
+        if excess.get("motion", 0) < 0:  # unlike the others, it costs nothing below its limit
+            del excess["motion"]
         name = max(excess, key=excess.__getitem__, default="")
         if not name or (excess[name] < 0 and not self.struggling):
             return ""
@@ -126,7 +128,9 @@ class FrontEndStatus:
         elif self.cancellation_db < LEAST_CANCELLATION_DB:
             level = "the AP's own signal is barely above the noise: raise the TX gain"
         limit = self._limit(self.self_interference_db - self.cancellation_db)
-        return "; also, ".join(filter(None, (self.warning, limit, level)))
+        # An impairment grows with the TX gain, at least as fast as the tags do.
+        warning = self.warning.replace("raise the TX gain, ", "") if limit else self.warning
+        return "; also, ".join(filter(None, (warning, limit, level)))
 
 
 @dataclass(frozen=True)

@@ -145,6 +145,10 @@ class Tracker:
         """What the last lesson learnt from."""
         return self._teacher.fit
 
+    @property
+    def _bent(self) -> bool:
+        return bool(self.levels.distortion) and self._fmt.training != "random"
+
     def _choose_detector(self) -> None:
         """Note whether the lesson had anything that only the field detector can deal with."""
         fmt, self._still = self._fmt, self._teacher.still
@@ -158,6 +162,7 @@ class Tracker:
         if self._paper is None:
             noise_var, decoded = self.levels.noise + self.levels.phase_noise, []
             paper = OffsetLu(self._fmt, self.settings, noise_var, self._field.carrier(self.taught))
+            paper.bent = self._bent
             left = self._canceller.clean(self._teacher.frames[-self._lesson :])
             while len(left):
                 decoded.append(paper.detect(left))
@@ -284,6 +289,7 @@ class Tracker:
         else:
             moved, paper = self._teacher.teach(frames), self._paper_detector()
             self._weigh_paper(paper, [each for each in decoded if each.field is None])
+            paper.bent = self._bent
             paper.learn(self._field.carrier(self.taught))
         self._choose_detector()
         failed = self.levels.noise > ALARM * self._settled_noise

@@ -36,6 +36,8 @@ class OffsetLu(Detector):
         super().__init__(fmt, settings)
         self.noise_var = noise_var
         """What decoded frames usually leave, for the tests. The reader keeps this up to date."""
+        self.bent = False
+        """Whether distortion has left tones in the training, which pass for far carriers."""
         self._carrier = self._before = _untuned(fmt).tuned(*carrier or (0.0, 0j))
         self._heard = np.zeros(0, bool)
 
@@ -45,6 +47,8 @@ class OffsetLu(Detector):
     def _find(self, frames: Frames) -> bool:
         """Search a frame's training, then follow a new carrier out to the frame's end."""
         if (found := self._carrier.search(frames.rx)) is None:
+            return False
+        if self.bent and abs(found.offset) > MAX_OFFSET:
             return False
         self._before, self._carrier = self._carrier, found
         reach = self.fmt.training_len
@@ -69,10 +73,10 @@ class OffsetLu(Detector):
 
     def learn(self, carrier: tuple[float, complex] | None) -> None:
         """Take the field detector's offset and image, which are None if it hears no LU."""
-        own = self._carrier
+        own, slots = self._carrier, self.fmt.frame_len
         if carrier is None and abs(own.offset) > MAX_OFFSET:
             self._carrier = own.tuned(0.0, 0j)  # so far off, the LU's columns disturb the tags'
-        elif carrier and abs(carrier[0] - own.offset) * self.fmt.frame_len < SAME_TURN:
+        elif carrier and (self.bent or abs(carrier[0] - own.offset) * slots < SAME_TURN):
             self._carrier = own.tuned(*carrier)
 
     def _refine(self, frames: Frames, reach: int) -> None:
