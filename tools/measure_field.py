@@ -1,4 +1,4 @@
-"""Measures the tables of docs/real-radios.md: ./run python tools/measure_field.py
+"""Measures the tables of docs/front-end.md: ./run python tools/measure_field.py TABLE
 
 A figure is the share of packets that arrive with the right bytes, tag and frame, after the first
 30 frames, as a mean over channels.
@@ -85,12 +85,12 @@ def variations() -> Rows:
 
 
 def limits() -> Rows:
-    steps = {"power amplifier": (15, 18), "receiver's amplifier": (12, 15, 18)}
-    steps |= {"phase noise": (12, 15), "person": (18, 21)}
+    steps = {"power amplifier": (18, 21), "receiver's amplifier": (15, 18)}
+    steps |= {"phase noise": (12, 15, 18), "person": (21, 24)}
     for name, each in steps.items():
         for by_db in each:
             yield f"{name} {by_db:+} dB", NEAR | shifted(name, by_db)
-    for doppler_hz in (200, 400):
+    for doppler_hz in (200, 300, 400):
         yield f"doppler_hz {doppler_hz}", NEAR | {"doppler_hz": doppler_hz}
 
 

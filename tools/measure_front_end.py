@@ -68,7 +68,7 @@ def radio_rates(scenario: ambc.Scenario, radio: ambc.Radio, channels: int) -> np
             channel, replace(radio, delay_samples=rng.uniform(20, 4096)), rng
         )
         rx = np.concatenate([samples for _, samples in emulator.push(sent) + emulator.finish()])
-        reader = ambc.Reader(FORMAT, "structured", sps=radio.sps, threads=1)
+        reader = ambc.Reader(FORMAT, "structured", sps=radio.sps, threads=1, track=False)
         tx = np.repeat(sent.ap.reshape(-1, FORMAT.antennas), radio.sps, 0)
         for batch in reader.push(rx, tx) + reader.finish():
             rates[seed, batch.frame] = errors(batch.result, sent, batch.frame)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import air
 from support.room import FIELD, OFF, Room, Visit, power_db
 
 import ambc
@@ -136,13 +137,14 @@ def test_plain_symbols_are_read_as_well_with_packets_on():
 
 def test_theta_maps_tx_to_the_batchs_slots_at_any_scale(visit):
     reader = ambc.Reader(FIELD, "structured", sps=8, packets=True)
-    batch = (reader.push(1e4 * visit.rx, 0.01 * visit.tx) + reader.finish())[-1]
-    decided, result = batch.result.frames(batch.tx), batch.result
+    batches = reader.push(1e4 * visit.rx, 0.01 * visit.tx) + reader.finish()
+    batch = max(batches, key=lambda each: len(each.frame))
+    result, lu = batch.result, visit.sent.lu[batch.frame]
     turn = np.exp(2j * np.pi * np.outer(batch.lu_offset, np.arange(FIELD.frame_len)))
-    lu = (decided.lu + batch.lu_image[:, None] * decided.lu.conj()) * turn
-    phi = ambc.regressors(FIELD, replace(decided, lu=lu, ap=batch.tx))
+    lu = (lu + batch.lu_image[:, None] * lu.conj()) * turn
+    phi = ambc.regressors(FIELD, ambc.Symbols(lu, batch.tx, visit.sent.tags[batch.frame]))
     error = batch.rx - phi @ result.theta.swapaxes(1, 2)
-    assert power_db(error / 1e4 / visit.gain) < -90 + 5
+    assert power_db(error / 1e4 / visit.gain) < -90 + 4
     assert result.tx_scale == pytest.approx(0.01)
 
 
@@ -244,3 +246,25 @@ def test_bad_input_gets_a_status(visit, spoil, problem):
     assert not reader.push(*spoil(visit.rx[: 6 * FRAME], visit.tx[: 6 * FRAME])) + reader.finish()
     assert problem in reader.status["advice"]
     assert [reader.status[name] for name in SPLIT] == [None] * 4
+
+
+def test_bent_tones_are_named_under_the_papers_methods_too():
+    radio = ("amplifier_dbc", -30), ("tx_phase_noise_dbc", -46), ("motion_db", -62)
+    rx, tx, _ = air.signals(air.SMALL, 22, 0, 8, (("power_dbm", 15),), radio)
+    advice = air.read(rx, tx, method="ecm")[0].status["advice"]
+    assert "--training random" in advice
+    assert "offset" not in advice
+    assert "raise the TX gain" not in advice
+
+
+def test_a_receivers_distortion_above_the_tags_is_not_decoded_as_a_sender():
+    visit = Emulated(22, seed=5, real_radios=False, tag_distance_m=1.8, rx_amplifier_dbc=-44)
+    noise_db = read(visit)[1]["noise_db"] - 20 * np.log10(visit.emulator.gain)
+    assert noise_db == pytest.approx(-90, abs=1.5)
+
+
+def test_a_path_that_has_turned_by_a_fifth_shows_its_whole_power():
+    visit = Visit(frames=20, seed=1, room=Room().only("person_db"), doppler_hz=4)
+    # 10 dBm from each of two antennas, at -62 dB.
+    level_dbm = read(visit)[1]["motion_db"] - 20 * np.log10(visit.gain)
+    assert level_dbm == pytest.approx(10 + 3 - 62, abs=1.5)

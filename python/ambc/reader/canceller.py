@@ -15,6 +15,7 @@ from ambc.frame.format import FrameFormat
 from ambc.reader import terms
 from ambc.reader.frames import Frames
 from ambc.reader.images import Images, mirrored, plain_and_image, unmirrored
+from ambc.reader.impairments import moving_part
 from ambc.reader.leak import SLOTS_FOR_A_TAP, LeakFilter, chance_limit
 
 LEAST_SPREAD = 0.02
@@ -33,6 +34,8 @@ FAINT = 0.05
 """Of the noise. Terms that are kept by chance can hold nearly this much."""
 BENT_SLOTS = 1500
 """Enough to see distortion that is `FAINT`."""
+ROUGH_ROUNDS = 2
+"""Before anything is decided. In each, the filter, motion and the amplifiers take a turn."""
 BENT_SIGMAS = 5.0
 """How far it must stand out from chance. A false alarm costs only time."""
 
@@ -54,6 +57,14 @@ def _cube(z: np.ndarray) -> np.ndarray:
 def _energy(signal: np.ndarray) -> np.ndarray:
     parts = np.ascontiguousarray(signal).reshape(-1, signal.shape[-1]).view(signal.real.dtype)
     return np.einsum("ni,ni->i", parts, parts).reshape(-1, 2).sum(1)
+
+
+def _regress(signal: np.ndarray, sent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The taps from the real and imaginary parts of `sent` to `signal`, and what they leave."""
+    parts = np.ascontiguousarray(sent).view(float).reshape(-1, 2 * sent.shape[-1])
+    gram = parts.T @ parts + 1e-9 * np.eye(parts.shape[1])
+    taps = np.linalg.solve(gram, parts.T @ signal.reshape(len(parts), -1).view(float))
+    return taps.view(complex), signal - (parts @ taps).view(complex).reshape(signal.shape)
 
 
 class FrameFilter:
@@ -143,11 +154,31 @@ class SlotCanceller(FrameFilter):
         self._images, self._edge_gain = Images(antennas), 1.0
         self._bend, self._free_bend = np.zeros(antennas, complex), np.zeros(antennas, complex)
         self._bend_energy, self._bend_power = np.zeros(antennas), np.zeros(antennas)
-        error = self._spaced(self.subtract(frames)[:, fmt.training_len :])
-        if self._widen(self._first[0], error):
-            self.leak.refit(self._first[0], error)
-            error = self.subtract(frames)[:, fmt.training_len :]
+        error = self._fit_undecided(frames)
         self._finish(_energy(error) / (self.leak.slots - len(self.leak.taps) / 2))
+
+    def _fit_undecided(self, frames: Frames) -> np.ndarray:
+        """Take motion and the amplifiers out of the first fit. Returns the data slots' error.
+
+        The detector would take them for senders, and then hide them from every refit.
+        """
+        data, stream = slice(self._fmt.training_len, None), self._first[0]
+        sent = frames.tx[:, data].astype(complex) * (1 / self.tx_scale)
+        rx, some = frames.rx[:, data] - self.leak.dc, slice(-(-BENT_SLOTS // sent.shape[1]))
+        for done in range(ROUGH_ROUNDS + 1):
+            error = self.subtract(frames)[:, data].astype(complex)
+            if self._bend.any():
+                error -= self._bend * _cube(rx - error)
+            if (moved := moving_part(sent, error)) is not None:
+                error -= moved
+            if done == ROUGH_ROUNDS:
+                break
+            self._learn_bend(sent[some], _cube(rx[some] - error[some]), error[some], memory=0.0)
+            widened = self._widen(stream, spaced := self._spaced(error))
+            if not (done or widened or self._bend.any() or moved is not None):
+                break
+            self.leak.refit(stream, spaced)
+        return error
 
     def _widen(self, sent: np.ndarray, error: np.ndarray) -> bool:
         """Add the terms for distortion if the filter lacks them, and they explain some `error`."""
@@ -247,9 +278,8 @@ class SlotCanceller(FrameFilter):
         self._images.weigh(fit[some], sent[some], memory)
         # The received slots' own cube would hold the noise that it is fitted to.
         cubes, error = _cube((frames.cancelled.total - fit.error)[:, data]), fit.error[:, data]
-        sent, cubes, flat = (part.reshape(slots, -1) for part in (sent[:, data], cubes, error))
-        bent = self._learn_bend(sent, cubes, flat, memory)
-        error = self._spaced(mirrored(error - bent.reshape(error.shape), self._images.b))
+        bent = self._learn_bend(sent[:, data], cubes, error, memory)
+        error = self._spaced(mirrored(error - bent, self._images.b))
         self.leak.shift(mirrored(self._radiated @ change.T, self._images.b).view(float))
         self._widen(stream := self._data_stream(frames), error)
         noise_var, before = _energy(error) / slots, self.leak.taps
@@ -267,22 +297,26 @@ class SlotCanceller(FrameFilter):
     ) -> np.ndarray:
         """Refit the receivers' amplifiers. Returns how much more they explain."""
         # Most of a cube is linear in what was sent, and that part is the filter's.
-        lag_0, antennas = np.ascontiguousarray(sent).view(float), self._fmt.antennas
-        linear = np.linalg.solve(
-            lag_0.T @ lag_0 + 1e-9 * np.eye(2 * antennas), lag_0.T @ cubes.view(float)
-        )
-        new = cubes - (lag_0 @ linear).view(complex)
-        energy, slots = _energy(new), len(new)
+        antennas = self._fmt.antennas
+        linear, new = _regress(cubes, sent)
+        if (moved := moving_part(sent, new)) is not None:
+            new -= moved
+        energy, slots = _energy(new), new[..., 0].size
         noise_var = _energy(error) / slots
-        self._bend_power, self._bend_energy = energy / slots, memory * self._bend_energy + energy
+        self._bend_energy = memory * self._bend_energy + energy
         power = _energy(self.direct) / 2
         prior = noise_var * (power / MOST_COMPRESSION) ** 2 + 1e-300
-        slope = (new.conj() * error).sum(0) + energy * (self._bend - self._free_bend)
+        slope = np.einsum("fnm,fnm->m", new.conj(), error) + energy * (self._bend - self._free_bend)
         self._free_bend += (slope - prior * self._free_bend) / (self._bend_energy + prior)
         worth = np.abs(self._free_bend) ** 2 * self._bend_energy
         step = self._free_bend * (worth > chance_limit(2) * noise_var / 2) - self._bend
         self._bend = self._bend + step
+        if self._bend.any():  # what follows the neighbours linearly is no distortion either
+            near = np.concatenate([np.roll(sent, lag, 1) for lag in (-1, 0, 1)], 2)
+            kept = memory * self._bend_power.any()
+            own = _energy(_regress(new, near)[1]) / slots
+            self._bend_power = kept * self._bend_power + (1 - kept) * own
         taps = np.zeros_like(self.leak.taps)
-        taps[: 2 * antennas] = mirrored(-step * linear.view(complex), self._images.b).view(float)
+        taps[: 2 * antennas] = mirrored(-step * linear, self._images.b).view(float)
         self.leak.shift(taps)
         return step * new

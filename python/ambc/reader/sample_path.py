@@ -300,8 +300,12 @@ class SamplePath(Path):
             return np.nan_to_num(found, posinf=0, neginf=0)
 
         tracker = Tracker(self.fmt, self.settings, frames[rows], edges)
-        if any(cuts := warm_up.trims(tracker.taught, self._sps - 1)):
-            self._aligner.aim(self._aligner.offset, *cuts)
+        cuts = np.zeros(2)
+        for _ in range(warm_up.MOST_TRIMS):
+            if not any(more := warm_up.trims(tracker.taught, self._sps - 1 - cuts.sum())):
+                break
+            cuts += more
+            self._aligner.aim(self._aligner.offset, *cuts.tolist())
             narrower = yield from self._frames(place, len(frames), len(frames))
             tracker.warm_up(edges, narrower[rows])  # it needs no more samples, so all are there
         return tracker

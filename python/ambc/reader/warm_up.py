@@ -21,6 +21,8 @@ BLUR = 0.7
 """Samples by which the filters blur the edge of the LU's slot."""
 WORTH = 0.95
 """A narrower window must leave less than this share of the noise and spill."""
+MOST_TRIMS = 2
+"""The first may fall short, since the spill misleads the detector that measures it."""
 
 
 def usable(frames: Frames) -> np.ndarray:
