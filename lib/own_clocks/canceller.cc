@@ -18,10 +18,10 @@ namespace HWY_NAMESPACE {
 void Expand(const Term* terms, Index count, Row stream, float* values) {
   for (const Term* term = terms; term < terms + count; ++term, values += 2 * kBlock) {
     for (Index n = 0; n < kBlock; n += kLanes) {
-      Pair value = Get(stream, n + term->lags[0]);
+      C value = Get(stream, n + term->lags[0]);
       for (int f = 1; f < term->factors; ++f) {
-        const Pair factor = Get(stream, n + term->lags[f]);
-        value = f < term->plain ? Product(value, factor) : WithConjugate(Zeros(), value, factor);
+        const C factor = Get(stream, n + term->lags[f]);
+        value = f < term->plain ? Times(value, factor) : PlusConj(Nothing(), value, factor);
       }
       Put(value, {values, values + kBlock}, n);
     }
@@ -76,16 +76,16 @@ void Receive(const Filter& filter, Index antennas, Index n, float* signals) {
   for (Index i = 0; i < antennas; ++i) {
     const Row rest = row(i), total = row(2 * antennas + i);
     const float *dc = &filter.planes[2 * i * n], *edges = dc + 2 * antennas * n;
-    const Pair image = Each(-filter.image[i]), bend = Each(-filter.bend[i]);
+    const C image = Each(-filter.image[i]), bend = Each(-filter.bend[i]);
     const V gain = hn::Set(d, filter.rx_gain),
             restore = hn::Set(d, 1 / (1 - std::norm(filter.image[i])));
     for (Index k = 0; k < n; k += kLanes) {
       const auto used = hn::Gt(hn::LoadU(d, weights + k), hn::Zero(d));
-      const Pair y =
+      const C y =
           Less(Scaled(Get(total, k), gain), {hn::LoadU(d, dc + k), hn::LoadU(d, dc + n + k)});
-      Pair z = Scaled(WithConjugate(y, image, y), restore);
-      z = WithProduct(z, bend, Scaled(z, Power(z)));
-      const Pair left =
+      C z = Scaled(PlusConj(y, image, y), restore);
+      z = Plus(z, bend, Scaled(z, Power(z)));
+      const C left =
           Less(Less(z, Get(rest, k)), {hn::LoadU(d, edges + k), hn::LoadU(d, edges + n + k)});
       Put({hn::IfThenElseZero(used, z.re), hn::IfThenElseZero(used, z.im)}, total, k);
       Put({hn::IfThenElseZero(used, left.re), hn::IfThenElseZero(used, left.im)}, rest, k);

@@ -73,13 +73,13 @@ bool Detector::look(bool trusted) {
     weigh();
   }
   while (true) {
-    Tag* best = nullptr;
-    double most = 0;
+    std::vector<std::pair<double, Tag*>> seen;
     for (Tag& tag : tags_)
-      if (const double score = tag.present ? 0 : tag.search(); score > most)
-        most = score, best = &tag;
-    if (!best) break;
-    best->enter();
+      if (const double score = tag.present ? 0 : tag.search()) seen.push_back({score, &tag});
+    if (seen.empty()) break;
+    std::stable_sort(seen.begin(), seen.end(), [](auto& a, auto& b) { return a.first > b.first; });
+    for (const auto& [score, tag] : seen)
+      if (tag == seen[0].second || tag->is_plain()) tag->enter();
     found = true;
   }
   // Only during the trainings does the error hold no tag.

@@ -35,6 +35,7 @@ bool remember_tag(const Format& format, const Heard& tag, std::int64_t frame, Re
   if (!tag.present) return false;
   const bool same = known.frames && known.near(format, tag.period), was_locked = known.locked;
   const bool moved = std::abs(tag.start - known.start) > kGroupFrames * format.sps;
+  const bool failed = std::exchange(known.sure, tag.sure) && !tag.sure;
   known.locked = tag.sure || (was_locked && same);
   if (tag.sure || !known.locked) known.period = tag.period;
   if (tag.sure) {
@@ -45,7 +46,7 @@ bool remember_tag(const Format& format, const Heard& tag, std::int64_t frame, Re
       known.path[i] += gain * (tag.path[i] - known.path[i]);
   }
   known.frame = frame, known.start = tag.start, ++known.frames;
-  return !same || moved || known.locked != was_locked;
+  return !same || moved || failed || known.locked != was_locked;
 }
 
 }  // namespace

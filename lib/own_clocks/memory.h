@@ -43,7 +43,8 @@ struct Decoded {
 struct Remembered {
   Index frames = 0;        // for how many it has been followed; 0 if it is not known
   std::int64_t frame = 0;  // the last in which it took part
-  bool locked = false;     // whether a tag's data bore out the period
+  bool sure = false;       // whether a tag's data bore out the period in that frame
+  bool locked = false;     // or in an earlier one
   double start = 0, period = 0, carrier = 0;
   Complex image;
   Values path;

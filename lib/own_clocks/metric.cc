@@ -14,8 +14,8 @@ namespace HWY_NAMESPACE {
 void WeighSignals(Mixture::State& s, const float* signals) {
   const Index antennas = s.antennas, n = s.length;
   const auto get = [=](Index row, Index k) HWY_ATTR {
-    return Pair{hn::LoadU(d, signals + 2 * row * n + k),
-                hn::LoadU(d, signals + (2 * row + 1) * n + k)};
+    return C{hn::LoadU(d, signals + 2 * row * n + k),
+             hn::LoadU(d, signals + (2 * row + 1) * n + k)};
   };
   V sizes = hn::Zero(d);
   for (Index k = 0; k < n; k += kLanes) {
@@ -28,13 +28,13 @@ void WeighSignals(Mixture::State& s, const float* signals) {
     hn::StoreU(size, d, s.size + k);
     sizes = hn::Add(sizes, size);
     for (Index i = 0; i < antennas; ++i) {
-      const Pair total = Scaled(get(2 * antennas + i, k), unit);
+      const C total = Scaled(get(2 * antennas + i, k), unit);
       Put(Scaled(get(i, k), root), s.error[i], k);
       Put(Scaled(get(antennas + i, k), root), s.motion[i], k);
       Put({hn::Neg(total.im), total.re}, s.turn[i], k);
     }
   }
-  s.mean_size = Sum(sizes) / s.samples;
+  s.mean_size = Total(sizes) / s.samples;
 }
 
 double SharePhase(Mixture::State& s, float ratio) {
@@ -47,7 +47,7 @@ double SharePhase(Mixture::State& s, float ratio) {
     shares = hn::Add(shares, share);
   }
   for (Index i = 0; i < s.antennas; ++i) scale(s.away[i], s.turn[i], roots, s.length);
-  return Sum(shares) / s.samples;
+  return Total(shares) / s.samples;
 }
 
 }  // namespace HWY_NAMESPACE

@@ -61,12 +61,11 @@ HWY_INLINE void Forget(const Change& change, float* metrics, Index states) {
       }
       continue;
     }
-    for (Index first = 0; first < states; first += 2 * step) {
-      for (Index s = first; s < first + step; s += kLanes) {
-        const V best = hn::Max(hn::LoadU(d, metrics + s), hn::LoadU(d, metrics + s + step));
-        hn::StoreU(best, d, metrics + s);
-        hn::StoreU(best, d, metrics + s + step);
-      }
+    for (Index half = 0; half < states / 2; half += kLanes) {
+      const Index s = half + (half & -step);  // with a 0 put in at that bit
+      const V best = hn::Max(hn::LoadU(d, metrics + s), hn::LoadU(d, metrics + s + step));
+      hn::StoreU(best, d, metrics + s);
+      hn::StoreU(best, d, metrics + s + step);
     }
   }
 }
@@ -81,45 +80,64 @@ HWY_INLINE void AddPrior(const Change& change, float* metrics, Index states) {
   }
 }
 
-// Adds a piece's metrics, and keeps the sums near zero.
-HWY_INLINE void Advance(const float* piece, float* metrics, Index states) {
+// Adds a piece's metrics, and keeps the sums near zero. They also go to `copy`.
+HWY_INLINE void Advance(const float* piece, float* metrics, float* copy, Index states) {
   const V level = hn::Set(d, metrics[0]);
   for (Index s = 0; s < states; s += kLanes) {
     const V sum = hn::Add(hn::Sub(hn::LoadU(d, metrics + s), level), hn::LoadU(d, piece + s));
     hn::StoreU(sum, d, metrics + s);
+    if (copy) hn::StoreU(sum, d, copy + s);
   }
 }
 
 HWY_INLINE void Judge(const Change& change, const float* before, const float* after, Index states) {
   const V none = hn::Set(d, std::numeric_limits<float>::lowest());
+  const auto sum = [=](Index s) HWY_ATTR {
+    return hn::Add(hn::LoadU(d, before + s), hn::LoadU(d, after + s));
+  };
   for (int b = 0; change.ended && b < change.bits; ++b) {
+    const int bit = change.lowest_bit + change.bits - 1 - b;
+    const Index step = Index{1} << bit;
     V zero = none, one = none;
-    for (Index s = 0; s < states; s += kLanes) {
-      const V sum = hn::Add(hn::LoadU(d, before + s), hn::LoadU(d, after + s));
-      const auto ones = Ones(s, change.lowest_bit + change.bits - 1 - b);
-      zero = hn::Max(zero, hn::IfThenElse(ones, none, sum));
-      one = hn::Max(one, hn::IfThenElse(ones, sum, none));
+    if (step < kLanes) {
+      for (Index s = 0; s < states; s += kLanes) zero = hn::Max(zero, sum(s));
+      one = hn::IfThenElse(Ones(0, bit), zero, none),
+      zero = hn::IfThenElse(Ones(0, bit), none, zero);
+    } else {
+      for (Index half = 0; half < states / 2; half += kLanes) {
+        const Index s = half + (half & -step);
+        zero = hn::Max(zero, sum(s)), one = hn::Max(one, sum(s + step));
+      }
     }
     change.ended[b] = hn::GetLane(hn::MaxOfLanes(d, zero)) - hn::GetLane(hn::MaxOfLanes(d, one));
   }
 }
 
-void Search(Pieces& p, float* metrics) {
-  const Index count = p.changes.size(), states = p.states;
-  states > kLanes ? Metrics<2>(p, count) : Metrics<1>(p, count);
+// With a number of states that is known here, the short loops unroll. 0 takes any.
+template <Index kStates>
+void SearchOver(Pieces& p, float* HWY_RESTRICT metrics) {
+  const Index count = p.changes.size(), states = kStates ? kStates : p.states;
+  const float* const own = p.metrics.data();
+  float* const forward = p.forward.data();
   for (Index piece = 0; piece < count; ++piece) {
-    Advance(&p.metrics[piece * states], metrics, states);
-    std::copy_n(metrics, states, &p.forward[piece * states]);
-    Forget(p.changes[piece], metrics, states);
-    AddPrior(p.changes[piece], metrics, states);
+    const Change change = p.changes[piece];
+    Advance(own + piece * states, metrics, forward + piece * states, states);
+    Forget(change, metrics, states);
+    AddPrior(change, metrics, states);
   }
   std::fill_n(metrics, states, 0.0f);
   for (Index piece = count - 1; piece >= 0; --piece) {
-    AddPrior(p.changes[piece], metrics, states);
-    Forget(p.changes[piece], metrics, states);
-    Judge(p.changes[piece], &p.forward[piece * states], metrics, states);
-    Advance(&p.metrics[piece * states], metrics, states);
+    const Change change = p.changes[piece];
+    AddPrior(change, metrics, states);
+    Forget(change, metrics, states);
+    Judge(change, forward + piece * states, metrics, states);
+    Advance(own + piece * states, metrics, nullptr, states);
   }
+}
+
+void Search(Pieces& p, float* metrics) {
+  (p.states > kLanes ? Metrics<2> : Metrics<1>)(p, p.changes.size());
+  (p.states == 16 ? SearchOver<16> : p.states == 64 ? SearchOver<64> : SearchOver<0>)(p, metrics);
 }
 
 }  // namespace HWY_NAMESPACE

@@ -16,19 +16,19 @@ namespace HWY_NAMESPACE {
 template <Index kCount>
 void SomeProducts(Row a, Rows& b, Index first, Complex* sums, Index n) {
   Row rows[kCount];
-  Pair straight[kCount], crossed[kCount];
-  for (Index j = 0; j < kCount; ++j) rows[j] = b[first + j], straight[j] = crossed[j] = Zeros();
+  C straight[kCount], crossed[kCount];
+  for (Index j = 0; j < kCount; ++j) rows[j] = b[first + j], straight[j] = crossed[j] = Nothing();
   for (Index k = 0; k < n; k += kLanes) {
-    const Pair p = Get(a, k);
+    const C p = Get(a, k);
     for (Index j = 0; j < kCount; ++j) {
-      const Pair q = Get(rows[j], k), s = straight[j], c = crossed[j];
+      const C q = Get(rows[j], k), s = straight[j], c = crossed[j];
       straight[j] = {hn::MulAdd(p.re, q.re, s.re), hn::MulAdd(p.im, q.im, s.im)};
       crossed[j] = {hn::MulAdd(p.im, q.re, c.re), hn::MulAdd(p.re, q.im, c.im)};
     }
   }
   for (Index j = 0; j < kCount; ++j) {
-    sums[j] = {Sum(hn::Add(straight[j].re, straight[j].im)),
-               Sum(hn::Sub(crossed[j].re, crossed[j].im))};
+    sums[j] = {Total(hn::Add(straight[j].re, straight[j].im)),
+               Total(hn::Sub(crossed[j].re, crossed[j].im))};
   }
 }
 
@@ -40,11 +40,11 @@ void InnerProducts(Row a, Rows& b, Index first, Index count, Complex* sums, Inde
 template <Index kCount>
 void CombineSome(Row to, const Sample* gains, Rows& from, Index first, bool add, Index n) {
   Row rows[kCount];
-  Pair by[kCount];
+  C by[kCount];
   for (Index j = 0; j < kCount; ++j) rows[j] = from[first + j], by[j] = Each(gains[first + j]);
   for (Index k = 0; k < n; k += kLanes) {
-    Pair sum = add ? Get(to, k) : Zeros();
-    for (Index j = 0; j < kCount; ++j) sum = WithProduct(sum, by[j], Get(rows[j], k));
+    C sum = add ? Get(to, k) : Nothing();
+    for (Index j = 0; j < kCount; ++j) sum = Plus(sum, by[j], Get(rows[j], k));
     Put(sum, to, k);
   }
 }
@@ -55,17 +55,17 @@ void Combine(Row to, const Sample* gains, Index count, Rows& from, bool add, Ind
 }
 
 void Multiply(Row to, Sample gain, Row a, Row b, bool conjugate, Index n) {
-  const Pair by = Each(gain);
+  const C by = Each(gain);
   for (Index k = 0; k < n; k += kLanes) {
-    Pair other = Get(b, k);
+    C other = Get(b, k);
     if (conjugate) other.im = hn::Neg(other.im);
-    Put(WithProduct(Zeros(), WithProduct(Zeros(), by, Get(a, k)), other), to, k);
+    Put(Plus(Nothing(), Plus(Nothing(), by, Get(a, k)), other), to, k);
   }
 }
 
 void Scale(Row to, Row a, const float* by, Index n) {
   for (Index k = 0; k < n; k += kLanes) {
-    const Pair z = Get(a, k);
+    const C z = Get(a, k);
     const V factor = hn::LoadU(d, by + k);
     Put({hn::Mul(z.re, factor), hn::Mul(z.im, factor)}, to, k);
   }
@@ -73,7 +73,7 @@ void Scale(Row to, Row a, const float* by, Index n) {
 
 void AddScaled(Row to, Row a, const float* by, Index n) {
   for (Index k = 0; k < n; k += kLanes) {
-    const Pair z = Get(a, k), sum = Get(to, k);
+    const C z = Get(a, k), sum = Get(to, k);
     const V factor = hn::LoadU(d, by + k);
     Put({hn::MulAdd(z.re, factor, sum.re), hn::MulAdd(z.im, factor, sum.im)}, to, k);
   }
@@ -104,11 +104,11 @@ void Project(Rows& to, float* along, Rows& error, Rows& away, Index antennas, In
 void ReplaceSignal(Rows& error, const Sample* before, const Sample* after, Index antennas,
                    Row signal, Row lit, Row wave, Index n) {
   for (Index i = 0; i < antennas; ++i) {
-    const Pair back = Each(before[i]), out = Each(-after[i]);
+    const C back = Each(before[i]), out = Each(-after[i]);
     const Row row = error[i];
     for (Index k = 0; k < n; k += kLanes) {
-      const Pair fresh = Product(Get(lit, k), Get(wave, k));
-      Put(WithProduct(WithProduct(Get(row, k), back, Get(signal, k)), out, fresh), row, k);
+      const C fresh = Times(Get(lit, k), Get(wave, k));
+      Put(Plus(Plus(Get(row, k), back, Get(signal, k)), out, fresh), row, k);
       if (i == antennas - 1) Put(fresh, signal, k);
     }
   }
@@ -119,14 +119,14 @@ void Match(Row matched, Row turned, float* energy, const Sample* way, Index ante
   const Index step = pull.step();
   const Row pulls = pull[0], aways = away[0];
   for (Index k = 0; k < n; k += kLanes) {
-    Pair p = Zeros(), a = Zeros();
+    C p = Nothing(), a = Nothing();
     for (Index i = 0, at = k; i < antennas; ++i, at += 2 * step) {
-      const Pair by = Each(way[i]);
-      p = WithConjugate(p, Get(pulls, at), by), a = WithConjugate(a, Get(aways, at), by);
+      const C by = Each(way[i]);
+      p = PlusConj(p, Get(pulls, at), by), a = PlusConj(a, Get(aways, at), by);
     }
-    const Pair own = Get(lit, k);
-    a = WithConjugate(Zeros(), a, own);
-    Put(WithConjugate(Zeros(), p, own), matched, k);
+    const C own = Get(lit, k);
+    a = PlusConj(Nothing(), a, own);
+    Put(PlusConj(Nothing(), p, own), matched, k);
     Put(a, turned, k);
     hn::StoreU(hn::MulAdd(hn::Set(d, -0.5f), Power(a), Power(own)), d, energy + k);
   }
@@ -140,7 +140,7 @@ void Oscillate(Row to, const float* root, double cycles, Index n) {
   for (Index k = 0; k < kBlock; ++k, stride *= step) within.set(k, Sample(stride));
   for (Index first = 0; first < n; first += kBlock, turn *= stride) {
     for (Index k = 0; k < kBlock; k += kLanes) {
-      const Pair z = Product(Each(Sample(turn)), Get(within, k));
+      const C z = Times(Each(Sample(turn)), Get(within, k));
       Put(Scaled(z, hn::LoadU(d, root + first + k)), to, first + k);
     }
   }
@@ -156,7 +156,7 @@ double MovingPower(const float* row, Index sps, Index first, Index stop) {
       power = hn::MulAdd(sum, sum, power);
     }
   }
-  return count ? Sum(power) / count : 0;
+  return count ? Total(power) / count : 0;
 }
 
 // The four rows lie side by side in `running`, which then becomes the sum of the samples before.
@@ -189,17 +189,27 @@ void SumSpans(const float* const* rows, float* running, const Index* wholes, con
   }
 }
 
+template <Index kVectors>
+HWY_INLINE void SomeCorrelations(float* to, Row sums, const std::vector<Index>& edges,
+                                 const std::vector<Sample>& gains, Index first) {
+  C totals[kVectors];
+  for (C& total : totals) total = Nothing();
+  for (std::size_t e = 0; e < edges.size(); ++e) {
+    const C by = Each(gains[e]);
+    for (Index v = 0; v < kVectors; ++v)
+      totals[v] = Plus(totals[v], by, Get(sums, edges[e] + first + v * kLanes));
+  }
+  for (Index v = 0, k = first; v < kVectors; ++v, k += kLanes)
+    hn::StoreU(hn::Add(Power(totals[v]), hn::LoadU(d, to + k)), d, to + k);
+}
+
 void AddCorrelations(float* to, Row sums, const std::vector<Index>& edges,
                      const std::vector<Sample>& gains, Index n) {
-  for (Index k = 0; k < n; k += kLanes) {
-    Pair sum = Zeros(), other = Zeros();  // two chains of additions overlap in time
-    for (std::size_t e = 0; e < edges.size(); ++e) {
-      const Pair next = WithProduct(other, Each(gains[e]), Get(sums, edges[e] + k));
-      other = sum, sum = next;
-    }
-    const V re = hn::Add(sum.re, other.re), im = hn::Add(sum.im, other.im);
-    hn::StoreU(hn::MulAdd(re, re, hn::MulAdd(im, im, hn::LoadU(d, to + k))), d, to + k);
-  }
+  constexpr Index kAtOnce = 5;  // so many chains of additions overlap in time
+  Index k = 0;
+  for (; k + kAtOnce * kLanes <= n; k += kAtOnce * kLanes)
+    SomeCorrelations<kAtOnce>(to, sums, edges, gains, k);
+  for (; k < n; k += kLanes) SomeCorrelations<1>(to, sums, edges, gains, k);
 }
 
 void BestLikelihoods(float* to, Row sums, const float* energies, const std::vector<Index>& edges,
@@ -208,13 +218,13 @@ void BestLikelihoods(float* to, Row sums, const float* energies, const std::vect
     V total = hn::Zero(d);
     for (std::size_t i = 0; i < choices.size(); ++i) {
       const Index first = edges[i] + k, stop = edges[i + 1] + k;
-      const Pair before = Get(sums, first), after = Get(sums, stop);
+      const C before = Get(sums, first), after = Get(sums, stop);
       const V re = hn::Sub(after.re, before.re), im = hn::Sub(after.im, before.im);
       const V energy = hn::Sub(hn::LoadU(d, energies + stop), hn::LoadU(d, energies + first));
       V best = hn::Set(d, std::numeric_limits<float>::lowest());
       for (Index c = 0; c < choices[i].count; ++c) {
         const Sample point = choices[i].points[c];
-        const Pair twice = Each(2.0f * point);
+        const C twice = Each(2.0f * point);
         const V cost = hn::Mul(hn::Set(d, -std::norm(point)), energy);
         best = hn::Max(best, hn::MulAdd(twice.re, re, hn::MulAdd(twice.im, im, cost)));
       }

@@ -17,6 +17,9 @@ constexpr Index kSilentFrames = 16;  // before the first
 constexpr double kCells = 200;       // about how many independent starts and clocks a search tries
 // The share of searches that find a tag in noise. That costs only time, until it is tested.
 constexpr double kFalseStart = 0.03;
+// A stronger sender gives all pairs of antennas the same chance score, whose mean is 1. It exceeds
+// this in one search of 1,000.
+constexpr double kPlainScore = 12;
 // A clock that is known over some slots is searched over this many times as many.
 constexpr Index kGrowth = 6;
 // Slots by which the last of the known symbols may be off, and the step for the last new one.
@@ -35,6 +38,20 @@ Tag::Tag(const Format& format, Mixture& mixture, int index)
       start_level_(chance_level(format.antennas * format.antennas, kFalseStart / kCells)),
       presence_level_(chance_level(format.antennas * format.antennas, kFalsePresence / kCells)) {}
 
+// Returns the best score, for starts between these slots.
+double Tag::find(Index early, Index late, const std::vector<double>& periods) {
+  const Index sps = format_.sps, searched = std::min(format_.training_len(), kSearchedSlots);
+  const Index first = std::lround(format_.origin) + early * sps, count = (late - early) * sps;
+  std::vector<float> scores(periods.size() * count);
+  mixture_.find({pilots_.begin(), pilots_.begin() + searched}, first, count, periods,
+                scores.data());
+  const Index best = std::max_element(scores.begin(), scores.end()) - scores.begin();
+  found_start_ = first + best % count, found_period_ = periods[best / count];
+  return found_score_ = scores[best];
+}
+
+bool Tag::is_plain() const { return found_score_ > kPlainScore * path_.size(); }
+
 double Tag::search() {
   const Index sps = format_.sps, searched = std::min(format_.training_len(), kSearchedSlots);
   const bool unheard = !known_->frames || std::abs(frame_ - known_->frame) > kSilentFrames;
@@ -51,14 +68,9 @@ double Tag::search() {
     if (std::abs(known_->period / sps - 1) > range.clock)
       for (int i : {-1, 0, 1}) periods.push_back(known_->period + i * step * sps);
   }
-  const Index first = std::lround(format_.origin) + range.early * sps;
-  const Index count = (range.late - range.early) * sps;
-  std::vector<float> scores(periods.size() * count);
-  mixture_.find({pilots_.begin(), pilots_.begin() + searched}, first, count, periods,
-                scores.data());
-  const Index best = std::max_element(scores.begin(), scores.end()) - scores.begin();
-  found_start_ = first + best % count, found_period_ = periods[best / count];
-  return (found_score_ = scores[best]) > start_level_ ? found_score_ : 0;
+  if (known_->sure) find(range.early, range.late, {known_->period});
+  if (!known_->sure || !is_plain()) find(range.early, range.late, periods);
+  return found_score_ > start_level_ ? found_score_ : 0;
 }
 
 void Tag::enter() {
@@ -73,14 +85,12 @@ void Tag::enter() {
     symbols_[n] = (unknown_[n] = n >= training) ? 0 : pilots_[n];
   send();
   place();
-  fit_path(2);
-  if (!known_->path.empty()) {
-    double apart = 0, power = 0;
-    for (std::size_t i = 0; i < path_.size(); ++i)
-      apart += std::norm(path_[i] - known_->path[i]), power += std::norm(path_[i]);
-    if (apart * found_score_ < kSamePath * (2 * format_.antennas - 1) * power)
-      set_path(known_->path);
-  }
+  fit_path();
+  double apart = known_->path.empty() ? HUGE_VAL : 0, power = 0;
+  for (std::size_t i = 0; i < known_->path.size(); ++i)
+    apart += std::norm(path_[i] - known_->path[i]), power += std::norm(path_[i]);
+  const bool same = apart * found_score_ < kSamePath * (2 * format_.antennas - 1) * power;
+  same ? set_path(known_->path) : fit_path();
   present = true, confirmed_ = false, doubt = 1;
   prior_.clear();
 }

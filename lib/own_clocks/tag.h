@@ -16,6 +16,8 @@ class Tag : public Sender {
   bool open() const { return present && !confirmed_; }
   // How far its training stands out in the error; 0 if no more than by chance.
   double search();
+  // Whether what the search found can be no echo of another sender's training or data.
+  bool is_plain() const;
   // Joins the mixture where the search found it.
   void enter();
   // Takes the likeliest start and period on a grid, whatever its data.
@@ -34,6 +36,7 @@ class Tag : public Sender {
   bool on_clock = false;  // whether its period is better than the training alone gives
 
  private:
+  double find(Index early, Index late, const std::vector<double>& periods);
   AirBits<float> data_of(std::vector<float>& llr) const;
 
   const double start_level_, presence_level_;  // of its training's score

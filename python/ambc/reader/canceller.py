@@ -54,7 +54,8 @@ def _cube(z: np.ndarray) -> np.ndarray:
     return z * (z.real**2 + z.imag**2)
 
 
-def _energy(signal: np.ndarray) -> np.ndarray:
+def energy_of(signal: np.ndarray) -> np.ndarray:
+    """Along the last axis, summed over the others."""
     parts = np.ascontiguousarray(signal).reshape(-1, signal.shape[-1]).view(signal.real.dtype)
     return np.einsum("ni,ni->i", parts, parts).reshape(-1, 2).sum(1)
 
@@ -155,7 +156,7 @@ class SlotCanceller(FrameFilter):
         self._bend, self._free_bend = np.zeros(antennas, complex), np.zeros(antennas, complex)
         self._bend_energy, self._bend_power = np.zeros(antennas), np.zeros(antennas)
         error = self._fit_undecided(frames)
-        self._finish(_energy(error) / (self.leak.slots - len(self.leak.taps) / 2))
+        self._finish(energy_of(error) / (self.leak.slots - len(self.leak.taps) / 2))
 
     def _fit_undecided(self, frames: Frames) -> np.ndarray:
         """Take motion and the amplifiers out of the first fit. Returns the data slots' error.
@@ -187,8 +188,8 @@ class SlotCanceller(FrameFilter):
         if self._one_level:  # the terms are then orthogonal, so each can be weighed alone
             sent, error = sent[: BENT_SLOTS + 2 * self._margin], error[:BENT_SLOTS]
             sums = _kernel.correlate_terms(sent, bent, self._margin, error.view(float))
-            powers = (_energy(sent) / len(sent))[bent[:, 0]] ** bent[:, 1]
-            chance = np.outer(powers, _energy(error)) + 1e-300
+            powers = (energy_of(sent) / len(sent))[bent[:, 0]] ** bent[:, 1]
+            chance = np.outer(powers, energy_of(error)) + 1e-300
             worth = (sums**2).reshape(len(bent), 2, -1, 2).sum((1, 3)) / chance
             # What the senders leave may be the same at every antenna.
             if worth.mean() < 1 + BENT_SIGMAS / np.sqrt(2 * len(bent)):
@@ -233,7 +234,7 @@ class SlotCanceller(FrameFilter):
         taps[-1] = 0
         # What a transmitter radiates is the factor that its taps have in common.
         plain, _ = plain_and_image(taps[: 2 * antennas])
-        combiner = plain.conj() / (_energy(plain) + LEAST_LEAK * noise_var.mean() + 1e-300)
+        combiner = plain.conj() / (energy_of(plain) + LEAST_LEAK * noise_var.mean() + 1e-300)
         streams = np.append(np.repeat(leak.terms[:, 0], 2), -1)
         self._radiated = (taps @ combiner) * (streams[:, None] == np.arange(antennas))
         self._radiated[: 2 * antennas : 2] = np.diag(1 + a)
@@ -282,14 +283,14 @@ class SlotCanceller(FrameFilter):
         error = self._spaced(mirrored(error - bent, self._images.b))
         self.leak.shift(mirrored(self._radiated @ change.T, self._images.b).view(float))
         self._widen(stream := self._data_stream(frames), error)
-        noise_var, before = _energy(error) / slots, self.leak.taps
+        noise_var, before = energy_of(error) / slots, self.leak.taps
         if not afresh:
             moved = self.leak.follow(stream, error, slots)
             self._finish(noise_var)
             return moved
         self.leak.refit(stream, error)
         self._finish(noise_var)
-        step = self.leak.power(self.leak.taps - before).sum() + _energy(bent).sum() / slots
+        step = self.leak.power(self.leak.taps - before).sum() + energy_of(bent).sum() / slots
         return float(step / (noise_var.sum() + 1e-300))
 
     def _learn_bend(
@@ -301,10 +302,10 @@ class SlotCanceller(FrameFilter):
         linear, new = _regress(cubes, sent)
         if (moved := moving_part(sent, new)) is not None:
             new -= moved
-        energy, slots = _energy(new), new[..., 0].size
-        noise_var = _energy(error) / slots
+        energy, slots = energy_of(new), new[..., 0].size
+        noise_var = energy_of(error) / slots
         self._bend_energy = memory * self._bend_energy + energy
-        power = _energy(self.direct) / 2
+        power = energy_of(self.direct) / 2
         prior = noise_var * (power / MOST_COMPRESSION) ** 2 + 1e-300
         slope = np.einsum("fnm,fnm->m", new.conj(), error) + energy * (self._bend - self._free_bend)
         self._free_bend += (slope - prior * self._free_bend) / (self._bend_energy + prior)
@@ -314,7 +315,7 @@ class SlotCanceller(FrameFilter):
         if self._bend.any():  # what follows the neighbours linearly is no distortion either
             near = np.concatenate([np.roll(sent, lag, 1) for lag in (-1, 0, 1)], 2)
             kept = memory * self._bend_power.any()
-            own = _energy(_regress(new, near)[1]) / slots
+            own = energy_of(_regress(new, near)[1]) / slots
             self._bend_power = kept * self._bend_power + (1 - kept) * own
         taps = np.zeros_like(self.leak.taps)
         taps[: 2 * antennas] = mirrored(-step * linear, self._images.b).view(float)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ambc import _kernel
-from ambc.reader.canceller import MEMORY, MOST_COMPRESSION, FrameFilter
+from ambc.reader.canceller import MEMORY, MOST_COMPRESSION, FrameFilter, energy_of
 from ambc.reader.frames import Frames
 from ambc.reader.images import Images, mirrored, plain_and_image, unmirrored
 from ambc.reader.leak import chance_limit
@@ -36,12 +36,12 @@ class Lesson:
 
 
 class _Images(Images):
-    def hear(self, senders: np.ndarray, error: np.ndarray, memory: float) -> None:
-        """Take in what the senders' signals, (n, M), say of the receivers."""
-        noise_var, silent = np.mean(np.abs(error) ** 2) + 1e-30, np.zeros(len(self.a))
-        energy = np.append(silent, (np.abs(senders) ** 2).sum(0))
-        self._information = memory * self._information + np.diag(energy) / noise_var
-        self._slope = np.append(silent, (senders * error).sum(0)) / noise_var
+    def hear(self, energy: np.ndarray, slope: np.ndarray, noise_var: float, memory: float) -> None:
+        """Take in the senders' `energy` at each receiver, and their `slope` with its error."""
+        silent = np.zeros(len(self.a))
+        information = np.diag(np.append(silent, energy)) / noise_var
+        self._information = memory * self._information + information
+        self._slope = np.append(silent, slope) / noise_var
 
 
 def _power(z: np.ndarray) -> np.ndarray:
@@ -63,22 +63,32 @@ class WindowCanceller(FrameFilter):
         wired, body = without_ending(fmt, sps, frames)
         rx = frames.samples.reshape(len(frames), window.slots, -1)[:, LEAD : self._data.stop]
         rx = rx.astype(complex)
-        self.scale = float(np.sqrt(rx.var((0, 1)).mean()))
+        varying, slots = rx - rx.mean((0, 1)), rx.size / rx.shape[2]
+        self.scale = float(np.sqrt(energy_of(varying).mean() / slots))
         """rx's amplitude."""
-        body = replace(body, rx=rx / self.scale)
+        rx.view(float)[...] *= 1 / self.scale
+        body = replace(body, rx=rx)
         super().__init__(wired, sps, body)
         self.images = _Images(antennas)
         self._bend, self._bend_energy = np.zeros(antennas, complex), np.zeros(antennas)
         self._bend_power = 0.0
-        slots = np.arange(window.slots) - LEAD
-        self._at_edge = (slots < EDGE_SLOTS) | (slots >= fmt.frame_len - fmt.gap_len - EDGE_SLOTS)
+        place = np.arange(window.slots) - LEAD
+        self._at_edge = (place < EDGE_SLOTS) | (place >= fmt.frame_len - fmt.gap_len - EDGE_SLOTS)
         self._edges = np.zeros((window.slots, sps * antennas), complex)
         self._edge_frames = 0
         self._weight = np.ones(window.samples, np.float32)
-        self._finish(_power(body.rx - self.predict(body))[:, fmt.training_len :].mean((0, 1)))
+        error = self.subtract(body)[:, fmt.training_len :]
+        self._finish(energy_of(error) / self.leak.slots + 1e-30)
 
     def _by_antenna(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(*values.shape[:-1], self._window.sps, -1)
+
+    def _at_antennas(self, sums: np.ndarray) -> np.ndarray:
+        return self._by_antenna(sums).sum(0)
+
+    def _slots(self, parts: list[np.ndarray], slots: slice) -> np.ndarray:
+        """Some slots of all these windows."""
+        return np.concatenate([x.reshape(len(x), self._window.slots, -1)[:, slots] for x in parts])
 
     @property
     def direct(self) -> np.ndarray:
@@ -115,7 +125,7 @@ class WindowCanceller(FrameFilter):
         own = np.take_along_axis(radiated, streams, 2)
         both = np.concatenate([taps, own], 2)[np.append(np.repeat(leak.kept, 2), False)]
         self._taps = both.view(float).swapaxes(1, 2).astype(np.float32, "C")
-        self._b = np.tile(b, sps)
+        self._b = np.tile(b, sps).astype(np.complex64)
         self._pass_on()
 
     def _pass_on(self) -> None:
@@ -140,29 +150,28 @@ class WindowCanceller(FrameFilter):
 
         Returns how far the filter has moved beyond chance, from 0 to 1.
         """
-        window, memory, antennas = self._window, 0.0 if afresh else MEMORY, self._fmt.antennas
+        window, memory = self._window, 0.0 if afresh else MEMORY
 
-        whole, senders, total = (
-            np.concatenate(parts).reshape(-1, window.slots, window.sps * antennas)
-            for parts in zip(
-                *((each.error, each.senders, each.total) for each in lessons), strict=True
-            )
-        )
+        whole = self._slots([each.error for each in lessons], slice(None))
         error, senders, total = (
-            part[:, self._data].astype(complex) for part in (whole, senders, total)
+            self._slots([getattr(each, name) for each in lessons], self._data).reshape(
+                -1, whole.shape[2]
+            )
+            for name in ("error", "senders", "total")
         )
         frames, last = Frames.joined([each.frames for each in lessons]), lessons[-1].frames[-1:]
         sent = self._data_stream(without_ending(window.fmt, window.sps, frames)[1])
-        before = self.rest(last)
-        self.images.hear(senders.reshape(-1, antennas), error.reshape(-1, antennas), memory)
+        before, noise_var = self.rest(last), energy_of(error).astype(float) / len(error) + 1e-30
+        heard = energy_of(senders), np.einsum("ni,ni->i", senders, error)
+        self.images.hear(*map(self._at_antennas, heard), noise_var.mean(), memory)
         # The received samples' own cube would hold the noise that it is fitted to.
-        error = error - self._learn_bend(sent, total - error, error, memory)
-        noise_var, moved = _power(error).mean((0, 1)) + 1e-30, 0.0
-        spaced = self._spaced(mirrored(error, self._b))
+        error -= self._learn_bend(sent, total - error, error, noise_var, memory)
+        spaced = mirrored(error, self._b).reshape(len(whole), window.fmt.data_len, -1)
+        moved = 0.0
         if afresh:
-            self.leak.refit(sent, spaced)
+            self.leak.refit(sent, self._spaced(spaced))
         else:
-            moved = self.leak.follow(sent, spaced, error.shape[0] * error.shape[1])
+            moved = self.leak.follow(sent, self._spaced(spaced), len(error))
         self._finish(noise_var)
         by_place = self._by_antenna(noise_var).mean(1)
         weight = np.clip(np.median(by_place) / by_place, *WEIGHTS)
@@ -172,32 +181,34 @@ class WindowCanceller(FrameFilter):
         return moved
 
     def _learn_bend(
-        self, sent: np.ndarray, total: np.ndarray, error: np.ndarray, memory: float
+        self,
+        sent: np.ndarray,
+        total: np.ndarray,
+        error: np.ndarray,
+        noise_var: np.ndarray,
+        memory: float,
     ) -> np.ndarray:
         """Refit the receivers' amplifiers. Returns how much more they explain."""
         # Most of a cube is linear in the nearest slots that were sent. That part is the filter's.
-        (frames, slots, _), antennas = error.shape, self._fmt.antennas
-        sent, lags = (
-            sent.reshape(frames, -1, antennas),
-            self.leak.terms[: 3 * antennas : antennas, 3],
-        )
+        slots, antennas, sps = self._fmt.data_len, self._fmt.antennas, self._window.sps
+        sent = sent.reshape(len(error) // slots, -1, antennas).astype(np.complex64)
+        lags = self.leak.terms[: 3 * antennas : antennas, 3]
         near = np.concatenate([sent[:, self._margin + lag :][:, :slots] for lag in lags], 2)
-        near = near.reshape(frames * slots, -1).view(float)
-        cubes = (total * _power(total)).reshape(len(near), -1).view(float)
-        linear = np.linalg.solve(near.T @ near + 1e-9 * np.eye(near.shape[1]), near.T @ cubes)
-        new = (cubes - near @ linear).view(complex).reshape(-1, antennas)
-        flat, energy = error.reshape(new.shape), _power(new).sum(0)
-        noise_var = _power(flat).mean(0)
-        prior = noise_var / MOST_COMPRESSION**2 + 1e-300
+        near = near.reshape(len(error), -1).view(np.float32)
+        cubes = (total * _power(total)).view(np.float32)
+        linear = np.linalg.solve(near.T @ near + 1e-6 * np.eye(near.shape[1]), near.T @ cubes)
+        new = (cubes - near @ linear.astype(np.float32)).view(np.complex64)
+        energy, noise_var = self._at_antennas(energy_of(new)), self._at_antennas(noise_var) / sps
+        slope = self._at_antennas(np.einsum("ni,ni->i", new.conj(), error))
         self._bend_energy = memory * self._bend_energy + energy
-        bend = self._bend + (new.conj() * flat).sum(0) / (self._bend_energy + prior)
+        bend = self._bend + slope / (self._bend_energy + noise_var / MOST_COMPRESSION**2)
         bend *= _power(bend) * self._bend_energy > chance_limit(2) * noise_var / 2
-        step, self._bend = bend - self._bend, bend
-        self._bend_power = float(np.mean(_power(bend) * energy) / len(new))
-        taps, steps = np.zeros_like(self.leak.taps), np.tile(step, self._window.sps)
+        steps, self._bend = np.tile(bend - self._bend, sps), bend
+        self._bend_power = float(np.mean(_power(bend) * energy) / len(new) / sps)
+        taps = np.zeros_like(self.leak.taps)
         taps[: len(linear)] = mirrored(-steps * linear.view(complex), self._b).view(float)
         self.leak.shift(taps)
-        return (step * new).reshape(error.shape)
+        return steps.astype(np.complex64) * new
 
     def _learn_edges(self, error: np.ndarray, frames: int, afresh: bool) -> None:
         """The AP sends the same around every gap, so what the filter leaves there is a mean."""

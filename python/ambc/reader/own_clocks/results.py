@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import numpy as np
 
 from ambc.estimation.result import Reception
-from ambc.estimation.structure import lift
-from ambc.frame.linear import mirror, unfold, views
+from ambc.estimation.structure import lift_senders
+from ambc.frame.linear import mirror, views
 from ambc.reader.detectors import Detection
 from ambc.reader.fit import Fit
 from ambc.reader.frames import Frames
@@ -44,10 +44,7 @@ def _theta(window: Window, rows: SimpleNamespace, chains: Chains, images: np.nda
     """Q is that at the frame's middle, and h that at the start of the LU's frame."""
     fmt = window.fmt
     paths = rows.paths / np.append(1, np.full(fmt.antennas, chains.tx_scale))
-    z = lift(fmt, paths, images[:, None, None, : fmt.antennas + 1])
-    if not fmt.binary_tags:
-        terms = unfold(fmt, z)
-        terms[:, :, 2::2] = rows.image[:, None, 1:, None, None] * terms[:, :, 1::2]
+    z = lift_senders(fmt, paths, images[:, : fmt.antennas + 1], rows.image[:, 1:])
     theta = z + chains.b[:, None] * mirror(fmt, z)
     views(fmt, theta).Q[...] += np.stack(plain_and_image(chains.direct), 1) / chains.tx_scale
     return chains.scale * theta

@@ -16,7 +16,7 @@ from ambc.reader.own_clocks.results import Chains, detection_of
 from ambc.reader.own_clocks.window import Window
 from ambc.reader.settings import ReaderSettings
 
-MOTION_PASSES = 3
+MOTION_PASSES = 2
 """Of a warm-up, before anything is decoded: a moving path is far stronger than the senders."""
 MOST_PASSES = 6
 SETTLED = 0.9
@@ -69,7 +69,6 @@ class BeaconTracker:
             before, left = left, self._noise_var
             if passes > MOTION_PASSES and not left < SETTLED * before:
                 break
-        self._steady = none
         self._settled_noise, self._failed_lessons = left, 0
         self._wait = self._until_lesson = self._lesson
         self._ahead = -1  # the frame whose window the receiver holds
@@ -111,8 +110,8 @@ class BeaconTracker:
             canceller.distortion_power,
             phase_power / window.sps / window.fmt.antennas,
         )
-        self.levels = Levels(*(canceller.scale**2 * power for power in powers))
-        self.levels = replace(self.levels, motion=self.motion_power())
+        levels = Levels(*(canceller.scale**2 * power for power in powers))
+        self.levels = replace(levels, motion=self._moving(levels))
         return moved
 
     def rest_power(self, frames: Frames) -> float:
@@ -120,10 +119,11 @@ class BeaconTracker:
         return float(np.mean(np.abs(self._canceller.rest(frames)) ** 2)) + 1e-300
 
     def motion_power(self) -> float:
-        """That of the moving paths at one antenna."""
-        fmt, levels = self._window.fmt, self.levels
-        if len(self._steady) < 2:
-            return levels.motion
+        """That of the moving paths at one antenna, as of the last lesson."""
+        return self.levels.motion
+
+    def _moving(self, levels: Levels) -> float:
+        fmt = self._window.fmt
         power = self._canceller.scale**2 * self._steady.var(0).sum() / fmt.antennas
         chance = (levels.noise + levels.phase_noise) * fmt.antennas / fmt.frame_len
         return float(power) if power > MOTION_CHANCE * chance + levels.phase_noise else 0.0
