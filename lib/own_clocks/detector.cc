@@ -144,10 +144,10 @@ void Detector::code_turns() {
 }
 
 // Packets can pass while the fit is still too rough to show weaker senders.
-void Detector::settle(double usual) {
+void Detector::settle(double enough) {
   double before = HUGE_VAL;
   for (int count = 0; count < kPlainTurns; ++count) {
-    if (!(kRough * usual < noise_var_ && kRough * noise_var_ < before)) return;
+    if (!(enough < noise_var_ && kRough * noise_var_ < before)) return;
     before = noise_var_;
     turn();
   }
@@ -164,8 +164,10 @@ void Detector::decode(double usual) {
     }
     if (!look(trusted)) break;
     plain_turns();
-    settle(usual);
-    code_turns();
+    const auto done = [](const Tag& tag) { return tag.present && !tag.open(); };
+    const bool all_done = lu_.present && std::all_of(tags_.begin(), tags_.end(), done);
+    settle(usual * (all_done ? kAstray : kRough));
+    if (usual) code_turns();  // before that is known, the filter is too rough for them to gain
   }
   if (lu_.present && open_tags().empty()) {  // the tags' packets free it
     decide();

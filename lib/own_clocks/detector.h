@@ -28,7 +28,7 @@ class Detector {
   bool turn();
   void plain_turns();
   void code_turns();
-  void settle(double usual);
+  void settle(double enough);
 
   const Format& format_;
   const PacketCode* const code_;

@@ -49,7 +49,7 @@ Values Lu::recall() {
 bool Lu::look(double noise_var, bool trusted) {
   if (known_->frames && trusted) {
     recall();
-    fit_path();
+    fit_path(2);
     measure();
     present = trained(noise_var);
   }

@@ -73,6 +73,7 @@ struct Receiver::State {
   std::optional<Taps> taps;
   std::deque<Worker> workers;
   Memory latest, memory;  // the detectors read the second
+  std::int64_t next_frame = 0;
   std::deque<Decoded> held;
 };
 
@@ -109,7 +110,8 @@ std::pair<Index, bool> Receiver::run(const Windows& in, const Orders& orders, co
       out.noise_var[done] = window.noise_var, out.phase_power[done] = window.phase_power;
       std::copy(window.steady.begin(), window.steady.end(),
                 out.steady + done * window.steady.size());
-      const bool news = orders.decode && remember(s.format, window, s.latest);
+      const bool jumped = std::exchange(s.next_frame, window.frame + 1) != window.frame;
+      const bool news = (orders.decode && remember(s.format, window, s.latest)) || jumped;
       if (news || (window.frame + 1) % kGroupFrames == 0) s.memory = s.latest;
       if (done++ < orders.taught_from && window.noise_var > orders.rise) return {done, false};
       if (news) break;

@@ -20,6 +20,9 @@ constexpr double kFalseStart = 0.03;
 // A stronger sender gives all pairs of antennas the same chance score, whose mean is 1. It exceeds
 // this in one search of 1,000.
 constexpr double kPlainScore = 12;
+// What another sender leaves can pass for a faint tag. One that is off its known clock must stand
+// out this many times as far.
+constexpr double kStrange = 2;
 // A clock that is known over some slots is searched over this many times as many.
 constexpr Index kGrowth = 6;
 // Slots by which the last of the known symbols may be off, and the step for the last new one.
@@ -134,7 +137,8 @@ void Tag::refit() {
 }
 
 bool Tag::stands_out(double noise_var) const {
-  return confirmed_ || training_score(noise_var) > presence_level_;
+  const bool strange = known_->locked && !known_->near(format_, period_);
+  return confirmed_ || training_score(noise_var) > presence_level_ * (strange ? kStrange : 1);
 }
 
 AirBits<float> Tag::data_of(std::vector<float>& llr) const {
