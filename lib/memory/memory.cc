@@ -18,8 +18,8 @@ constexpr Each kGains{1 / 128., 1 / 16., 1 / 6., 1 / 2.5, 1, 1 / 128., 1 / 12., 
 constexpr double kFade = 0.92, kOutrun = 10;
 constexpr double kNoiseStep = 2.5, kNoiseGain = 1 / 8., kMostSpread = 100;
 constexpr double kFirstLevel = 1 / 8., kLeastLevel = 1 / 256., kMostLevel = 8;
-constexpr double kLevelStep = 4, kLevelGain = 1 / 16., kSlack = 2.5;
-constexpr double kFaint = 1.8, kClear = 2, kAbsent = 2, kHuge = 1e100;
+constexpr double kLevelStep = 4, kLevelGain = 1 / 16., kSlack = 2.5, kSteady = 0.8;
+constexpr double kFaint = 1.3, kClear = 2, kAbsent = 2, kHuge = 1e100;
 
 struct Chance {
   double ratio, deviations;
@@ -76,7 +76,7 @@ class ChannelMemory::Rivals {
     } else if (remembered > kClear * usual_) {
       find_turns();
     }
-    const double hidden = lu ? 0 : usual_ / part.unknowns;
+    const double hidden = lu ? 0 : 1 / part.unknowns;
     rank(hidden);
     learn(hidden, size);
   }
@@ -93,6 +93,11 @@ class ChannelMemory::Rivals {
 
  private:
   double energy(const double* row) const { return memory::match(row, row, half_).real(); }
+
+  // Turns `mean`, and compares it with the frame's own estimate.
+  double distance(Complex turn, double* mean) const {
+    return std::min(memory::turn_and_compare(turn, mean, own_[0], half_) / bound_, kHuge);
+  }
 
   void follow(double bound) {
     if (bound_ / kNoiseStep < bound && bound < bound_ * kNoiseStep) {
@@ -114,8 +119,8 @@ class ChannelMemory::Rivals {
 
   void rank(double hidden) {
     for (int r = 0; r < kRivals; ++r) {
-      const double error = memory::turn_and_compare(turn_[r], means_[r], own_[0], half_) / bound_;
-      const double miss = std::min(error, kHuge) + hidden * (r >= kFirstTurning) + usual_;
+      const double error = distance(turn_[r], means_[r]);
+      const double miss = error + hidden * (r >= kFirstTurning) * std::max(error, usual_) + usual_;
       record_[r] = kFade * record_[r] + part.unknowns * std::log(miss);
     }
     Each odds;
@@ -146,10 +151,9 @@ class ChannelMemory::Rivals {
       spread_[r] = squared(1 - own) * spread_[r] + squared(own);
       gain += weights_[r] * own, turned += weights_[r] * (r >= kFirstTurning);
     }
-    const double miss =
-        std::min(memory::turn_and_compare(1, result_[0], own_[0], half_) / bound_, kHuge);
+    const double miss = distance(1, result_[0]);
     const double kept = std::max(0.0, 1 - gain);
-    const double noise = kept * (miss + turned * hidden / 2);
+    const double noise = kept * miss * (1 + turned * hidden / 2);
     memory::approach(gain, result_[0], own_[0], half_);
     surprise = noise / usual_, changed_ = excess(surprise, kInPart.of(part.unknowns));
     held = part.unknowns * squared(kept) * (1 - changed_);
@@ -157,7 +161,9 @@ class ChannelMemory::Rivals {
     size_ += share * (std::min(size, kLevelStep * (size_ + kFaint)) - size_);
     const double heard = std::clamp(size_ / kFaint - 1, 0.0, 1.0);
     const double fading = heard * std::min(1.0, miss / (std::max(size, size_) * kept + 1e-9));
-    level_ += share * (std::min(noise * (1 - fading), kLevelStep * level_) - level_);
+    const double sure =
+        squared(std::min(1.0, kept / kSteady) * (1 - fading) * std::min(1.0, 2 * kSlack / miss));
+    level_ += share * (std::min(noise * sure, kLevelStep * level_) - level_);
     level_ = std::clamp(level_, kLeastLevel, kMostLevel);
   }
 

@@ -32,7 +32,9 @@ LEVEL_STEP, LEVEL_GAIN = 4.0, 1 / 16
 """One frame counts as at most this many times a level, and with at least this share."""
 SLACK = 2.5
 """A level beyond this is no estimator's error, but a channel that is new in every frame."""
-FAINT = 1.8
+STEADY = 0.8
+"""While this share of a result comes from memory, its miss is a fair measure of the noise."""
+FAINT = 1.3
 """A part that is usually no larger than this may be noise alone."""
 CLEAR = 2.0
 """An average has a phase to follow if it is this many times the usual error."""
@@ -117,7 +119,7 @@ class _Rivals:
         elif remembered > CLEAR * self.usual:
             self.turn[TURNING] = np.exp(1j * np.angle(self.means[TURNING].conj() @ own))
         # A fitted phase hides half an unknown of the error, and adds as much to the result.
-        hidden = TURNING * (not links) * self.usual / self.part.unknowns
+        hidden = TURNING * (not links) / self.part.unknowns
         return self._learn(own, self._rank(own, hidden), hidden, size)
 
     def _follow(self, bound: float) -> None:
@@ -131,7 +133,8 @@ class _Rivals:
     def _rank(self, own: np.ndarray, hidden: np.ndarray) -> np.ndarray:
         """The rivals' weights, with this frame on their records."""
         self.means *= self.turn[:, None]
-        misses = np.minimum(_energy(own - self.means) / self.bound, HUGE) + hidden + self.usual
+        errors = np.minimum(_energy(own - self.means) / self.bound, HUGE)
+        misses = errors + hidden * np.maximum(errors, self.usual) + self.usual
         odds = FADE * self.record + self.part.unknowns * np.log(misses) + HANDICAP
         behind, self.leader = odds - odds.min(), int(odds.argmin())
         outrun = behind > OUTRUN
@@ -147,7 +150,7 @@ class _Rivals:
         self.means = own + (1 - gains[:, None]) * (self.means - own)
         self.spread = (1 - gains) ** 2 * self.spread + gains**2
         miss, kept = min(_energy(own - foretold) / self.bound, HUGE), max(0, 1 - weights @ gains)
-        noise = kept * (miss + weights @ hidden / 2)
+        noise = kept * miss * (1 + weights @ hidden / 2)
         self.surprise = noise / self.usual
         self.changed = _excess(self.surprise, IN_PART.of(self.part.unknowns))
         self.held = self.part.unknowns * kept**2 * (1 - self.changed)
@@ -157,7 +160,9 @@ class _Rivals:
         # Fast fading keeps returning to zero, which passes for noise of about miss^2 / size.
         heard = min(max(self.size / FAINT - 1, 0), 1)
         fading = heard * min(1, miss / (max(size, self.size) * kept + 1e-9))
-        self.level += share * (min(noise * (1 - fading), LEVEL_STEP * self.level) - self.level)
+        # Nor is the noise told well from a drift that outweighs it. In doubt, the level falls.
+        sure = (min(1, kept / STEADY) * (1 - fading) * 2 * SLACK / max(miss, 2 * SLACK)) ** 2
+        self.level += share * (min(noise * sure, LEVEL_STEP * self.level) - self.level)
         self.level = min(max(self.level, LEAST_LEVEL), MOST_LEVEL)
         return own + kept * (foretold - own)
 
