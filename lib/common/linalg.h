@@ -40,9 +40,7 @@ inline void scale_by(double factor, Matrix& x) {
 
 // The sum of the products of the entries in the first `rows` rows.
 double dot(const Matrix& a, const Matrix& b, Index rows);
-
-// dot(a, a, rows), summed in a quicker order.
-double squared_norm(const Matrix& a, Index rows);
+inline double squared_norm(const Matrix& a, Index rows) { return dot(a, a, rows); }
 
 // Copies `count` rows of `width` values into the first rows of `to`, times `scale`.
 void widen(const float* from, Index count, Index width, double scale, Matrix& to);

@@ -7,6 +7,9 @@
 #include <cstddef>
 #include <new>
 
+// Arrays of vectors stay in registers only if their loops are unrolled in full.
+#define AMBC_UNROLL _Pragma("GCC unroll 16")
+
 namespace ambc {
 
 using Index = std::ptrdiff_t;

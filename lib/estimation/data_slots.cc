@@ -8,6 +8,7 @@ namespace ambc {
 namespace {
 
 constexpr double kBitsPerNat = 1.4426950408889634;
+constexpr Index kScanned = 256;  // slots whose wake is looked up at a time
 
 }  // namespace
 
@@ -35,6 +36,7 @@ Table<float>& DataSlots::reset(Carrier carrier) {
   }
   if (carrier.offset != offset_) {
     offset_ = carrier.offset;
+    slots_.turning = offset_ != 0;
     const Complex turn = carrier.turn();
     Complex phase = Carrier{offset_ * layout_.training_len}.turn();
     for (Index n = 0; n < layout_.data_len; ++n, phase *= turn) {
@@ -49,6 +51,16 @@ Table<float>& DataSlots::reset(Carrier carrier) {
 }
 
 void DataSlots::set_theta(const Matrix& theta, const Complex* rx_images) {
+  const Index stride = theta.stride();
+  // Calls `visit` with each run of theta's rows that data slots use, and the metric's for it.
+  const auto each_run = [&](const auto& visit) {
+    float* to = metric_.theta[0];
+    for (Index term : layout_.data_terms) {
+      for (auto [first, rows] :
+           {Range{layout_.ap_row(term), layout_.width}, Range{layout_.lu_row(term), 2}})
+        visit(theta[first], rows * stride, to), to += rows * stride;
+    }
+  };
   for (Index m = 0; m < layout_.antennas; ++m) {
     // (e - b e*) / (1 - |b|^2) is circular, with variance 1 / (1 + |b|^2).
     const Complex b = rx_images ? rx_images[m] : 0;
@@ -56,13 +68,18 @@ void DataSlots::set_theta(const Matrix& theta, const Complex* rx_images) {
     const double w[4] = {scale * (1 - b.real()), -scale * b.imag(), -scale * b.imag(),
                          scale * (1 + b.real())};
     std::copy_n(w, 4, metric_.whiten[m]);
-    for (Index row = 0; row < layout_.columns; ++row) {
-      const double* from = theta[row] + 2 * m;
-      float* to = metric_.theta[row] + 2 * m;
-      to[0] = w[0] * from[0] + w[1] * from[1];
-      to[1] = w[2] * from[0] + w[3] * from[1];
-    }
+    if (!rx_images) continue;
+    each_run([&](const double* from, Index count, float* to) {
+      for (Index i = 2 * m; i < count; i += stride) {
+        to[i] = w[0] * from[i] + w[1] * from[i + 1];
+        to[i + 1] = w[2] * from[i] + w[3] * from[i + 1];
+      }
+    });
   }
+  if (rx_images) return;
+  each_run([](const double* from, Index count, float* to) {
+    for (Index i = 0; i < count; ++i) to[i] = std::sqrt(kBitsPerNat) * from[i];
+  });
 }
 
 void DataSlots::moved(double squared_length, double caution) {
@@ -81,15 +98,20 @@ void DataSlots::visit_awake(const Visit& visit) {
     chunk.count = std::exchange(count, 0);
     if (chunk.count) visit(chunk);
   };
-  for (Index n = 0, end = layout_.data_len; n < end; ++n) {
-    // Written to both chunks and kept in at most one: these branches would be unpredictable.
-    const bool awake = !(states[n].wake > travelled), lu_known = states[n].lu_wake > travelled;
-    lu_known_.lu_label[known] = states[n].hypothesis >> lu_shift;
-    open_.slot[open] = lu_known_.slot[known] = n;
-    open += awake & !lu_known;
-    known += awake & lu_known;
-    if (open == kChunk) flush(open_, open);
-    if (known == kChunk) flush(lu_known_, known);
+  // Each is written to both lists and kept in at most one: these branches would be unpredictable.
+  for (Index first = 0, end = layout_.data_len; first < end; first += kScanned) {
+    std::int32_t awake[kScanned], count = 0;
+    for (Index n = first, stop = std::min(end, first + kScanned); n < stop; ++n)
+      awake[count] = n, count += !(states[n].wake > travelled);
+    for (Index i = 0; i < count; ++i) {
+      const State& state = states[awake[i]];
+      const bool lu_known = state.lu_wake > travelled;
+      lu_known_.lu_label[known] = state.hypothesis >> lu_shift;
+      open_.slot[open] = lu_known_.slot[known] = awake[i];
+      open += !lu_known, known += lu_known;
+      if (open == kChunk) flush(open_, open);
+      if (known == kChunk) flush(lu_known_, known);
+    }
   }
   flush(open_, open);
   flush(lu_known_, known);

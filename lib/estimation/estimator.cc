@@ -1,6 +1,7 @@
 #include "estimation/estimator.h"
 
 #include <cmath>
+#include <utility>
 
 #include "common/linalg.h"
 
@@ -27,7 +28,7 @@ Fit::Fit(const Layout& layout)
       total(layout) {}
 
 void Fit::prepare_sums() {
-  known.gram.assign(training->gram);
+  if (std::exchange(copied, training) != training) known.gram.assign(training->gram);
   scale_by(1 / unit, known.cross);
   multiply_add(-1, from_row(known.gram), layout.columns, layout.width, leak[0], known.cross[0],
                leak.stride());

@@ -22,7 +22,8 @@ struct Fit {
 
   const Layout& layout;
   const Training* training = nullptr;
-  double unit = 1;  // the noise's deviation at rx's scale
+  const Training* copied = nullptr;  // whose G `known` holds; reset it if that one is built anew
+  double unit = 1;                   // the noise's deviation at rx's scale
   DataSlots data;
   // The self-interference is up to 106 dB above the noise. Its first estimate, `leak`, is taken
   // out in double precision, and `theta` holds the rest, which single precision can carry.

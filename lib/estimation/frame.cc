@@ -15,6 +15,8 @@ constexpr double kLeastNoise = 1e-18;
 // The degrees of freedom of a noise variance that no spare slots measure. One that is taken from
 // the data's decisions is good to about a fifth.
 constexpr double kRoughNoiseDof = 100;
+// Data slots that are fetched while the training is fitted. The processor follows on by itself.
+constexpr Index kPrefetched = 256;
 
 template <typename T>
 T* advanced(T* pointer, std::size_t count) {
@@ -24,6 +26,13 @@ T* advanced(T* pointer, std::size_t count) {
 template <typename T>
 void zero(T* pointer, std::size_t count) {
   if (pointer) std::fill_n(pointer, count, T{});
+}
+
+// Has values fetched from memory while other work goes on.
+template <typename Real>
+void prefetch(const Real* values, Index count) {
+  constexpr Index kLine = 64 / sizeof(Real);
+  for (Index i = 0; i < count; i += kLine) __builtin_prefetch(values + i, 0, 2);
 }
 
 // Multiplies theta's columns for the AP's signals.
@@ -93,6 +102,8 @@ Fault FrameSolver::solve_frame(const Inputs<Real>& in, const Outputs& out) {
   if (const Fault fault = choose_training(carrier); fault != Fault::kNone) return fault;
 
   const Index spare = slots - layout_.columns;
+  for (const Real* signal : {rx, tx})
+    prefetch(signal + slots * width, std::min(layout_.data_len, kPrefetched) * width);
   fit_training();
   const PowerMeter& meter = fit_.training->meter;
   meter.measure(fit_.theta, out.powers);
@@ -166,7 +177,7 @@ Fault FrameSolver::choose_training(Carrier carrier) {
   if (!own_training_) own_training_.emplace(layout_);
   fit_.training = &*own_training_;
   Training& own = *own_training_;
-  built_carrier_.reset();
+  built_carrier_.reset(), fit_.copied = nullptr;
   if (!own.build(layout_, plan_.format, sent_, carrier)) return Fault::kWrongTraining;
   own.meter.calibrate(own.gram, own.factor, carrier.image, plan_.training.meter);
   built_carrier_ = carrier, built_sent_.assign(sent_);

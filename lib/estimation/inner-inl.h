@@ -11,8 +11,7 @@
 
 #include <hwy/highway.h>
 
-// The arrays of vectors below stay in registers only if their loops are unrolled in full.
-#define AMBC_UNROLL _Pragma("GCC unroll 16")
+#include "common/matrix.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace ambc {

@@ -1,5 +1,7 @@
 #include "estimation/posterior.h"
 
+#include <numeric>
+
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "estimation/posterior.cc"
 #include <hwy/foreach_target.h>
@@ -43,6 +45,19 @@ HWY_INLINE V Exp2(V x) {
   return hn::BitCast(d, hn::Add(hn::BitCast(di, p), hn::ShiftLeft<23>(hn::BitCast(di, shifted))));
 }
 
+#if HWY_TARGET != HWY_SCALAR
+// Four values of `rows[0]`, and if there is room of `rows[4]`.
+template <class D>
+HWY_INLINE hn::Vec<D> LoadBlocks(D wide, const float* const* rows, Index at) {
+  const hn::FixedTag<float, 4> d4;
+  if constexpr (hn::MaxLanes(D()) == 4) {
+    return hn::Load(wide, rows[0] + at);
+  } else {
+    return hn::Combine(wide, hn::Load(d4, rows[4] + at), hn::Load(d4, rows[0] + at));
+  }
+}
+#endif
+
 // Transposes the chunk's slots into lanes. Spare lanes repeat the last slot.
 void Gather(const Layout& layout, const Slots& slots, const Chunk& chunk, Table<float>& lanes) {
   const Index values = slots.rows.stride(), filled = (chunk.count + kLanes - 1) / kLanes * kLanes;
@@ -53,40 +68,44 @@ void Gather(const Layout& layout, const Slots& slots, const Chunk& chunk, Table<
     for (Index v = 0; v < values; ++v) to[v * kChunk + i] = slots.rows[slot(i)][v];
   }
 #else
-  const hn::FixedTag<float, 4> d4;
-  for (Index i = 0; i < filled; i += 4) {
-    const float* from[4];
-    for (Index j = 0; j < 4; ++j) from[j] = slots.rows[slot(i + j)];
+  constexpr hn::CappedTag<float, 8> wide;
+  constexpr Index kWide = hn::MaxLanes(wide);
+  for (Index i = 0; i < filled; i += kWide) {
+    const float* from[kWide];
+    for (Index j = 0; j < kWide; ++j) from[j] = slots.rows[slot(i + j)];
     for (Index v = 0; v < values; v += 4) {
-      const auto r0 = hn::Load(d4, from[0] + v), r1 = hn::Load(d4, from[1] + v);
-      const auto r2 = hn::Load(d4, from[2] + v), r3 = hn::Load(d4, from[3] + v);
-      const auto low_even = hn::InterleaveLower(d4, r0, r2),
-                 low_odd = hn::InterleaveLower(d4, r1, r3);
-      const auto high_even = hn::InterleaveUpper(d4, r0, r2),
-                 high_odd = hn::InterleaveUpper(d4, r1, r3);
+      const auto r0 = LoadBlocks(wide, from, v), r1 = LoadBlocks(wide, from + 1, v);
+      const auto r2 = LoadBlocks(wide, from + 2, v), r3 = LoadBlocks(wide, from + 3, v);
+      const auto low_even = hn::InterleaveLower(wide, r0, r2),
+                 low_odd = hn::InterleaveLower(wide, r1, r3);
+      const auto high_even = hn::InterleaveUpper(wide, r0, r2),
+                 high_odd = hn::InterleaveUpper(wide, r1, r3);
       float* corner = to + v * kChunk + i;
-      hn::Store(hn::InterleaveLower(d4, low_even, low_odd), d4, corner);
-      hn::Store(hn::InterleaveUpper(d4, low_even, low_odd), d4, corner + kChunk);
-      hn::Store(hn::InterleaveLower(d4, high_even, high_odd), d4, corner + 2 * kChunk);
-      hn::Store(hn::InterleaveUpper(d4, high_even, high_odd), d4, corner + 3 * kChunk);
+      hn::Store(hn::InterleaveLower(wide, low_even, low_odd), wide, corner);
+      hn::Store(hn::InterleaveUpper(wide, low_even, low_odd), wide, corner + kChunk);
+      hn::Store(hn::InterleaveLower(wide, high_even, high_odd), wide, corner + 2 * kChunk);
+      hn::Store(hn::InterleaveUpper(wide, high_even, high_odd), wide, corner + 3 * kChunk);
     }
   }
 #endif
   float* const extra = to + values * kChunk;
+  for (Index i = 0; slots.turning && i < filled; ++i) {
+    for (Index axis = 0; axis < 2; ++axis) extra[axis * kChunk + i] = slots.turns[axis][slot(i)];
+  }
   const Index label_mask = (1 << layout.lu_bits) - 1;
-  for (Index i = 0; i < filled; ++i) {
-    for (Index axis = 0; axis < 2; ++axis) {
-      extra[axis * kChunk + i] = slots.turns[axis][slot(i)];
+  for (Index i = 0; chunk.lu_known && i < filled; ++i) {
+    for (Index axis = 0; axis < 2; ++axis)
       extra[(2 + axis) * kChunk + i] = slots.lu_points[axis][chunk.lu_label[i] & label_mask];
-    }
   }
 }
 
 // One vector of slots, from their distances to what the caller wants of them. kWidth, unless 0, is
-// the layout's width, known when compiling.
-template <class Tags, Index kWidth>
+// the layout's width, known when compiling. kAllInner says that the constant is the only outer
+// term.
+template <class Tags, Index kWidth, bool kAllInner>
 class Lanes {
   static constexpr int n = Tags::kTerms, kStates = Tags::kStates;
+  static constexpr int kInnerMoments = 1 + n * (n + 1) / 2;  // of terms that are +-1
 
  public:
   HWY_INLINE Lanes(const Layout& layout, const Slots& slots, const Metric& metric, Chunk& chunk,
@@ -104,19 +123,28 @@ class Lanes {
   // The part of each term's vector that does not depend on the LU. The first takes in -y.
   HWY_INLINE void ApPart() {
     float* const part = scratch_.ap_part[0];
-    for (std::size_t a = 0; a < layout_.data_terms.size(); ++a) {
-      for (Index y = 0; y < Stride(); y += kRowMultiple) {
-        const float* theta = metric_.theta[layout_.ap_row(layout_.data_terms[a])] + y;
-        V sum[kRowMultiple];
-        for (V& s : sum) s = hn::Zero(d);
-        for (Index i = 0; i < Width(); ++i, theta += Stride()) {
+    const float* const theta = Theta(0);
+    // Two values of each of kTerms terms at a time: enough sums to keep the multipliers busy.
+    const auto add_terms = [&](Index first, auto terms) HWY_ATTR {
+      constexpr int kTerms = terms;
+      for (Index y = 0; y < Width(); y += 2) {
+        V sum[kTerms][2];
+        AMBC_UNROLL for (int a = 0; a < kTerms; ++a) sum[a][0] = sum[a][1] = hn::Zero(d);
+        for (Index i = 0; i < Width(); ++i) {
           const V r = Lane(i);
-          for (Index j = 0; j < kRowMultiple; ++j)
-            sum[j] = hn::MulAdd(hn::Set(d, theta[j]), r, sum[j]);
+          AMBC_UNROLL for (int k = 0; k < 2 * kTerms; ++k) {
+            const float by = theta[((first + k / 2) * (Width() + 2) + i) * Stride() + y + k % 2];
+            sum[k / 2][k % 2] = hn::MulAdd(hn::Set(d, by), r, sum[k / 2][k % 2]);
+          }
         }
-        for (Index j = 0; j < kRowMultiple; ++j) Put(sum[j], part, a * Stride() + y + j);
+        AMBC_UNROLL for (int k = 0; k < 2 * kTerms; ++k)
+            Put(sum[k / 2][k % 2], part, (first + k / 2) * Stride() + y + k % 2);
       }
-    }
+    };
+    Index first = 0;
+    for (; first + 2 < OuterTerms(); first += 2) add_terms(first, std::integral_constant<int, 2>());
+    if (first + 1 < OuterTerms()) add_terms(first++, std::integral_constant<int, 1>());
+    add_terms(first, std::integral_constant<int, 1 + n>());
     for (Index y = 0; y < Width(); ++y) {
       const float* w = metric_.whiten[y / 2] + 2 * (y % 2);
       const Index pair = Stride() + (y & ~1);
@@ -129,21 +157,24 @@ class Lanes {
   HWY_INLINE void Search() {
     V best = hn::Set(d, kFar), second = best, other_lu = best;
     VI best_block = hn::Zero(di);
+    const std::int32_t* const numbers = scratch_.numbers;
     float* const distances = scratch_.distances[0];
     for (Index c = 0, block = 0; c < candidates_; ++c) {
       V q[n + 1][n + 1];
-      InnerProducts(c, q);
+      if (c % 2 == 0) candidates_ == 1 ? Vectors<1>(c) : Vectors<2>(c);
+      const float* const vectors = scratch_.vectors[c % 2 * (OuterTerms() + n) * Stride()];
+      InnerProducts(vectors, q);
       const V best_before = best;
       V candidate_least = hn::Set(d, kFar);
-      for (Index state = 0; state < layout_.outer_count; ++state, ++block) {
-        OuterProducts(state, q);
+      for (Index state = 0; state < OuterCount(); ++state, ++block) {
+        OuterProducts(vectors, state, q);
         V distance[kStates];
         Tags::Distances(q, distance);
         V least = hn::Set(d, kFar);
         AMBC_UNROLL for (int i = 0; i < kStates; ++i) {
           // The state rides in the lowest bits, so that the minimum also says whose it is.
           const VI cleared = hn::And(hn::BitCast(di, distance[i]), hn::Set(di, -kStates));
-          const V marked = hn::BitCast(d, hn::Or(cleared, hn::Set(di, i)));
+          const V marked = hn::BitCast(d, hn::Or(cleared, hn::Set(di, numbers[i])));
           Put(marked, distances, block * kStates + i);
           second = hn::Min(second, hn::Max(least, marked));
           least = hn::Min(least, marked);
@@ -173,6 +204,7 @@ class Lanes {
     for (Index i = 0; i < Width(); ++i) power = hn::MulAdd(Lane(i), Lane(i), power);
     const V size =
         hn::Sqrt(hn::Max(hn::Mul(power, hn::Set(d, 1.0f / (1 + layout_.antennas))), hn::Set(d, 1)));
+    hn::StoreU(hn::Sub(second_, best_), d, chunk_.lead + place_);
     hn::StoreU(SlackTo(second_, size), d, chunk_.slack + place_);
     hn::StoreU(SlackTo(other_lu_, size), d, chunk_.lu_slack + place_);
   }
@@ -193,8 +225,8 @@ class Lanes {
         Put(kept, table, i);
       }
     };
-    keep(scratch_.distances[0], layout_.outer_count * kStates);
-    keep(scratch_.block_least[0], layout_.outer_count);
+    keep(scratch_.distances[0], OuterCount() * kStates);
+    keep(scratch_.block_least[0], OuterCount());
     for (Index axis = 0; axis < 2; ++axis) {
       hn::Store(hn::GatherIndex(d, slots_.lu_points[axis], label), d,
                 lanes_ + (2 * Stride() + 2 + axis) * kChunk);
@@ -203,7 +235,7 @@ class Lanes {
   }
 
   HWY_INLINE void Moments() {
-    const Index count = layout_.moments.size();
+    const Index count = kAllInner ? kInnerMoments : layout_.moments.size();
     float* const sums = scratch_.sums[0];
     float* const out = chunk_.moments[0] + place_;
     // First the moments of the tag terms under each LU candidate.
@@ -211,36 +243,45 @@ class Lanes {
     Index live[16], live_count = 0;
     for (Index c = 0; c < candidates_; ++c) {
       bool started = false;
-      for (Index state = 0; state < layout_.outer_count; ++state) {
+      for (Index state = 0; state < OuterCount(); ++state) {
         V p[kStates], moment[n + 1][n + 1];
-        if (!Weights(c * layout_.outer_count + state, kNegligible, p)) continue;
+        if (!Weights(c * OuterCount() + state, kNegligible, p)) continue;
         Tags::Moments(p, moment);
         total = hn::Add(total, moment[0][0]);
-        const float* factor = layout_.outer_factors.data() + state * count;
-        for (Index i = 0, at = c * count; i < count; ++i, ++at) {
-          const Layout::Moment& m = layout_.moments[i];
-          const V before = started ? Get(sums, at) : hn::Zero(d);
-          Put(hn::MulAdd(hn::Set(d, factor[i]), moment[m.inner_a][m.inner_b], before), sums, at);
+        Index at = c * count;
+        if constexpr (kAllInner) {  // in the layout's order
+          AMBC_UNROLL for (int a = 0; a <= n; ++a) {
+            AMBC_UNROLL for (int b = a ? a + 1 : 0; b <= n; ++b) Put(moment[a][b], sums, at++);
+          }
+        } else {
+          const float* factor = layout_.outer_factors.data() + state * count;
+          for (Index i = 0; i < count; ++i, ++at) {
+            const Layout::Moment& m = layout_.moments[i];
+            const V before = started ? Get(sums, at) : hn::Zero(d);
+            Put(hn::MulAdd(hn::Set(d, factor[i]), moment[m.inner_a][m.inner_b], before), sums, at);
+          }
         }
         started = true;
       }
       if (started) live[live_count++] = c;
     }
     const V scale = hn::Div(hn::Set(d, 1), total);
-    for (Index j = 0; j < live_count; ++j) {
+    const auto add_candidate = [&](Index c, auto is_first) HWY_ATTR {
       V re, im;
-      Candidate(live[j], re, im);
+      Candidate(c, re, im);
       const V by_re = hn::Mul(scale, re), by_im = hn::Mul(scale, im);
       const V products[kLuProducts] = {
           scale, by_re, by_im, hn::Mul(by_re, re), hn::Mul(by_re, im), hn::Mul(by_im, im)};
       for (Index i = 0; i < count; ++i) {
-        const V sum = Get(sums, live[j] * count + i);
+        const V sum = Get(sums, c * count + i);
         for (Index k = 0; k < kLuProducts; ++k) {
           float* to = out + (i * kLuProducts + k) * kChunk;
-          hn::Store(hn::MulAdd(sum, products[k], j ? hn::Load(d, to) : hn::Zero(d)), d, to);
+          hn::Store(hn::MulAdd(sum, products[k], is_first ? hn::Zero(d) : hn::Load(d, to)), d, to);
         }
       }
-    }
+    };
+    for (Index j = 0; j < live_count; ++j)
+      j ? add_candidate(live[j], std::false_type()) : add_candidate(live[j], std::true_type());
   }
 
   HWY_INLINE void SoftBits() {
@@ -249,7 +290,7 @@ class Lanes {
     for (int i = 0; i < 2 * bits; ++i) Put(hn::Set(d, 1e-30f), sums, i);
     V by_state[kStates];
     for (V& s : by_state) s = hn::Zero(d);
-    for (Index block = 0; block < candidates_ * layout_.outer_count; ++block) {
+    for (Index block = 0; block < candidates_ * OuterCount(); ++block) {
       V p[kStates], total = hn::Zero(d);
       if (!Weights(block, kFloor, p)) continue;
       AMBC_UNROLL for (int i = 0; i < kStates; ++i) {
@@ -271,53 +312,63 @@ class Lanes {
  private:
   HWY_INLINE Index Width() const { return kWidth ? kWidth : layout_.width; }
   HWY_INLINE Index Stride() const { return padded(Width()); }
+  HWY_INLINE Index OuterTerms() const { return kAllInner ? 1 : layout_.outer_terms; }
+  HWY_INLINE Index OuterCount() const { return kAllInner ? 1 : layout_.outer_count; }
+  HWY_INLINE const float* Theta(Index term) const {
+    return metric_.theta[0] + term * (Width() + 2) * Stride();
+  }
   HWY_INLINE V Lane(Index row) const { return hn::Load(d, lanes_ + row * kChunk); }
 
   HWY_INLINE void Candidate(Index c, V& re, V& im) const {
-    const V cos = Lane(2 * Stride()), sin = Lane(2 * Stride() + 1);
     const V x = lu_known_ ? Lane(2 * Stride() + 2) : hn::Set(d, slots_.lu_points[0][c]);
     const V y = lu_known_ ? Lane(2 * Stride() + 3) : hn::Set(d, slots_.lu_points[1][c]);
+    re = x, im = y;
+    if (!slots_.turning) return;
+    const V cos = Lane(2 * Stride()), sin = Lane(2 * Stride() + 1);
     re = hn::NegMulAdd(y, sin, hn::Mul(x, cos));
     im = hn::MulAdd(x, sin, hn::Mul(y, cos));
   }
 
-  // Each term's vector under one LU candidate, and the inner terms' products with each other.
-  HWY_INLINE void InnerProducts(Index c, V (&q)[n + 1][n + 1]) {
-    V re, im;
-    Candidate(c, re, im);
-    const Index width = Width(), stride = Stride(), outer = layout_.outer_terms;
+  // Each term's vector under kCount LU candidates from `first` on.
+  template <int kCount>
+  HWY_INLINE void Vectors(Index first) {
+    V re[kCount], im[kCount];
+    AMBC_UNROLL for (int c = 0; c < kCount; ++c) Candidate(first + c, re[c], im[c]);
+    const Index width = Width(), stride = Stride(), terms = OuterTerms() + n;
     const float* const part = scratch_.ap_part[0];
     float* const vectors = scratch_.vectors[0];
-    const float* lu[n];
-    for (Index a = 0; a < outer; ++a) {
-      const float* theta = metric_.theta[layout_.lu_row(layout_.data_terms[a])];
-      for (Index y = 0; y < width; ++y)
-        Put(WithLu(Get(part, a * stride + y), theta + y, re, im), vectors, a * stride + y);
+    const float* theta = Theta(0) + width * stride;
+    for (Index a = 0; a < terms; ++a, theta += (width + 2) * stride) {
+      for (Index y = 0, at = a * stride; y < width; ++y, ++at) {
+        const V own = Get(part, at), by_re = hn::Set(d, theta[y]);
+        const V by_im = hn::Set(d, theta[stride + y]);
+        AMBC_UNROLL for (int c = 0; c < kCount; ++c) {
+          Put(hn::MulAdd(by_im, im[c], hn::MulAdd(by_re, re[c], own)), vectors,
+              c * terms * stride + at);
+        }
+      }
     }
+  }
+
+  // The inner terms' products with each other.
+  HWY_INLINE void InnerProducts(const float* vectors, V (&q)[n + 1][n + 1]) const {
     AMBC_UNROLL for (int a = 0; a < n; ++a) {
-      lu[a] = metric_.theta[layout_.lu_row(layout_.data_terms[outer + a])];
       AMBC_UNROLL for (int b = a; b < n; ++b) q[a + 1][b + 1] = hn::Zero(d);
     }
-    for (Index y = 0; y < width; ++y) {
+    for (Index y = 0; y < Width(); ++y) {
       V w[n];
       AMBC_UNROLL for (int a = 0; a < n; ++a) {
-        w[a] = WithLu(Get(part, (outer + a) * stride + y), lu[a] + y, re, im);
-        Put(w[a], vectors, (outer + a) * stride + y);
+        w[a] = Get(vectors, (OuterTerms() + a) * Stride() + y);
         AMBC_UNROLL for (int b = 0; b <= a; ++b) q[b + 1][a + 1] =
             hn::MulAdd(w[a], w[b], q[b + 1][a + 1]);
       }
     }
   }
 
-  HWY_INLINE V WithLu(V part, const float* theta, V re, V im) const {
-    return hn::MulAdd(hn::Set(d, theta[Stride()]), im, hn::MulAdd(hn::Set(d, theta[0]), re, part));
-  }
-
   // The products of the outer terms' sum, in one of their states, with itself and the inner terms.
-  HWY_INLINE void OuterProducts(Index state, V (&q)[n + 1][n + 1]) const {
-    const Index stride = Stride(), outer = layout_.outer_terms;
+  HWY_INLINE void OuterProducts(const float* vectors, Index state, V (&q)[n + 1][n + 1]) const {
+    const Index stride = Stride(), outer = OuterTerms();
     const float* const value = layout_.outer_values.data() + state * outer;
-    const float* const vectors = scratch_.vectors[0];
     for (V& product : q[0]) product = hn::Zero(d);
     for (Index y = 0; y < Width(); ++y) {
       V sum = Get(vectors, y);
@@ -362,11 +413,11 @@ class Lanes {
   V best_, second_, other_lu_;
 };
 
-template <class Tags, Index kWidth = 0>
+template <class Tags, Index kWidth = 0, bool kAllInner = false>
 HWY_NOINLINE void EvaluateWith(const Layout& layout, const Slots& slots, const Metric& metric,
                                Want want, Chunk& chunk, Scratch& scratch) {
   for (Index place = 0; place < chunk.count; place += kLanes) {
-    Lanes<Tags, kWidth> lanes(layout, slots, metric, chunk, scratch, place);
+    Lanes<Tags, kWidth, kAllInner> lanes(layout, slots, metric, chunk, scratch, place);
     lanes.ApPart();
     lanes.Search();
     if (want == Want::kSoftBits) lanes.SoftBits();
@@ -382,7 +433,9 @@ void Evaluate(const Layout& layout, const Slots& slots, const Metric& metric, Wa
   Gather(layout, slots, chunk, scratch.lanes);
   // Four antennas with two or more QPSK tags is the usual case, and gets unrolled loops.
   if (layout.width == 8 && layout.inner == Inner::kBits4) {
-    return EvaluateWith<inner::Bits<4>, 8>(layout, slots, metric, want, chunk, scratch);
+    const auto usual = layout.outer_terms == 1 ? EvaluateWith<inner::Bits<4>, 8, true>
+                                               : EvaluateWith<inner::Bits<4>, 8>;
+    return usual(layout, slots, metric, want, chunk, scratch);
   }
   kByInner[static_cast<int>(layout.inner)](layout, slots, metric, want, chunk, scratch);
 }
@@ -401,12 +454,14 @@ Chunk::Chunk(const Layout& layout)
 Scratch::Scratch(const Layout& layout)
     : lanes(2 * padded(layout.width) + 4, kChunk),
       ap_part(layout.data_terms.size() * padded(layout.width), kMaxLanes),
-      vectors(ap_part.rows(), kMaxLanes),
+      vectors(2 * ap_part.rows(), kMaxLanes),
       distances(layout.lu_points.size() * layout.outer_count << layout.inner_bits, kMaxLanes),
       block_least(layout.lu_points.size() * layout.outer_count, kMaxLanes),
       sums(std::max<Index>(layout.lu_points.size() * layout.moments.size(),
                            2 * (layout.lu_bits + layout.tags * layout.tag_bits)),
-           kMaxLanes) {}
+           kMaxLanes) {
+  std::iota(std::begin(numbers), std::end(numbers), 0);
+}
 
 HWY_EXPORT(Evaluate);
 

@@ -22,6 +22,7 @@ struct Slots {
 
   Table<float> rows;   // [slot][r, then y less the self-interference], each padded
   Table<float> turns;  // [cos, sin][slot] of the LU's carrier phase
+  bool turning = false;
   float lu_points[2][16] = {};
 };
 
@@ -29,9 +30,10 @@ struct Slots {
 // 2^-distance.
 struct Metric {
   explicit Metric(const Layout& layout)
-      : theta(layout.columns, layout.width), whiten(layout.antennas, 4) {}
+      : theta(layout.data_terms.size() * (layout.width + 2), layout.width),
+        whiten(layout.antennas, 4) {}
 
-  Table<float> theta;   // already whitened
+  Table<float> theta;   // [data term][each part of r, then of s], already whitened
   Table<float> whiten;  // [antenna][a 2 x 2 matrix by rows]
 };
 
@@ -51,8 +53,9 @@ struct Chunk {
   // with another LU symbol (`lu_slack`), carries weight. Negative if one already does.
   float slack[kChunk] = {};
   float lu_slack[kChunk] = {};
-  Table<float> moments;  // [moment * kLuProducts + product][place in the chunk]
-  Table<float> llr;      // [bit][place in the chunk]
+  float lead[kChunk] = {};  // of the best hypothesis over the next
+  Table<float> moments;     // [moment * kLuProducts + product][place in the chunk]
+  Table<float> llr;         // [bit][place in the chunk]
 };
 
 // Working memory. Only `distances` grows with the hypotheses, and none of it with the frame.
@@ -61,6 +64,7 @@ struct Scratch {
 
   Table<float> lanes;  // the chunk transposed: [r, y, cos, sin, Re s, Im s][place in the chunk]
   Table<float> ap_part, vectors, distances, block_least, sums;
+  std::int32_t numbers[16];  // 0, 1, 2 ..: a load is cheaper than making a vector of a constant
 };
 
 void evaluate(const Layout& layout, const Slots& slots, const Metric& metric, Want want,
