@@ -35,7 +35,7 @@ add_library(ambc_kernel STATIC
   field/paths.cc
   field/slots.cc
   front_end/filters.cc
-  front_end/split.cc
+  front_end/fit.cc
   front_end/trainings.cc
   own_clocks/canceller.cc
   memory/memory.cc

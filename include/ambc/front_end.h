@@ -3,6 +3,7 @@
 
 #include <complex>
 #include <cstddef>
+#include <cstdint>
 
 namespace ambc {
 
@@ -20,22 +21,27 @@ struct Trainings {
 // over the antennas. It is 0 if they fit better a slot off, and NaN if a value is not finite.
 void match_trainings(const Trainings& in, double* match);
 
-struct SplitShape {
-  std::ptrdiff_t frames, slots, antennas, tags;
+struct FitShape {
+  std::ptrdiff_t frames, frame_len, data_len, antennas, tags;
   std::ptrdiff_t terms;  // theta's tag terms: 1 + tags if they are binary, else 1 + 2 tags
+  std::ptrdiff_t step;   // from one data slot that counts to the next
+  std::ptrdiff_t lu_points, tag_points;  // powers of two
 };
 
-struct SplitInputs {
+struct FitInputs {
   const std::complex<double>* theta;  // [frame][antenna][column]
-  const float *rx, *tx;               // [frame][slot][2M]
-  const std::complex<double>* lu;     // [frame][slot]
-  const std::complex<double>* turns;  // [slot], by which `lu` is multiplied
-  const std::complex<double>* tags;   // [frame][slot][tag]
+  const double* tx_scale;             // [frame]
+  const float *rx, *tx;               // [frame][slot][2M]; the data come last
+  const std::uint8_t* lu_labels;      // [frame][slot that counts]
+  const std::uint8_t* tag_labels;     // [frame][slot that counts][tag]
+  const std::complex<double>*lu_points, *tag_points;
+  double lu_offset;  // cycles a slot
 };
 
-// Splits rx into Q's part of theta phi, the rest of theta phi, and what is left over. Each output
-// has rx's shape.
-void split_slots(const SplitShape& shape, const SplitInputs& in, double* leak, double* senders,
-                 double* error);
+// Splits rx's data slots into the leak, which is Q's part of theta phi, the senders' part and the
+// error. For each frame, sums Re(x y*) of these pairs: each of the three with itself, the error
+// with the leak of the slot before and with that of the slot after, and rx with the leak.
+constexpr int kFitSums = 6;
+void sum_fit(const FitShape& shape, const FitInputs& in, double* sums);
 
 }  // namespace ambc

@@ -55,26 +55,35 @@ py::array_t<double> match(const Array<std::complex<float>>& sent, py::ssize_t st
   return matches;
 }
 
-py::tuple split(const Array<Complex>& theta, const Array<std::complex<float>>& rx,
-                const Array<std::complex<float>>& tx, const Array<Complex>& lu,
-                const Array<Complex>& turns, const Array<Complex>& tags) {
-  require(theta.ndim() == 3 && rx.ndim() == 3 && tags.ndim() == 3 && tags.shape(2) > 0,
-          "theta, rx and tags must have a row for each frame");
-  const py::ssize_t frames = rx.shape(0), slots = rx.shape(1), antennas = rx.shape(2);
-  const py::ssize_t count = tags.shape(2), terms = theta.shape(2) / (2 * antennas + 2);
-  require(terms == 1 + count || terms == 1 + 2 * count, "theta does not suit the tags");
-  const Shape shape{frames, slots, antennas};
-  const SplitInputs in{checked("theta", theta, {frames, antennas, terms * (2 * antennas + 2)}),
-                       reals(rx),
-                       reinterpret_cast<const float*>(checked("tx", tx, shape)),
-                       checked("lu", lu, {frames, slots}),
-                       checked("turns", turns, {slots}),
-                       checked("tags", tags, {frames, slots, count})};
-  py::array_t<Complex> leak(shape), senders(shape), error(shape);
-  double* const out[] = {reals(leak), reals(senders), reals(error)};
-  without_gil(
-      [&] { split_slots({frames, slots, antennas, count, terms}, in, out[0], out[1], out[2]); });
-  return py::make_tuple(leak, senders, error);
+py::array_t<double> fit(const Array<Complex>& theta, const Array<double>& tx_scale,
+                        const Array<std::complex<float>>& rx, const Array<std::complex<float>>& tx,
+                        const Array<std::uint8_t>& lu_labels, const Array<std::uint8_t>& tag_labels,
+                        const Array<Complex>& lu_points, const Array<Complex>& tag_points,
+                        double lu_offset, py::ssize_t data_len, py::ssize_t step) {
+  require(theta.ndim() == 3 && rx.ndim() == 3 && tag_labels.ndim() == 3 && tag_labels.shape(2) > 0,
+          "theta, rx and the labels must have a row for each frame");
+  require(step > 0 && data_len > 0 && data_len <= rx.shape(1), "the data must lie in the frame");
+  for (py::ssize_t size : {lu_points.size(), tag_points.size()})
+    require(size > 0 && !(size & (size - 1)), "a constellation has an unsupported size");
+  const py::ssize_t frames = rx.shape(0), antennas = rx.shape(2), tags = tag_labels.shape(2);
+  const py::ssize_t terms = theta.shape(2) / (2 * antennas + 2), slots = (data_len - 1) / step + 1;
+  require(terms == 1 + tags || terms == 1 + 2 * tags, "theta does not suit the tags");
+  const FitShape shape{frames, rx.shape(1), data_len,         antennas,         tags,
+                       terms,  step,        lu_points.size(), tag_points.size()};
+  const FitInputs in{
+      checked("theta", theta, {frames, antennas, terms * (2 * antennas + 2)}),
+      checked("tx_scale", tx_scale, {frames}),
+      reals(rx),
+      reinterpret_cast<const float*>(checked("tx", tx, {frames, rx.shape(1), antennas})),
+      checked("lu_labels", lu_labels, {frames, slots}),
+      checked("tag_labels", tag_labels, {frames, slots, tags}),
+      lu_points.data(),
+      tag_points.data(),
+      lu_offset};
+  py::array_t<double> sums(Shape{frames, kFitSums});
+  double* to = sums.mutable_data();
+  without_gil([&] { sum_fit(shape, in, to); });
+  return sums;
 }
 
 }  // namespace
@@ -82,7 +91,7 @@ py::tuple split(const Array<Complex>& theta, const Array<std::complex<float>>& r
 void bind_front_end(py::module_& module) {
   module.def("reduce_samples", &reduce);
   module.def("match_trainings", &match);
-  module.def("split_slots", &split);
+  module.def("sum_fit", &fit);
 }
 
 }  // namespace ambc

@@ -195,21 +195,24 @@ def test_a_tape_keeps_what_it_was_lent_and_nothing_that_the_lender_then_changes(
 
 @pytest.mark.usefixtures("_each_instruction_set")
 @pytest.mark.parametrize(
-    "fmt", [FrameFormat(3, 2, 77), FrameFormat(1, 3, 33, "orthogonal", tag_modulation="bpsk")]
+    "fmt", [FrameFormat(5, 2, 77), FrameFormat(1, 3, 33, "orthogonal", tag_modulation="bpsk")]
 )
 @pytest.mark.parametrize("step", [1, 5])
-def test_the_kernels_split_is_the_linear_form(fmt, step):
+@pytest.mark.parametrize("scale", [1, 1e-25])
+def test_the_kernels_fit_is_that_of_the_linear_form(fmt, step, scale):
     link = simulate(fmt, 2, self_interference_db=-60)
-    frames = Frames(0, link.rx.astype("c8"), link.tx.astype("c8"), 0.001, 0.1j)
+    frames = Frames(0, (scale * link.rx).astype("c8"), (link.tx / scale).astype("c8"), 0.001, 0.1j)
     result = ambc.receive(fmt, frames.rx, frames.tx)
     decided, data = result.frames(frames.tx), slice(fmt.training_len, None, step)
     decided = replace(decided, lu=lu_regressor(decided.lu, 0.001, 0.1j))
     silent = replace(decided, lu=0 * decided.lu, tags=0 * decided.tags)
     leak, whole = (predict(fmt, result.theta, sent)[:, data] for sent in (silent, decided))
-    parts, tolerance = fit.split(frames, result, step), {"rtol": 0, "atol": 1e-12}
-    assert np.allclose(parts.leak, leak, **tolerance)
-    assert np.allclose(parts.senders, whole - leak, **tolerance)
-    assert np.allclose(parts.error, frames.rx[:, data] - whole, **tolerance)
+    rx = frames.rx[:, data].astype(complex)
+    senders, error = whole - leak, rx - whole
+    pairs = [(leak, leak), (senders, senders), (error, error), (error[:, 1:], leak[:, :-1])]
+    pairs += [(error[:, :-1], leak[:, 1:]), (rx, leak)]
+    means = np.array([(x * y.conj()).real.sum((1, 2)) for x, y in pairs]) / rx[0].size
+    assert np.allclose(fit.products(frames, result, step), means, 1e-4, 1e-6 * means[2].min())
 
 
 def screened(fmt, rx, tx, method):

@@ -6,33 +6,24 @@ import numpy as np
 
 from ambc import _kernel
 from ambc.estimation.result import Reception
-from ambc.reader.correlation import inner
 from ambc.reader.frames import Frames
 
 SAMPLED_SLOTS = 16
 """Enough to know a power to about 1 dB, at a few percent of the cost of decoding the frame."""
 
 
-@dataclass(frozen=True, eq=False)
-class Parts:
-    """Data slots, (frames, slots, M), split by the estimate and the decisions."""
+def products(frames: Frames, result: Reception, step: int = 1) -> np.ndarray:
+    """Means of Re(x y*) over every `step`th data slot, at one antenna: (6, frames).
 
-    leak: np.ndarray
-    """The AP's own signal, by Q."""
-    senders: np.ndarray
-    """The LU and the tags."""
-    error: np.ndarray
-
-
-def split(frames: Frames, result: Reception, step: int = 1) -> Parts:
-    """The parts of every `step`th data slot."""
-    fmt = result.fmt
-    data = slice(fmt.training_len, None, step)
-    turns = np.exp(2j * np.pi * frames.lu_offset * np.arange(fmt.training_len, fmt.frame_len, step))
-    lu = (fmt.lu_points + frames.lu_image * fmt.lu_points.conj()).take(result.lu_labels[:, ::step])
-    tags = fmt.tag_points.take(result.tag_labels[:, ::step])
-    rx, tx = frames.rx[:, data], frames.tx[:, data]
-    return Parts(*_kernel.split_slots(result.theta, rx, tx, lu, turns, tags))
+    The estimate and the decisions split rx into the leak, by Q, the senders and the error. The
+    pairs are each of these with itself, the error with the leak of the slot before and with that
+    of the slot after, and rx with the leak.
+    """
+    fmt, labels = result.fmt, (result.lu_labels[:, ::step], result.tag_labels[:, ::step])
+    points = fmt.lu_points + frames.lu_image * fmt.lu_points.conj(), fmt.tag_points
+    signals = result.theta, result.tx_scale, frames.rx, frames.tx
+    sums = _kernel.sum_fit(*signals, *labels, *points, frames.lu_offset, fmt.data_len, step)
+    return sums.T / (labels[0].shape[1] * fmt.antennas)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +42,8 @@ class Fit:
 
 def measure(frames: Frames, result: Reception, step: int = 1) -> Fit:
     """The fit in every `step`th data slot. Only a step of 1 sees the spill."""
-    parts = split(frames, result, step)
-    leak, error = parts.leak, parts.error
-    spill = np.zeros(len(frames))
-    if step == 1:
-        late, early = inner(error[:, 1:], leak[:, :-1]), inner(error[:, :-1], leak[:, 1:])
-        spill = np.maximum(np.abs(late), np.abs(early))
-    return Fit(inner(leak, leak), inner(parts.senders, parts.senders), inner(error, error), spill)
+    leak, senders, residual, late, early, _ = products(frames, result, step)
+    return Fit(leak, senders, residual, np.maximum(np.abs(late), np.abs(early)) * (step == 1))
 
 
 def sample(frames: Frames, result: Reception) -> Fit:

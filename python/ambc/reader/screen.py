@@ -91,18 +91,17 @@ def _explains_nothing(detection: Detection) -> np.ndarray:
     frames, fmt = detection.frames, detection.result.fmt
     result, columns, misfit = _training_fit(detection)
     training, data = np.split(frames.rx.astype(complex), [fmt.training_len], 1)
-    parts, noise_var, antennas = fit.split(frames, result), result.noise_var, fmt.antennas
+    noise_var, antennas = result.noise_var, fmt.antennas
+    leak, _, left, _, _, found = fit.products(frames, result)
     power, spare = inner(data, data), fmt.training_len - columns
-    left = inner(parts.error, parts.error)
     nothing = left > USELESS * power
     if spare > 0:  # an F-test
         explained = (inner(training, training) * fmt.training_len - misfit) / columns
         chance = SIGMAS * np.sqrt((1 / columns + 1 / spare) / antennas)
         nothing |= explained < (1 + chance) * misfit / spare
     # The leak that the training shows must be in the data too.
-    leak, error = inner(parts.leak, parts.leak), _errors(fmt)[0] * noise_var
+    error = _errors(fmt)[0] * noise_var
     shown = leak - error * (1 + SIGMAS / np.sqrt(2) / antennas)
-    found = inner(data, parts.leak)
     rest = np.maximum(0, power - found**2 / np.maximum(leak, 1e-300))
     chance = SIGMAS * np.sqrt(leak * rest / (2 * antennas * fmt.data_len))
     nothing |= found < shown / 2 - chance

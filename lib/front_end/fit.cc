@@ -1,0 +1,160 @@
+#include <cmath>
+#include <vector>
+
+#include "ambc/front_end.h"
+#include "common/matrix.h"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "front_end/fit.cc"
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+
+HWY_BEFORE_NAMESPACE();
+namespace ambc {
+namespace HWY_NAMESPACE {
+namespace hn = hwy::HWY_NAMESPACE;
+
+constexpr hn::CappedTag<float, kRowMultiple> d;
+using V = hn::Vec<decltype(d)>;
+
+// Adds to the kFitSums `sums`. A row of `slots` holds rx, then r and s, then each tag term but the
+// first. `before` carries the leak and the error from one call's last slot to the next call.
+void SumFit(const Table<float>& theta, const Table<float>& slots, Index count, Index own,
+            Table<float>& before, double* sums) {
+  const Index stride = theta.stride(), width = own + 2, terms = theta.rows() / width;
+  for (Index column = 0; column < own; column += hn::Lanes(d)) {
+    V total[kFitSums];
+    for (V& sum : total) sum = hn::Zero(d);
+    V last_leak = hn::Load(d, before[0] + column), last_error = hn::Load(d, before[1] + column);
+    for (Index n = 0; n < count; ++n) {
+      const float *const x = slots[n] + stride, *row = theta[0] + column;
+      const auto through = [&](Index first, Index stop) HWY_ATTR {
+        V re = hn::Zero(d), im = re;
+        for (Index i = first; i < stop; i += 2, row += 2 * stride) {
+          re = hn::MulAdd(hn::Set(d, x[i]), hn::Load(d, row), re);
+          im = hn::MulAdd(hn::Set(d, x[i + 1]), hn::Load(d, row + stride), im);
+        }
+        return hn::Add(re, im);
+      };
+      const V leak = through(0, own), rx = hn::Load(d, slots[n] + column);
+      V senders = through(own, width);
+      for (Index term = 1; term < terms; ++term)
+        senders = hn::MulAdd(hn::Set(d, x[width + term - 1]), through(0, width), senders);
+      const V error = hn::Sub(hn::Sub(rx, leak), senders);
+      const V pairs[kFitSums][2] = {{leak, leak},       {senders, senders}, {error, error},
+                                    {error, last_leak}, {last_error, leak}, {rx, leak}};
+      AMBC_UNROLL for (int i = 0; i < kFitSums; ++i) total[i] =
+          hn::MulAdd(pairs[i][0], pairs[i][1], total[i]);
+      last_leak = leak, last_error = error;
+    }
+    hn::Store(last_leak, d, before[0] + column), hn::Store(last_error, d, before[1] + column);
+    for (int i = 0; i < kFitSums; ++i) sums[i] += hn::GetLane(hn::SumOfLanes(d, total[i]));
+  }
+}
+
+// to = scale from, for `count` rows of `width` values.
+void ScaleRows(const float* from, Index step, Index count, Index width, float scale, float* to,
+               Index stride) {
+  for (Index n = 0; n < count; ++n, from += step, to += stride) {
+    Index i = 0;
+    for (; i + Index(hn::Lanes(d)) <= width; i += hn::Lanes(d))
+      hn::StoreU(hn::Mul(hn::LoadU(d, from + i), hn::Set(d, scale)), d, to + i);
+    for (; i < width; ++i) to[i] = from[i] * scale;
+  }
+}
+
+}  // namespace HWY_NAMESPACE
+}  // namespace ambc
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace ambc {
+
+HWY_EXPORT(SumFit);
+HWY_EXPORT(ScaleRows);
+
+namespace {
+
+using Complex = std::complex<double>;
+constexpr Index kRun = 64;  // slots at a time, so that they stay in cache
+
+// A power of two that brings `size` near 1, so that squares stay within single precision.
+double unit_for(double size) {
+  return size > 0 && std::isfinite(size) ? std::ldexp(1, -std::clamp(std::ilogb(size), -120, 120))
+                                         : 1;
+}
+
+// theta as a real matrix, times `scale`, and its AP's rows over `tx_unit`. Its rows are each real
+// tag term (1, then Re t and Im t of each tag) times each real part of (r, s).
+void make_real(const FitShape& shape, const Complex* theta, double scale, double tx_unit,
+               Table<float>& real) {
+  const Index width = shape.antennas + 1, columns = shape.terms * 2 * width;
+  const Index pairs = shape.terms == 1 + shape.tags ? 0 : shape.tags;  // tags that have t* columns
+  const auto turned = [](Complex z) { return Complex(-z.imag(), z.real()); };
+  for (Index m = 0; m < shape.antennas; ++m) {
+    const Complex* row = theta + m * columns;
+    for (Index term = 0; term < shape.terms; ++term) {
+      const auto entry = [&](Index column) {
+        const Complex own = row[term * 2 * width + column];
+        if (!pairs || !term) return own;
+        return term % 2 ? own + row[(term + 1) * 2 * width + column]
+                        : turned(row[(term - 1) * 2 * width + column] - own);
+      };
+      for (Index i = 0; i < width; ++i) {
+        const double by = i ? scale / tx_unit : scale;
+        const Complex plain = by * entry(i), mirrored = by * entry(width + i);
+        const Complex by_real = plain + mirrored, by_imag = turned(plain - mirrored);
+        const Index at = 2 * (term * width + (i ? i - 1 : shape.antennas));
+        real[at][2 * m] = by_real.real(), real[at][2 * m + 1] = by_real.imag();
+        real[at + 1][2 * m] = by_imag.real(), real[at + 1][2 * m + 1] = by_imag.imag();
+      }
+    }
+  }
+}
+
+}  // namespace
+
+void sum_fit(const FitShape& shape, const FitInputs& in, double* sums) {
+  const Index own = 2 * shape.antennas, columns = shape.terms * (own + 2), step = shape.step;
+  const Index axes = (shape.terms - 1) / shape.tags, first_slot = shape.frame_len - shape.data_len;
+  const Index slots = (shape.data_len + step - 1) / step;
+  Table<float> real(columns, own), run(kRun, padded(own) + own + 1 + shape.terms), before(2, own);
+  std::vector<Complex> turns(slots);
+  const auto turn = [&](Index n) { return std::polar(1.0, 6.283185307179586 * in.lu_offset * n); };
+  Complex phase = turn(first_slot), by = turn(step);
+  for (Complex& each : turns) each = phase, phase *= by;
+  for (Index frame = 0; frame < shape.frames; ++frame, sums += kFitSums) {
+    const Index start = (frame * shape.frame_len + first_slot) * own;
+    const float *const rx = in.rx + start, *const tx = in.tx + start;
+    double size = 0;
+    for (Index i = 0; i < std::min(shape.data_len, Index{4}) * own; ++i) size += std::abs(rx[i]);
+    const double unit = unit_for(size), tx_unit = unit_for(in.tx_scale[frame]);
+    make_real(shape, in.theta + frame * shape.antennas * columns, unit, tx_unit, real);
+    before.clear();
+    std::fill_n(sums, kFitSums, 0);
+    for (Index first = 0; first < slots; first += kRun) {
+      const Index count = std::min(kRun, slots - first), at = first * step * own;
+      const auto scale_rows = HWY_DYNAMIC_DISPATCH(ScaleRows);
+      scale_rows(rx + at, step * own, count, own, unit, run[0], run.stride());
+      scale_rows(tx + at, step * own, count, own, tx_unit, run[0] + padded(own), run.stride());
+      for (Index n = 0; n < count; ++n) {
+        const Index slot = frame * slots + first + n;
+        float* to = run[n] + padded(own) + own;
+        const Complex s =
+            in.lu_points[in.lu_labels[slot] & (shape.lu_points - 1)] * turns[first + n];
+        *to++ = s.real(), *to++ = s.imag();
+        for (Index k = 0; k < shape.tags; ++k) {
+          const Complex t =
+              in.tag_points[in.tag_labels[slot * shape.tags + k] & (shape.tag_points - 1)];
+          *to++ = t.real();
+          if (axes == 2) *to++ = t.imag();
+        }
+      }
+      HWY_DYNAMIC_DISPATCH(SumFit)(real, run, count, own, before, sums);
+    }
+    for (int i = 0; i < kFitSums; ++i) sums[i] /= unit * unit;
+  }
+}
+
+}  // namespace ambc
+#endif
