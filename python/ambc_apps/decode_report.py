@@ -83,8 +83,9 @@ class Report:
 
     def end(self, status: dict[str, Any]) -> None:
         """Say what was decoded and what was not. Raises if nothing was."""
-        if status["advice"] == HOST_BEHIND:  # the block takes any gap for a radio's overflow
-            status = status | {"advice": ""}
+        # The block takes any gap for a radio's overflow.
+        advice = status["advice"].removeprefix(HOST_BEHIND).removeprefix("; also, ")
+        status = status | {"advice": advice}
         if not self.decoded:
             raise InputError(f"nothing was decoded: {self._cause(status)}")
         say(f"decoded {self.decoded:,} frames")

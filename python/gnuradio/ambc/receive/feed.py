@@ -1,5 +1,6 @@
 """Feeds a library `Reader` or `FrontEnd` from a block's inputs."""
 
+from collections import deque
 from functools import partial
 from typing import Any, Generic, TypeVar
 
@@ -12,6 +13,9 @@ from ambc.frame.format import check_format
 from gnuradio.ambc.runtime.radio_events import CountsRadioEvents
 from gnuradio.ambc.runtime.streams import BATCH_SLOTS, QueueBlock, Upstream, gather
 from gnuradio.ambc.runtime.time_stamps import GapFinder
+
+_BEHIND_S = 5.0
+"""The host is behind while its last two overflows both lie within this much of rx."""
 
 Engine = TypeVar("Engine", Reader, FrontEnd)
 
@@ -57,6 +61,8 @@ class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
         # check and the delay is found again: the samples alone decide, so a replay does the same.
         self._listen_to_radio()
         self.faults["overflows"] = 0
+        self._received = 0
+        self._overflows: deque[int] = deque(maxlen=2)  # the last ones' places among those samples
 
     def _deliver(self, results: list[Any]) -> None:
         """Queue and publish what the engine returned."""
@@ -70,11 +76,17 @@ class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
         """What to do before some of rx's next `count` items, as (place, function)."""
         gaps = [(at, jump) for at, jump in self._gap_finder.jumps(self, 0, count) if jump > 0]
         self.faults["overflows"] += len(gaps)
+        self._overflows.extend(self._received + at for at, _ in gaps)
         return [(place, partial(self.engine.skip, jump)) for place, jump in gaps]
 
     def _with_faults(self, status: dict[str, Any]) -> dict[str, Any]:
-        behind = HOST_BEHIND if any(self.faults.values()) else ""
-        return status | self.faults | {"advice": status["advice"] or behind}
+        advice, places = status["advice"], tuple(self._overflows)
+        if len(places) > 1 and self._received - places[0] < _BEHIND_S * self._rate:
+            # Gaps cause much of the other advice, such as that there is no lock.
+            advice = "; also, ".join(filter(None, (HOST_BEHIND, advice)))
+        elif any(self.faults.values()):
+            advice = advice or HOST_BEHIND
+        return status | self.faults | {"advice": advice}
 
     def start(self) -> bool:
         self._upstream.start()
@@ -107,6 +119,7 @@ class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
             start = place
         if len(rx) or len(tx):
             self._deliver(engine.push(rx[start:] if len(rx) else None, tx if len(tx) else None))
+        self._received += len(rx)
         self.consume(0, len(rx))
         self.consume(1, len(tx))
         ended = [self._upstream.waiting(self, port) == (0, True) for port in range(2)]
