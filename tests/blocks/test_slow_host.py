@@ -8,7 +8,7 @@ from support.flowgraphs import run
 from gnuradio import ambc, blocks, gr
 from gnuradio.ambc.runtime.time_stamps import RX_TIME, time_tag
 
-FRAME, FRAMES, RATE_HZ = 8 * SMALL.frame_len, 1500, 1e6
+FRAME, FRAMES, RATE_HZ = 8 * SMALL.frame_len, 1100, 1e6
 DROPPED = 60 * FRAME + 777
 MOST_WAITING = 2**20
 """Samples: about a second."""

@@ -13,7 +13,7 @@ from rich.table import Table
 
 import ambc
 from ambc_apps import progress
-from ambc_apps.bench import kernel
+from ambc_apps.bench import kernel, reader
 
 PARTS = ("methods", "instruction-sets", "threads", "flowgraphs", "scaling")
 
@@ -35,7 +35,20 @@ def _show(title: str, headings: list[str], rows: list[list[str]], note: str = ""
     print(captured.get(), end="", flush=True)
 
 
-def _measure(part: str, seconds: float, baseline: float) -> None:
+def _show_reader(frames: int, baseline: float) -> None:
+    rows, shares = [], []
+    for name, make in reader.WORKLOADS.items():
+        reader.read(make(), 1)  # the first run of a format also builds its tables
+        rate, delivered = reader.rate(make(), frames)
+        rows.append([name, f"{rate:,.0f}", f"{rate / baseline:,.0f}", f"{delivered:.0%}"])
+        shares.append(reader.stage_shares(make(), frames))
+    note = f"Over {frames} frames, with the warm-up. At 1 MS/s a radio gives 125,000."
+    _show("Reader, to packets, one core", ["slots/s", "x NumPy", "packets"], rows, note)
+    rows = [[stage, *(f"{each[stage]:.0%}" for each in shares)] for stage in shares[0]]
+    _show("share of its time", [name.split(",")[0] for name in reader.WORKLOADS], rows)
+
+
+def _measure(part: str, seconds: float, frames: int, baseline: float) -> None:
     def show_rates(title: str, rates: dict[str, float], note: str = "") -> None:
         rows = [[name, f"{rate:,.0f}", f"{rate / baseline:,.0f}"] for name, rate in rates.items()]
         _show(title, ["slots/s", "x NumPy"], rows, note)
@@ -59,18 +72,22 @@ def _measure(part: str, seconds: float, baseline: float) -> None:
         note = f"two threads reach {threads / processes:.0%} of two processes"
         show_rates("ecm on two cores", {"two threads": threads, "two processes": processes}, note)
     elif part == "flowgraphs":
+        _show_reader(frames, baseline)
         try:
             from ambc_apps.bench import flowgraphs
         except ImportError as error:
             print(f"\nflowgraphs: not measured, since GNU Radio does not load ({error})")
-        else:
-            show_rates("reader block, all cores", flowgraphs.rates(5 * seconds))
-            rows = [
-                [name, *(f"{value * 1e3:.2f}" for value in values)]
-                for name, values in flowgraphs.latencies(3 * seconds).items()
-            ]
-            note = "From a frame's last sample to its packets, at 125,000 slots a second."
-            _show("latency", ["median ms", "99% ms"], rows, note)
+            return
+        show_rates("reader block, all cores", flowgraphs.rates(frames))
+        rows = [
+            [name, *(f"{value * 1e3:.2f}" for value in values)]
+            for name, values in flowgraphs.latencies(frames).items()
+        ]
+        note = "From a frame's last sample to its packets, at 125,000 slots a second."
+        _show("latency", ["median ms", "99% ms"], rows, note)
+        times = flowgraphs.decoder_times(40 * frames)
+        rows = [[name, f"{taken * 1e6:.1f}"] for name, taken in times.items()]
+        _show("Viterbi decoder", ["microseconds a packet"], rows)
     elif part == "scaling":
         rows = [
             [name, f"{ecm * 1e3:.3f}", f"{structured * 1e3:.3f}", f"{memory / 1e6:.1f}"]
@@ -81,12 +98,12 @@ def _measure(part: str, seconds: float, baseline: float) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    seconds = 0.05 if args.quick else 0.6
+    seconds, frames = (0.05, 64) if args.quick else (0.6, 500)
     baseline = kernel.reference_rate(seconds)
     print(f"{ambc.instruction_set()}, {len(os.sched_getaffinity(0))} cores")
     parts = [part for part in PARTS if part in args.only]
     with progress.Bar(len(parts)) as bar:
         for done, part in enumerate(parts):
             bar.update(done, f"measuring {part}")
-            _measure(part, seconds, baseline)
+            _measure(part, seconds, frames, baseline)
     return 0

@@ -1,110 +1,95 @@
-"""Timings of the reader block in running flowgraphs, fed from memory."""
+"""Timings of running flowgraphs, fed from memory."""
 
 import time
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 import ambc
+from ambc.common.errors import RunError
 from ambc_apps import flowgraph
-from ambc_apps.bench.kernel import PAPER, frames
+from ambc_apps.bench import kernel, signals
 from gnuradio import ambc as ours
-from gnuradio import blocks, gr
+from gnuradio import blocks, fec, gr
 
-_ORTHOGONAL = ambc.FrameFormat(training="orthogonal")
-_PERIOD = 48  # frames, after which the signals repeat without a seam
 _SLOT_RATE_HZ = 125e3
+_PATIENCE_S = 120
 
 
-@cache
-def _signals(sps: int) -> list[np.ndarray]:
-    """One period of rx and tx, in which both tags send packets."""
-    fmt, rng = _ORTHOGONAL, np.random.default_rng(0)
-    data, channel = (
-        ambc.random_data(fmt, rng, _PERIOD),
-        ambc.draw_channel(fmt, ambc.Scenario(), rng),
-    )
-    for tag in range(fmt.tags):
-        data.tags[..., tag] = ambc.PacketCodec(fmt).encode(
-            [rng.bytes(19) for _ in range(_PERIOD)], tag
-        )
-    sent = ambc.with_training(fmt, data)
-    tx = np.repeat(sent.ap.reshape(-1, fmt.antennas), sps, 0)
-    if sps == 1:
-        rx = channel.apply(sent, rng).reshape(tx.shape)
-    else:
-        radio = ambc.Radio(sps, lu_offset=20 / (_PERIOD * fmt.frame_len))
-        emulator = ambc.RadioEmulator(channel, radio, rng)
-        runs = emulator.push(sent) + emulator.push(sent) + emulator.finish()
-        rx = np.concatenate([samples for _, samples in runs])[len(tx) : 2 * len(tx)]
-    return [rx.astype(np.complex64), tx.astype(np.complex64)]
+def reader_for(source: signals.Signal, **settings: Any) -> Any:
+    """The whole receiver, as a block."""
+    return ours.reader(source.fmt, "structured", sps=source.sps, packets=True, **settings)
 
 
-def _top(reader: Any, sources: list[Any]) -> Any:
-    top, sink = gr.top_block(), blocks.null_sink(gr.sizeof_gr_complex)
+def repeating(source: signals.Signal) -> list[Any]:
+    """A source for each antenna of rx and then of tx, which never ends."""
+    streams = [*source.rx.T, *source.tx.T]
+    return [blocks.vector_source_c(stream.tolist(), True) for stream in streams]
+
+
+def connected(reader: Any, sources: list[Any]) -> Any:
+    """A flowgraph of these alone."""
+    top = gr.top_block()
     for port, source in enumerate(sources):
         top.connect(source, (reader, port))
-    for port in range(3):
-        top.connect((reader, port), (sink, port))
     return top
 
 
-def _rate(reader: Any, signals: list[np.ndarray], seconds: float) -> float:
-    """With one stream for each antenna, from the first decoded batch to the last."""
-    streams = [x.reshape(-1, PAPER.antennas)[:, m] for x in signals for m in range(PAPER.antennas)]
-    sources = [blocks.vector_source_c(stream.tolist(), True) for stream in streams]
-    marks: list[tuple[float, int]] = []
-    reader.listen(lambda batch: marks.append((time.monotonic(), len(batch.frame))))
-    top = _top(reader, sources)
+def _rate(reader: Any, source: signals.Signal, frames: int) -> float:
+    """Slots a second by the wall clock, from the start until this many frames have come out."""
+    top, marks = connected(reader, repeating(source)), [(0.0, 0)]
+
+    def mark(batch: ambc.Batch) -> None:
+        if marks[-1][1] < frames:
+            marks.append((time.monotonic(), marks[-1][1] + len(batch.frame)))
 
     def stop_when_measured() -> None:
-        if len(marks) > 2 and marks[-1][0] - marks[0][0] > seconds:
+        if marks[-1][1] >= frames:
             top.stop()
 
-    if flowgraph.run(top, 60, stop_when_measured):
+    reader.listen(mark)
+    start = time.monotonic()
+    if flowgraph.run(top, _PATIENCE_S, stop_when_measured):
         raise KeyboardInterrupt
-    return sum(count for _, count in marks[1:]) * PAPER.frame_len / (marks[-1][0] - marks[0][0])
+    return marks[-1][1] * source.fmt.frame_len / (marks[-1][0] - start)
 
 
-def rates(seconds: float) -> dict[str, float]:
-    """Slots a second."""
+def rates(frames: int) -> dict[str, float]:
+    """Slots a second, with one stream for each antenna."""
+    rx, tx = (x.reshape(-1, x.shape[-1]) for x in kernel.frames())
+    slots = signals.Signal(kernel.PAPER, 1, rx, tx)
+    wired, field = signals.wired(), signals.field()
     return {
-        "ecm": _rate(ours.reader(PAPER), frames(), seconds),
-        "ecm, threads=1": _rate(ours.reader(PAPER, threads=1), frames(), seconds),
-        "structured": _rate(ours.reader(_ORTHOGONAL, "structured"), _signals(1), seconds),
-        "structured, 8 samples a slot": _rate(
-            ours.reader(_ORTHOGONAL, "structured", sps=8), _signals(8), seconds
-        ),
-        "the same with packets": _rate(
-            ours.reader(_ORTHOGONAL, "structured", sps=8, packets=True), _signals(8), seconds
-        ),
+        "ecm, from slots": _rate(ours.reader(slots.fmt), slots, 20 * frames),
+        "wired, 8 samples a slot": _rate(reader_for(wired), wired, frames),
+        "field scenario": _rate(reader_for(field), field, frames),
     }
 
 
 class _PacedSource(gr.basic_block):
-    """Hands over one frame of rx at a time, as a radio would, with tx a frame ahead."""
+    """Hands over one frame of rx at a time, as a radio would, with tx two frames ahead."""
 
-    def __init__(self, sps: int, count: int) -> None:
-        super().__init__("ambc_bench_source", None, [(np.complex64, _ORTHOGONAL.antennas)] * 2)
-        rx, tx = _signals(sps)
-        late = int(ambc.Radio().delay_samples) + 2 if sps > 1 else 0
+    def __init__(self, source: signals.Signal, count: int) -> None:
+        antennas, late = source.fmt.antennas, source.delay_samples
+        super().__init__("ambc_bench_source", None, [(np.complex64, antennas)] * 2)
         self._rx, self._tx = (
-            x.reshape(_PERIOD, -1, x.shape[1]) for x in (np.roll(rx, -late, 0), tx)
+            x.reshape(signals.PERIOD, -1, antennas)
+            for x in (np.roll(source.rx, -late, 0), source.tx)
         )
-        self._pending, self._count = [rx[:late], self._tx[0]], count
-        self.handed: list[float] = []
+        self._pending, self._count = [source.rx[:late], np.concatenate(self._tx[:2])], count
+        self._frame_s = source.fmt.frame_len / _SLOT_RATE_HZ
+        self.due: list[float] = []
 
     def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         if not any(map(len, self._pending)):
-            frame = len(self.handed)
+            frame = len(self.due)
             if frame > self._count:
                 return int(gr.WORK_DONE)
-            if frame:
-                due = self.handed[0] + frame * _ORTHOGONAL.frame_len / _SLOT_RATE_HZ
-                time.sleep(max(0, due - time.monotonic()))
-            self._pending = [self._rx[frame % _PERIOD], self._tx[(frame + 1) % _PERIOD]]
-            self.handed.append(time.monotonic())
+            # A radio does not wait for the reader, so a backlog counts as latency.
+            self.due.append(self.due[-1] + self._frame_s if frame else time.monotonic())
+            time.sleep(max(0, self.due[-1] - time.monotonic()))
+            rows = frame % signals.PERIOD, (frame + 2) % signals.PERIOD
+            self._pending = [self._rx[rows[0]], self._tx[rows[1]]]
         for port, output in enumerate(outputs):
             part, self._pending[port] = np.split(self._pending[port], [len(output)])
             output[: len(part)] = part
@@ -112,18 +97,48 @@ class _PacedSource(gr.basic_block):
         return int(gr.WORK_CALLED_PRODUCE)
 
 
-def _latency(sps: int, seconds: float) -> list[float]:
-    warm_up = 150
-    source = _PacedSource(sps, warm_up + int(seconds * _SLOT_RATE_HZ / _ORTHOGONAL.frame_len))
-    reader = ours.reader(_ORTHOGONAL, "structured", sps=sps, packets=True, vectors=True)
+def _latency(source: signals.Signal, frames: int) -> list[float]:
+    warm_up = 200
     arrivals: list[tuple[int, float]] = []
+    paced, reader = _PacedSource(source, warm_up + frames), reader_for(source, vectors=True)
     reader.listen(lambda batch: arrivals.extend((p.frame, time.monotonic()) for p in batch.packets))
-    if flowgraph.run(_top(reader, [(source, 0), (source, 1)])):
+    if flowgraph.run(connected(reader, [(paced, 0), (paced, 1)])):
         raise KeyboardInterrupt
-    delays = [arrived - source.handed[frame] for frame, arrived in arrivals if frame >= warm_up]
-    return list(np.percentile(delays, [50, 99]))
+    delays = [arrived - paced.due[frame] for frame, arrived in arrivals if frame >= warm_up]
+    return list(np.percentile(delays or [np.nan], [50, 99]))
 
 
-def latencies(seconds: float) -> dict[str, list[float]]:
+def latencies(frames: int) -> dict[str, list[float]]:
     """The median and the 99th percentile, in seconds."""
-    return {"slots": _latency(1, seconds), "8 samples a slot": _latency(8, seconds)}
+    sources = signals.wired(1), signals.wired(), signals.field()
+    names = "wired, from slots", "wired, 8 samples a slot", "field scenario"
+    return {name: _latency(source, frames) for name, source in zip(names, sources, strict=True)}
+
+
+def decoder_times(packets: int) -> dict[str, float]:
+    """The CPU time for one packet at an Eb/N0 of 6 dB, of our decoder and of gr-fec's."""
+    fmt, rng = ambc.FrameFormat(tags=1), np.random.default_rng(0)
+    codec = ambc.PacketCodec(fmt)
+    payloads = [rng.bytes(codec.capacity) for _ in range(256)]
+    labels = np.abs(codec.encode(payloads, 0)[..., None] - fmt.tag_points).argmin(-1)
+    signs = 1 - 2 * (labels[..., None, None] >> np.array([1, 0]) & 1)
+    llr = rng.normal(8 * signs, 4).astype(np.float32)
+    rounds = -(-packets // len(payloads))
+
+    start = time.process_time()
+    decoded = [codec.decode(llr, None) for _ in range(rounds)][-1]
+    own = time.process_time() - start
+
+    bits = codec.block_bits
+    coder = fec.cc_decoder.make(bits, 7, 2, [109, 79], 0, 0, fec.CC_TERMINATED, False)
+    source = blocks.vector_source_b(codec.soft_bytes(llr).ravel().tolist() * rounds)
+    top, sink = gr.top_block(), blocks.vector_sink_b(1, bits * len(payloads) * rounds)
+    top.connect(source, fec.decoder(coder, 1, 1), sink)
+    start = time.process_time()
+    top.run()
+    stock = time.process_time() - start
+    first = codec.parse(np.packbits(sink.data()[:bits]).tobytes())
+    if [first] != decoded[0] or first != payloads[0]:
+        raise RunError("the two decoders disagree, so their times mean nothing; run `ambc doctor`")
+    count = rounds * len(payloads)
+    return {"ours, from LLRs to checked payloads": own / count, "gr-fec's, alone": stock / count}

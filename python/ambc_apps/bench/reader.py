@@ -1,0 +1,79 @@
+"""Timings of `ambc.Reader`, from its input to packets, by one core's CPU time."""
+
+import signal
+import time
+from collections import Counter
+from collections.abc import Callable
+from types import FrameType
+
+from ambc_apps.bench import signals
+
+WORKLOADS: dict[str, Callable[[], signals.Signal]] = {
+    "wired, 8 samples a slot": signals.wired,
+    "field scenario": signals.field,
+    "8 tags, from slots": signals.crowd,
+}
+STAGES = {
+    "framer": ("reader.framer",),
+    "aligner": ("reader.aligner",),
+    "learning": ("reader.warm_up", "reader.teacher"),
+    "canceller": ("reader.canceller", "reader.own_clocks.canceller"),
+    "detector": ("reader.detectors", "reader.own_clocks.tracker", "reader.screen"),
+    "tracking": ("reader.memory",),
+    "code": ("reader.code", "frame.packets"),
+    "ledger": ("reader.ledger", "reader.state"),
+}
+"""The modules of `ambc` whose time counts for each stage, with that of what they call."""
+OTHER = "other"
+_TICK_S = 5e-4
+
+
+def read(source: signals.Signal, frames: int) -> tuple[int, int]:
+    """Run a new reader, warm-up included. Returns the frames and the packets that came out."""
+    reader = source.reader()
+    for piece in source.pieces(frames):
+        reader.push(*piece)
+    reader.finish()
+    status = reader.status
+    return status["frames"], int(status["packets"].sum())
+
+
+def rate(source: signals.Signal, frames: int) -> tuple[float, float]:
+    """Slots a second, and the share of the packets that arrived."""
+    start = time.process_time()
+    decoded, packets = read(source, frames)
+    taken = time.process_time() - start
+    return decoded * source.fmt.frame_len / taken, packets / (frames * source.fmt.tags)
+
+
+def stage_of(frame: FrameType | None) -> str:
+    """The innermost stage on a stack; but whatever runs in order to learn is learning."""
+    found = []
+    while frame is not None:
+        module = frame.f_globals.get("__name__", "").removeprefix("ambc.")
+        found += [stage for stage, modules in STAGES.items() if module.startswith(modules)]
+        frame = frame.f_back
+    return "learning" if "learning" in found else next(iter(found), OTHER)
+
+
+def stage_shares(source: signals.Signal, frames: int) -> dict[str, float]:
+    """Each stage's share of the CPU time, by looking at the stack on a timer."""
+    spent: Counter[str] = Counter()
+    since, running = time.thread_time_ns(), True
+
+    def look(_: int, frame: FrameType | None) -> None:
+        nonlocal since
+        # A look waits for the kernel to return, so it counts for all the time since the last.
+        spent[stage_of(frame)] += time.thread_time_ns() - since
+        since = time.thread_time_ns()
+        signal.setitimer(signal.ITIMER_REAL, _TICK_S * running)
+
+    handler = signal.signal(signal.SIGALRM, look)
+    try:
+        signal.setitimer(signal.ITIMER_REAL, _TICK_S)
+        read(source, frames)
+    finally:
+        running = False
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, handler)
+    return {stage: spent[stage] / max(1, spent.total()) for stage in (*STAGES, OTHER)}
