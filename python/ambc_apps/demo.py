@@ -205,9 +205,9 @@ def _print_results(runs: list[tuple[Loopback, float]], out: outputs.Outputs) -> 
         f"{frames:,} frames at {top.emulator.scenario.power_dbm:g} dBm: {fmt.antennas} antennas, "
         f"{fmt.tags} tags, {fmt.training_len} + {fmt.data_len:,}{ending} slots",
         table,
-        "Bounds: pilot CRB for ls, semi-blind CRB for amdd and ecm, structured CRB for structured. "
-        "slots/s is a receiver's rate on one core; the whole flowgraph ran at "
-        f"{frames * fmt.frame_len / seconds:,.0f}.",
+        "Bounds: pilot CRB for ls, semi-blind CRB for amdd and ecm, structured CRB for structured, "
+        "each of a single frame. slots/s is a receiver's rate on one core; the whole flowgraph "
+        f"ran at {frames * fmt.frame_len / seconds:,.0f}.",
         sep="\n",
     )
     status = runs[-1][0].branches[-1].receivers[0].status

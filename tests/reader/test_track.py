@@ -73,10 +73,10 @@ def test_a_jump_costs_little(part, step):
     assert gain_db(np.hstack(found)) > -MOST_LOSS_DB
 
 
-@pytest.mark.parametrize("step", [1e-4, 1e-2, 1])
+@pytest.mark.parametrize("step", [1e-4, 0.1, 1])
 @pytest.mark.parametrize("turning", [False, True])
 def test_no_drift_costs_more_than_a_little(step, turning):
-    channel, rng = draw(3, ambc.FrameFormat(), power_dbm=0)
+    channel, rng = draw(3, ambc.FrameFormat(), power_dbm=-5)
     change = doppler(step) if turning else markov(rng, step)
     assert gain_db(errors(changing(channel, 40, change), rng)) > -MOST_LOSS_DB
 
@@ -167,3 +167,10 @@ def test_from_samples_the_tags_paths_hold_still_while_the_lu_turns(radio):
     alone, tracked = (joined(air.read(rx, tx, track=x)[1], "theta")[40:] for x in (False, None))
     paths = [ambc.views(air.SMALL, each).U for each in (alone, tracked)]
     assert gain_db([np.abs(each - paths[0].mean(0)) ** 2 for each in paths]) > 8
+
+
+def test_from_samples_weak_tags_gain_packets_and_lose_none():
+    rx, tx, _ = air.signals(scenario=(("power_dbm", 1),))
+    alone, tracked = (air.read(rx, tx, track=on)[1] for on in (False, None))
+    assert packets(alone) < packets(tracked)
+    assert not air.misnumbered(tracked)
