@@ -209,7 +209,7 @@ void Mixture::decide(const std::vector<Searched>& searched, double noise_var) {
   search_pieces(s.pieces);
   for (const Lane& lane : lanes) {
     believe(lane, *lane.sender);
-    s.reshape(*lane.sender);
+    lane.sender->reshape();
   }
 }
 

@@ -14,6 +14,8 @@ constexpr double kRough = 1.2;
 // If it stays this many times the usual, or the LU's symbols keep this variance, the LU is searched
 // for anew.
 constexpr double kAstray = 2, kLuDoubt = 0.05;
+// With less, under one of its symbols in a frame is in doubt.
+constexpr double kLuSure = 1e-4;
 // The error along the phase noise's direction counts beyond this many times that across it.
 constexpr double kPhaseChance = 1.5;
 // When the LU is first decided, the noise is taken as this share of the error, which holds it.
@@ -156,7 +158,7 @@ void Detector::settle(double enough) {
 void Detector::decode(double usual) {
   bool trusted = true;
   for (int count = 0; count < kLooks; ++count) {
-    const bool astray = noise_var_ > kAstray * usual || lu_.doubt > kLuDoubt;
+    const bool astray = (usual ? noise_var_ > kAstray * usual : lu_.is_new) || lu_.doubt > kLuDoubt;
     if (count && trusted && lu_.present && astray) {
       trusted = false;
       lu_.leave();
@@ -169,7 +171,7 @@ void Detector::decode(double usual) {
     settle(usual * (all_done ? kAstray : kRough));
     if (usual) code_turns();  // before that is known, the filter is too rough for them to gain
   }
-  if (lu_.present && open_tags().empty()) {  // the tags' packets free it
+  if (lu_.present && lu_.doubt > kLuSure && open_tags().empty()) {  // the tags' packets free it
     decide();
     lu_.measure();
   }

@@ -84,10 +84,9 @@ void take_rank_one(Mixture::State& s, int index, const Values& path, const Value
   }
   Component& own = s.sender(index);
   const Values from = across(way, path);
-  const std::vector<Sample> before = std::exchange(own.to_antennas, {way.begin(), way.end()});
+  own.to_antennas.assign(way.begin(), way.end());
   own.from_sources.assign(from.begin(), from.end());
-  combine(own.lit(), own.from_sources, s.sources(index), false, s.length);
-  s.renew(own, before);
+  own.lit_is_stale = own.signal_is_stale = true;
   own.heard = std::any_of(from.begin(), from.end(), [](Complex z) { return z != 0.0; });
 }
 
@@ -112,7 +111,7 @@ Mixture::State::State(int antennas, int count, Index samples, int sps, int order
       along(reals.part(2)),
       polynomials(orders + 1, length),
       spans(samples) {
-  for (int i = 0; i < count; ++i) senders.emplace_back(length).to_antennas.resize(antennas);
+  for (int i = 0; i < count; ++i) senders.emplace_back(antennas, length);
   for (Index k = 0; k < samples; ++k) {
     const double time = (2.0 * k + 1) / samples - 1;
     double before = 0, value = 1;
@@ -129,22 +128,26 @@ Component& Mixture::State::sender(int index) {
 }
 
 Rows& Mixture::State::pull() {
+  renew();
+  if (!discounted) return error;
   if (std::exchange(pull_is_stale, false)) project(pulled, along, error, away, antennas, length);
   return pulled;
 }
 
-void Mixture::State::renew(Component& own, const std::vector<Sample>& before) {
-  replace_signal(error, before, own.to_antennas, own.signal(), own.lit(), wave(own), length);
-  pull_is_stale = true;
-}
-
-void Mixture::State::reshape(Component& own) {
-  own.shaped = false;
-  if (own.heard) renew(own, own.to_antennas);
+void Mixture::State::renew() {
+  for (std::size_t u = 0; u < senders.size(); ++u) {
+    Component& own = senders[u];
+    if (std::exchange(own.lit_is_stale, false))
+      combine(own.lit(), own.from_sources, sources(u), false, length);
+    if (!std::exchange(own.signal_is_stale, false)) continue;
+    replace_signal(error, own.taken_out, own.to_antennas, own.signal(), own.lit(), wave(own),
+                   length);
+    own.taken_out = own.to_antennas, pull_is_stale = true;
+  }
 }
 
 Row Mixture::State::wave(Component& own) {
-  if (!std::exchange(own.shaped, true)) shape(own, samples);
+  if (std::exchange(own.wave_is_stale, false)) shape(own, samples);
   return own.wave();
 }
 
@@ -175,10 +178,11 @@ void Mixture::load(const float* signals) {
   for (Component& sender : s.senders) {
     for (Row row : {sender.lit(), sender.signal()})
       std::fill_n(row.re, s.length, 0.0f), std::fill_n(row.im, s.length, 0.0f);
-    sender.to_antennas.assign(s.antennas, 0);
+    sender.taken_out = sender.to_antennas = std::vector<Sample>(s.antennas);
     sender.from_sources.clear(), sender.means.clear(), sender.doubts.clear();
     sender.unknown.clear();
-    sender.heard = sender.shaped = false;
+    sender.heard = sender.lit_is_stale = sender.signal_is_stale = false;
+    sender.wave_is_stale = true;
     sender.start = 0, sender.period = s.sps;
   }
   oscillate(s.carrier[0], s.root, s.carrier_cycles = 0, s.length);
@@ -190,6 +194,7 @@ Levels Mixture::levels(Index first_slot, Index stop_slot) const {
   const Index first = std::clamp<Index>(s.sps * first_slot, 0, s.samples);
   const Index stop = std::clamp<Index>(s.sps * stop_slot, first, s.samples);
   float* along = s.reals.part(3);
+  s.renew();
   project(s.scratch, along, s.error, s.turn, s.antennas, blocks(stop));
   double across = 0;
   for (Index i = 0; i < 2 * s.antennas; ++i)
@@ -202,11 +207,12 @@ void Mixture::discount(double ratio) {
   expect(ratio >= 0, "the phase noise's ratio is negative");
   State& s = *state_;
   s.kept = 1 - share_phase(s, std::min(ratio, 1e20)) / (2 * s.antennas);
-  s.pull_is_stale = true;
+  s.pull_is_stale = true, s.discounted = ratio > 0;
 }
 
 void Mixture::read(Sample* error, Sample* senders) const {
   State& s = *state_;
+  s.renew();
   float* const unweighted = s.reals.part(3);
   for (Index k = 0; k < s.length; ++k) unweighted[k] = s.root[k] / (s.root[k] * s.root[k] + 1e-30f);
   const Index count = s.senders.size();
@@ -271,9 +277,9 @@ void Mixture::place(int index, double start, double period, double carrier) {
   own.start = start, own.period = period;
   if (!index && carrier != s.carrier_cycles) {
     oscillate(s.carrier[0], s.root, s.carrier_cycles = carrier, s.length);
-    if (own.heard) combine(own.lit(), own.from_sources, s.carrier, false, s.length);
+    own.lit_is_stale |= own.heard;
   }
-  s.reshape(own);
+  own.reshape();
 }
 
 void Mixture::send(int index, const Complex* symbols, const bool* unknown, Index count) {
@@ -281,7 +287,7 @@ void Mixture::send(int index, const Complex* symbols, const bool* unknown, Index
   own.means.assign(symbols, symbols + count);
   own.doubts.assign(count, 0);
   own.unknown.assign(unknown, unknown + count);
-  state_->reshape(own);
+  own.reshape();
 }
 
 }  // namespace ambc::own_clocks

@@ -19,12 +19,14 @@ inline void expect(bool condition, const char* message) {
 // A sender's part. Its signal at antenna i is to_antennas[i] lit wave, and lit is its sources times
 // from_sources. to_antennas has unit length, or else from_sources is zero.
 struct Component {
-  explicit Component(Index length) : rows(4, length) {}
+  Component(Index antennas, Index length)
+      : rows(4, length), to_antennas(antennas), taken_out(antennas) {}
 
   Row lit() { return rows[0]; }
   Row wave() { return rows[1]; }         // the expected symbols, as the filters show them
   Row signal() { return rows[2]; }       // lit wave
   float* doubt() { return rows[3].re; }  // filled only if `doubted`
+  void reshape() { wave_is_stale = true, signal_is_stale |= heard; }
   Index count() const { return means.size(); }
   double edge(Index symbol) const { return start + symbol * period; }
   // Its symbols from `first` up to `second` may reach into the window.
@@ -36,7 +38,10 @@ struct Component {
   std::vector<float> doubts;  // the symbols' variances
   std::vector<char> unknown;
   bool heard = false;  // whether it has a path
-  bool shaped = false, doubted = false;
+  bool doubted = false;
+  // Its rows are made only when they are needed, since changes often come in pairs.
+  bool wave_is_stale = true, lit_is_stale = false, signal_is_stale = false;
+  std::vector<Sample> taken_out;  // the `to_antennas` with which its signal left the error
 };
 
 struct Mixture::State {
@@ -44,13 +49,10 @@ struct Mixture::State {
 
   Component& sender(int index);
   Rows& sources(int index) { return index ? motion : carrier; }
-  // The error without the phase noise. It also sets `along`.
+  // The error without the phase noise.
   Rows& pull();
-  // Makes a sender's signal anew, and leaves the error true. It had the way `before`.
-  void renew(Component& own, const std::vector<Sample>& before);
-  // After a change of its symbols or its timing.
-  void reshape(Component& own);
-  // The sender's wave, which is made only when it is needed.
+  // Makes the signals of senders that have changed anew, so that the error is true.
+  void renew();
   Row wave(Component& own);
   // As `match` of rows.h, for the sender's way in each sample.
   void match(Component& sender, Row matched, Row turned, float* energy);
@@ -60,7 +62,7 @@ struct Mixture::State {
   Rows motion;                     // x, times each polynomial
   Rows carrier, scratch, reals;
   float *const root, *const size, *const along;
-  bool pull_is_stale = true;
+  bool pull_is_stale = true, discounted = false;
   double kept = 1;  // the mean share of a signal that the discount leaves
   double carrier_cycles = 0, mean_size = 0;
   Table<float> polynomials;

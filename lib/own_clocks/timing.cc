@@ -5,12 +5,13 @@ namespace ambc::own_clocks {
 namespace {
 
 // to[j] is the sum of the row's samples from `first` up to first + j.
-void running_sums(const float* row, Index samples, Index first, Index count, float* to) {
-  float sum = 0;
-  for (Index j = 0, k = first; j < count; ++j, ++k) {
-    to[j] = sum;
-    if (0 <= k && k < samples) sum += row[k];
-  }
+void running_sums(Row row, Index samples, Index first, Index count, Row to) {
+  const Index begin = std::clamp<Index>(-first, 0, count),
+              end = std::clamp(samples - first, begin, count);
+  Sample sum = 0;
+  for (Index j = 0; j < begin; ++j) to.set(j, 0);
+  for (Index j = begin; j < end; ++j) to.set(j, std::exchange(sum, sum + row.get(first + j)));
+  for (Index j = end; j < count; ++j) to.set(j, sum);
 }
 
 std::vector<Index> whole_edges(double start, double period, Index symbols) {
@@ -27,7 +28,7 @@ double longest(const std::vector<double>& periods) {
 }
 
 // Fills the scratch's first row with the matched error, and returns the energy of the sender's way.
-const float* match(Mixture::State& s, Component& sender) {
+float* match(Mixture::State& s, Component& sender) {
   s.match(sender, s.scratch[0], s.scratch[1], s.scratch[2].re);
   return s.scratch[2].re;
 }
@@ -94,8 +95,7 @@ void Mixture::find(const std::vector<Complex>& pilots, Index first, Index count,
   double chance = 1e-30;
   for (Index i = 0; i < s.antennas * s.antennas; ++i) {
     multiply(pair, 1, s.pull()[i / s.antennas], s.motion[i % s.antennas], true, used);
-    running_sums(pair.re, s.samples, first, span, sums.re);
-    running_sums(pair.im, s.samples, first, span, sums.im);
+    running_sums(pair, s.samples, first, span, sums);
     for (Index n = 0, k = count / 2; n < symbols; ++n, k += s.sps)
       chance += std::norm(sums.get(k + s.sps) - sums.get(k));
     for (Index p = 0; p < powers.rows(); ++p)
@@ -115,7 +115,7 @@ void Mixture::scan(int index, const std::vector<Complex>& points, Index reach,
   expect(0 <= reach && reach <= sender.count(), "the reach is beyond the sender's symbols");
   expect(starts.size() == periods.size() && !points.empty(), "the timings do not pair up");
   for (double start : starts) expect(std::abs(start) < 1e7, "a start is out of range");
-  const float* energy = match(s, sender);
+  float* const energy = match(s, sender);
   const Row matched = s.scratch[0];
   add_scaled(matched, s.wave(sender), energy, s.length);
 
@@ -123,9 +123,8 @@ void Mixture::scan(int index, const std::vector<Complex>& points, Index reach,
   const Index first = static_cast<Index>(std::floor(*earliest)), width = blocks(count);
   const Index span = static_cast<Index>(*latest - first + period * reach) + width + 2;
   Rows running(2, span);
-  running_sums(matched.re, s.samples, first, span, running.part(0));
-  running_sums(matched.im, s.samples, first, span, running.part(1));
-  running_sums(energy, s.samples, first, span, running.part(2));
+  running_sums(matched, s.samples, first, span, running[0]);
+  running_sums({energy, energy}, s.samples, first, span, running[1]);
   const std::vector<Sample> all(points.begin(), points.end());
   std::vector<Choices> choices(reach, {all.data(), Index(points.size())});
   for (Index n = 0; n < reach; ++n)

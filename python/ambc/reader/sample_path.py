@@ -69,6 +69,8 @@ class SamplePath(Path):
 
     _lead = 0
     """Slots before a frame that are decoded with it."""
+    _ahead = 0
+    """Frames after it that must be decoded before it comes out."""
 
     def __init__(self, fmt: FrameFormat, settings: ReaderSettings, first_frame: int = 0) -> None:
         self._sps = sps = settings.sps
@@ -343,7 +345,7 @@ class SamplePath(Path):
             return self._pass_over(place)
         tracker.settings, lesson = self.settings, tracker.taught
         detection, broke = yield from self._decode(tracker, place, frames[:count])
-        self._most = 2 * len(detection) + 1 if len(detection) < count else MOST_FRAMES
+        self._most = 2 * len(detection) + 1 if len(detection) + self._ahead < count else MOST_FRAMES
         if len(detection):
             self._emit(place, detection, tracker)
         stale = tracker.stale

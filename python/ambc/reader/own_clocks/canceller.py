@@ -148,7 +148,8 @@ class WindowCanceller(FrameFilter):
     def learn(self, lessons: Sequence[Lesson], afresh: bool) -> float:
         """Refit with the detector's error: `afresh` on the first frames, or else with new ones.
 
-        Returns how far the filter has moved beyond chance, from 0 to 1.
+        Returns how far the filter has moved: `afresh`, as a share of the error, and else beyond
+        chance, from 0 to 1.
         """
         window, memory = self._window, 0.0 if afresh else MEMORY
 
@@ -165,11 +166,13 @@ class WindowCanceller(FrameFilter):
         heard = energy_of(senders), np.einsum("ni,ni->i", senders, error)
         self.images.hear(*map(self._at_antennas, heard), noise_var.mean(), memory)
         # The received samples' own cube would hold the noise that it is fitted to.
-        error -= self._learn_bend(sent, total - error, error, noise_var, memory)
+        error -= (bent := self._learn_bend(sent, total - error, error, noise_var, memory))
         spaced = mirrored(error, self._b).reshape(len(whole), window.fmt.data_len, -1)
-        moved = 0.0
         if afresh:
+            taps, kept = self.leak.taps, self.leak.kept
             self.leak.refit(sent, self._spaced(spaced))
+            step = self.leak.power(self.leak.nearest(kept, self.leak.taps) - taps).sum()
+            moved = float((step + energy_of(bent).sum() / len(bent)) / noise_var.sum())
         else:
             moved = self.leak.follow(sent, self._spaced(spaced), len(error))
         self._finish(noise_var)

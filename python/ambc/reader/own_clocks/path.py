@@ -22,7 +22,7 @@ MAX_OFFSET = 0.04
 class BeaconPath(SamplePath):
     """The lock is that of any format. A frame also brings its samples, and waits for the next."""
 
-    _lead = LEAD
+    _lead, _ahead = LEAD, 1
 
     def __init__(self, fmt: FrameFormat, settings: ReaderSettings, first_frame: int = 0) -> None:
         super().__init__(fmt, settings, first_frame)

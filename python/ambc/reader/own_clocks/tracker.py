@@ -21,6 +21,11 @@ MOTION_PASSES = 2
 MOST_PASSES = 6
 SETTLED = 0.9
 """A warm-up ends when a pass leaves more than this share of what the pass before left."""
+SETTLED_STEP = 0.08
+"""Or when its refit moves the filter by less than this share of the noise."""
+CALM_WAIT, RESTLESS_WAIT = 32, 8
+"""The frames between lessons grow to this many times those in one, by whether the last found the
+filter true. A rise of the noise brings a lesson at once."""
 SLIPPED = 0.02
 """A frame whose noise in a sample is below this share of the leak, over sps, is decoded however
 much noisier than usual it is. A slip of one sample gives about 0.4."""
@@ -65,12 +70,12 @@ class BeaconTracker:
             self._steady, usual = none, left * (passes > MOTION_PASSES)
             self._run(frames, 0, decode=passes >= MOTION_PASSES, usual=usual)
             self._receiver.drop()
-            self._learn(afresh=True)
+            step = self._learn(afresh=True)
             before, left = left, self._noise_var
-            if passes > MOTION_PASSES and not left < SETTLED * before:
+            if passes > MOTION_PASSES and (step < SETTLED_STEP or not left < SETTLED * before):
                 break
         self._settled_noise, self._failed_lessons = left, 0
-        self._wait = self._until_lesson = self._lesson
+        self._wait = self._until_lesson = len(frames) + self._lesson  # those teach nothing new
         self._ahead = -1  # the frame whose window the receiver holds
 
     @property
@@ -98,7 +103,7 @@ class BeaconTracker:
         return found["noise_var"][:count], broke
 
     def _learn(self, afresh: bool) -> float:
-        """Returns how far the canceller has moved beyond chance."""
+        """Returns how far the canceller has moved, as its `learn` does."""
         canceller, window = self._canceller, self._window
         moved = canceller.learn(self._lessons, afresh)
         self._noise_var, phase_power = np.median(np.concatenate(self._noises), 0).tolist()
@@ -164,7 +169,7 @@ class BeaconTracker:
         moved = self._learn(afresh=False)
         failed = self._noise_var > tracker.ALARM * self._settled_noise
         self._failed_lessons = failed * (self._failed_lessons + 1)
-        longest = self._lesson * (tracker.LONGEST_WAIT // (1 if moved < tracker.CALM else 3))
+        longest = self._lesson * (CALM_WAIT if moved < tracker.CALM else RESTLESS_WAIT)
         self._wait = self._until_lesson = min(max(2 * self._wait, self._lesson), longest)
 
     def decode(self, frames: Frames) -> tuple[Detection, bool]:
