@@ -8,6 +8,8 @@ namespace {
 // The least weight of one frame in what is remembered.
 constexpr double kClockGain = 0.01, kImageGain = 0.1, kPathGain = 0.2;
 constexpr double kMostImage = 0.9;
+// Slots. A tag that keeps to its range moves by less from one frame to the next.
+constexpr double kMostJump = 8;
 
 void follow_image(const Heard& heard, Remembered& known) {
   const double gain = std::max(kImageGain, 1.0 / (known.frames + 2));
@@ -28,13 +30,14 @@ bool remember_lu(const Format& format, const Heard& lu, std::int64_t frame, Reme
   }
   follow_image(lu, known);
   known.frame = frame, known.start = lu.start, known.carrier = lu.carrier, known.path = lu.path;
-  return ++known.frames <= 2;  // it takes two to know its clock
+  ++known.frames;  // its clock is known twice as well each time that doubles
+  return known.frames < kGroupFrames && !(known.frames & (known.frames - 1));
 }
 
 bool remember_tag(const Format& format, const Heard& tag, std::int64_t frame, Remembered& known) {
   if (!tag.present) return false;
   const bool same = known.frames && known.near(format, tag.period), was_locked = known.locked;
-  const bool moved = std::abs(tag.start - known.start) > kGroupFrames * format.sps;
+  const bool moved = std::abs(tag.start - known.start) > kMostJump * format.sps;
   const bool failed = std::exchange(known.sure, tag.sure) && !tag.sure;
   known.locked = tag.sure || (was_locked && same);
   if (tag.sure || !known.locked) known.period = tag.period;

@@ -10,7 +10,7 @@ using Values = std::vector<Complex>;
 
 // The detectors' memory is renewed every so many frames, and after one that brings news. The frames
 // in between do not depend on each other, so threads can share them.
-constexpr Index kGroupFrames = 8;
+constexpr Index kGroupFrames = 16;
 // Slots before the AP's frame from which the LU's counts as beginning within it, so that an LU in
 // step with the AP does not fall now in one frame and now in the other.
 constexpr double kEarly = 0.1;

@@ -12,9 +12,9 @@ constexpr Range kNear{-3, 7, 0.03};
 // Searched in turn for a tag that has been silent for a while, so that one beyond the ranges is
 // found and reported.
 constexpr Range kFar[] = {{-8, 24, 0.2}, {-24, 200, 0.03}};
-constexpr Index kFarEvery = 4;       // frames from one such search to the next
-constexpr Index kSilentFrames = 16;  // before the first
-constexpr double kCells = 200;       // about how many independent starts and clocks a search tries
+constexpr Index kFarEvery = 4;      // frames from one such search to the next
+constexpr Index kSilentFrames = 8;  // before the first
+constexpr double kCells = 200;      // about how many independent starts and clocks a search tries
 // The share of searches that find a tag in noise. That costs only time, until it is tested.
 constexpr double kFalseStart = 0.03;
 // A stronger sender gives all pairs of antennas the same chance score, whose mean is 1. It exceeds
@@ -57,7 +57,8 @@ bool Tag::is_plain() const { return found_score_ > kPlainScore * path_.size(); }
 
 double Tag::search() {
   const Index sps = format_.sps, searched = std::min(format_.training_len(), kSearchedSlots);
-  const bool unheard = !known_->frames || std::abs(frame_ - known_->frame) > kSilentFrames;
+  const std::int64_t renewed = frame_ - frame_ % kGroupFrames;  // the memory is at least so new
+  const bool unheard = !known_->frames || renewed - known_->frame > kSilentFrames;
   const bool far = unheard && (frame_ + 1) % kFarEvery == 0;
   Range range = far ? kFar[std::size_t((frame_ + 1) / kFarEvery) % std::size(kFar)] : kNear;
   range.late = std::min(range.late, format_.frame_len - format_.training_len());

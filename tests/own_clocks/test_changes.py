@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support.own_clocks import Air, Score, run
+from support.own_clocks import Air, RoomAir, Score, run
 
 FRAMES, STEP = 48, 282 * 4
 
@@ -71,12 +71,12 @@ def test_with_nobody_on_the_air_nobody_is_present():
         ({"tag_clock_ppm": (6e4, 0)}, "tag 0's clock is 6.0% slow"),
         ({"tag_start_slots": (30, 1), "tag_jitter_slots": 0}, "tag 0 starts at +30.0 slots"),
         ({"lu_offset": 0.1}, "the LU's carrier offset is +0.1000"),
-        ({"lu_clock_ppm": 500}, "the LU's clock is +"),
+        ({"kind": RoomAir, "room": {"lu_clock": 5e-4}}, "the LU's clock is +"),
     ],
     ids=str,
 )
 def test_a_sender_beyond_the_ranges_is_reported_and_spares_the_others(settings, advice):
-    score, reader = run(0, 24, first=0, sps=4, **settings)
+    score, reader = run(0, 24, first=0, **settings)
     assert reader.status["advice"].startswith(advice)
     assert (reader.status["packets"][1], score.wrong) == (24, 0)
 

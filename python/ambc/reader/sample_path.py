@@ -312,12 +312,6 @@ class SamplePath(Path):
             tracker.warm_up(edges, narrower[rows])  # it needs no more samples, so all are there
         return tracker
 
-    def _decode(
-        self, tracker: Tracking, place: Place, frames: Frames
-    ) -> Step[tuple[Detection, bool]]:
-        yield from ()
-        return tracker.decode(frames)
-
     def _lock(self, place: Place, tracker: Tracking) -> None:
         """Track from `place`, after a second look at the frames that were passed over before it."""
         self._tracker = tracker
@@ -337,14 +331,14 @@ class SamplePath(Path):
             self._move_to(place, 1)
             return True
         doubtful = place.start + self._aligner.shift < self._trusted
-        most = min(self._most, tracker.until_lesson)
-        frames = yield from self._frames(place, 1, 1 if doubtful else most)
+        least, most = 1 + self._ahead, 1 if doubtful else min(self._most, tracker.until_lesson)
+        frames = yield from self._frames(place, least, max(least, most))
         if not len(frames):
             return False
         if not (count := int(np.append(warm_up.usable(frames), False).argmin())):
             return self._pass_over(place)
         tracker.settings, lesson = self.settings, tracker.taught
-        detection, broke = yield from self._decode(tracker, place, frames[:count])
+        detection, broke = tracker.decode(frames[:count])
         self._most = 2 * len(detection) + 1 if len(detection) + self._ahead < count else MOST_FRAMES
         if len(detection):
             self._emit(place, detection, tracker)

@@ -6,7 +6,6 @@ import numpy as np
 
 from ambc.frame.format import FrameFormat
 from ambc.reader import warm_up
-from ambc.reader.detectors import Detection
 from ambc.reader.framer import Place
 from ambc.reader.frames import Frames
 from ambc.reader.own_clocks.tracker import BeaconTracker
@@ -22,7 +21,7 @@ MAX_OFFSET = 0.04
 class BeaconPath(SamplePath):
     """The lock is that of any format. A frame also brings its samples, and waits for the next."""
 
-    _lead, _ahead = LEAD, 1
+    _lead, _ahead = LEAD, 1  # the LU's frame reaches into the next
 
     def __init__(self, fmt: FrameFormat, settings: ReaderSettings, first_frame: int = 0) -> None:
         super().__init__(fmt, settings, first_frame)
@@ -48,11 +47,3 @@ class BeaconPath(SamplePath):
     def _train(self, place: Place, frames: Frames, rows: np.ndarray) -> Step[Tracking]:
         yield from ()
         return BeaconTracker(self._window, self.settings, frames[rows])
-
-    def _decode(
-        self, tracker: Tracking, place: Place, frames: Frames
-    ) -> Step[tuple[Detection, bool]]:
-        if len(frames) == 1:  # the LU's frame reaches into the next, if that comes
-            both = yield from self._frames(place, 2, 2)
-            frames = both if len(both) and warm_up.usable(both).all() else frames
-        return tracker.decode(frames)

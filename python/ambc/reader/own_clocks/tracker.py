@@ -21,8 +21,8 @@ MOTION_PASSES = 2
 MOST_PASSES = 6
 SETTLED = 0.9
 """A warm-up ends when a pass leaves more than this share of what the pass before left."""
-SETTLED_STEP = 0.08
-"""Or when its refit moves the filter by less than this share of the noise."""
+SETTLED_STEP = 0.1
+"""Or when its refit moves the filter by less than this share of the noise in a slot's mean."""
 CALM_WAIT, RESTLESS_WAIT = 32, 8
 """The frames between lessons grow to this many times those in one, by whether the last found the
 filter true. A rise of the noise brings a lesson at once."""
@@ -70,7 +70,7 @@ class BeaconTracker:
             self._steady, usual = none, left * (passes > MOTION_PASSES)
             self._run(frames, 0, decode=passes >= MOTION_PASSES, usual=usual)
             self._receiver.drop()
-            step = self._learn(afresh=True)
+            step = window.sps * self._learn(afresh=True)
             before, left = left, self._noise_var
             if passes > MOTION_PASSES and (step < SETTLED_STEP or not left < SETTLED * before):
                 break

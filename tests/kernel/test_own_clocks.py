@@ -189,3 +189,27 @@ def test_sizes_that_do_not_agree_are_refused():
     for message, call in calls.items():
         with pytest.raises(ValueError, match=message):
             call()
+
+
+@pytest.mark.parametrize("scale", [0, 1e-20, 1, 100, 1e20, np.nan])
+@pytest.mark.parametrize("sps", [4, 7])
+def test_no_signal_leads_the_receiver_out_of_bounds(sps, scale):
+    """Trainings lie anywhere in noise, so that senders come and go, and give no packet."""
+    fmt, rng = ambc.FrameFormat(2, 2, 60, "random", 32, beacon=True), np.random.default_rng(sps)
+    window, table = Window(fmt, sps), terms.linear_terms(2, 0)
+    receiver = new_receiver(window, ReaderSettings(sps=sps, packets=True))
+    taps = np.zeros((2, 2, 6, sps))
+    taps[:, 0, 4] = taps[:, 1, 5] = 1  # each stream radiates its slots
+    planes = plain.planes(np.zeros((2, window.samples, 2)), np.ones(window.samples))
+    receiver.set_filter(table, 0, taps, planes, [0, 0], [0, 0], 1, 1)
+    sent, slots = gaussian(rng, 12, window.slots, 2), gaussian(rng, 12, window.slots + 64, 2) / 9
+    for frame, start in enumerate(rng.integers(window.slots, size=12)):
+        slots[frame, start + 16 :][:32] += fmt.pilots.lu[:, None]
+        slots[frame, 32 + frame :][:32] += (fmt.pilots.tags * sent[frame, frame:][:32])[:, :1]
+    rx = np.repeat(scale * slots[:, 32:-32], sps, 1).astype(np.complex64)
+    count, broke, _ = receiver.run(0, rx, sent, usual=1e-3, threads=2)
+    rows = receiver.take(count)
+    assert (count, broke) == ((12, False) if scale < 1e6 else (0, True))
+    assert scale != 1 or np.isfinite(rows["start"]).any(0)[:2].all()
+    assert not any(payload for row in rows["payloads"] for payload in row)
+    assert all(np.isfinite(rows[name]).all() for name in ("paths", "symbols", "tag_llr"))
