@@ -85,7 +85,7 @@ def variations() -> Rows:
 
 
 def limits() -> Rows:
-    steps = {"power amplifier": (18, 21), "receiver's amplifier": (15, 18)}
+    steps = {"power amplifier": (18, 20), "receiver's amplifier": (15, 18)}
     steps |= {"phase noise": (12, 15, 18), "person": (21, 24)}
     for name, each in steps.items():
         for by_db in each:

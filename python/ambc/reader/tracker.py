@@ -132,7 +132,7 @@ class Tracker:
         self._teacher.warm_up(edges, narrower)
         self._choose_detector()
         self._settled_noise = self.levels.noise
-        self._wait = self.until_lesson = 2 * self._lesson * (STILL_GROWTH if self._still else 1)
+        self._wait = self.until_lesson = self._lesson * (STILL_WAIT // 2 if self._still else 2)
         """The most frames that `decode` takes."""
 
     @property

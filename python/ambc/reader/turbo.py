@@ -31,9 +31,10 @@ runs on until it has converged."""
 
 def in_doubt(tag_llr: np.ndarray) -> np.ndarray:
     """(frames, K), from (frames, D, K, bits)."""
-    frames, slots, tags, bits = tag_llr.shape
-    weak = np.ones(slots, np.float32) @ (np.abs(tag_llr) < WEAK_LLR).reshape(frames, slots, -1)
-    return weak.reshape(frames, tags, bits).sum(2) > DOUBT * slots * bits
+    _, slots, _, bits = tag_llr.shape
+    sizes = np.abs(tag_llr.transpose(2, 3, 0, 1), order="C")  # long rows are quicker
+    weak = np.einsum("kbfn->fk", np.less(sizes, WEAK_LLR, out=sizes))
+    return weak > DOUBT * slots * bits
 
 
 def use_code(fmt: FrameFormat, fit: FieldFit, refit: Refit, exact: bool) -> None:
