@@ -24,6 +24,7 @@ add_library(ambc_kernel STATIC
   estimation/posterior.cc
   estimation/powers.cc
   estimation/receiver.cc
+  estimation/slot_rows.cc
   estimation/structure.cc
   estimation/sums.cc
   estimation/sweep.cc

@@ -85,7 +85,7 @@ struct Outputs {
 
 struct Plan;
 
-// Immutable once made, so any number of threads may call run() at once.
+// Any number of threads may call run() at once.
 class SlotReceiver {
  public:
   // Throws std::invalid_argument if the format is inconsistent or its training is singular.
@@ -104,7 +104,10 @@ class SlotReceiver {
   void run(const Settings& settings, const Inputs<Real>& in, const Outputs& out) const;
 
  private:
+  class Spares;
+
   std::unique_ptr<const Plan> plan_;
+  std::unique_ptr<Spares> spares_;
 };
 
 }  // namespace ambc

@@ -200,15 +200,6 @@ void WidenDouble(const double* from, Index count, Index width, double scale, Mat
   Widen(from, count, width, scale, to);
 }
 
-void Narrow(const Matrix& from, Index count, float* to, Index stride) {
-  const Index width = from.stride();
-  const double* const top = from[0];
-  for (Index i = 0; i < width; i += kLanes) {  // the short loop outside
-    for (Index n = 0; n < count; ++n)
-      hn::StoreU(hn::DemoteTo(df, hn::Load(d, top + n * width + i)), df, to + n * stride + i);
-  }
-}
-
 }  // namespace HWY_NAMESPACE
 }  // namespace ambc
 HWY_AFTER_NAMESPACE();
@@ -223,7 +214,6 @@ HWY_EXPORT(InvertFactor);
 HWY_EXPORT(Dot);
 HWY_EXPORT(WidenFloat);
 HWY_EXPORT(WidenDouble);
-HWY_EXPORT(Narrow);
 
 void multiply_add(double scale, Strided a, Index rows, Index depth, const double* b, double* c,
                   Index stride, Index columns) {
@@ -245,9 +235,6 @@ void widen(const float* from, Index count, Index width, double scale, Matrix& to
 }
 void widen(const double* from, Index count, Index width, double scale, Matrix& to) {
   HWY_DYNAMIC_DISPATCH(WidenDouble)(from, count, width, scale, to);
-}
-void narrow(const Matrix& from, Index count, float* to, Index stride) {
-  HWY_DYNAMIC_DISPATCH(Narrow)(from, count, to, stride);
 }
 
 }  // namespace ambc

@@ -46,7 +46,4 @@ inline double squared_norm(const Matrix& a, Index rows) { return dot(a, a, rows)
 void widen(const float* from, Index count, Index width, double scale, Matrix& to);
 void widen(const double* from, Index count, Index width, double scale, Matrix& to);
 
-// Copies the first `count` rows of `from` to rows that are `stride` apart.
-void narrow(const Matrix& from, Index count, float* to, Index stride);
-
 }  // namespace ambc

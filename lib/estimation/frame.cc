@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "common/linalg.h"
+#include "estimation/slot_rows.h"
 
 namespace ambc {
 namespace {
@@ -45,6 +46,7 @@ void scale_ap(const Layout& layout, double factor, Matrix& theta) {
 FrameSolver::FrameSolver(const Plan& plan, const Settings& settings)
     : plan_(plan),
       layout_(plan.layout),
+      settings_(settings),
       estimator_(settings.method->make(layout_, settings)),
       fit_(layout_),
       received_(layout_.training_len, layout_.width),
@@ -52,8 +54,12 @@ FrameSolver::FrameSolver(const Plan& plan, const Settings& settings)
       residual_(layout_.training_len, layout_.width),
       built_sent_(layout_.training_len, layout_.width),
       scatter_(layout_.width, layout_.width),
-      received_run_(kChunk, layout_.width),
       sent_run_(kChunk, layout_.width) {}
+
+bool FrameSolver::serves(const Settings& other) const {
+  return settings_.method == other.method && settings_.iterations == other.iterations &&
+         settings_.tolerance == other.tolerance;
+}
 
 template <typename Real>
 Fault FrameSolver::run(const Inputs<Real>& all_in, const Outputs& all_out, std::size_t frame) {
@@ -232,16 +238,13 @@ void FrameSolver::split_leak(double new_unit) {
 template <typename Real>
 bool FrameSolver::load_data(const Real* rx, const Real* tx, Carrier carrier) {
   Table<float>& rows = fit_.data.reset(carrier);
-  const Index width = layout_.width, half = padded(width);
+  const Index width = layout_.width;
   for (Index first = 0; first < layout_.data_len; first += kChunk) {
     const Index count = std::min(kChunk, layout_.data_len - first);
-    widen(rx + first * width, count, width, 1 / fit_.unit, received_run_);
     widen(tx + first * width, count, width, 1 / tx_scale_, sent_run_);
-    multiply_add(-1, from_row(sent_run_), count, width, fit_.leak[0], received_run_[0], half);
-    if (!(squared_norm(received_run_, count) + squared_norm(sent_run_, count) < kMostEnergy))
-      return false;
-    narrow(sent_run_, count, rows[first], 2 * half);
-    narrow(received_run_, count, rows[first] + half, 2 * half);
+    const double energy =
+        make_rows(rx + first * width, 1 / fit_.unit, sent_run_, fit_.leak, count, rows[first]);
+    if (!(energy < kMostEnergy)) return false;
   }
   return true;
 }

@@ -11,6 +11,8 @@ class FrameSolver {
  public:
   FrameSolver(const Plan& plan, const Settings& settings);
 
+  // Whether it was made for these settings, whatever their threads.
+  bool serves(const Settings& settings) const;
   // After kNotFinite the working memory may hold NaNs, and the solver must be replaced.
   template <typename Real>
   Fault run(const Inputs<Real>& in, const Outputs& out, std::size_t frame);
@@ -30,6 +32,7 @@ class FrameSolver {
 
   const Plan& plan_;
   const Layout& layout_;
+  const Settings settings_;
   const std::unique_ptr<Estimator> estimator_;
   std::optional<Training> own_training_;
   std::optional<Carrier> built_carrier_;  // that of own_training_, if it is whole
@@ -38,7 +41,7 @@ class FrameSolver {
   Matrix received_, sent_, residual_;  // the training's slots
   Matrix built_sent_;                  // those of own_training_
   Matrix scatter_;                     // the sums of products of the residual's real parts
-  Matrix received_run_, sent_run_;     // some data slots
+  Matrix sent_run_;                    // some data slots
 };
 
 }  // namespace ambc

@@ -5,7 +5,37 @@
 
 namespace ambc {
 
-SlotReceiver::SlotReceiver(Format format) : plan_(std::make_unique<Plan>(std::move(format))) {}
+// Solvers that earlier calls have left. From a live radio a call has a frame or two, and making a
+// solver would take as long as they do. There is no lock, which a fork could find taken.
+class SlotReceiver::Spares {
+ public:
+  ~Spares() {
+    for (auto& place : places_) delete place.load();
+  }
+
+  // Null if there is none.
+  std::unique_ptr<FrameSolver> take(const Settings& settings) {
+    for (auto& place : places_) {
+      std::unique_ptr<FrameSolver> solver(place.exchange(nullptr));
+      if (solver && solver->serves(settings)) return solver;
+      if (solver) delete place.exchange(solver.release());
+    }
+    return nullptr;
+  }
+
+  // If all places are taken, one of the others goes.
+  void leave(std::unique_ptr<FrameSolver> solver) {
+    for (auto& place : places_) {
+      if (solver) solver.reset(place.exchange(solver.release()));
+    }
+  }
+
+ private:
+  std::atomic<FrameSolver*> places_[4] = {};
+};
+
+SlotReceiver::SlotReceiver(Format format)
+    : plan_(std::make_unique<Plan>(std::move(format))), spares_(std::make_unique<Spares>()) {}
 SlotReceiver::~SlotReceiver() = default;
 
 int SlotReceiver::antennas() const { return plan_->layout.antennas; }
@@ -19,12 +49,16 @@ int SlotReceiver::bits_per_slot() const {
 
 template <typename Real>
 void SlotReceiver::run(const Settings& settings, const Inputs<Real>& in, const Outputs& out) const {
+  // Beyond these sizes a solver holds megabytes, and is soon made beside the time that a frame
+  // takes.
+  const bool small = data_len() <= 2048 && columns() <= 128 && bits_per_slot() <= 10;
   share_jobs(in.frames, settings.threads, [&](Jobs& frames) {
-    std::optional<FrameSolver> solver;
+    std::unique_ptr<FrameSolver> solver = spares_->take(settings);
     for (std::size_t frame; frames.take(frame);) {
-      if (!solver) solver.emplace(*plan_, settings);
+      if (!solver) solver = std::make_unique<FrameSolver>(*plan_, settings);
       if (solver->run(in, out, frame) == Fault::kNotFinite) solver.reset();
     }
+    if (small) spares_->leave(std::move(solver));
   });
 }
 

@@ -46,7 +46,9 @@ Structure::Structure(const Layout& layout)
       directions_(layout.tags * layout.antennas),
       outer_(layout.antennas * layout.antennas),
       next_(layout.antennas),
+      tag_gram_(layout.columns),
       weights_(layout.terms * senders_),
+      partners_(layout.antennas),
       solution_(layout.columns, layout.width),
       solver_({{0, layout.columns}}, layout.width),
       normal_(2 * images_.size(), 2 * images_.size()),
@@ -146,12 +148,14 @@ bool Structure::fit_images(const Matrix& gram) {
       }
     }
   }
+  sum_partners();
   const Index count = images_.size();
   for (int steps = 0; steps < kMaxNewtonSteps; ++steps) {
     normal_.clear();
     step_.clear();
     for (Index m = 0; m < layout_.antennas; ++m) {
       for (Index i = 0; i < senders_; ++i) add_image_equations(m, i);
+      add_partner_equations(m);
     }
     for (Index i = 0; i < 2 * count; ++i) {
       normal_[i][i] += kImagePrior + 1e-14 * normal_[i][i];
@@ -190,7 +194,6 @@ void Structure::add_image_equations(Index antenna, Index sender) {
     const Complex q = scale * (2 * b.imag() * r - Complex(-image.imag(), image.real()));
     pp += weight * std::norm(p), pq += weight * real_product(p, q), qq += weight * std::norm(q);
     pr += weight * real_product(p, r), qr += weight * real_product(q, r);
-    if (z == Complex(0)) return;
     const Complex weighted = weight * std::conj(z);
     zz += weight * std::norm(z), zp += weighted * p, zq += weighted * q, zr += weighted * r;
   };
@@ -201,9 +204,6 @@ void Structure::add_image_equations(Index antenna, Index sender) {
     const Complex image = std::conj(at(partner, 1)), image_conjugate = std::conj(at(partner, 0));
     add(weight, at(term, 1) - a * at(term, 0), image_conjugate - a * image,
         scale * (at(term, 0) - b * image));
-    for (Index conjugate = 0; partner != term && conjugate < 2; ++conjugate) {
-      add(weight, at(partner, conjugate), std::conj(at(term, 1 - conjugate)), 0);
-    }
   }
   const Index i = 2 * sender, m = 2 * (senders_ + antenna);
   normal_[i][i] += zz, normal_[i + 1][i + 1] += zz;
@@ -212,6 +212,51 @@ void Structure::add_image_equations(Index antenna, Index sender) {
   normal_[m][m] += pp, normal_[m][m + 1] += pq, normal_[m + 1][m + 1] += qq;
   step_[i][0] += zr.real(), step_[i + 1][0] += zr.imag();
   step_[m][0] -= pr, step_[m + 1][0] -= qr;
+}
+
+// A tag's t* columns hold the receive chain's image and nothing else, so their residuals depend on
+// b alone, through three sums.
+void Structure::sum_partners() {
+  for (Index m = 0; m < layout_.antennas; ++m) {
+    Partners& sums = partners_[m] = {};
+    for (Index term = 1; layout_.tag_axes == 2 && term < layout_.terms; term += 2) {
+      const Complex *const own = &free_[m * layout_.columns + 2 * term * senders_],
+                           *const partner = own + 2 * senders_;
+      for (Index conjugate = 0; conjugate < 2; ++conjugate) {
+        for (Index i = 0; i < senders_; ++i) {
+          const double weight = weights_[term * senders_ + i];
+          const Complex direct = partner[conjugate * senders_ + i],
+                        image = std::conj(own[(1 - conjugate) * senders_ + i]);
+          sums.direct += weight * std::norm(direct), sums.image += weight * std::norm(image);
+          sums.both += weight * direct * std::conj(image);
+        }
+      }
+    }
+  }
+}
+
+// As above, with r, p and q each a combination of `direct` and `image`.
+void Structure::add_partner_equations(Index antenna) {
+  const Partners& sums = partners_[antenna];
+  const Complex b = rx_images()[antenna];
+  const double scale = 1 / (1 - std::norm(b));
+  struct Combination {
+    double direct;
+    Complex image;
+  };
+  const auto product = [&](Combination x, Combination y) {
+    return x.direct * y.direct * sums.direct + real_product(x.image, y.image) * sums.image +
+           real_product(sums.both, x.direct * y.image + y.direct * x.image);
+  };
+  const Combination r{scale, -scale * b};
+  const auto slope = [&](double part, Complex unit) {
+    return Combination{2 * scale * part * r.direct, scale * (2 * part * r.image - unit)};
+  };
+  const Combination p = slope(b.real(), 1), q = slope(b.imag(), kJ);
+  const Index m = 2 * (senders_ + antenna);
+  normal_[m][m] += product(p, p), normal_[m][m + 1] += product(p, q),
+      normal_[m + 1][m + 1] += product(q, q);
+  step_[m][0] -= product(p, r), step_[m + 1][0] -= product(q, r);
 }
 
 bool Structure::fit_paths(const Matrix& gram) {
@@ -243,13 +288,13 @@ void Structure::reduce_sums(const Matrix& gram) {
       const Complex by_re = 1.0 + images_[i], by_im = kJ * (1.0 - images_[i]);
       const Index p = 2 * (k * senders_ + i);
       // Row (k, i) of T G, from the rows of G that T touches.
-      tag_gram_.assign(layout_.columns, 0);
       std::fill(next_.begin(), next_.end(), 0);
       for (Index axis = 0; axis < left.count; ++axis) {
         const Index row = layout_.row(left.term + axis, i);
         const Complex f = left.factor[axis] * by_re, g = left.factor[axis] * by_im;
         const double* re = gram[row];
-        for (Index c = 0; c < layout_.columns; ++c) tag_gram_[c] += f * re[c] + g * re[c + stride];
+        for (Index c = 0; c < layout_.columns; ++c)
+          tag_gram_[c] = f * re[c] + g * re[c + stride] + (axis ? tag_gram_[c] : 0);
         for (Index m = 0; m < layout_.antennas; ++m) {
           next_[m] += pair(product_[row] + 2 * m) * std::conj(f) +
                       pair(product_[row + 1] + 2 * m) * std::conj(g);

@@ -27,6 +27,8 @@ class Structure {
   double project(const Matrix& gram, Matrix& theta);
   bool fit_images(const Matrix& gram);
   void add_image_equations(Index antenna, Index sender);
+  void sum_partners();
+  void add_partner_equations(Index antenna);
   bool fit_paths(const Matrix& gram);
   void reduce_sums(const Matrix& gram);
   void make_rank_one(Index tag);
@@ -40,6 +42,11 @@ class Structure {
   const Matrix* leak_ = nullptr;
   std::vector<Complex> images_, free_, directions_, outer_, next_, tag_gram_;
   std::vector<double> weights_;
+  struct Partners {  // weighted sums of |direct|^2, |image|^2 and direct image*
+    double direct, image;
+    Complex both;
+  };
+  std::vector<Partners> partners_;  // [antenna]
   double fallback_ = 0;
   Matrix solution_;  // the free one
   Sweep solver_;

@@ -10,6 +10,8 @@ namespace ambc {
 namespace HWY_NAMESPACE {
 namespace hn = hwy::HWY_NAMESPACE;
 
+constexpr std::size_t kAhead = 24;  // slots
+
 // The first kColumns values of one slot.
 template <int kColumns>
 HWY_INLINE void ReduceColumns(const float* samples, int width, const double* weights, int length,
@@ -31,6 +33,8 @@ HWY_INLINE void ReduceColumns(const float* samples, int width, const double* wei
 void ReduceSamples(const float* samples, std::size_t count, int width, int sps,
                    const double* weights, int length, double* slots) {
   for (; count; --count, samples += std::ptrdiff_t{sps} * width, slots += width) {
+    // The processor does not foresee strides that pass over most of the samples.
+    if (count > kAhead) __builtin_prefetch(samples + kAhead * sps * width);
     int c = 0;
     for (; c + 8 <= width; c += 8) ReduceColumns<8>(samples + c, width, weights, length, slots + c);
     for (; c + 4 <= width; c += 4) ReduceColumns<4>(samples + c, width, weights, length, slots + c);

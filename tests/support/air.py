@@ -1,5 +1,6 @@
 """Runs in which every tag sends its frame's number, and ways to read them."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -7,6 +8,15 @@ import numpy as np
 import ambc
 
 SMALL = ambc.FrameFormat(antennas=2, training="orthogonal")
+TRAININGS = [replace(SMALL, training=name, block_len=None) for name in ("three-phase", "random")]
+
+
+def normal(rng, *shape):
+    return rng.normal(size=(*shape, 2)).view(complex)[..., 0] / 2**0.5
+
+
+def ap_slots(fmt, frames, seed=0):
+    return ambc.with_training(fmt, ambc.random_data(fmt, np.random.default_rng(seed), frames)).ap
 
 
 @cache

@@ -1,0 +1,68 @@
+"""The front end's loops against plain NumPy, on every instruction set."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.air import SMALL, TRAININGS, ap_slots, normal
+from support.links import simulate
+
+import ambc
+from ambc import FrameFormat, _kernel
+from ambc.frame.linear import lu_regressor, predict
+from ambc.reader import fit
+from ambc.reader.frames import Frames
+
+
+@pytest.fixture(params=ambc.instruction_sets())
+def _each_instruction_set(request):
+    chosen = ambc.instruction_set()
+    ambc.use_instruction_set(request.param)
+    yield
+    ambc.use_instruction_set(chosen)
+
+
+@pytest.mark.usefixtures("_each_instruction_set")
+@pytest.mark.parametrize("antennas", [1, 3, 5])
+def test_the_kernels_slots_are_weighted_means(antennas):
+    rng = np.random.default_rng(antennas)
+    samples, weights = normal(rng, 677, antennas).astype("c8"), rng.random(6)
+    means = [weights @ samples[n : n + 6] for n in range(0, 672, 5)]
+    assert np.allclose(_kernel.reduce_samples([samples[:101], samples[100:]], 5, weights), means)
+
+
+@pytest.mark.usefixtures("_each_instruction_set")
+@pytest.mark.parametrize("fmt", [SMALL, *TRAININGS, FrameFormat(5, 1, 33, "orthogonal")], ids=str)
+def test_the_kernels_match_is_the_share_of_energy_in_common(fmt):
+    rng, pilots = np.random.default_rng(0), fmt.pilots.ap
+    sent = ap_slots(fmt, 6) * normal(rng, fmt.antennas) * 1e-20
+    sent[1, :, 1:] += 3e-21 * normal(rng, fmt.frame_len, fmt.antennas - 1)
+    trainings = sent[:, : fmt.training_len]
+    common = np.abs((trainings * pilots.conj()).sum(1)) ** 2
+    shares = common / (np.abs(trainings) ** 2).sum(1) / (np.abs(pilots) ** 2).sum(0)
+    sent[3], sent[4] = (np.roll(sent[0], shift, 0) for shift in (1, -1))
+    sent[2], sent[5, 3, -1] = 0, np.inf
+    found = _kernel.match_trainings(sent.reshape(-1, fmt.antennas), fmt.frame_len, pilots)
+    assert np.allclose(found, [*shares[:2].mean(1), 0, 0, 0, np.nan], equal_nan=True)
+
+
+@pytest.mark.usefixtures("_each_instruction_set")
+@pytest.mark.parametrize(
+    "fmt", [FrameFormat(5, 2, 77), FrameFormat(1, 3, 33, "orthogonal", tag_modulation="bpsk")]
+)
+@pytest.mark.parametrize("step", [1, 5])
+@pytest.mark.parametrize("scale", [1, 1e-25])
+def test_the_kernels_fit_is_that_of_the_linear_form(fmt, step, scale):
+    link = simulate(fmt, 2, self_interference_db=-60)
+    frames = Frames(0, (scale * link.rx).astype("c8"), (link.tx / scale).astype("c8"), 0.001, 0.1j)
+    result = ambc.receive(fmt, frames.rx, frames.tx)
+    decided, data = result.frames(frames.tx), slice(fmt.training_len, None, step)
+    decided = replace(decided, lu=lu_regressor(decided.lu, 0.001, 0.1j))
+    silent = replace(decided, lu=0 * decided.lu, tags=0 * decided.tags)
+    leak, whole = (predict(fmt, result.theta, sent)[:, data] for sent in (silent, decided))
+    rx = frames.rx[:, data].astype(complex)
+    senders, error = whole - leak, rx - whole
+    pairs = [(leak, leak), (senders, senders), (error, error), (error[:, 1:], leak[:, :-1])]
+    pairs += [(error[:, :-1], leak[:, 1:]), (rx, leak)]
+    means = np.array([(x * y.conj()).real.sum((1, 2)) for x, y in pairs]) / rx[0].size
+    assert np.allclose(fit.products(frames, result, step), means, 1e-4, 1e-6 * means[2].min())
