@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ambc import _kernel
 from ambc.common.tape import Tape
 from ambc.frame.format import FrameFormat
 from ambc.reader.correlation import normalised
@@ -20,6 +21,8 @@ NO_FRAMES = (
     "tx holds no training of this format; check sps, the antennas' order, the training and "
     "block_len"
 )
+_MIDDLE = np.ones(1)
+"""The weights that take one sample of each slot."""
 
 
 @dataclass(eq=False)
@@ -163,10 +166,8 @@ class Framer:
         """Take the new slots, and check their trainings. Returns whether the stretch has ended."""
         fmt, sps, margin, slots = self._fmt, self._sps, self._margin, stretch.slots
         middle = stretch.origin + (slots.end - margin) * sps + sps // 2
-        for run in self._samples.runs(middle, -((middle - self.end) // sps), sps, 1):
-            # As one item, a sample is copied at once, and not antenna by antenna.
-            picked = run.view(f"V{run.itemsize * fmt.antennas}")[::sps]
-            slots.append(picked.copy().view(run.dtype))
+        if runs := self._samples.runs(middle, -((middle - self.end) // sps), sps, 1):
+            slots.append(_kernel.reduce_samples(runs, sps, _MIDDLE))
         known, silent, length = slots.end - margin, False, fmt.frame_len
         count = (known - max(fmt.training_len, margin)) // length - stretch.frames
         if count > 0:

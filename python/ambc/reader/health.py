@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 from ambc.common.errors import InputError
 from ambc.estimation.levels import sender_powers
 from ambc.estimation.report import report
-from ambc.frame.format import slow_to_search
+from ambc.frame.format import FrameFormat, slow_to_search
 from ambc.frame.linear import sender_slopes
 from ambc.frame.training import Symbols
 from ambc.reader.detectors import Detection
@@ -36,15 +36,20 @@ UNCLEAR = 0.04
 """A share of wrong bits at which half the packets fail."""
 
 
+@lru_cache(maxsize=8)
+def _with_another_tag(fmt: FrameFormat) -> FrameFormat | None:
+    """None if that would change the training."""
+    wider = replace(fmt, tags=fmt.tags + 1, block_len=np.array(fmt.block_len).tolist())
+    return wider if np.array_equal(wider.pilots.tags[:, :-1], fmt.pilots.tags) else None
+
+
 def hears_more_tags(detection: Detection) -> bool:
     """Whether one more tag, in a format with the same training, would be above the noise."""
-    fmt, frames = detection.result.fmt, detection.frames
     try:
-        wider = replace(fmt, tags=fmt.tags + 1, block_len=np.array(fmt.block_len).tolist())
-        if not np.array_equal(wider.pilots.tags[:, :-1], fmt.pilots.tags):
+        if (wider := _with_another_tag(detection.result.fmt)) is None:
             return False
         method = "structured" if wider.crowd else "ls"
-        result = decode(wider, ReaderSettings(method, iterations=0, threads=1), frames)
+        result = decode(wider, ReaderSettings(method, iterations=0, threads=1), detection.frames)
     except InputError:  # the limits or the training leave no room for another
         return False
     power, deviation = (x[..., -1] for x in sender_powers(result))

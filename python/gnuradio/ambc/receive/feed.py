@@ -113,6 +113,8 @@ class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
             x[: min(room, self._most)].reshape(-1, self._antennas)
             for x, room in zip(inputs, engine.room, strict=True)
         )
+        if len(tx) and not engine.waits_for_rx:
+            rx = rx[:0]  # the engine would copy what it cannot use yet
         for place, act in sorted(self._events(len(rx)) if len(rx) else [], key=lambda e: e[0]):
             self._deliver(engine.push(rx=rx[start:place]))
             act()
