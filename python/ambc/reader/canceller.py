@@ -126,11 +126,13 @@ class FrameFilter:
         sent.view(float)[...] *= 1 / self.tx_scale
         return self.leak.predict(sent, taps).reshape(count, slots, -1)[:, : self._fmt.frame_len]
 
-    def subtract(self, frames: Frames, taps: np.ndarray | None = None) -> np.ndarray:
-        """rx less `predict`, sooner and in single precision."""
+    def subtract(
+        self, frames: Frames, packed: tuple[np.ndarray, int, np.ndarray] | None = None
+    ) -> np.ndarray:
+        """rx less the leak and DC, or less another `packed` filter, in single precision."""
         assert frames.sent is not None
-        taps = self.leak.taps if taps is None else taps
-        return self.leak.subtract(frames.rx, frames.sent, 1 / self.tx_scale, taps)
+        packed = packed or self.leak.packed(self.leak.taps)
+        return _kernel.subtract_terms(frames.rx, frames.sent, 1 / self.tx_scale, *packed)
 
     @property
     def direct(self) -> np.ndarray:
@@ -240,6 +242,8 @@ class SlotCanceller(FrameFilter):
         self._radiated[: 2 * antennas : 2] = np.diag(1 + a)
         self._radiated[1 : 2 * antennas : 2] = np.diag(1j * (1 - a))
         self._both = np.hstack([taps, self._radiated]).view(float)
+        self._spill = leak.packed(leak.taps)
+        self._spill[2][: 2 * antennas] = 0
 
     def cancel(self, frames: Frames) -> Frames:
         """`frames` with what the field detector takes."""
@@ -257,9 +261,7 @@ class SlotCanceller(FrameFilter):
 
         The leak at lag 0 stays in them, because it is Q, the best evidence of the AP's imbalance.
         """
-        spill, b = self.leak.taps.copy(), self._images.b
-        spill[: 2 * self._fmt.antennas] = 0
-        rx = self.subtract(frames, spill)
+        rx, b = self.subtract(frames, self._spill), self._images.b
         if self._bend.any():
             rx -= mirrored(self._bend * _cube(unmirrored(frames.rx - self.leak.dc, b)), b)
         return replace(frames, rx=rx, tx=np.ascontiguousarray(frames.tx, np.complex64))

@@ -8,6 +8,7 @@ starts, returns or jumps is found in its first frame. The decided data then refi
 """
 
 import copy
+import math
 
 import numpy as np
 
@@ -57,7 +58,7 @@ class Carrier:
         # An offset that hides the LU behind the AP must not magnify the noise.
         self._visible = np.maximum(whole - (np.abs(probe) ** 2).sum(0), 0.2 * whole)
         self.offset, self.image = 0.0, 0j
-        self._known_basis: tuple[float, complex, np.ndarray] | None = None
+        self._known_probe: tuple[float, complex, np.ndarray] | None = None
 
     def tuned(self, offset: float, image: complex) -> "Carrier":
         """Another with these estimates."""
@@ -70,32 +71,36 @@ class Carrier:
 
     def _basis(self) -> np.ndarray:
         """Two rows that span the LU's training under the carrier."""
+        regressor = lu_regressor(self._pilots, self.offset, self.image)
+        return _orthonormal(self._unlit(regressor[:, None]), 1e-6)
+
+    def _probe(self) -> np.ndarray:
+        """Those, then the rows for any offset in range, then those for what the AP lights."""
         carrier = self.offset, self.image
-        if self._known_basis is None or self._known_basis[:2] != carrier:
-            regressor = lu_regressor(self._pilots, *carrier)
-            self._known_basis = *carrier, _orthonormal(self._unlit(regressor[:, None]), 1e-6)
-        return self._known_basis[2]
+        if self._known_probe is None or self._known_probe[:2] != carrier:
+            self._known_probe = *carrier, np.vstack([self._basis(), self._in_range, self._lit])
+        return self._known_probe[2]
 
     def _chance(self, rows: int, frames: int = 1) -> float:
         """What noise of unit variance in a slot puts into this many rows, at most."""
         terms = rows * self._width * frames
-        return (terms + SIGMAS * np.sqrt(2 * terms) + SIGMAS**2 / 2) / 2
+        return (terms + SIGMAS * math.sqrt(2 * terms) + SIGMAS**2 / 2) / 2
 
     def _parts(self, signal: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(signal[:, : len(self._pilots)], complex).view(float)
 
     def test(self, signal: np.ndarray, noise_var: float) -> tuple[np.ndarray, np.ndarray]:
         """For each frame: whether the LU is heard, and whether another carrier may suit it."""
-        parts, basis = self._parts(signal), self._basis()
-        rows = np.vstack([basis, self._in_range, self._lit]) @ parts
-        starts = 0, len(basis), len(basis) + len(self._in_range)
+        parts, probe = self._parts(signal), self._probe()
+        rows, basis = probe @ parts, len(probe) - len(self._in_range) - len(self._lit)
+        starts = 0, basis, basis + len(self._in_range)
         own, in_range, lit = np.add.reduceat(np.einsum("frm,frm->rf", rows, rows), starts)
-        spare = max(1, len(self._pilots) - len(self._lit) - len(basis))
+        spare = max(1, len(self._pilots) - len(self._lit) - basis)
         left = _energy(parts) - lit - own
         nearby = in_range - own > self._chance(len(self._in_range)) * noise_var + LEAST_GAIN * own
         far = left > SURPRISE * self._chance(spare) * noise_var
         frame_noise = np.maximum(noise_var, 2 * left / (spare * self._width))
-        return own > self._chance(len(basis)) * frame_noise, nearby | far
+        return own > self._chance(basis) * frame_noise, nearby | far
 
     def search(self, signal: np.ndarray) -> "Carrier | None":
         """The carrier that suits these trainings best, if it is clearly better than this one."""

@@ -64,17 +64,14 @@ class LeakFilter:
 
     def predict(self, sent: np.ndarray, taps: np.ndarray | None = None) -> np.ndarray:
         """The leak and DC, or what other `taps` make of the terms that are kept."""
-        taps = (self.taps if taps is None else taps)[self._rows(self.kept)]
-        parts = _kernel.combine_terms(sent, self.terms[self.kept], self.margin, taps[:-1])
+        terms, margin, taps = self.packed(self.taps if taps is None else taps)
+        parts = _kernel.combine_terms(sent, terms, margin, taps[:-1])
         parts += taps[-1]
         return parts.view(complex)
 
-    def subtract(
-        self, rx: np.ndarray, sent: np.ndarray, scale: float, taps: np.ndarray
-    ) -> np.ndarray:
-        """Frames `rx` less what `taps` make of `scale` times their `sent`, in single precision."""
-        kept = self.terms[self.kept], self.margin, taps[self._rows(self.kept)]
-        return _kernel.subtract_terms(rx, sent, scale, *kept)
+    def packed(self, taps: np.ndarray) -> tuple[np.ndarray, int, np.ndarray]:
+        """The terms that are kept, the margin and their `taps`, as the kernel takes a filter."""
+        return self.terms[self.kept], self.margin, taps[self._rows(self.kept)]
 
     def solve(self, sent: np.ndarray, signal: np.ndarray, slots: float) -> np.ndarray:
         """The taps of all terms that explain `signal`, which is zero in all but `slots` slots.
