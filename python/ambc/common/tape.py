@@ -100,6 +100,12 @@ class Tape:
         """Let go of everything before `position`, which may lie beyond `end`."""
         self.start = max(self.start, position)
 
+    def jump(self, position: int) -> None:
+        """As `forget`, but if `position` lies beyond `end`, the next items go there."""
+        self.keep()
+        self.forget(position)
+        self.end = self._stored = max(self.end, self.start)
+
     def take(self, count: int) -> np.ndarray:
         """Read and forget the first `count` items."""
         items = self.read(self.start, self.start + count)

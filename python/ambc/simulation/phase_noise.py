@@ -70,8 +70,7 @@ class Synthesiser:
         """The phase from point `start` up to `stop`. Reads may overlap, but must move forward."""
         drawn, share = self._drawn, radio.phase_noise_narrow_share
         first = start + _KEPT  # a tape has no negative positions
-        drawn.forget(first - _KEPT)
-        drawn.end = max(drawn.end, drawn.start)  # none are drawn for a time in which it was off
+        drawn.jump(first - _KEPT)  # none are drawn for a time in which it was off
         while drawn.end < stop + _KEPT:
             wide = self._wide.draw(radio.phase_noise_wide_hz / self._rate_hz)
             narrow = self._narrow.draw(radio.phase_noise_narrow_hz / self._rate_hz)

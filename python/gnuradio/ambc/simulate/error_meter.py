@@ -51,8 +51,7 @@ class _Comparison:
         if tape is self.tapes[-1]:
             self.tags = FrameTags(size, frame)
         else:
-            tape.forget(frame * size)
-            tape.end = frame * size
+            tape.jump(frame * size)
 
     def advance(self) -> None:
         results, size = self.tapes[-1], self._sizes[-1]
