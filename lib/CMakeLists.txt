@@ -51,6 +51,7 @@ add_library(ambc_kernel STATIC
   own_clocks/metric.cc
   own_clocks/mixture.cc
   own_clocks/pieces.cc
+  own_clocks/pulse.cc
   own_clocks/receiver.cc
   own_clocks/rows.cc
   own_clocks/sender.cc

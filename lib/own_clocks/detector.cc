@@ -100,6 +100,7 @@ bool Detector::turn() {
   for (Tag& tag : tags_)
     if (tag.present) present.push_back(&tag);
   for (Sender* sender : present) sender->refit();
+  if (lu_.present) mixture_.fit_pulse(0, noise_var_);
   steady_ = mixture_.fit_motion();
   weigh();
   for (Sender* sender : present)

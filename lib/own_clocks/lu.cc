@@ -47,6 +47,7 @@ Values Lu::recall() {
 }
 
 bool Lu::look(double noise_var, bool trusted) {
+  mixture_.forget_pulse(0);
   if (known_->frames && trusted) {
     recall();
     fit_path(2);

@@ -147,7 +147,7 @@ void Mixture::State::renew() {
 }
 
 Row Mixture::State::wave(Component& own) {
-  if (std::exchange(own.wave_is_stale, false)) shape(own, samples);
+  if (std::exchange(own.wave_is_stale, false)) shape(own, samples), add_pulse(own, sps, samples);
   return own.wave();
 }
 
@@ -180,7 +180,7 @@ void Mixture::load(const float* signals) {
       std::fill_n(row.re, s.length, 0.0f), std::fill_n(row.im, s.length, 0.0f);
     sender.taken_out = sender.to_antennas = std::vector<Sample>(s.antennas);
     sender.from_sources.clear(), sender.means.clear(), sender.doubts.clear();
-    sender.unknown.clear();
+    sender.unknown.clear(), sender.pulse.clear();
     sender.heard = sender.lit_is_stale = sender.signal_is_stale = false;
     sender.wave_is_stale = true;
     sender.start = 0, sender.period = s.sps;

@@ -37,7 +37,9 @@ struct Component {
   std::vector<Sample> to_antennas, from_sources, means;
   std::vector<float> doubts;  // the symbols' variances
   std::vector<char> unknown;
-  bool heard = false;  // whether it has a path
+  std::vector<float> pulse;  // the real parts of what each symbol adds, then the imaginary; or none
+  Index pulse_start = 0;     // the sample at which the first symbol's begins
+  bool heard = false;        // whether it has a path
   bool doubted = false;
   // Its rows are made only when they are needed, since changes often come in pairs.
   bool wave_is_stale = true, lit_is_stale = false, signal_is_stale = false;

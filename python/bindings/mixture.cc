@@ -94,6 +94,7 @@ void bind_mixture(py::module_& module) {
       .def("read", &read)
       .def("fit_motion", [](Mixture& m) { return as_array(m.fit_motion(), m.antennas()); })
       .def("fit_path", [](Mixture& m, int u) { return as_array(m.fit_path(u), m.antennas()); })
+      .def("fit_pulse", &Mixture::fit_pulse)
       .def("set_path", &set_path)
       .def("place", &Mixture::place)
       .def("send", &send)

@@ -150,6 +150,22 @@ def test_a_path_is_found_from_its_own_signal(seed, antennas, sps, index):
         assert close(mixture.fit_path(index), sender.path)
 
 
+def test_a_pulse_that_rings_is_learnt_and_noise_is_not():
+    rng, sps, count = np.random.default_rng(0), 5, 300
+    symbols, ones = rng.choice(CONSTELLATIONS["qpsk"], count), np.ones((count * sps, 1))
+    ringing = np.convolve(np.repeat(symbols, sps), [0.2, 0.9, 0.2j, -0.2, 0.1])[: len(ones), None]
+    noise = gaussian(rng, len(ones), 1) / 1000
+    mixture = _kernel.Mixture(1, 1, len(ones), sps, 0)
+    mixture.load(plain.planes([ringing + noise, ones, ones], ones[:, 0]))
+    mixture.place(0, 1.2, sps, 0)
+    mixture.send(0, symbols, np.zeros(count, bool))
+    mixture.fit_path(0)
+    assert mixture.read()[0].var() > 0.01
+    steps = [mixture.fit_pulse(0, noise.var()) for _ in range(8)]
+    assert (steps[0], steps[-1]) == (True, False)
+    assert mixture.read()[0].var() < 1.2 * noise.var()
+
+
 @few
 @given(*sizes)
 def test_the_filter_matches_the_plain_form(seed, antennas, sps):

@@ -44,6 +44,7 @@ def test_each_senders_start_and_clock_are_reported():
         {"sps": 4},
         {"sps": 5, "data_len": 64},
         IN_STEP,
+        {"kind": RoomAir, "room": CAUSAL | {"lu_dbm": -45}},
         {"tag_start_slots": (-1.4, 4.4), "tag_clock_ppm": (-2e4, 2e4), "lu_offset": -0.04},
         {"kind": RoomAir, "rest": 0, "tag_awake": 0.7, **BPSK},
         {"kind": RoomAir, "rest": 0.5, **BPSK},
