@@ -22,6 +22,7 @@ SLEEP, BPSK = {"tag_awake": 0.7}, {"tag_modulation": "bpsk"}
 ROWS: dict[str, dict[str, Any]] = {
     "field": {},
     "sleep": SLEEP,
+    "starts drawn anew": {"tag_start_anew": True},
     "4 antennas at 3 m": {"antennas": 4, "tag_distance_m": 3},
     "4 antennas, 4 tags": {"antennas": 4, "tags": 4},
     "tags in step": {"tag_start_slots": 1, "tag_jitter_slots": 0, "tag_clock_ppm": 0},
