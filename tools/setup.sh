@@ -166,7 +166,7 @@ build_kernel() {
     local sources module log=$root/build/checkout.log
     kernel_is_current && return
     sources=$(kernel_digest)
-    say "building the kernel; this can take a minute or two"
+    say "building the kernel; this takes a few minutes"
     rm -f -- "$build/stamp"
     if ! {
         cmake -S "$root" -B "$build" -G Ninja -DPython_EXECUTABLE="$venv/bin/python" &&

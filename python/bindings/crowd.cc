@@ -5,7 +5,7 @@
 namespace ambc {
 namespace {
 
-CrowdDetector make(int data_len, const Array<Complex>& pilots, const Array<Complex>& ap_pilots,
+CrowdDetector make_crowd(int data_len, const Array<Complex>& pilots, const Array<Complex>& ap_pilots,
                    const Array<Complex>& lu_points, const Array<Complex>& tag_points) {
   require(pilots.ndim() == 2 && ap_pilots.ndim() == 2, "pilots must be (slots, senders)");
   CrowdFormat fmt;
@@ -16,7 +16,7 @@ CrowdDetector make(int data_len, const Array<Complex>& pilots, const Array<Compl
   return CrowdDetector(std::move(fmt));
 }
 
-py::dict run(const CrowdDetector& detector, const Array<Complex>& rx, const Array<Complex>& tx,
+py::dict run_crowd(const CrowdDetector& detector, const Array<Complex>& rx, const Array<Complex>& tx,
              int iterations, double tolerance, const PacketCode* code,
              const Optional<double>& noise_var, const Optional<double>& lu_offset,
              const Optional<Complex>& lu_image, const std::vector<Array<Complex>>& known,
@@ -67,8 +67,8 @@ py::dict run(const CrowdDetector& detector, const Array<Complex>& rx, const Arra
 
 void bind_crowd(py::module_& module) {
   py::class_<CrowdDetector>(module, "CrowdDetector")
-      .def(py::init(&make))
-      .def("run", &run, "rx"_a, "tx"_a, "iterations"_a, "tolerance"_a, "code"_a, "noise_var"_a,
+      .def(py::init(&make_crowd))
+      .def("run", &run_crowd, "rx"_a, "tx"_a, "iterations"_a, "tolerance"_a, "code"_a, "noise_var"_a,
            "lu_offset"_a, "lu_image"_a, "known"_a, "threads"_a);
 }
 

@@ -31,7 +31,7 @@ std::vector<std::string> method_names() {
   return names;
 }
 
-py::dict run(const SlotReceiver& receiver, const py::array& rx, const py::array& tx,
+py::dict run_slots(const SlotReceiver& receiver, const py::array& rx, const py::array& tx,
              const std::string& method, int iterations, double tolerance, int threads, bool soft,
              const Optional<double>& noise_var, const Optional<double>& lu_offset,
              const Optional<Complex>& lu_image, const Optional<Complex>& theta,
@@ -90,7 +90,7 @@ void bind_estimation(py::module_& module) {
   module.def("methods", &method_names);
   py::class_<SlotReceiver>(module, "SlotReceiver")
       .def(py::init(&make_receiver))
-      .def("run", &run, "rx"_a, "tx"_a, py::kw_only(), "method"_a = "ls", "iterations"_a = 0,
+      .def("run", &run_slots, "rx"_a, "tx"_a, py::kw_only(), "method"_a = "ls", "iterations"_a = 0,
            "tolerance"_a = 0.0, "threads"_a = 1, "soft"_a = false, "noise_var"_a = py::none(),
            "lu_offset"_a = py::none(), "lu_image"_a = py::none(), "theta"_a = py::none(),
            "rx_image"_a = py::none());

@@ -7,14 +7,14 @@ namespace {
 
 constexpr int kMostOrders = 32;
 
-FieldDetector make(int antennas, int data_len, const Array<Complex>& pilots,
+FieldDetector make_field(int antennas, int data_len, const Array<Complex>& pilots,
                    const Array<Complex>& lu_points, const Array<Complex>& tag_points, bool crowd) {
   require(pilots.ndim() == 2, "pilots must be (slots, senders)");
   return FieldDetector({antennas, int(pilots.shape(1)), int(pilots.shape(0)), data_len,
                         values(pilots), values(lu_points), values(tag_points), crowd});
 }
 
-py::dict run(const FieldDetector& detector, const Array<Complex>& rest, const Array<Complex>& x,
+py::dict run_field(const FieldDetector& detector, const Array<Complex>& rest, const Array<Complex>& x,
              const Array<Complex>& total, const Array<Complex>& images, double offset,
              double offset_spread, int orders, int rounds, double tolerance, double noise_var,
              const Optional<float>& prior_llr, const std::optional<py::dict>& earlier,
@@ -69,8 +69,8 @@ py::dict run(const FieldDetector& detector, const Array<Complex>& rest, const Ar
 
 void bind_field(py::module_& module) {
   py::class_<FieldDetector>(module, "FieldDetector")
-      .def(py::init(&make))
-      .def("run", &run, "rest"_a, "x"_a, "total"_a, "images"_a, "offset"_a, "offset_spread"_a,
+      .def(py::init(&make_field))
+      .def("run", &run_field, "rest"_a, "x"_a, "total"_a, "images"_a, "offset"_a, "offset_spread"_a,
            "orders"_a, "rounds"_a, "tolerance"_a, "noise_var"_a, "prior_llr"_a, "earlier"_a,
            "threads"_a);
 }

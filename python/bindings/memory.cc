@@ -7,7 +7,7 @@ namespace {
 
 using Complex = std::complex<double>;
 
-std::unique_ptr<ChannelMemory> make(
+std::unique_ptr<ChannelMemory> make_memory(
     const std::vector<std::tuple<py::ssize_t, double, int, int>>& described) {
   std::vector<MemoryPart> parts;
   for (const auto& [size, unknowns, lu, tag] : described)
@@ -15,7 +15,7 @@ std::unique_ptr<ChannelMemory> make(
   return std::make_unique<ChannelMemory>(parts);
 }
 
-py::array_t<Complex> run(ChannelMemory& memory, const Array<Complex>& values,
+py::array_t<Complex> run_memory(ChannelMemory& memory, const Array<Complex>& values,
                          const Array<double>& bounds) {
   require(values.ndim() == 2, "values must have a row for each frame");
   const Shape shape{values.shape(0), memory.values()};
@@ -30,7 +30,7 @@ py::array_t<Complex> run(ChannelMemory& memory, const Array<Complex>& values,
 }  // namespace
 
 void bind_memory(py::module_& module) {
-  py::class_<ChannelMemory>(module, "ChannelMemory").def(py::init(&make)).def("run", &run);
+  py::class_<ChannelMemory>(module, "ChannelMemory").def(py::init(&make_memory)).def("run", &run_memory);
 }
 
 }  // namespace ambc

@@ -12,7 +12,7 @@ using namespace own_clocks;
 using Overlapping =
     py::array_t<Sample, py::array::forcecast | py::detail::npy_api::NPY_ARRAY_ALIGNED_>;
 
-std::unique_ptr<Receiver> make(py::ssize_t antennas, py::ssize_t sps, py::ssize_t frame_len,
+std::unique_ptr<Receiver> make_receiver(py::ssize_t antennas, py::ssize_t sps, py::ssize_t frame_len,
                                py::ssize_t data_len, py::ssize_t slots, double origin,
                                std::vector<std::vector<Complex>> pilots,
                                std::vector<Complex> lu_points, std::vector<Complex> tag_points,
@@ -68,7 +68,7 @@ py::array_t<float> cancel(Receiver& self, const Overlapping& rx, const Array<Sam
 }
 
 // Returns how many windows it took, whether the next does not fit, and arrays with room for all.
-py::tuple run(Receiver& self, std::int64_t first_frame, const Overlapping& rx,
+py::tuple run_windows(Receiver& self, std::int64_t first_frame, const Overlapping& rx,
               const Array<Sample>& sent, bool decode, double usual, double alarm, double rise,
               py::ssize_t taught_from, int threads) {
   const Format& f = self.format();
@@ -124,11 +124,11 @@ py::dict take(Receiver& self, py::ssize_t count) {
 
 void bind_own_clocks(py::module_& module) {
   py::class_<Receiver>(module, "BeaconReceiver")
-      .def(py::init(&make), "antennas"_a, "sps"_a, "frame_len"_a, "data_len"_a, "slots"_a,
+      .def(py::init(&make_receiver), "antennas"_a, "sps"_a, "frame_len"_a, "data_len"_a, "slots"_a,
            "origin"_a, "pilots"_a, "lu_points"_a, "tag_points"_a, "packets"_a, "track"_a)
       .def("set_filter", &set_filter)
       .def("cancel", &cancel)
-      .def("run", &run, "first_frame"_a, "rx"_a, "sent"_a, "decode"_a = true, "usual"_a = 0.0,
+      .def("run", &run_windows, "first_frame"_a, "rx"_a, "sent"_a, "decode"_a = true, "usual"_a = 0.0,
            "alarm"_a = HUGE_VAL, "rise"_a = HUGE_VAL, "taught_from"_a = 0, "threads"_a = 1)
       .def_property_readonly("held", &Receiver::held)
       .def("take", &take)

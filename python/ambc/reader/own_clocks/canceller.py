@@ -163,8 +163,9 @@ class WindowCanceller(FrameFilter):
         frames, last = Frames.joined([each.frames for each in lessons]), lessons[-1].frames[-1:]
         sent = self._data_stream(without_ending(window.fmt, window.sps, frames)[1])
         before, noise_var = self.rest(last), energy_of(error).astype(float) / len(error) + 1e-30
-        heard = energy_of(senders), np.einsum("ni,ni->i", senders, error)
-        self.images.hear(*map(self._at_antennas, heard), noise_var.mean(), memory)
+        energy = self._at_antennas(energy_of(senders))
+        slope = self._at_antennas(np.einsum("ni,ni->i", senders, error))
+        self.images.hear(energy, slope, noise_var.mean(), memory)
         # The received samples' own cube would hold the noise that it is fitted to.
         error -= (bent := self._learn_bend(sent, total - error, error, noise_var, memory))
         spaced = mirrored(error, self._b).reshape(len(whole), window.fmt.data_len, -1)
