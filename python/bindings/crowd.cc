@@ -5,8 +5,9 @@
 namespace ambc {
 namespace {
 
-CrowdDetector make_crowd(int data_len, const Array<Complex>& pilots, const Array<Complex>& ap_pilots,
-                   const Array<Complex>& lu_points, const Array<Complex>& tag_points) {
+CrowdDetector make_crowd(int data_len, const Array<Complex>& pilots,
+                         const Array<Complex>& ap_pilots, const Array<Complex>& lu_points,
+                         const Array<Complex>& tag_points) {
   require(pilots.ndim() == 2 && ap_pilots.ndim() == 2, "pilots must be (slots, senders)");
   CrowdFormat fmt;
   fmt.antennas = ap_pilots.shape(1), fmt.senders = pilots.shape(1);
@@ -16,11 +17,11 @@ CrowdDetector make_crowd(int data_len, const Array<Complex>& pilots, const Array
   return CrowdDetector(std::move(fmt));
 }
 
-py::dict run_crowd(const CrowdDetector& detector, const Array<Complex>& rx, const Array<Complex>& tx,
-             int iterations, double tolerance, const PacketCode* code,
-             const Optional<double>& noise_var, const Optional<double>& lu_offset,
-             const Optional<Complex>& lu_image, const std::vector<Array<Complex>>& known,
-             int threads) {
+py::dict run_crowd(const CrowdDetector& detector, const Array<Complex>& rx,
+                   const Array<Complex>& tx, int iterations, double tolerance,
+                   const PacketCode* code, const Optional<double>& noise_var,
+                   const Optional<double>& lu_offset, const Optional<Complex>& lu_image,
+                   const std::vector<Array<Complex>>& known, int threads) {
   const CrowdFormat& fmt = detector.format();
   require(rx.ndim() == 3, "rx must be (frames, slots, antennas)");
   const py::ssize_t frames = rx.shape(0), antennas = fmt.antennas, senders = fmt.senders;
@@ -68,8 +69,8 @@ py::dict run_crowd(const CrowdDetector& detector, const Array<Complex>& rx, cons
 void bind_crowd(py::module_& module) {
   py::class_<CrowdDetector>(module, "CrowdDetector")
       .def(py::init(&make_crowd))
-      .def("run", &run_crowd, "rx"_a, "tx"_a, "iterations"_a, "tolerance"_a, "code"_a, "noise_var"_a,
-           "lu_offset"_a, "lu_image"_a, "known"_a, "threads"_a);
+      .def("run", &run_crowd, "rx"_a, "tx"_a, "iterations"_a, "tolerance"_a, "code"_a,
+           "noise_var"_a, "lu_offset"_a, "lu_image"_a, "known"_a, "threads"_a);
 }
 
 }  // namespace ambc

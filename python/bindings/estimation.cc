@@ -32,10 +32,10 @@ std::vector<std::string> method_names() {
 }
 
 py::dict run_slots(const SlotReceiver& receiver, const py::array& rx, const py::array& tx,
-             const std::string& method, int iterations, double tolerance, int threads, bool soft,
-             const Optional<double>& noise_var, const Optional<double>& lu_offset,
-             const Optional<Complex>& lu_image, const Optional<Complex>& theta,
-             const Optional<Complex>& rx_image) {
+                   const std::string& method, int iterations, double tolerance, int threads,
+                   bool soft, const Optional<double>& noise_var, const Optional<double>& lu_offset,
+                   const Optional<Complex>& lu_image, const Optional<Complex>& theta,
+                   const Optional<Complex>& rx_image) {
   require(rx.ndim() == 3, "rx must be (frames, slots, antennas)");
   const Settings settings{&method_named(method), iterations, tolerance, threads};
   const py::ssize_t frames = rx.shape(0), antennas = receiver.antennas();

@@ -8,17 +8,18 @@ namespace {
 constexpr int kMostOrders = 32;
 
 FieldDetector make_field(int antennas, int data_len, const Array<Complex>& pilots,
-                   const Array<Complex>& lu_points, const Array<Complex>& tag_points, bool crowd) {
+                         const Array<Complex>& lu_points, const Array<Complex>& tag_points,
+                         bool crowd) {
   require(pilots.ndim() == 2, "pilots must be (slots, senders)");
   return FieldDetector({antennas, int(pilots.shape(1)), int(pilots.shape(0)), data_len,
                         values(pilots), values(lu_points), values(tag_points), crowd});
 }
 
-py::dict run_field(const FieldDetector& detector, const Array<Complex>& rest, const Array<Complex>& x,
-             const Array<Complex>& total, const Array<Complex>& images, double offset,
-             double offset_spread, int orders, int rounds, double tolerance, double noise_var,
-             const Optional<float>& prior_llr, const std::optional<py::dict>& earlier,
-             int threads) {
+py::dict run_field(const FieldDetector& detector, const Array<Complex>& rest,
+                   const Array<Complex>& x, const Array<Complex>& total,
+                   const Array<Complex>& images, double offset, double offset_spread, int orders,
+                   int rounds, double tolerance, double noise_var, const Optional<float>& prior_llr,
+                   const std::optional<py::dict>& earlier, int threads) {
   const FieldFormat& fmt = detector.format();
   require(rest.ndim() == 3, "rest must be (frames, slots, antennas)");
   require(0 <= orders && orders <= kMostOrders && offset_spread > 0 && threads > 0,

@@ -16,7 +16,7 @@ std::unique_ptr<ChannelMemory> make_memory(
 }
 
 py::array_t<Complex> run_memory(ChannelMemory& memory, const Array<Complex>& values,
-                         const Array<double>& bounds) {
+                                const Array<double>& bounds) {
   require(values.ndim() == 2, "values must have a row for each frame");
   const Shape shape{values.shape(0), memory.values()};
   const Complex* own = checked("values", values, shape);
@@ -30,7 +30,9 @@ py::array_t<Complex> run_memory(ChannelMemory& memory, const Array<Complex>& val
 }  // namespace
 
 void bind_memory(py::module_& module) {
-  py::class_<ChannelMemory>(module, "ChannelMemory").def(py::init(&make_memory)).def("run", &run_memory);
+  py::class_<ChannelMemory>(module, "ChannelMemory")
+      .def(py::init(&make_memory))
+      .def("run", &run_memory);
 }
 
 }  // namespace ambc

@@ -12,13 +12,14 @@ using namespace own_clocks;
 using Overlapping =
     py::array_t<Sample, py::array::forcecast | py::detail::npy_api::NPY_ARRAY_ALIGNED_>;
 
-std::unique_ptr<Receiver> make_receiver(py::ssize_t antennas, py::ssize_t sps, py::ssize_t frame_len,
-                               py::ssize_t data_len, py::ssize_t slots, double origin,
-                               std::vector<std::vector<Complex>> pilots,
-                               std::vector<Complex> lu_points, std::vector<Complex> tag_points,
-                               bool packets, bool track) {
-  return std::make_unique<Receiver>(Format{antennas, sps, frame_len, data_len, slots, origin,
-                                           pilots, lu_points, tag_points, packets, track});
+std::unique_ptr<Receiver> make_beacon(py::ssize_t antennas, py::ssize_t sps, py::ssize_t frame_len,
+                                      py::ssize_t data_len, py::ssize_t slots, double origin,
+                                      std::vector<std::vector<Complex>> pilots,
+                                      std::vector<Complex> lu_points,
+                                      std::vector<Complex> tag_points, bool packets, bool track) {
+  return std::make_unique<Receiver>(own_clocks::Format{antennas, sps, frame_len, data_len, slots,
+                                                       origin, pilots, lu_points, tag_points,
+                                                       packets, track});
 }
 
 void set_filter(Receiver& self, const TermTable& table, py::ssize_t margin,
@@ -35,7 +36,7 @@ void set_filter(Receiver& self, const TermTable& table, py::ssize_t margin,
                    tx_gain});
 }
 
-Windows windows_of(const Format& f, std::int64_t first_frame, const Overlapping& rx,
+Windows windows_of(const own_clocks::Format& f, std::int64_t first_frame, const Overlapping& rx,
                    const Array<Sample>& sent) {
   constexpr py::ssize_t kSize = sizeof(Sample);
   require(rx.ndim() == 3 && rx.shape(1) == f.samples() && rx.shape(2) == f.antennas,
@@ -60,7 +61,7 @@ T* filled(py::dict& results, const char* name, const Shape& shape, T value = {})
 }
 
 py::array_t<float> cancel(Receiver& self, const Overlapping& rx, const Array<Sample>& sent) {
-  const Format& f = self.format();
+  const own_clocks::Format& f = self.format();
   py::array_t<float> signals(Shape{signal_rows(f.antennas), blocks(f.samples())});
   std::fill_n(signals.mutable_data(), signals.size(), 0.0f);
   self.cancel(windows_of(f, 0, rx, sent), signals.mutable_data());
@@ -69,9 +70,9 @@ py::array_t<float> cancel(Receiver& self, const Overlapping& rx, const Array<Sam
 
 // Returns how many windows it took, whether the next does not fit, and arrays with room for all.
 py::tuple run_windows(Receiver& self, std::int64_t first_frame, const Overlapping& rx,
-              const Array<Sample>& sent, bool decode, double usual, double alarm, double rise,
-              py::ssize_t taught_from, int threads) {
-  const Format& f = self.format();
+                      const Array<Sample>& sent, bool decode, double usual, double alarm,
+                      double rise, py::ssize_t taught_from, int threads) {
+  const own_clocks::Format& f = self.format();
   const Windows in = windows_of(f, first_frame, rx, sent);
   require(taught_from >= 0, "taught_from is negative");
   const Shape taught{std::max<py::ssize_t>(0, in.count - taught_from), f.samples(), f.antennas};
@@ -88,7 +89,7 @@ py::tuple run_windows(Receiver& self, std::int64_t first_frame, const Overlappin
 }
 
 py::dict take(Receiver& self, py::ssize_t count) {
-  const Format& f = self.format();
+  const own_clocks::Format& f = self.format();
   const py::ssize_t senders = f.senders(), tags = senders - 1, slots = f.data_len;
   std::vector<std::optional<std::vector<std::uint8_t>>> payloads;
   py::dict all;
@@ -124,12 +125,13 @@ py::dict take(Receiver& self, py::ssize_t count) {
 
 void bind_own_clocks(py::module_& module) {
   py::class_<Receiver>(module, "BeaconReceiver")
-      .def(py::init(&make_receiver), "antennas"_a, "sps"_a, "frame_len"_a, "data_len"_a, "slots"_a,
+      .def(py::init(&make_beacon), "antennas"_a, "sps"_a, "frame_len"_a, "data_len"_a, "slots"_a,
            "origin"_a, "pilots"_a, "lu_points"_a, "tag_points"_a, "packets"_a, "track"_a)
       .def("set_filter", &set_filter)
       .def("cancel", &cancel)
-      .def("run", &run_windows, "first_frame"_a, "rx"_a, "sent"_a, "decode"_a = true, "usual"_a = 0.0,
-           "alarm"_a = HUGE_VAL, "rise"_a = HUGE_VAL, "taught_from"_a = 0, "threads"_a = 1)
+      .def("run", &run_windows, "first_frame"_a, "rx"_a, "sent"_a, "decode"_a = true,
+           "usual"_a = 0.0, "alarm"_a = HUGE_VAL, "rise"_a = HUGE_VAL, "taught_from"_a = 0,
+           "threads"_a = 1)
       .def_property_readonly("held", &Receiver::held)
       .def("take", &take)
       .def("drop", &Receiver::drop);
