@@ -119,13 +119,11 @@ def test_with_noise_for_a_signal_the_dashboard_gives_the_front_ends_advice(tmp_p
 from gnuradio import analog
 fmt = ambc.FrameFormat(antennas=1, tags=1, training="orthogonal")
 generator, held = ambc.frame_generator(fmt), blocks.repeat(8, 4)
-noise, unused = analog.noise_source_c(analog.GR_GAUSSIAN, 0.01, 1), blocks.null_sink(8)
+noise, pace = analog.noise_source_c(analog.GR_GAUSSIAN, 0.01, 1), blocks.throttle(8, 1e6)
 reader, board = ambc.reader(fmt, sps=4), ambc.dashboard(fmt, 1e6, 915e6)
-top.connect(noise, (reader, 0))
-top.connect(noise, board)
+top.connect(noise, pace, (reader, 0))
+top.connect(pace, board)
 top.connect((generator, 1), held, (reader, 1))
-for port, source in enumerate([(generator, 0), (generator, 2), (reader, 0), (reader, 1)]):
-    top.connect(source, (unused, port))
 top.msg_connect(reader, "status", board, "status")
 watch(board, lambda shown: "cables" in str(shown) and "No lock  " in str(shown))
 """,
