@@ -73,8 +73,8 @@ class Mixture {
   std::vector<Complex> fit_motion();
   // Returns the path, [antenna][source].
   std::vector<Complex> fit_path(int sender);
-  // Improves the pulse of a sender that keeps the AP's slot rate, if the error says more of it than
-  // noise of this variance would. Returns whether it does.
+  // Improves the pulse of a sender that keeps the AP's slot rate, once the error has said more of
+  // it than noise of this variance would. Returns whether it does.
   bool fit_pulse(int sender, double noise_var);
   void forget_pulse(int sender);
   void set_path(int sender, const Complex* path);

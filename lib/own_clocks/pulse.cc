@@ -6,7 +6,8 @@ namespace ambc::own_clocks {
 namespace {
 
 constexpr Index kRinging = 12;  // samples on each side of a symbol
-// A step is taken if it explains this many times what it would by chance.
+// The first step must explain this many times what it would by chance. Later ones are all taken,
+// since the pulse has to follow each refit of the sender's start.
 constexpr double kWorth = 8;
 
 // Calls visit(mean, first sample, first tap, taps) for the part of each pulse in the window.
@@ -56,7 +57,8 @@ bool Mixture::fit_pulse(int index, double noise_var) {
     energy += std::norm(mean) * energies[at + taps / 2];
   });
   for (float part : step) explained += part * (part / energy);
-  if (!(explained > kWorth * size * noise_var && std::isfinite(explained))) return false;
+  const double least = sender.pulse.empty() ? kWorth * size * noise_var : 0;
+  if (!(explained > least && std::isfinite(explained))) return false;
   sender.pulse.resize(step.size());
   for (std::size_t j = 0; j < step.size(); ++j) sender.pulse[j] += step[j] / energy;
   sender.reshape();

@@ -161,8 +161,8 @@ def test_a_pulse_that_rings_is_learnt_and_noise_is_not():
     mixture.send(0, symbols, np.zeros(count, bool))
     mixture.fit_path(0)
     assert mixture.read()[0].var() > 0.01
-    steps = [mixture.fit_pulse(0, noise.var()) for _ in range(8)]
-    assert (steps[0], steps[-1]) == (True, False)
+    assert not mixture.fit_pulse(0, 2.0)  # which would hide the ringing
+    assert all(mixture.fit_pulse(0, noise.var()) for _ in range(8))
     assert mixture.read()[0].var() < 1.2 * noise.var()
 
 
