@@ -212,6 +212,24 @@ def test_the_levels_are_the_link_budgets_and_an_absent_tag_has_none(method):
     assert status["advice"].startswith("tag 0 is too weak")
 
 
+@pytest.mark.parametrize("beacon", [False, True])
+@pytest.mark.parametrize(("every", "advice"), [(1, ""), (3, "tag 0 is too weak")])
+def test_a_weak_tag_that_loses_most_of_its_packets_is_named(beacon, every, advice):
+    fmt, scenario, radio = ambc.field_scenario(
+        False, beacon=beacon, tags=1, tag_modulation="bpsk", nakagami_m=1e6, tag_distance_m=4.6
+    )
+    rng = np.random.default_rng(0)
+    data = ambc.random_data(fmt, rng, 31)
+    data.tags[::every, :, 0] = ambc.PacketCodec(fmt).encode([b"hi"], 0)
+    sent = ambc.with_training(fmt, data)
+    emulator = ambc.RadioEmulator(ambc.draw_channel(fmt, scenario, rng), radio, rng)
+    rx = np.concatenate([samples for _, samples in emulator.push(sent) + emulator.finish()])
+    status = read(rx, np.repeat(sent.ap.reshape(-1, 2), 8, 0), fmt, "structured")[0].status
+    assert status["packets"][0] >= 30 // every
+    assert status["tag_snr_db"][0] < 5
+    assert status["advice"].partition(",")[0] == advice
+
+
 @pytest.mark.parametrize("sps", [1, 8])
 @pytest.mark.parametrize(
     ("wrong", "words"),

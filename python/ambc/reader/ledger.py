@@ -51,6 +51,8 @@ class Account:
     """{tag: the frame of its last packet}, for those whose regular packets have stopped."""
     arriving: frozenset[int]
     """The tags that have a packet in the latest frames."""
+    reliable: frozenset[int] = frozenset()
+    """Those that have one in most of them."""
 
     @property
     def delivering(self) -> bool:
@@ -78,7 +80,7 @@ class Account:
                 return f"tag {tag} is absent since frame {frame}: check its power and its timing"
         if np.isnan(snr_db).all() and not self.delivering:
             return "no tag is heard: bring one nearer, raise the TX gain, or check the tags' timing"
-        if weak := self.health.weak_tag(self.arriving):
+        if weak := self.health.weak_tag(self.reliable):
             return weak
         for tag, frame in self.stopped.items():
             return (
@@ -181,5 +183,10 @@ class Ledger:
                 spacing = median(later - earlier for earlier, later in pairwise(frames))
                 if frame - frames[-1] > REGULAR * spacing:
                     stopped[tag] = frames[-1]
-        found = self._fault(), self._more_tags, unheard, stopped, frozenset(arriving)
+        reliable = frozenset(
+            tag
+            for tag in arriving
+            if 2 * sum(at >= since for at in self._packet_frames[tag]) > len(self._latest)
+        )
+        found = self._fault(), self._more_tags, unheard, stopped, frozenset(arriving), reliable
         return Account(self._counts, self._health, *found)

@@ -85,7 +85,7 @@ class Roll(Account):
         if not any(current[1:]):
             return "no tag is heard: bring one nearer, raise the TX gain, or check the tags' format"
         for tag, seen in enumerate(current[1:]):
-            failing = len(seen) >= SETTLED_FRAMES and tag not in self.arriving
+            failing = len(seen) >= SETTLED_FRAMES and tag not in self.reliable
             if failing and (weak := self.health.too_weak(tag, self._snr_db(1 + tag))):
                 return weak
         for tag, frame in self.stopped.items():
@@ -139,9 +139,10 @@ class BeaconLedger(Ledger):
 
     def _account(self, frame: int) -> Account:
         seen = tuple(map(tuple, self._seen))
-        arriving = frozenset(
-            tag for tag, own in enumerate(seen[1:]) if any(each.delivered for each in own)
-        )
+        delivered = [sum(each.delivered for each in own) for own in seen[1:]]
+        arriving = frozenset(tag for tag, count in enumerate(delivered) if count)
+        reliable = frozenset(tag for tag in arriving if 2 * delivered[tag] > len(seen[1 + tag]))
         last = {tag: frames[-1] for tag, frames in enumerate(self._packet_frames) if frames}
         stopped = {tag: frame for tag, frame in last.items() if tag not in arriving}
-        return Roll(self._counts, self._health, self._fault(), False, {}, stopped, arriving, seen)
+        found = self._fault(), False, {}, stopped, arriving, reliable
+        return Roll(self._counts, self._health, *found, seen)
