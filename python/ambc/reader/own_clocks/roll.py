@@ -144,5 +144,5 @@ class BeaconLedger(Ledger):
         reliable = frozenset(tag for tag in arriving if 2 * delivered[tag] > len(seen[1 + tag]))
         last = {tag: frames[-1] for tag, frames in enumerate(self._packet_frames) if frames}
         stopped = {tag: frame for tag, frame in last.items() if tag not in arriving}
-        found = self._fault(), False, {}, stopped, arriving, reliable
-        return Roll(self._counts, self._health, *found, seen)
+        packets = stopped, arriving, reliable
+        return Roll(self._counts, self._health, self._fault(), False, {}, *packets, seen)
