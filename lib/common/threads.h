@@ -14,6 +14,8 @@ class Jobs {
 
   // Returns false once all are taken.
   bool take(std::size_t& job) { return (job = next_++) < count_; }
+  // No more are handed out.
+  void cancel() { next_ = count_; }
 
  private:
   const std::size_t count_;

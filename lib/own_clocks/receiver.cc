@@ -1,4 +1,6 @@
 // Takes windows through the canceller and the detector, in groups that threads share.
+#include <mutex>
+
 #include "common/threads.h"
 #include "own_clocks/canceller.h"
 #include "own_clocks/detector.h"
@@ -19,6 +21,9 @@ struct Worker {
   Detector detector;
   Table<float> signals;
 };
+
+// What a window means for those after it. News starts a group; the last two end the call.
+enum class Verdict { kGoOn, kNews, kRisen, kAlarm };
 
 Format checked(Format format) {
   expect(format.antennas > 0 && format.sps >= 2 && format.data_len > 0, "a size is too small");
@@ -68,11 +73,25 @@ struct Receiver::State {
     return window;
   }
 
+  // Holds a window and learns from it, unless it does not fit. The detectors may be running.
+  Verdict accept(Decoded decoded, Index row, const Orders& orders, const Findings& out) {
+    if (!(decoded.noise_var < orders.alarm)) return Verdict::kAlarm;
+    const Decoded& window = held.emplace_back(std::move(decoded));
+    out.noise_var[row] = window.noise_var, out.phase_power[row] = window.phase_power;
+    std::copy(window.steady.begin(), window.steady.end(), out.steady + row * window.steady.size());
+    const bool jumped = std::exchange(next_frame, window.frame + 1) != window.frame;
+    const bool news = (orders.decode && remember(format, window, latest)) || jumped;
+    outdated = news || next_frame % kGroupFrames == 0;
+    if (row < orders.taught_from && window.noise_var > orders.rise) return Verdict::kRisen;
+    return news ? Verdict::kNews : Verdict::kGoOn;
+  }
+
   const Format format;
   std::optional<PacketCode> code;
   std::optional<Taps> taps;
   std::deque<Worker> workers;
   Memory latest, memory;  // the detectors read the second
+  bool outdated = false;  // whether it is due to become the first
   std::int64_t next_frame = 0;
   std::deque<Decoded> held;
 };
@@ -93,31 +112,34 @@ void Receiver::cancel(const Windows& windows, float* signals) {
 std::pair<Index, bool> Receiver::run(const Windows& in, const Orders& orders, const Findings& out) {
   State& s = *state_;
   expect(in.first_frame >= 0, "a frame's number is negative");
-  for (Index done = 0; done < in.count;) {
-    // Threads work ahead to the group's end. Their work is lost if a window brings news.
-    const Index group = kGroupFrames - (in.first_frame + done) % kGroupFrames;
-    std::vector<Decoded> windows(orders.threads > 1 ? std::min(group, in.count - done) : 1);
+  Index done = 0;
+  Verdict verdict = Verdict::kGoOn;
+  while (done < in.count && (verdict == Verdict::kGoOn || verdict == Verdict::kNews)) {
+    // Threads work ahead, up to the group's end. Windows are accepted in order as they come, so
+    // one that ends the group early wastes only those that are under way.
+    const Index first = done, group = kGroupFrames - (in.first_frame + first) % kGroupFrames;
+    std::vector<std::optional<Decoded>> windows(std::min(group, in.count - first));
     s.hire(std::min<std::size_t>(std::max(orders.threads, 1), windows.size()));
     std::atomic<int> hired{0};
+    std::mutex accepting;
+    verdict = Verdict::kGoOn;
     share_jobs(windows.size(), orders.threads, [&](Jobs& jobs) {
       Worker& worker = s.workers[hired++];
-      for (std::size_t job; jobs.take(job);)
-        windows[job] = s.decode(worker, in, done + job, orders, out);
+      for (std::size_t job; jobs.take(job);) {
+        Decoded window = s.decode(worker, in, first + job, orders, out);
+        const std::lock_guard lock(accepting);
+        windows[job] = std::move(window);
+        while (verdict == Verdict::kGoOn && done - first < Index(windows.size()) &&
+               windows[done - first]) {
+          verdict = s.accept(std::move(*windows[done - first]), done, orders, out);
+          done += verdict != Verdict::kAlarm;
+        }
+        if (verdict != Verdict::kGoOn) jobs.cancel();
+      }
     });
-    for (Decoded& each : windows) {
-      if (!(each.noise_var < orders.alarm)) return {done, true};
-      const Decoded& window = s.held.emplace_back(std::move(each));
-      out.noise_var[done] = window.noise_var, out.phase_power[done] = window.phase_power;
-      std::copy(window.steady.begin(), window.steady.end(),
-                out.steady + done * window.steady.size());
-      const bool jumped = std::exchange(s.next_frame, window.frame + 1) != window.frame;
-      const bool news = (orders.decode && remember(s.format, window, s.latest)) || jumped;
-      if (news || (window.frame + 1) % kGroupFrames == 0) s.memory = s.latest;
-      if (done++ < orders.taught_from && window.noise_var > orders.rise) return {done, false};
-      if (news) break;
-    }
+    if (std::exchange(s.outdated, false)) s.memory = s.latest;
   }
-  return {in.count, false};
+  return {done, verdict == Verdict::kAlarm};
 }
 
 void Receiver::take(Index count, const Frames& out) {
