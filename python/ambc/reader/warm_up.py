@@ -27,8 +27,8 @@ MOST_TRIMS = 2
 
 def usable(frames: Frames) -> np.ndarray:
     """Which frames hold neither a NaN nor silence."""
-    finite = np.isfinite(frames.rx).all((1, 2)) & np.isfinite(frames.tx).all((1, 2))
-    return finite & frames.rx.any((1, 2))
+    power, sent = inner(frames.rx, frames.rx), frames.tx.view(frames.tx.real.dtype)
+    return np.isfinite(power) & (power > 0) & np.isfinite(sent).all((1, 2))
 
 
 def _split(fmt: FrameFormat, sps: int, fitted: Frames, frames: Frames) -> tuple[np.ndarray, ...]:

@@ -25,11 +25,11 @@ def signal_inputs(fmt: FrameFormat, vectors: bool) -> list[int]:
     return [check_format(fmt).antennas] * 2 if vectors else [1] * 2 * check_format(fmt).antennas
 
 
-def gather_signals(parent: Any, fmt: FrameFormat, vectors: bool) -> list[Any]:
+def gather_signals(parent: Any, fmt: FrameFormat, vectors: bool, sps: int = 1) -> list[Any]:
     """The two C++ blocks that turn those inputs into rx and tx as vectors."""
-    if vectors:
-        return [gather(parent, port, 1, fmt.antennas) for port in range(2)]
-    return [gather(parent, port * fmt.antennas, fmt.antennas) for port in range(2)]
+    streams, length = (1, fmt.antennas) if vectors else (fmt.antennas, 1)
+    room = 1 if sps == 1 else 2  # a buffer of samples holds few frames, and each call costs
+    return [gather(parent, port * streams, streams, length, room) for port in range(2)]
 
 
 class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):

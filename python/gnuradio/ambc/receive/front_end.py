@@ -70,7 +70,7 @@ class front_end(Hier):
     ) -> None:
         inputs = signature(signal_inputs(fmt, vectors))
         super().__init__("ambc_front_end", inputs, signature([fmt.antennas] * 2))
-        self._edges = gather_signals(self, fmt, vectors)
+        self._edges = gather_signals(self, fmt, vectors, sps)
         self._core = _Core(fmt, sps, sample_rate_hz, self._edges)
         for port, edge in enumerate(self._edges):
             self.connect(edge, (self._core, port))

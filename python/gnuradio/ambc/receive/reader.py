@@ -102,7 +102,7 @@ class reader(Hier):
         settings = ReaderSettings(
             method, iterations, tolerance, noise_var, threads, sps, sample_rate_hz, packets, track
         )
-        self._edges = gather_signals(self, fmt, vectors)
+        self._edges = gather_signals(self, fmt, vectors, settings.sps)
         self._core = _Core(fmt, vars(settings), outputs, publish_every, self._edges)
         for port, edge in enumerate(self._edges):
             self.connect(edge, (self._core, port))
