@@ -141,6 +141,8 @@ def scaling(seconds: float) -> Iterator[tuple[str, float, float, float]]:
         signals = frames(fmt, count)
         jobs = [_receive(fmt, signals, method=method) for method in ("ecm", "structured")]
         ecm, structured = _best_times(jobs, seconds)
-        memory = _peak_growth(_receive(fmt, [x[:1] for x in signals], method="structured"))
+        # Under a setting that no earlier call had, the kernel cannot reuse that call's memory.
+        one = [x[:1] for x in signals]
+        memory = _peak_growth(_receive(fmt, one, method="structured", iterations=11))
         name = f"M={fmt.antennas} K={fmt.tags} D={fmt.data_len:,}"
         yield name, ecm / count, structured / count, memory

@@ -16,16 +16,17 @@ WORKLOADS: dict[str, Callable[[], signals.Signal]] = {
 STAGES = {
     "framer": ("reader.framer",),
     "aligner": ("reader.aligner",),
-    "learning": ("reader.warm_up", "reader.teacher"),
-    "canceller": ("reader.canceller", "reader.own_clocks.canceller"),
+    "learning": ("reader.warm_up", "reader.teacher", "reader.own_clocks.canceller"),
+    "canceller": ("reader.canceller",),
     "detector": ("reader.detectors", "reader.own_clocks.tracker", "reader.screen"),
     "tracking": ("reader.memory",),
     "code": ("reader.code", "frame.packets"),
     "ledger": ("reader.ledger", "reader.state"),
 }
-"""The modules of `ambc` whose time counts for each stage, with that of what they call."""
+"""The modules of `ambc` whose time counts for each stage, with that of what they call. With a
+beacon, one call of the kernel cancels and detects, and counts for the detector."""
 OTHER = "other"
-_TICK_S = 5e-4
+_TICK_S, _PROFILED_RUNS = 5e-4, 4
 
 
 def read(source: signals.Signal, frames: int) -> tuple[int, int]:
@@ -71,7 +72,8 @@ def stage_shares(source: signals.Signal, frames: int) -> dict[str, float]:
     handler = signal.signal(signal.SIGALRM, look)
     try:
         signal.setitimer(signal.ITIMER_REAL, _TICK_S)
-        read(source, frames)
+        for _ in range(_PROFILED_RUNS):
+            read(source, frames)
     finally:
         running = False
         signal.setitimer(signal.ITIMER_REAL, 0)
