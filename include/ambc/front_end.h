@@ -42,6 +42,6 @@ struct FitInputs {
 // error. For each frame, sums Re(x y*) of these pairs: each of the three with itself, the error
 // with the leak of the slot before and with that of the slot after, and rx with the leak.
 constexpr int kFitSums = 6;
-void sum_fit(const FitShape& shape, const FitInputs& in, double* sums);
+void sum_fit(const FitShape& shape, const FitInputs& in, int threads, double* sums);
 
 }  // namespace ambc

@@ -3,6 +3,7 @@
 
 #include "ambc/front_end.h"
 #include "common/matrix.h"
+#include "common/threads.h"
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "front_end/fit.cc"
@@ -76,7 +77,8 @@ HWY_EXPORT(ScaleRows);
 namespace {
 
 using Complex = std::complex<double>;
-constexpr Index kRun = 64;  // slots at a time, so that they stay in cache
+constexpr Index kRun = 64;     // slots at a time, so that they stay in cache
+constexpr Index kFrames = 16;  // fewer do not repay a thread
 
 // A power of two that brings `size` near 1, so that squares stay within single precision.
 double unit_for(double size) {
@@ -112,9 +114,8 @@ void make_real(const FitShape& shape, const Complex* theta, double scale, double
   }
 }
 
-}  // namespace
-
-void sum_fit(const FitShape& shape, const FitInputs& in, double* sums) {
+// Takes kFrames frames for each job.
+void sum_frames(const FitShape& shape, const FitInputs& in, Jobs& jobs, double* all_sums) {
   const Index own = 2 * shape.antennas, columns = shape.terms * (own + 2), step = shape.step;
   const Index axes = (shape.terms - 1) / shape.tags, first_slot = shape.frame_len - shape.data_len;
   const Index slots = (shape.data_len + step - 1) / step;
@@ -123,7 +124,8 @@ void sum_fit(const FitShape& shape, const FitInputs& in, double* sums) {
   const auto turn = [&](Index n) { return std::polar(1.0, 6.283185307179586 * in.lu_offset * n); };
   Complex phase = turn(first_slot), by = turn(step);
   for (Complex& each : turns) each = phase, phase *= by;
-  for (Index frame = 0; frame < shape.frames; ++frame, sums += kFitSums) {
+  const auto sum_frame = [&](Index frame) {
+    double* const sums = all_sums + frame * kFitSums;
     const Index start = (frame * shape.frame_len + first_slot) * own;
     const float *const rx = in.rx + start, *const tx = in.tx + start;
     double size = 0;
@@ -153,7 +155,19 @@ void sum_fit(const FitShape& shape, const FitInputs& in, double* sums) {
       HWY_DYNAMIC_DISPATCH(SumFit)(real, run, count, own, before, sums);
     }
     for (int i = 0; i < kFitSums; ++i) sums[i] /= unit * unit;
+  };
+  for (std::size_t job; jobs.take(job);) {
+    const Index first = job * kFrames;
+    for (Index frame = first; frame < std::min<Index>(first + kFrames, shape.frames); ++frame)
+      sum_frame(frame);
   }
+}
+
+}  // namespace
+
+void sum_fit(const FitShape& shape, const FitInputs& in, int threads, double* sums) {
+  share_jobs((shape.frames + kFrames - 1) / kFrames, threads,
+             [&](Jobs& jobs) { sum_frames(shape, in, jobs, sums); });
 }
 
 }  // namespace ambc

@@ -127,6 +127,7 @@ def sum_fit(
     lu_offset: float,
     data_len: int,
     step: int,
+    threads: int,
     /,
 ) -> np.ndarray: ...
 def instruction_sets() -> list[str]: ...

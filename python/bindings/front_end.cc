@@ -59,7 +59,7 @@ py::array_t<double> fit(const Array<Complex>& theta, const Array<double>& tx_sca
                         const Array<std::complex<float>>& rx, const Array<std::complex<float>>& tx,
                         const Array<std::uint8_t>& lu_labels, const Array<std::uint8_t>& tag_labels,
                         const Array<Complex>& lu_points, const Array<Complex>& tag_points,
-                        double lu_offset, py::ssize_t data_len, py::ssize_t step) {
+                        double lu_offset, py::ssize_t data_len, py::ssize_t step, int threads) {
   require(theta.ndim() == 3 && rx.ndim() == 3 && tag_labels.ndim() == 3 && tag_labels.shape(2) > 0,
           "theta, rx and the labels must have a row for each frame");
   require(step > 0 && data_len > 0 && data_len <= rx.shape(1), "the data must lie in the frame");
@@ -82,7 +82,7 @@ py::array_t<double> fit(const Array<Complex>& theta, const Array<double>& tx_sca
       lu_offset};
   py::array_t<double> sums(Shape{frames, kFitSums});
   double* to = sums.mutable_data();
-  without_gil([&] { sum_fit(shape, in, to); });
+  without_gil([&] { sum_fit(shape, in, threads, to); });
   return sums;
 }
 

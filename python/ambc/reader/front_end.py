@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ambc.common.blas import one_blas_thread
 from ambc.common.errors import InputError
 from ambc.frame.format import FrameFormat, check_format, check_sps
 from ambc.reader.detectors import Detection
@@ -45,6 +46,7 @@ class FrontEnd:
         )
         self._path, self._ledger = SamplePath(fmt, settings), Ledger(fmt, None)
 
+    @one_blas_thread
     def push(self, rx: ArrayLike | None = None, tx: ArrayLike | None = None) -> list[Frames]:
         """Add samples, (n, M), to either stream or both. Returns the frames that are complete."""
         return self._slots(self._path.push(rx, tx))
@@ -53,6 +55,7 @@ class FrontEnd:
         """Say that `count` samples are missing before the next ones of rx. Fractions count."""
         self._path.skip(count)
 
+    @one_blas_thread
     def finish(self, rx: bool = True, tx: bool = True) -> list[Frames]:
         """Say that the streams, or one of them, have ended. Returns the frames held back."""
         return self._slots(self._path.finish(rx, tx))

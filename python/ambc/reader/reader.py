@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ambc import cpu
 from ambc.common import checks
+from ambc.common.blas import one_blas_thread
 from ambc.frame.format import FrameFormat, check_format
 from ambc.reader.batch import Batch
 from ambc.reader.code import Code
@@ -134,6 +135,7 @@ class Reader:
         """Whether it is rx, and not tx, that the next step lacks."""
         return self._path.waits_for_rx
 
+    @one_blas_thread
     def _run(self, step: Callable[[], list[Detection]]) -> list[Batch]:
         started = cpu.busy_seconds()
         batches = [self._ledger.add(detection) for detection in step()]

@@ -39,4 +39,5 @@ class Exhaustive(Detector):
     def detect(self, frames: Frames) -> Detection:
         settings = self.settings
         result = decode(self.fmt, settings, frames)
-        return Detection(frames, result, fit.sample(frames, result), settings.method)
+        measured = fit.sample(frames, result, settings.thread_count)
+        return Detection(frames, result, measured, settings.method)

@@ -65,7 +65,8 @@ class OffsetLu(Detector):
             self._heard, doubts = self._carrier.test(frames.rx, self.noise_var)
         frames = self._turned(frames[: 1 + int(np.append(doubts[1:], True).argmax())])
         result = decode(self.fmt, settings, frames)
-        return Detection(frames, result, fit.measure(frames, result), settings.method, news)
+        measured = fit.measure(frames, result, threads=settings.thread_count)
+        return Detection(frames, result, measured, settings.method, news)
 
     def retract(self) -> None:
         """Undo the `news` of the last detection, whose first frame turned out to be spoiled."""

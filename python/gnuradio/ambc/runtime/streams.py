@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pmt
 
+from ambc.common.blas import one_blas_thread
 from ambc.common.tape import Tape
 from gnuradio import blocks, gr
 from gnuradio.ambc.runtime.failure import WORK_DONE, fatal_on_error
@@ -173,6 +174,7 @@ class QueueBlock(Restartable, gr.basic_block):
         return any(self._queues)
 
     @fatal_on_error
+    @one_blas_thread
     def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         if not self._enter(inputs):
             return 0
