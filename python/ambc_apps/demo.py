@@ -184,7 +184,7 @@ def _add_rows(table: Table, top: Loopback) -> None:
             top.fmt.training,
             branch.method,
             _decibels(summary["mse"]),
-            _decibels(summary.get(branch.meter.BOUNDS[branch.method])),
+            _decibels(summary.get(branch.meter.BOUNDS.get(branch.method, ""))),
             *_error_rates(summary),
             f"{top.fmt.frame_len / seconds_a_frame:,.0f}",
         )

@@ -258,6 +258,14 @@ def test_the_plot_has_a_curve_for_each_combination_against_the_longest_axis():
     assert list(ys) == list(results.where(tags=2, method="ecm")["mse_db"][[1, 2, 0]])
 
 
+def test_a_method_without_a_style_of_its_own_is_drawn_apart_from_the_others():
+    results = studies.sweep(**SMALL, power_dbm=[0, 5], method=["ls", "ecm"], channels=2)
+    rows = [row | {"method": row["method"].replace("ecm", "new")} for row in results.rows]
+    figure = plots.draw_sweep(rows, results.varied, "power_dbm")
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["ls", "new"]
+    assert len({line.get_color() for line in figure.axes[0].lines}) == 2
+
+
 def test_a_script_needs_no_main_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(

@@ -31,6 +31,7 @@ METHOD_STYLES: dict[str, dict[str, Any]] = {
     "semi-blind-crb": {"color": BLACK, "marker": "", "linestyle": "--"},
     "structured-crb": {"color": PURPLE, "marker": "", "linestyle": "-."},
 }
+_NEW_METHOD_STYLE: dict[str, Any] = {"color": ORANGE, "marker": "v"}
 LABELS = {
     "mse_db": "Channel MSE (dB)",
     "lu_ser": "LU symbol error rate",
@@ -103,7 +104,8 @@ def _sweep_styles(names: Sequence[str], keys: Sequence[tuple]) -> list[dict[str,
     rests = list(dict.fromkeys(key[:at] + key[at + 1 :] for key in keys))
     styles = []
     for key in keys:
-        style, n = dict(METHOD_STYLES[key[at]]), rests.index(key[:at] + key[at + 1 :])
+        style = dict(METHOD_STYLES.get(key[at], _NEW_METHOD_STYLE))
+        n = rests.index(key[:at] + key[at + 1 :])
         if len(rests) > 1:
             style |= {"linestyle": _DASHES[n % 4], "markerfacecolor": "white" if n % 2 else None}
         if len(rests) > 4:
