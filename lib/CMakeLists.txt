@@ -6,6 +6,7 @@ add_library(ambc_kernel STATIC
   canceller/terms.cc
   ${methods}
   code/bcjr.cc
+  code/frames.cc
   code/packets.cc
   code/viterbi.cc
   common/cpu.cc
@@ -35,12 +36,14 @@ add_library(ambc_kernel STATIC
   field/frame.cc
   field/paths.cc
   field/slots.cc
-  front_end/filters.cc
   front_end/fit.cc
+  front_end/measures.cc
+  front_end/samples.cc
   front_end/trainings.cc
   own_clocks/canceller.cc
   memory/memory.cc
   memory/rows.cc
+  memory/track.cc
   own_clocks/decisions.cc
   own_clocks/detector.cc
   own_clocks/edges.cc

@@ -74,4 +74,26 @@ class PacketDecoder {
   std::unique_ptr<Memory> memory_;
 };
 
+// The LLRs of some tags, from `first_tag` on, in some frames. A slot's lie together, tag by tag.
+struct SoftBits {
+  const float* llr;
+  std::ptrdiff_t frames, slots, tags, bits, frame_step, slot_step;
+  int first_tag;
+
+  AirBits<const float> of(std::ptrdiff_t frame, std::ptrdiff_t tag) const {
+    return {llr + frame * frame_step + tag * bits, slot_step};
+  }
+};
+
+// PacketDecoder::decode, to blocks[frame][tag][byte] and lengths[frame][tag].
+void decode_frames(const PacketCode& code, const SoftBits& in, int threads, std::uint8_t* blocks,
+                   int* lengths);
+// PacketDecoder::extrinsic, to llr[frame][slot][tag][bit].
+void extrinsic_frames(const PacketCode& code, const SoftBits& in, int threads, float* llr);
+// In that shape: 1 for each air bit that is 0 in a packet that passes its CRC, -1 for each that is
+// 1, and 0 where no packet passes.
+void confirm_frames(const PacketCode& code, const SoftBits& in, int threads, float* signs);
+// counts[frame][tag] is the number of its LLRs that are smaller than `limit`.
+void count_weak_bits(const SoftBits& in, float limit, std::int32_t* counts);
+
 }  // namespace ambc

@@ -4,12 +4,25 @@
 #include <complex>
 #include <cstddef>
 #include <cstdint>
+#include <vector>
 
 namespace ambc {
 
-// slots[n] = sum over i of weights[i] samples[n sps + i].
-void reduce_samples(const float* samples, std::size_t count, int width, int sps,
-                    const double* weights, int length, double* slots);
+// The sum of the products of `count` values, in double precision.
+double inner_product(const float* x, const float* y, std::ptrdiff_t count);
+double inner_product(const double* x, const double* y, std::ptrdiff_t count);
+
+// Real sequences as long as the training, in groups.
+struct Probe {
+  const double* rows;  // [row][slot]
+  std::ptrdiff_t slots;
+  std::vector<std::ptrdiff_t> ends;  // of each group's rows
+};
+
+// energies[frame] holds what the training has along each group's rows, and then its whole energy.
+void probe_trainings(const Probe& probe, const float* rx, std::ptrdiff_t frames,
+                     std::ptrdiff_t frame_step, std::ptrdiff_t width, int threads,
+                     double* energies);
 
 struct Trainings {
   std::ptrdiff_t frames, step, slots, antennas;  // `step` is in slots, from one to the next

@@ -13,6 +13,7 @@ pybind11_add_module(_kernel NO_EXTRAS
   mixture.cc
   memory.cc
   own_clocks.cc
+  samples.cc
 )
 target_link_libraries(_kernel PRIVATE ambc_kernel)
 target_compile_options(_kernel PRIVATE -Wall -Wextra)

@@ -22,7 +22,7 @@ using Optional = std::optional<Array<T>>;
 using Shape = std::vector<py::ssize_t>;
 
 template <typename Job>
-void without_gil(const Job& job) {
+void without_gil(Job&& job) {
   py::gil_scoped_release release;
   job();
 }
@@ -42,6 +42,38 @@ template <typename T>
 const T* checked(const char* name, const Optional<T>& array, const Shape& shape) {
   return array ? checked(name, *array, shape) : nullptr;
 }
+
+// An array whose last axes are contiguous, such as a slice of a larger one. Any other is copied.
+template <typename T>
+class Rows {
+ public:
+  Rows(const py::array& given, int axes, int contiguous) : array_(given) {
+    require(given.ndim() == axes, "an array has the wrong shape");
+    bool usable = py::isinstance<py::array_t<T>>(given) &&
+                  given.flags() & py::detail::npy_api::NPY_ARRAY_ALIGNED_;
+    for (py::ssize_t axis = axes - 1, least = sizeof(T); axis >= 0; --axis) {
+      const py::ssize_t stride = given.strides(axis);
+      usable &= axis >= axes - contiguous ? stride == least : stride >= least;
+      usable &= stride % py::ssize_t{sizeof(T)} == 0;
+      least = stride * given.shape(axis);
+      steps_.insert(steps_.begin(), stride / py::ssize_t{sizeof(T)});
+    }
+    if (!usable) array_ = Array<T>(given);
+    for (py::ssize_t axis = axes - 1, size = 1; !usable && axis >= 0; size *= given.shape(axis--))
+      steps_[axis] = size;
+    data = static_cast<const T*>(array_.data());
+  }
+
+  Shape shape() const { return {array_.shape(), array_.shape() + array_.ndim()}; }
+  // In values.
+  py::ssize_t step(int axis) const { return steps_[axis]; }
+
+  const T* data;
+
+ private:
+  py::array array_;
+  Shape steps_;
+};
 
 template <typename T>
 std::vector<T> values(const Array<T>& array) {

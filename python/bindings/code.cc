@@ -5,36 +5,23 @@
 namespace ambc {
 namespace {
 
-// The LLRs of some tags in some frames, (frames, slots, tags, bits).
-struct Blocks {
-  Blocks(const PacketCode& code, const Array<float>& llr) {
-    require(llr.ndim() == 4, "llr must be (frames, slots, tags, bits)");
-    frames = llr.shape(0), slots = code.slots(), tags = llr.shape(2), bits = code.symbol_bits();
-    checked("llr", llr, shape());
-  }
-
-  Shape shape() const { return {frames, slots, tags, bits}; }
-  py::ssize_t count() const { return frames * tags; }
-  template <typename T>
-  AirBits<T> at(T* all, py::ssize_t block) const {
-    return {all + (block / tags * slots * tags + block % tags) * bits, tags * bits};
-  }
-
-  py::ssize_t frames, slots, tags, bits;
-};
+// `llr` is (frames, slots, tags, bits).
+SoftBits soft_bits(const Rows<float>& llr, const PacketCode* code, int first_tag) {
+  const Shape shape = llr.shape();
+  require(!code || (shape[1] == code->slots() && shape[3] == code->symbol_bits()),
+          "llr has the wrong shape");
+  return {llr.data, shape[0], shape[1], shape[2], shape[3], llr.step(0), llr.step(1), first_tag};
+}
 
 // Returns the blocks, (frames, tags, bytes), and a list for each frame of each tag's payload.
-py::tuple decode(const PacketCode& code, const Array<float>& llr, int first_tag) {
-  const Blocks in(code, llr);
+py::tuple decode(const PacketCode& code, const py::array& llr, int first_tag, int threads) {
+  const Rows<float> rows(llr, 4, 2);
+  const SoftBits in = soft_bits(rows, &code, first_tag);
   const py::ssize_t size = code.block_bytes();
   py::array_t<std::uint8_t> blocks(Shape{in.frames, in.tags, size});
   std::uint8_t* bytes = blocks.mutable_data();
-  std::vector<int> lengths(in.count());
-  without_gil([&, values = llr.data()] {
-    PacketDecoder decoder(code);
-    for (py::ssize_t i = 0; i < in.count(); ++i)
-      lengths[i] = decoder.decode(in.at(values, i), first_tag + i % in.tags, bytes + i * size);
-  });
+  std::vector<int> lengths(in.frames * in.tags);
+  without_gil([&] { decode_frames(code, in, threads, bytes, lengths.data()); });
   py::list frames;
   for (py::ssize_t frame = 0; frame < in.frames; ++frame) {
     py::list payloads;
@@ -47,15 +34,22 @@ py::tuple decode(const PacketCode& code, const Array<float>& llr, int first_tag)
   return py::make_tuple(blocks, frames);
 }
 
-py::array_t<float> extrinsic(const PacketCode& code, const Array<float>& llr, int first_tag) {
-  const Blocks in(code, llr);
-  py::array_t<float> result(in.shape());
-  without_gil([&, values = llr.data(), out = result.mutable_data()] {
-    PacketDecoder decoder(code);
-    for (py::ssize_t i = 0; i < in.count(); ++i)
-      decoder.extrinsic(in.at(values, i), first_tag + i % in.tags, in.at(out, i));
-  });
+template <auto kFill>
+py::array_t<float> for_each_bit(const PacketCode& code, const py::array& llr, int first_tag,
+                                int threads) {
+  const Rows<float> rows(llr, 4, 2);
+  const SoftBits in = soft_bits(rows, &code, first_tag);
+  py::array_t<float> result(rows.shape());
+  without_gil([&, out = result.mutable_data()] { kFill(code, in, threads, out); });
   return result;
+}
+
+py::array_t<std::int32_t> count_weak(const py::array& llr, float limit) {
+  const Rows<float> rows(llr, 4, 2);
+  const SoftBits in = soft_bits(rows, nullptr, 0);
+  py::array_t<std::int32_t> counts(Shape{in.frames, in.tags});
+  without_gil([&, to = counts.mutable_data()] { count_weak_bits(in, limit, to); });
+  return counts;
 }
 
 py::array_t<std::uint8_t> encode(const PacketCode& code, const Array<std::uint8_t>& blocks,
@@ -75,9 +69,11 @@ py::array_t<std::uint8_t> encode(const PacketCode& code, const Array<std::uint8_
 void bind_code(py::module_& module) {
   py::class_<PacketCode>(module, "PacketCode")
       .def(py::init<int, int>())
-      .def("decode", &decode)
-      .def("extrinsic", &extrinsic)
+      .def("decode", &decode, "llr"_a, "first_tag"_a, "threads"_a = 1)
+      .def("extrinsic", &for_each_bit<extrinsic_frames>, "llr"_a, "first_tag"_a, "threads"_a = 1)
+      .def("confirm", &for_each_bit<confirm_frames>, "llr"_a, "first_tag"_a, "threads"_a = 1)
       .def("encode", &encode);
+  module.def("count_weak_bits", &count_weak);
 }
 
 }  // namespace ambc

@@ -12,33 +12,44 @@ template <typename T>
 const T* reals(const Array<std::complex<T>>& array) {
   return reinterpret_cast<const T*>(array.data());
 }
-double* reals(py::array_t<Complex>& array) {
-  return reinterpret_cast<double*>(array.mutable_data());
-}
 
-// The slots of each of `runs` of samples, end to end.
-py::array_t<Complex> reduce(const std::vector<Array<std::complex<float>>>& runs, int sps,
-                            const Array<double>& weights) {
-  require(!runs.empty() && sps > 0 && weights.size() > 0, "samples need a step and weights");
-  const py::ssize_t length = weights.size();
-  const auto count = [&](const py::array& run) {
-    return run.shape(0) < length ? 0 : (run.shape(0) - length) / sps + 1;
-  };
-  Shape shape{0, 0};
-  for (const auto& run : runs) {
-    require(run.ndim() == 2 && run.shape(1) == runs[0].shape(1),
-            "samples must be (samples, antennas)");
-    shape = {shape[0] + count(run), run.shape(1)};
-  }
-  py::array_t<Complex> slots(shape);
-  double* to = reals(slots);
-  without_gil([&] {
-    for (const auto& run : runs) {
-      reduce_samples(reals(run), count(run), 2 * shape[1], sps, weights.data(), length, to);
-      to += count(run) * 2 * shape[1];
+template <typename Real>
+py::array_t<double> inner_as(const py::array& first, const py::array& second) {
+  using Value = std::complex<Real>;
+  const Rows<Value> x(first, 3, 2), y(second, 3, 2);
+  require(x.shape() == y.shape(), "x and y differ in shape");
+  const Shape shape = x.shape();
+  py::array_t<double> sums(Shape{shape[0]});
+  without_gil([&, to = sums.mutable_data(), x_step = x.step(0), y_step = y.step(0)] {
+    for (py::ssize_t frame = 0; frame < shape[0]; ++frame) {
+      to[frame] = inner_product(reinterpret_cast<const Real*>(x.data + frame * x_step),
+                                reinterpret_cast<const Real*>(y.data + frame * y_step),
+                                2 * shape[1] * shape[2]);
     }
   });
-  return slots;
+  return sums;
+}
+
+py::array_t<double> inner(const py::array& x, const py::array& y) {
+  using Single = py::array_t<std::complex<float>>;
+  const bool single = py::isinstance<Single>(x) && py::isinstance<Single>(y);
+  return single ? inner_as<float>(x, y) : inner_as<double>(x, y);
+}
+
+py::array_t<double> probe(const Array<std::complex<float>>& rx, const Array<double>& rows,
+                          const Shape& ends, int threads) {
+  require(rx.ndim() == 3 && rows.ndim() == 2 && rows.shape(1) <= rx.shape(1),
+          "rx must be (frames, slots, antennas), and begin with the rows' slots");
+  require(!ends.empty() && std::is_sorted(ends.begin(), ends.end()) && ends[0] >= 0 &&
+              ends.back() == rows.shape(0),
+          "the groups must end in order, and with the rows");
+  const Probe in{rows.data(), rows.shape(1), {ends.begin(), ends.end()}};
+  const py::ssize_t frames = rx.shape(0), width = 2 * rx.shape(2), step = rx.shape(1) * width;
+  py::array_t<double> energies(Shape{frames, py::ssize_t(ends.size()) + 1});
+  without_gil([&, to = energies.mutable_data()] {
+    probe_trainings(in, reals(rx), frames, step, width, threads, to);
+  });
+  return energies;
 }
 
 py::array_t<double> match(const Array<std::complex<float>>& sent, py::ssize_t step,
@@ -89,7 +100,8 @@ py::array_t<double> fit(const Array<Complex>& theta, const Array<double>& tx_sca
 }  // namespace
 
 void bind_front_end(py::module_& module) {
-  module.def("reduce_samples", &reduce);
+  module.def("inner_products", &inner);
+  module.def("probe_trainings", &probe);
   module.def("match_trainings", &match);
   module.def("sum_fit", &fit);
 }

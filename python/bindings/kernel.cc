@@ -13,6 +13,7 @@ void bind_front_end(py::module_& module);
 void bind_mixture(py::module_& module);
 void bind_memory(py::module_& module);
 void bind_own_clocks(py::module_& module);
+void bind_samples(py::module_& module);
 const char* source_digest();  // written by cmake/SourceDigest.cmake
 
 }  // namespace ambc
@@ -30,6 +31,7 @@ PYBIND11_MODULE(_kernel, module) {
   bind_mixture(module);
   bind_memory(module);
   bind_own_clocks(module);
+  bind_samples(module);
   module.def("instruction_sets", &instruction_sets);
   module.def("instruction_set", &instruction_set);
   module.def("use_instruction_set", &use_instruction_set);

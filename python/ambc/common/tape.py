@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ambc.common.columns import Columns, Items
+
 
 class Tape:
     """Holds the items from `start` up to `end`."""
@@ -12,30 +14,31 @@ class Tape:
         self._store = np.empty((0, *item_shape), dtype)
         self._origin = 0  # the position of _store[0]
         self._stored = 0  # where the store ends, and any lent items begin
-        self._lent: np.ndarray | None = None
+        self._lent: Items | None = None
         self.start = 0
         self.end = 0
 
     def __len__(self) -> int:
         return max(0, self.end - self.start)
 
-    def append(self, items: np.ndarray, widen: bool = False) -> None:
+    def append(self, items: Items, widen: bool = False) -> None:
         """Copy `items` onto the end. Those before `start` are counted but not kept.
 
         With `widen`, the tape's type grows to hold them exactly.
         """
         self.keep()
         if widen:
-            self._store = self._store.astype(np.result_type(self._store, items), copy=False)
+            self._store = self._store.astype(np.result_type(self._store, items.dtype), copy=False)
         self._copy(items)
         self.end = self._stored
 
-    def lend(self, items: np.ndarray) -> None:
+    def lend(self, items: Items) -> None:
         """As `append`, but what is forgotten before `keep` may never be copied.
 
         Until then `items` must stay as they are.
         """
-        if items.dtype != self._store.dtype or not items.flags.c_contiguous:
+        strided = isinstance(items, np.ndarray) and not items.flags.c_contiguous
+        if strided or items.dtype != self._store.dtype:
             return self.append(items)
         self.keep()
         self._lent = items
@@ -48,7 +51,7 @@ class Tape:
             self._copy(self._lent[:count])
             self._lent = self._lent[count:] if count < len(self._lent) else None
 
-    def _copy(self, items: np.ndarray) -> None:
+    def _copy(self, items: Items) -> None:
         unwanted = min(len(items), max(0, self.start - self._stored))
         self._stored += unwanted
         items = items[unwanted:]
@@ -62,7 +65,10 @@ class Tape:
             self._store[: len(held)] = held
             self._origin = self.start
         at = self._stored - self._origin
-        self._store[at : at + len(items)] = items
+        if isinstance(items, Columns):
+            items.join(self._store[at : at + len(items)])
+        else:
+            self._store[at : at + len(items)] = items
         self._stored += len(items)
 
     def read(self, start: int, stop: int) -> np.ndarray:
@@ -79,20 +85,24 @@ class Tape:
 
     def peek(self, start: int, stop: int) -> np.ndarray:
         """As `read`, but it may be a view of lent items, so it is for use at once."""
+        items = self._glance(start, stop)
+        return items.join() if isinstance(items, Columns) else items
+
+    def _glance(self, start: int, stop: int) -> Items:
         if self._lent is None or start < max(self.start, self._stored) or stop > self.end:
             return self.read(start, stop)
         return self._lent[start - self._stored : stop - self._stored]
 
-    def runs(self, start: int, count: int, step: int, length: int) -> list[np.ndarray]:
+    def runs(self, start: int, count: int, step: int, length: int) -> list[Items]:
         """A `peek` at `count` windows of `length` items, `step` apart, in one or two runs.
 
-        Each run begins with a window, and ends with one.
+        Each run begins with a window, and ends with one. Lent `Columns` are not joined.
         """
         stored = min(count, max(0, -((start - max(self.start, self._stored)) // step)))
         spans = [span for span in ((0, stored), (stored, count)) if span[0] < span[1]]
         # Reading the first run may copy the second's first items, so the second is taken first.
         return [
-            self.peek(start + first * step, start + (stop - 1) * step + length)
+            self._glance(start + first * step, start + (stop - 1) * step + length)
             for first, stop in reversed(spans)
         ][::-1]
 

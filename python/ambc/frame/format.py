@@ -109,6 +109,8 @@ class FrameFormat:
     def _choose(self, block_len: int) -> None:
         object.__setattr__(self, "block_len", _DefaultLength(block_len))
         object.__setattr__(self, "_chosen_for", self.training)
+        for length in ("training_len", "frame_len"):  # an earlier choice's
+            vars(self).pop(length, None)
         self._check_block_lengths()
         self._check_limits()
 
@@ -179,7 +181,7 @@ class FrameFormat:
         """Whether every tag state is real, in training and data; theta then has no t* columns."""
         return self.training != "three-phase" and self.tag_modulation == "bpsk"
 
-    @property
+    @cached_property
     def training_len(self) -> int:
         """Training slots in a frame."""
         n1, n2, n3 = self._block_lengths
@@ -204,12 +206,12 @@ class FrameFormat:
         """With a beacon, the slots at a frame's end in which the AP is silent."""
         return GAP_SLOTS if self.beacon else 0
 
-    @property
+    @cached_property
     def frame_len(self) -> int:
         """Slots in a frame: the training, the data, the guard and the gap."""
         return self.training_len + self.data_len + self.guard_len + self.gap_len
 
-    @property
+    @cached_property
     def columns(self) -> int:
         """P, the number of columns of theta."""
         return (1 + self.tags * (1 if self.binary_tags else 2)) * (2 + 2 * self.antennas)

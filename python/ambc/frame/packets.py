@@ -110,17 +110,15 @@ def extrinsic_llr(fmt: FrameFormat, llr: ArrayLike, tag: int | None = None) -> n
     return _code(fmt).extrinsic(blocks, first).reshape(np.shape(llr))
 
 
-def confirmed_bits(fmt: FrameFormat, llr: np.ndarray) -> np.ndarray:
+def confirmed_bits(fmt: FrameFormat, llr: np.ndarray, threads: int = 1) -> np.ndarray:
     """For `llr`, (frames, D, K, bits): 1 for each air bit that is 0 in a packet that passes its
     CRC, -1 for each that is 1, and 0 where no packet passes."""
-    code, signs = _code(fmt), np.zeros(llr.shape, np.float32)
-    blocks, payloads = code.decode(llr, 0)
-    bits = np.arange(len(fmt.tag_points))[:, None] >> np.arange(llr.shape[-1])[::-1] & 1
-    by_label = (1 - 2 * bits).astype(np.float32)
-    for tag in range(fmt.tags):
-        rows = [row for row, each in enumerate(payloads) if each[tag] is not None]
-        signs[rows, :, tag] = by_label.take(code.encode(blocks[rows, tag], tag), 0)
-    return signs
+    return _code(fmt).confirm(llr, 0, threads)
+
+
+def payloads_of(fmt: FrameFormat, llr: np.ndarray, threads: int = 1) -> list[list[bytes | None]]:
+    """`PacketCodec.decode` for a detector's own `llr`, (frames, D, K, bits)."""
+    return _code(fmt).decode(llr, 0, threads)[1]
 
 
 class PacketCodec:

@@ -84,8 +84,8 @@ class Received:
 class Aligner:
     """Holds the delay, and with it turns rx's samples into the slots of tx's frames."""
 
-    def __init__(self, fmt: FrameFormat, sps: int) -> None:
-        self._fmt, self._sps = fmt, sps
+    def __init__(self, fmt: FrameFormat, sps: int, threads: int = 1) -> None:
+        self._fmt, self._sps, self._threads = fmt, sps, threads
         self.rx = Received(fmt.antennas)
         self.offset = 0.0
         """tx's sample n lies at n + offset in rx."""
@@ -136,7 +136,7 @@ class Aligner:
         """The same as slots, (frames, frame_len, M)."""
         fmt, sps, weights = self._fmt, self._sps, self._weights
         runs = self.rx.samples.runs(start + self.shift, frames * fmt.frame_len, sps, len(weights))
-        slots = _kernel.reduce_samples(runs, sps, weights)
+        slots = _kernel.reduce_samples(runs, sps, weights, self._threads)
         return slots.reshape(frames, fmt.frame_len, fmt.antennas)
 
     def edges(self, start: int, frames: int) -> np.ndarray:

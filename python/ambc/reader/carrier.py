@@ -12,6 +12,7 @@ import math
 
 import numpy as np
 
+from ambc import _kernel
 from ambc.frame.format import FrameFormat
 from ambc.frame.linear import lu_regressor, regressors, views
 
@@ -89,14 +90,16 @@ class Carrier:
     def _parts(self, signal: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(signal[:, : len(self._pilots)], complex).view(float)
 
-    def test(self, signal: np.ndarray, noise_var: float) -> tuple[np.ndarray, np.ndarray]:
+    def test(
+        self, signal: np.ndarray, noise_var: float, threads: int = 1
+    ) -> tuple[np.ndarray, np.ndarray]:
         """For each frame: whether the LU is heard, and whether another carrier may suit it."""
-        parts, probe = self._parts(signal), self._probe()
-        rows, basis = probe @ parts, len(probe) - len(self._in_range) - len(self._lit)
-        starts = 0, basis, basis + len(self._in_range)
-        own, in_range, lit = np.add.reduceat(np.einsum("frm,frm->rf", rows, rows), starts)
+        probe = self._probe()
+        basis = len(probe) - len(self._in_range) - len(self._lit)
+        ends = basis, basis + len(self._in_range), len(probe)
+        own, in_range, lit, whole = _kernel.probe_trainings(signal, probe, ends, threads).T
         spare = max(1, len(self._pilots) - len(self._lit) - basis)
-        left = _energy(parts) - lit - own
+        left = whole - lit - own
         nearby = in_range - own > self._chance(len(self._in_range)) * noise_var + LEAST_GAIN * own
         far = left > SURPRISE * self._chance(spare) * noise_var
         frame_noise = np.maximum(noise_var, 2 * left / (spare * self._width))

@@ -4,15 +4,16 @@ import numpy as np
 
 from ambc.estimation.levels import tag_phases
 from ambc.frame.format import FrameFormat
-from ambc.frame.packets import Packet, PacketCodec
+from ambc.frame.packets import Packet, PacketCodec, payloads_of
 from ambc.reader.detectors import Detection
 
 
 class Code:
     """Gives each payload that passes its CRC its time and its tag's levels."""
 
-    def __init__(self, fmt: FrameFormat, slot_rate_hz: float) -> None:
-        self._codec = PacketCodec(fmt)
+    def __init__(self, fmt: FrameFormat, slot_rate_hz: float, threads: int = 1) -> None:
+        PacketCodec(fmt)  # refuses a format in which no packet fits
+        self._fmt, self._threads = fmt, threads
         self._frame_s = fmt.frame_len / slot_rate_hz
 
     def packets(self, detection: Detection, powers: tuple[np.ndarray, np.ndarray]) -> list[Packet]:
@@ -22,7 +23,7 @@ class Code:
             payloads = detection.payloads.tolist()
         else:
             assert result.tag_llr is not None
-            payloads = self._codec.decode(result.tag_llr)
+            payloads = payloads_of(self._fmt, result.tag_llr, self._threads)
         # The levels are those of `tag_levels` for a tag that is known to have sent.
         with np.errstate(divide="ignore", invalid="ignore"):
             rssi_db = 10 * np.log10(np.maximum(*powers)[:, 1:])

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from ambc import _kernel
+
 
 def correlate(long: np.ndarray, short: np.ndarray) -> np.ndarray:
     """sum_n conj(short[n]) long[lag + n] along the last axis, at every lag that fits."""
@@ -37,5 +39,4 @@ def normalised(signal: np.ndarray) -> np.ndarray:
 
 def inner(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The mean of Re(x y*) over each frame of (frames, slots, M)."""
-    parts = (z.view(z.real.dtype).reshape(len(z), 2 * z.shape[1] * z.shape[2]) for z in (x, y))
-    return np.einsum("fi,fi->f", *parts) / max(1, x.shape[1] * x.shape[2])
+    return _kernel.inner_products(x, y) / max(1, x.shape[1] * x.shape[2])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ambc import _kernel
+from ambc.common.columns import Items
 from ambc.common.tape import Tape
 from ambc.frame.format import FrameFormat
 from ambc.reader.correlation import normalised
@@ -21,8 +22,6 @@ NO_FRAMES = (
     "tx holds no training of this format; check sps, the antennas' order, the training and "
     "block_len"
 )
-_MIDDLE = np.ones(1)
-"""The weights that take one sample of each slot."""
 
 
 @dataclass(eq=False)
@@ -67,10 +66,10 @@ class Framer:
     whole one. After a break, numbers go on as if less than a frame had been cut out.
     """
 
-    def __init__(self, fmt: FrameFormat, sps: int, margin: int) -> None:
+    def __init__(self, fmt: FrameFormat, sps: int, margin: int, threads: int = 1) -> None:
         """`margin` is how many slots of its neighbours each frame is read with."""
         self._fmt, self._sps, self._margin = fmt, sps, margin
-        self._frame_samples = fmt.frame_len * sps
+        self._frame_samples, self._threads = fmt.frame_len * sps, threads
         self._samples = Tape((fmt.antennas,), np.complex64)
         self._stretches: deque[Stretch] = deque()
         self._unpaired: deque[int] = deque(maxlen=3)  # the last trainings that began no stretch
@@ -92,7 +91,7 @@ class Framer:
         """Whether the samples so far end within a stretch."""
         return bool(self._stretches) and self._stretches[-1].open
 
-    def push(self, samples: np.ndarray) -> None:
+    def push(self, samples: Items) -> None:
         """Add samples, (n, M)."""
         self._samples.lend(samples)
         try:
@@ -167,7 +166,7 @@ class Framer:
         fmt, sps, margin, slots = self._fmt, self._sps, self._margin, stretch.slots
         middle = stretch.origin + (slots.end - margin) * sps + sps // 2
         if runs := self._samples.runs(middle, -((middle - self.end) // sps), sps, 1):
-            slots.append(_kernel.reduce_samples(runs, sps, _MIDDLE))
+            slots.append(_kernel.pick_samples(runs, sps, self._threads))
         known, silent, length = slots.end - margin, False, fmt.frame_len
         count = (known - max(fmt.training_len, margin)) // length - stretch.frames
         if count > 0:

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ambc.common.blas import one_blas_thread
 from ambc.common.errors import InputError
@@ -11,6 +10,7 @@ from ambc.frame.format import FrameFormat, check_format, check_sps
 from ambc.reader.detectors import Detection
 from ambc.reader.frames import Frames
 from ambc.reader.ledger import Ledger
+from ambc.reader.path import Samples
 from ambc.reader.sample_path import SamplePath
 from ambc.reader.settings import ReaderSettings
 from ambc.reader.status import FrontEndStatus
@@ -47,7 +47,7 @@ class FrontEnd:
         self._path, self._ledger = SamplePath(fmt, settings), Ledger(fmt, None)
 
     @one_blas_thread
-    def push(self, rx: ArrayLike | None = None, tx: ArrayLike | None = None) -> list[Frames]:
+    def push(self, rx: Samples = None, tx: Samples = None) -> list[Frames]:
         """Add samples, (n, M), to either stream or both. Returns the frames that are complete."""
         return self._slots(self._path.push(rx, tx))
 

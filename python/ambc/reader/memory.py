@@ -22,18 +22,15 @@ class Memory:
             return detection
         assert detection.method is not None
         own = detection.result
-        layout = channel_parts(own.fmt, detection.method)
         if detection.method != self._method:  # each method has errors of its own
-            self._method, self._averages = detection.method, _kernel.ChannelMemory(layout.parts)
+            self._method = detection.method
+            self._track = _kernel.ChannelTrack(**channel_parts(own.fmt, self._method)._asdict())
         # A noise variance that the user gave is no measure of the errors.
         noise_var = own.noise_var if settings.noise_var is None else detection.fit.residual
-        values = layout.values(own)
-        tracked = self._averages.run(values, layout.bounds(own, noise_var))
-        theta, images = layout.estimate(tracked)
+        theta, images, change, snr = self._track.run(
+            own.theta, own.images, noise_var, own.tx_scale, own.fallback, own.present, own.fault
+        )
         detection = replace(detection, result=replace(own, theta=theta, images=images))
         if detection.timing is not None:  # a beacon's detector has started from its own memory
             return detection
-        change = layout.powers(tracked - values, own.tx_scale).sum(1) / noise_var
-        change /= own.fmt.antennas
-        snr = layout.powers(tracked, own.tx_scale)[:, layout.senders] / noise_var[:, None]
         return second_look.improve(detection, own.theta, change, snr, settings)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ambc.common import checks
+from ambc.common.columns import Columns, Items
 from ambc.common.errors import InputError
 from ambc.frame.format import FrameFormat
 from ambc.reader.aligner import Received
@@ -19,6 +20,8 @@ SPARE_SAMPLES = 2**18
 """How far tx and rx may run ahead of what is needed before `room` asks for no more."""
 MAX_GAP_SAMPLES = 2**50
 """Positions beyond this would lose their fractions in double precision."""
+
+Samples = ArrayLike | Columns | None
 
 
 class Path(ABC):
@@ -53,9 +56,9 @@ class Path(ABC):
         raise InputError("only slots can be marked; from samples the reader finds the frames")
 
     @abstractmethod
-    def _add_tx(self, samples: np.ndarray) -> None: ...
+    def _add_tx(self, samples: Items) -> None: ...
 
-    def _add_rx(self, samples: np.ndarray) -> None:
+    def _add_rx(self, samples: Items) -> None:
         self.rx.samples.lend(samples)
 
     @property
@@ -66,13 +69,13 @@ class Path(ABC):
     def _advance(self) -> list[Detection]:
         """Do all that the input so far allows."""
 
-    def _checked(self, name: str, samples: ArrayLike | None, ended: bool) -> np.ndarray | None:
+    def _checked(self, name: str, samples: Samples, ended: bool) -> Items | None:
         if samples is None:
             return None
         if ended:
             raise InputError(f"{name} has been finished, and takes no more: make a new reader")
         try:
-            array = np.asarray(samples)
+            array = samples if isinstance(samples, Columns) else np.asarray(samples)
         except ValueError:
             raise InputError(f"{name} has rows of different lengths: give an array") from None
         if array.dtype.kind not in "iufc":
@@ -85,7 +88,7 @@ class Path(ABC):
             )
         return array
 
-    def push(self, rx: ArrayLike | None, tx: ArrayLike | None) -> list[Detection]:
+    def push(self, rx: Samples, tx: Samples) -> list[Detection]:
         """Add to either stream or both. Nothing is taken if either is refused."""
         rx, tx = self._checked("rx", rx, self.rx.ended), self._checked("tx", tx, self.tx_ended)
         if self.done:

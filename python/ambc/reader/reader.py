@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from ambc import cpu
 from ambc.common import checks
 from ambc.common.blas import one_blas_thread
@@ -16,7 +14,7 @@ from ambc.reader.detectors import Detection
 from ambc.reader.ledger import Ledger
 from ambc.reader.own_clocks.path import BeaconPath
 from ambc.reader.own_clocks.roll import BeaconLedger
-from ambc.reader.path import Path
+from ambc.reader.path import Path, Samples
 from ambc.reader.sample_path import SamplePath
 from ambc.reader.settings import ReaderSettings
 from ambc.reader.slot_path import SlotPath
@@ -63,7 +61,9 @@ class Reader:
         settings.check(fmt)
         slot_rate_hz = settings.sample_rate_hz / settings.sps
         ledger = BeaconLedger if fmt.beacon else Ledger
-        self._ledger = ledger(fmt, Code(fmt, slot_rate_hz) if settings.packets else None)
+        self._ledger = ledger(
+            fmt, Code(fmt, slot_rate_hz, settings.thread_count) if settings.packets else None
+        )
         self._earlier: dict[str, int] = {}  # the counts before the last restart
         self._busy_s, self._skips = 0.0, 0
         self._start(settings, 0)
@@ -74,7 +74,7 @@ class Reader:
         self._frames_before = self._ledger.account.counts["frames"]
         self._publish()
 
-    def push(self, rx: ArrayLike | None = None, tx: ArrayLike | None = None) -> list[Batch]:
+    def push(self, rx: Samples = None, tx: Samples = None) -> list[Batch]:
         """Add samples, (n, M), to either stream or both. Returns the frames that are complete."""
         return self._run(lambda: self._path.push(rx, tx))
 

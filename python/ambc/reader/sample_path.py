@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ambc.common.columns import Items
 from ambc.frame.format import FrameFormat
 from ambc.reader import aligner, canceller, status, terms, warm_up
 from ambc.reader.aligner import Aligner
@@ -75,7 +76,8 @@ class SamplePath(Path):
     def __init__(self, fmt: FrameFormat, settings: ReaderSettings, first_frame: int = 0) -> None:
         self._sps = sps = settings.sps
         self._margin, self._sizes = terms.span(sps) + self._lead, Sizes.of(fmt, sps)
-        self._framer, self._aligner = Framer(fmt, sps, self._margin), Aligner(fmt, sps)
+        self._framer = Framer(fmt, sps, self._margin, settings.thread_count)
+        self._aligner = Aligner(fmt, sps, settings.thread_count)
         super().__init__(fmt, settings, first_frame, self._aligner.rx)
         self._status = FrontEndStatus()
         self._frame_samples = fmt.frame_len * sps
@@ -105,7 +107,7 @@ class SamplePath(Path):
             return replace(self._status, **_unlocked(f"no lock: {self._no_frames}"))
         return self._status
 
-    def _add_tx(self, samples: np.ndarray) -> None:
+    def _add_tx(self, samples: Items) -> None:
         self._framer.push(samples)
 
     @property

@@ -1,13 +1,12 @@
 """Decides frames again under the tracked channel, but only those that stand to gain."""
 
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
 from ambc.estimation.field_reference import MAX_LLR
 from ambc.estimation.result import Reception
-from ambc.frame.packets import PacketCodec
+from ambc.frame.packets import payloads_of
 from ambc.reader import held_channel, turbo
 from ambc.reader.detectors import Detection
 from ambc.reader.settings import ReaderSettings
@@ -19,13 +18,11 @@ FAINT_SNR, HOPEFUL_SNR, WEAK_SNR = 0.5, 1.5, 12.0
 """Over all antennas. Nothing helps a sender below the first, and no packet passes below the
 second. One below the third is in doubt, unless its soft bits say otherwise."""
 
-_codec = lru_cache(maxsize=16)(PacketCodec)
 
-
-def _payloads(result: Reception) -> np.ndarray:
+def _payloads(result: Reception, threads: int = 1) -> np.ndarray:
     """(frames, K) objects, bytes or None."""
     assert result.tag_llr is not None
-    return np.array(_codec(result.fmt).decode(result.tag_llr), object)
+    return np.array(payloads_of(result.fmt, result.tag_llr, threads), object)
 
 
 def _missing(payloads: np.ndarray) -> np.ndarray:
@@ -92,7 +89,7 @@ def improve(
     if not (large.any() or doubtful.any()):
         return detection
     if result.tag_llr is not None:  # the ledger takes these payloads, so they cost nothing more
-        payloads = _payloads(result) if payloads is None else payloads.copy()
+        payloads = _payloads(result, settings.thread_count) if payloads is None else payloads.copy()
         doubtful[:, 1:] &= _missing(payloads)
         large[large] = ~_confirmed(result.tag_llr[large]).all(1)
         detection = replace(detection, payloads=payloads)

@@ -4,6 +4,7 @@ from collections import deque
 
 import numpy as np
 
+from ambc.common.columns import Items
 from ambc.common.tape import Tape
 from ambc.estimation.result import Fault
 from ambc.frame.format import FrameFormat
@@ -40,10 +41,10 @@ class SlotPath(Path):
     def status(self) -> SlotStatus:
         return SlotStatus(self._lost, self._splices, self._problem)
 
-    def _add_rx(self, samples: np.ndarray) -> None:
+    def _add_rx(self, samples: Items) -> None:
         self.rx.samples.append(samples, widen=True)
 
-    def _add_tx(self, samples: np.ndarray) -> None:
+    def _add_tx(self, samples: Items) -> None:
         self._tx.append(samples, widen=True)
 
     @property

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ambc import _kernel
 from ambc.estimation.field import FieldFit, split_llr
 from ambc.estimation.field_reference import MAX_LLR
 from ambc.frame.format import FrameFormat
@@ -32,9 +33,7 @@ runs on until it has converged."""
 def in_doubt(tag_llr: np.ndarray) -> np.ndarray:
     """(frames, K), from (frames, D, K, bits)."""
     _, slots, _, bits = tag_llr.shape
-    sizes = np.abs(tag_llr.transpose(2, 3, 0, 1), order="C")  # long rows are quicker
-    weak = np.einsum("kbfn->fk", np.less(sizes, WEAK_LLR, out=sizes))
-    return weak > DOUBT * slots * bits
+    return _kernel.count_weak_bits(tag_llr, WEAK_LLR) > DOUBT * slots * bits
 
 
 def use_code(fmt: FrameFormat, fit: FieldFit, refit: Refit, exact: bool) -> None:

@@ -27,8 +27,8 @@ MOST_TRIMS = 2
 
 def usable(frames: Frames) -> np.ndarray:
     """Which frames hold neither a NaN nor silence."""
-    power, sent = inner(frames.rx, frames.rx), frames.tx.view(frames.tx.real.dtype)
-    return np.isfinite(power) & (power > 0) & np.isfinite(sent).all((1, 2))
+    power = inner(frames.rx, frames.rx)
+    return np.isfinite(power + inner(frames.tx, frames.tx)) & (power > 0)
 
 
 def _split(fmt: FrameFormat, sps: int, fitted: Frames, frames: Frames) -> tuple[np.ndarray, ...]:

@@ -58,14 +58,14 @@ class OffsetLu(Detector):
         return True
 
     def detect(self, frames: Frames) -> Detection:
-        settings = self.settings
-        self._heard, doubts = self._carrier.test(frames.rx, self.noise_var)
+        settings, threads = self.settings, self.settings.thread_count
+        self._heard, doubts = self._carrier.test(frames.rx, self.noise_var, threads)
         news = bool(doubts[0]) and self._find(frames[:1])
         if news:
-            self._heard, doubts = self._carrier.test(frames.rx, self.noise_var)
+            self._heard, doubts = self._carrier.test(frames.rx, self.noise_var, threads)
         frames = self._turned(frames[: 1 + int(np.append(doubts[1:], True).argmax())])
         result = decode(self.fmt, settings, frames)
-        measured = fit.measure(frames, result, threads=settings.thread_count)
+        measured = fit.measure(frames, result, threads=threads)
         return Detection(frames, result, measured, settings.method, news)
 
     def retract(self) -> None:

@@ -6,12 +6,12 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from ambc import FrameFormat, FrontEnd, Reader
+from ambc import FrontEnd, Reader
 from ambc.common import checks
 from ambc.common.errors import HOST_BEHIND
-from ambc.frame.format import check_format
+from gnuradio.ambc.receive.inlets import Inlets
 from gnuradio.ambc.runtime.radio_events import CountsRadioEvents
-from gnuradio.ambc.runtime.streams import BATCH_SLOTS, QueueBlock, Upstream, gather
+from gnuradio.ambc.runtime.streams import QueueBlock, Upstream
 from gnuradio.ambc.runtime.time_stamps import GapFinder
 
 _BEHIND_S = 5.0
@@ -20,41 +20,27 @@ _BEHIND_S = 5.0
 Engine = TypeVar("Engine", Reader, FrontEnd)
 
 
-def signal_inputs(fmt: FrameFormat, vectors: bool) -> list[int]:
-    """The item lengths of the inputs that carry rx, then tx."""
-    return [check_format(fmt).antennas] * 2 if vectors else [1] * 2 * check_format(fmt).antennas
-
-
-def gather_signals(parent: Any, fmt: FrameFormat, vectors: bool, sps: int = 1) -> list[Any]:
-    """The two C++ blocks that turn those inputs into rx and tx as vectors."""
-    streams, length = (1, fmt.antennas) if vectors else (fmt.antennas, 1)
-    room = 1 if sps == 1 else 2  # a buffer of samples holds few frames, and each call costs
-    return [gather(parent, port * streams, streams, length, room) for port in range(2)]
-
-
 class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
     """Takes rx and tx at their own paces, since a radio's tx runs ahead and its rx has gaps.
 
-    It watches the `upstream` blocks, to let the last frames out when the input ends.
+    It watches the inlets' edges, to let the last frames out when the input ends.
     """
 
     def __init__(
         self,
         name: str,
         engine: Engine,
-        fmt: FrameFormat,
+        inlets: Inlets,
         outputs: list[int],
         sps: int,
         sample_rate_hz: float,
-        upstream: list[Any],
     ) -> None:
-        super().__init__(name, [fmt.antennas] * 2, outputs)
+        super().__init__(name, inlets.lengths, outputs)
         self.engine: Engine = engine
-        self._upstream, self._antennas, self._most = (
-            Upstream(upstream),
-            fmt.antennas,
-            BATCH_SLOTS * sps,
-        )
+        self._inlets, self._upstream = inlets, Upstream(inlets.edges)
+        # The scheduler sizes the buffers before a block by this rate, and by its output multiple.
+        self.set_relative_rate(1, max(1, inlets.capacity // (2 * self.output_multiple())))
+        self._most = inlets.capacity // 2  # the sources fill the other half meanwhile
         self._rate, self._searches = checks.positive("sample_rate_hz", sample_rate_hz), sps > 1
         self._ended = [False, False]
         # These are only counted. If one moved the transmitter's timing, the next frame fails its
@@ -98,20 +84,25 @@ class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
         self._news: object = None
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        required = [0] * ninputs
         if self._draining or self.engine.done:
-            return [0, 0]
+            return required
         for port, room in enumerate(self.engine.room):
             count, last = self._upstream.waiting(self, port)
             if (count and room) or (last and not count and not self._ended[port]):
-                return [0, 0]
+                return required
         # The scheduler wakes a block for news at any input, whichever one it asked for.
-        return [1, 0] if self.engine.waits_for_rx else [0, 1]
+        required[0 if self.engine.waits_for_rx else 1] = 1
+        return required
+
+    def _enter(self, inputs: list[np.ndarray]) -> bool:
+        return super()._enter(inputs[:2])
 
     def _step(self, inputs: list[np.ndarray]) -> bool:
         engine, start = self.engine, 0
         rx, tx = (
-            x[: min(room, self._most)].reshape(-1, self._antennas)
-            for x, room in zip(inputs, engine.room, strict=True)
+            self._inlets.samples(inputs, side, min(room, self._most))
+            for side, room in enumerate(engine.room)
         )
         if len(tx) and not engine.waits_for_rx:
             rx = rx[:0]  # the engine would copy what it cannot use yet
@@ -122,8 +113,9 @@ class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
         if len(rx) or len(tx):
             self._deliver(engine.push(rx[start:] if len(rx) else None, tx if len(tx) else None))
         self._received += len(rx)
-        self.consume(0, len(rx))
-        self.consume(1, len(tx))
+        for side, samples in enumerate((rx, tx)):
+            for port in (side, *self._inlets.ports(side)):
+                self.consume(port, len(samples))
         ended = [self._upstream.waiting(self, port) == (0, True) for port in range(2)]
         if ended != self._ended:
             self._ended = ended

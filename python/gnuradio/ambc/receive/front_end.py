@@ -4,7 +4,8 @@ from typing import Any
 
 from ambc import FrameFormat, FrontEnd
 from ambc.reader.frames import Frames
-from gnuradio.ambc.receive.feed import Feed, gather_signals, signal_inputs
+from gnuradio.ambc.receive.feed import Feed
+from gnuradio.ambc.receive.inlets import Inlets, signal_inputs
 from gnuradio.ambc.receive.outlets import StatusPort
 from gnuradio.ambc.runtime.lifetime import Hier
 from gnuradio.ambc.runtime.messages import to_dict
@@ -14,11 +15,9 @@ _COUNTED = ("gaps", "dropped_samples", "lost_frames", "splices")
 
 
 class _Core(Feed[FrontEnd]):
-    def __init__(
-        self, fmt: FrameFormat, sps: int, sample_rate_hz: float, upstream: list[Any]
-    ) -> None:
+    def __init__(self, fmt: FrameFormat, sps: int, sample_rate_hz: float, inlets: Inlets) -> None:
         outputs, engine = [fmt.antennas] * 2, FrontEnd(fmt, sps)
-        super().__init__("ambc_front_end", engine, fmt, outputs, sps, sample_rate_hz, upstream)
+        super().__init__("ambc_front_end", engine, inlets, outputs, sps, sample_rate_hz)
         self._expected: tuple[int, float, complex] = (0, 0.0, 0j)
         self._status_port = StatusPort(self)
         self._fmt, self._sps, self._first = fmt, sps, 0
@@ -70,10 +69,10 @@ class front_end(Hier):
     ) -> None:
         inputs = signature(signal_inputs(fmt, vectors))
         super().__init__("ambc_front_end", inputs, signature([fmt.antennas] * 2))
-        self._edges = gather_signals(self, fmt, vectors, sps)
-        self._core = _Core(fmt, sps, sample_rate_hz, self._edges)
-        for port, edge in enumerate(self._edges):
-            self.connect(edge, (self._core, port))
+        inlets = Inlets(self, fmt, vectors, sps)
+        self._core = _Core(fmt, sps, sample_rate_hz, inlets)
+        inlets.connect(self, self._core)
+        for port in range(2):
             self.expose((self._core, port), port)
         self.message_port_register_hier_out("status")
         self.msg_connect(self._core, "status", self, "status")

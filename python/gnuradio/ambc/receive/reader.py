@@ -8,7 +8,8 @@ import pmt
 
 from ambc import Batch, FrameFormat, Reader
 from ambc.reader import ReaderSettings
-from gnuradio.ambc.receive.feed import Feed, gather_signals, signal_inputs
+from gnuradio.ambc.receive.feed import Feed
+from gnuradio.ambc.receive.inlets import Inlets, signal_inputs
 from gnuradio.ambc.receive.outlets import PORTS, Outlets
 from gnuradio.ambc.runtime.lifetime import Hier
 from gnuradio.ambc.runtime.streams import FRAME_TAG, signature
@@ -23,11 +24,11 @@ class _Core(Feed[Reader]):
         settings: dict[str, Any],
         outputs: list[int],
         publish_every: int,
-        upstream: list[Any],
+        inlets: Inlets,
     ) -> None:
         engine, self._sps = Reader(fmt, **settings), settings["sps"]
         rate_hz = settings["sample_rate_hz"]
-        super().__init__("ambc_reader", engine, fmt, outputs, self._sps, rate_hz, upstream)
+        super().__init__("ambc_reader", engine, inlets, outputs, self._sps, rate_hz)
         self.outlets = Outlets(self, fmt, True, len(outputs) > 1 + fmt.tags, publish_every)
 
     @property
@@ -102,10 +103,9 @@ class reader(Hier):
         settings = ReaderSettings(
             method, iterations, tolerance, noise_var, threads, sps, sample_rate_hz, packets, track
         )
-        self._edges = gather_signals(self, fmt, vectors, settings.sps)
-        self._core = _Core(fmt, vars(settings), outputs, publish_every, self._edges)
-        for port, edge in enumerate(self._edges):
-            self.connect(edge, (self._core, port))
+        inlets = Inlets(self, fmt, vectors, settings.sps, settings.thread_count)
+        self._core = _Core(fmt, vars(settings), outputs, publish_every, inlets)
+        inlets.connect(self, self._core)
         for port in range(len(outputs)):
             self.expose((self._core, port), port)
         self.message_port_register_hier_in("radio_events")

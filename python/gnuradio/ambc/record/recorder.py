@@ -10,11 +10,11 @@ import numpy as np
 
 from ambc import FrameFormat
 from gnuradio import gr
-from gnuradio.ambc.receive.feed import gather_signals, signal_inputs
+from gnuradio.ambc.receive.inlets import signal_inputs
 from gnuradio.ambc.runtime.failure import fatal_on_error
 from gnuradio.ambc.runtime.lifetime import Hier
 from gnuradio.ambc.runtime.restarts import Restartable
-from gnuradio.ambc.runtime.streams import buffer_items, keep_buffer_sizes, signature, vector
+from gnuradio.ambc.runtime.streams import buffer_items, gather, keep_buffer_sizes, signature, vector
 from gnuradio.ambc.runtime.time_stamps import GapFinder
 
 if TYPE_CHECKING:
@@ -111,5 +111,7 @@ class recorder(Hier):
         files = Recorder(name, fmt, sps, sample_rate_hz, frequency_hz, settings)
         self.files = files.files
         timeline = _Timeline(files, fmt.frame_len * sps)
-        for side, edge in zip((_RX, _TX), gather_signals(self, fmt, vectors), strict=True):
+        streams, length = (1, fmt.antennas) if vectors else (fmt.antennas, 1)
+        for side in (_RX, _TX):
+            edge = gather(self, side * streams, streams, length)
             self.connect(edge, _Writer(edge, fmt.antennas, timeline, side, sample_rate_hz))
