@@ -69,6 +69,19 @@ void Spread(const float* from, Index width, Index slots, Index sps, float* row) 
   }
 }
 
+// From samples side by side to a row for each antenna's real and imaginary part, `step` apart.
+void Split(const Sample* rx, Index samples, Index antennas, float* rows, Index step) {
+  const float* const parts = reinterpret_cast<const float*>(rx);
+  Index k = 0;
+  for (V a, b, c, e; antennas == 2 && k + kLanes <= samples; k += kLanes) {
+    hn::LoadInterleaved4(d, parts + 4 * k, a, b, c, e);
+    Put({a, b}, {rows, rows + step}, k), Put({c, e}, {rows + 2 * step, rows + 3 * step}, k);
+  }
+  for (; k < samples; ++k)
+    for (Index row = 0; row < 2 * antennas; ++row)
+      rows[row * step + k] = parts[2 * antennas * k + row];
+}
+
 // From the leak in the rows of rest, and rx in those of total.
 void Receive(const Filter& filter, Index antennas, Index n, float* signals) {
   const auto row = [=](Index i) { return Row{signals + 2 * i * n, signals + (2 * i + 1) * n}; };
@@ -103,6 +116,7 @@ namespace ambc::own_clocks {
 HWY_EXPORT(Expand);
 HWY_EXPORT(Convolve);
 HWY_EXPORT(Spread);
+HWY_EXPORT(Split);
 HWY_EXPORT(Receive);
 
 Taps::Taps(const Format& format, Filter given)
@@ -143,6 +157,10 @@ void Canceller::cancel(const Taps& taps, const Sample* rx, const Sample* sent, f
     const Index first = taps.stream_starts[m], count = taps.stream_starts[m + 1] - first;
     for (Index slot = 0; slot < slots; slot += kBlock) {
       const Row here{stream.re + filter.margin + slot, stream.im + filter.margin + slot};
+      // rx comes from far memory meanwhile, a share with each stream.
+      const Index ahead = (m * slots + slot) * sps;
+      for (Index k = ahead; k < std::min(ahead + kBlock * sps, samples * antennas); k += 8)
+        __builtin_prefetch(rx + k, 0, 2);
       HWY_DYNAMIC_DISPATCH(Expand)(filter.terms.data() + first, count, here, values_.data());
       HWY_DYNAMIC_DISPATCH(Convolve)
       (values_.data(), 2 * count, taps.values[2 * first], width, outputs_.data());
@@ -152,9 +170,8 @@ void Canceller::cancel(const Taps& taps, const Sample* rx, const Sample* sent, f
                                      sps, to);
       }
     }
-    float* const total = signals + 2 * (2 * antennas + m) * n;
-    for (Index k = 0; k < samples; ++k) Row{total, total + n}.set(k, rx[k * antennas + m]);
   }
+  HWY_DYNAMIC_DISPATCH(Split)(rx, samples, antennas, signals + 4 * antennas * n, n);
   float* const weights = signals + 6 * antennas * n;
   std::copy_n(&filter.planes[4 * antennas * n], n, weights);
   for (Index k = 0; k < std::min<double>(samples, format_.origin + sps); ++k) {

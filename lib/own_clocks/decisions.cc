@@ -118,18 +118,28 @@ void weigh(const float* means, const float* open, float scale, float* terms) {
 
 // Lists every edge in the order of time, with the piece that it ends.
 void list_changes(Mixture::State& s, std::vector<Lane>& lanes) {
+  // The lanes by their next edges. They mostly take turns, so the last served goes to the back.
+  std::pair<double, int> queue[kMostSenders];
+  const Index last = lanes.size() - 1;
+  const auto enqueue = [&](Index place, double time, int lane) {
+    for (; place && std::pair(time, lane) < queue[place - 1]; --place)
+      queue[place] = queue[place - 1];
+    queue[place] = {time, lane};
+  };
   Index count = 0;
-  double times[kMostSenders];
-  for (std::size_t u = 0; u < lanes.size(); ++u)
-    count += lanes[u].stop - lanes[u].first + 1, times[u] = lanes[u].sender->edge(lanes[u].first);
+  for (Index u = 0; u <= last; ++u) {
+    count += lanes[u].stop - lanes[u].first + 1;
+    enqueue(u, lanes[u].sender->edge(lanes[u].first), u);
+  }
   s.pieces.changes.resize(count), s.edges.resize(count + 1);
   for (Index piece = 0; piece < count; ++piece) {
-    const int u = std::min_element(times, times + lanes.size()) - times;
+    const auto [time, u] = queue[0];
+    for (Index i = 0; i < last; ++i) queue[i] = queue[i + 1];
     Lane& lane = lanes[u];
     const Index n = lane.next++;
     const float* prior = lane.searched->prior;
-    s.edges[piece + 1] =
-        std::exchange(times[u], n < lane.stop ? lane.sender->edge(n + 1) : HUGE_VAL);
+    s.edges[piece + 1] = time;
+    enqueue(last, n < lane.stop ? lane.sender->edge(n + 1) : HUGE_VAL, u);
     s.pieces.changes[piece] = {
         u, lane.lowest_bit, lane.bits,
         lane.is_unknown(n - 1) ? lane.searched->llr + (n - 1) * lane.bits : nullptr,
@@ -160,33 +170,41 @@ void cut(Mixture::State& s, std::vector<Lane>& lanes, double noise_var) {
   }
 }
 
+// The mean of `values` over the labels, where bit b is 1 with the chance ones[b].
+template <int kBits, typename T>
+T expected(const T* values, const float* ones) {
+  if constexpr (kBits == 0) {
+    return *values;
+  } else {
+    const T zero = expected<kBits - 1>(values, ones + 1);
+    return zero + *ones * (expected<kBits - 1>(values + (1 << (kBits - 1)), ones + 1) - zero);
+  }
+}
+
+float limit(float llr) { return std::min(std::max(llr, -kSureLlr), kSureLlr); }
+
 // Takes the bits as independent, and then the prior out of their LLRs.
+template <int kBits>
 void believe(const Lane& lane, Component& sender) {
-  const std::vector<Sample> points(lane.searched->points.begin(), lane.searched->points.end());
+  Sample points[1 << kBits];
+  float powers[1 << kBits];
+  for (int label = 0; label < 1 << kBits; ++label)
+    powers[label] = std::norm(points[label] = Sample(lane.searched->points[label]));
   const float* const prior = lane.searched->prior;
   for (Index n = lane.first; n < lane.stop; ++n) {
-    if (!lane.is_unknown(n)) continue;
-    float *const llr = lane.searched->llr + n * lane.bits, least = kSureLlr;
+    if (!sender.unknown[n]) continue;
+    float *const llr = lane.searched->llr + n * kBits, least = kSureLlr;
     int likeliest = 0;
-    for (int b = 0; b < lane.bits; ++b)
+    for (int b = 0; b < kBits; ++b)
       likeliest = 2 * likeliest + (llr[b] < 0), least = std::min(least, std::abs(llr[b]));
     sender.means[n] = points[likeliest], sender.doubts[n] = 0;
     if (least < kCertainLlr) {
-      float chances[1 << kMostBits] = {1}, power = 0;
-      for (int b = 0; b < lane.bits; ++b) {
-        const float one = 1 / (1 + std::exp(std::clamp(llr[b], -kSureLlr, kSureLlr)));
-        for (int label = (1 << b) - 1; label >= 0; --label) {
-          chances[2 * label + 1] = chances[label] * one;
-          chances[2 * label] = chances[label] * (1 - one);
-        }
-      }
-      Sample mean = 0;
-      for (std::size_t label = 0; label < points.size(); ++label)
-        mean += chances[label] * points[label], power += chances[label] * std::norm(points[label]);
-      sender.means[n] = mean, sender.doubts[n] = std::max(0.0f, power - std::norm(mean));
+      float ones[kBits];
+      for (int b = 0; b < kBits; ++b) ones[b] = 1 / (1 + std::exp(limit(llr[b])));
+      const Sample mean = sender.means[n] = expected<kBits>(points, ones);
+      sender.doubts[n] = std::max(0.0f, expected<kBits>(powers, ones) - std::norm(mean));
     }
-    for (int b = 0; b < lane.bits; ++b)
-      llr[b] = std::clamp(llr[b] - (prior ? prior[n * lane.bits + b] : 0), -kSureLlr, kSureLlr);
+    for (int b = 0; b < kBits; ++b) llr[b] = limit(llr[b] - (prior ? prior[n * kBits + b] : 0));
   }
 }
 
@@ -207,8 +225,10 @@ void Mixture::decide(const std::vector<Searched>& searched, double noise_var) {
   list_features(lanes, s.pieces);
   cut(s, lanes, noise_var);
   search_pieces(s.pieces);
+  constexpr decltype(&believe<1>) kBelieve[kMostBits] = {believe<1>, believe<2>, believe<3>,
+                                                         believe<kMostBits>};
   for (const Lane& lane : lanes) {
-    believe(lane, *lane.sender);
+    kBelieve[lane.bits - 1](lane, *lane.sender);
     lane.sender->reshape();
   }
 }

@@ -76,8 +76,13 @@ bool Detector::look(bool trusted) {
   }
   while (true) {
     std::vector<std::pair<double, Tag*>> seen;
-    for (Tag& tag : tags_)
-      if (const double score = tag.present ? 0 : tag.search()) seen.push_back({score, &tag});
+    // Tags that are plain to see go first. A weak one is often plain once they are out.
+    for (const bool glance : {true, false}) {
+      for (Tag& tag : tags_)
+        if (const double score = tag.present ? 0 : tag.search(glance))
+          seen.push_back({score, &tag});
+      if (!seen.empty()) break;
+    }
     if (seen.empty()) break;
     std::stable_sort(seen.begin(), seen.end(), [](auto& a, auto& b) { return a.first > b.first; });
     for (const auto& [score, tag] : seen)

@@ -108,7 +108,6 @@ Mixture::State::State(int antennas, int count, Index samples, int sps, int order
       reals(2, length),
       root(reals.part(0)),
       size(reals.part(1)),
-      along(reals.part(2)),
       polynomials(orders + 1, length),
       spans(samples) {
   for (int i = 0; i < count; ++i) senders.emplace_back(antennas, length);
@@ -130,7 +129,7 @@ Component& Mixture::State::sender(int index) {
 Rows& Mixture::State::pull() {
   renew();
   if (!discounted) return error;
-  if (std::exchange(pull_is_stale, false)) project(pulled, along, error, away, antennas, length);
+  if (std::exchange(pull_is_stale, false)) project(pulled, nullptr, error, away, antennas, length);
   return pulled;
 }
 
@@ -152,7 +151,8 @@ Row Mixture::State::wave(Component& own) {
 }
 
 void Mixture::State::match(Component& own, Row matched, Row turned, float* energy) {
-  own_clocks::match(matched, turned, energy, own.to_antennas, own.lit(), pull(), away, length);
+  renew();
+  own_clocks::match(matched, turned, energy, own.to_antennas, own.lit(), error, away, length);
 }
 
 Mixture::Mixture(int antennas, int senders, Index samples, int sps, int orders) {
@@ -193,7 +193,7 @@ Levels Mixture::levels(Index first_slot, Index stop_slot) const {
   State& s = *state_;
   const Index first = std::clamp<Index>(s.sps * first_slot, 0, s.samples);
   const Index stop = std::clamp<Index>(s.sps * stop_slot, first, s.samples);
-  float* along = s.reals.part(3);
+  float* along = s.reals.part(2);
   s.renew();
   project(s.scratch, along, s.error, s.turn, s.antennas, blocks(stop));
   double across = 0;
@@ -213,7 +213,7 @@ void Mixture::discount(double ratio) {
 void Mixture::read(Sample* error, Sample* senders) const {
   State& s = *state_;
   s.renew();
-  float* const unweighted = s.reals.part(3);
+  float* const unweighted = s.reals.part(2);
   for (Index k = 0; k < s.length; ++k) unweighted[k] = s.root[k] / (s.root[k] * s.root[k] + 1e-30f);
   const Index count = s.senders.size();
   for (Index u = 0; u < count; ++u)

@@ -28,7 +28,7 @@ void Metrics(Pieces& p, Index count) {
   const float* const features = p.features.data();
   for (Index piece = 0; piece < count; piece += kPiecesAtOnce) {
     const float* coefficients = &p.coefficients[piece * stride];
-    float* const to = &p.metrics[piece * states];
+    float* const to = p.metrics[0] + piece * states;
     for (Index s = 0; s < states; s += kVectors * kLanes) {
       V sums[kPiecesAtOnce][kVectors];
       for (auto& row : sums)
@@ -49,95 +49,116 @@ void Metrics(Pieces& p, Index count) {
   }
 }
 
-// Gives each state the best metric of those that differ from it only in the changing label.
-HWY_INLINE void Forget(const Change& change, float* metrics, Index states) {
-  for (int bit = change.lowest_bit; bit < change.lowest_bit + change.bits; ++bit) {
-    const Index step = Index{1} << bit;
-    if (step < kLanes) {
-      const auto partners = hn::IndicesFromVec(d, hn::Xor(hn::Iota(di, 0), hn::Set(di, 1 << bit)));
-      for (Index s = 0; s < states; s += kLanes) {
-        const V own = hn::LoadU(d, metrics + s);
-        hn::StoreU(hn::Max(own, hn::TableLookupLanes(own, partners)), d, metrics + s);
-      }
-      continue;
-    }
-    for (Index half = 0; half < states / 2; half += kLanes) {
-      const Index s = half + (half & -step);  // with a 0 put in at that bit
-      const V best = hn::Max(hn::LoadU(d, metrics + s), hn::LoadU(d, metrics + s + step));
-      hn::StoreU(best, d, metrics + s);
-      hn::StoreU(best, d, metrics + s + step);
-    }
-  }
-}
-
-HWY_INLINE void AddPrior(const Change& change, float* metrics, Index states) {
-  for (int b = 0; change.begins && b < change.bits; ++b) {
-    const V llr = hn::Set(d, change.begins[b]);
-    for (Index s = 0; s < states; s += kLanes) {
-      const V cost = hn::IfThenElseZero(Ones(s, change.lowest_bit + change.bits - 1 - b), llr);
-      hn::StoreU(hn::Sub(hn::LoadU(d, metrics + s), cost), d, metrics + s);
-    }
-  }
-}
-
-// Adds a piece's metrics, and keeps the sums near zero. They also go to `copy`.
-HWY_INLINE void Advance(const float* piece, float* metrics, float* copy, Index states) {
-  const V level = hn::Set(d, metrics[0]);
-  for (Index s = 0; s < states; s += kLanes) {
-    const V sum = hn::Add(hn::Sub(hn::LoadU(d, metrics + s), level), hn::LoadU(d, piece + s));
-    hn::StoreU(sum, d, metrics + s);
-    if (copy) hn::StoreU(sum, d, copy + s);
-  }
-}
-
-HWY_INLINE void Judge(const Change& change, const float* before, const float* after, Index states) {
-  const V none = hn::Set(d, std::numeric_limits<float>::lowest());
-  const auto sum = [=](Index s) HWY_ATTR {
-    return hn::Add(hn::LoadU(d, before + s), hn::LoadU(d, after + s));
-  };
-  for (int b = 0; change.ended && b < change.bits; ++b) {
-    const int bit = change.lowest_bit + change.bits - 1 - b;
-    const Index step = Index{1} << bit;
-    V zero = none, one = none;
-    if (step < kLanes) {
-      for (Index s = 0; s < states; s += kLanes) zero = hn::Max(zero, sum(s));
-      one = hn::IfThenElse(Ones(0, bit), zero, none),
-      zero = hn::IfThenElse(Ones(0, bit), none, zero);
-    } else {
-      for (Index half = 0; half < states / 2; half += kLanes) {
-        const Index s = half + (half & -step);
-        zero = hn::Max(zero, sum(s)), one = hn::Max(one, sum(s + step));
-      }
-    }
-    change.ended[b] = hn::GetLane(hn::MaxOfLanes(d, zero)) - hn::GetLane(hn::MaxOfLanes(d, one));
-  }
-}
-
-// With a number of states that is known here, the short loops unroll. 0 takes any.
+// The best path's metric into each state. While they are few, they stay in registers.
 template <Index kStates>
-void SearchOver(Pieces& p, float* HWY_RESTRICT metrics) {
-  const Index count = p.changes.size(), states = kStates ? kStates : p.states;
-  const float* const own = p.metrics.data();
-  float* const forward = p.forward.data();
-  for (Index piece = 0; piece < count; ++piece) {
-    const Change change = p.changes[piece];
-    Advance(own + piece * states, metrics, forward + piece * states, states);
-    Forget(change, metrics, states);
-    AddPrior(change, metrics, states);
+class Paths {
+  static constexpr Index kVectors = kStates / kLanes;
+
+ public:
+  HWY_INLINE Paths() { AMBC_UNROLL for (V& metric : metrics_) metric = hn::Zero(d); }
+
+  // Adds a piece's metrics, and keeps the sums near zero.
+  HWY_INLINE void Advance(const float* piece) {
+    const V level = hn::Set(d, hn::GetLane(metrics_[0]));
+    AMBC_UNROLL for (Index v = 0; v < kVectors; ++v) metrics_[v] =
+        hn::Sub(hn::Add(metrics_[v], hn::LoadU(d, piece + v * kLanes)), level);
   }
-  std::fill_n(metrics, states, 0.0f);
+
+  HWY_INLINE void Store(float* to) const {
+    AMBC_UNROLL for (Index v = 0; v < kVectors; ++v) hn::StoreU(metrics_[v], d, to + v * kLanes);
+  }
+
+  // Gives each state the best metric of those that differ from it only in the changing label.
+  HWY_INLINE void Forget(const Change& change) {
+    for (int bit = change.lowest_bit; bit < change.lowest_bit + change.bits; ++bit) {
+      if (Index{1} << bit < kLanes) {
+        const auto partners =
+            hn::IndicesFromVec(d, hn::Xor(hn::Iota(di, 0), hn::Set(di, 1 << bit)));
+        AMBC_UNROLL for (V& own : metrics_) own = hn::Max(own, hn::TableLookupLanes(own, partners));
+      }
+      EachPair(bit, [&](Index zero, Index one) HWY_ATTR {
+        metrics_[zero] = metrics_[one] = hn::Max(metrics_[zero], metrics_[one]);
+      });
+    }
+  }
+
+  HWY_INLINE void AddPrior(const Change& change) {
+    for (int b = 0; change.begins && b < change.bits; ++b) {
+      const V llr = hn::Set(d, change.begins[b]);
+      AMBC_UNROLL for (Index v = 0; v < kVectors; ++v) {
+        const auto ones = Ones(v * kLanes, change.lowest_bit + change.bits - 1 - b);
+        metrics_[v] = hn::Sub(metrics_[v], hn::IfThenElseZero(ones, llr));
+      }
+    }
+  }
+
+  // Writes the LLRs of the symbol that ends, given the metrics `before` these.
+  HWY_INLINE void Judge(const Change& change, const float* before) const {
+    const V none = hn::Set(d, std::numeric_limits<float>::lowest());
+    const auto sum = [&](Index v) HWY_ATTR {
+      return hn::Add(hn::LoadU(d, before + v * kLanes), metrics_[v]);
+    };
+    for (int b = 0; change.ended && b < change.bits; ++b) {
+      const int bit = change.lowest_bit + change.bits - 1 - b;
+      V zero = none, one = none;
+      if (Index{1} << bit < kLanes) {
+        AMBC_UNROLL for (Index v = 0; v < kVectors; ++v) zero = hn::Max(zero, sum(v));
+        one = hn::IfThenElse(Ones(0, bit), zero, none);
+        zero = hn::IfThenElse(Ones(0, bit), none, zero);
+      }
+      EachPair(bit, [&](Index low, Index high) HWY_ATTR {
+        zero = hn::Max(zero, sum(low)), one = hn::Max(one, sum(high));
+      });
+      change.ended[b] = hn::GetLane(hn::MaxOfLanes(d, zero)) - hn::GetLane(hn::MaxOfLanes(d, one));
+    }
+  }
+
+ private:
+  // Visits the vectors whose states differ in `bit` alone; none if it lies within a vector.
+  template <Index kStep = 1, typename Visit>
+  static HWY_INLINE void EachPair(int bit, const Visit& visit) {
+    if constexpr (kStep < kVectors) {
+      if (kStep * kLanes != Index{1} << bit) return EachPair<2 * kStep>(bit, visit);
+      AMBC_UNROLL for (Index half = 0; half < kVectors / 2; ++half) {
+        const Index v = half + (half & -kStep);  // with a 0 put in at that bit
+        visit(v, v + kStep);
+      }
+    }
+  }
+
+  V metrics_[kVectors];
+};
+
+template <Index kStates>
+HWY_NOINLINE void SearchOver(Pieces& p) {
+  if constexpr (kStates < Index{1} << kMostStateBits) {
+    if (p.states > kStates) return SearchOver<2 * kStates>(p);
+  }
+  const Index count = p.changes.size();
+  const Change* const changes = p.changes.data();
+  const float* const own = p.metrics[0];
+  float* const forward = p.forward[0];
+  Paths<kStates> paths;
+  for (Index piece = 0; piece < count; ++piece) {
+    const Change change = changes[piece];
+    paths.Advance(own + piece * kStates);
+    paths.Store(forward + piece * kStates);
+    paths.Forget(change);
+    paths.AddPrior(change);
+  }
+  paths = {};
   for (Index piece = count - 1; piece >= 0; --piece) {
-    const Change change = p.changes[piece];
-    AddPrior(change, metrics, states);
-    Forget(change, metrics, states);
-    Judge(change, forward + piece * states, metrics, states);
-    Advance(own + piece * states, metrics, nullptr, states);
+    const Change change = changes[piece];
+    paths.AddPrior(change);
+    paths.Forget(change);
+    paths.Judge(change, forward + piece * kStates);
+    paths.Advance(own + piece * kStates);
   }
 }
 
-void Search(Pieces& p, float* metrics) {
+void Search(Pieces& p) {
   (p.states > kLanes ? Metrics<2> : Metrics<1>)(p, p.changes.size());
-  (p.states == 16 ? SearchOver<16> : p.states == 64 ? SearchOver<64> : SearchOver<0>)(p, metrics);
+  SearchOver<kBlock>(p);
 }
 
 }  // namespace HWY_NAMESPACE
@@ -152,14 +173,12 @@ HWY_EXPORT(Search);
 void Pieces::make_room() {
   const std::size_t count = (changes.size() + kPiecesAtOnce - 1) / kPiecesAtOnce * kPiecesAtOnce;
   coefficients.resize(std::max<std::size_t>(coefficients.size(), count * stride()));
-  for (std::vector<float>* scratch : {&metrics, &forward})
-    scratch->resize(std::max<std::size_t>(scratch->size(), count * states));
+  if (metrics.stride() >= Index(count) * states) return;
+  for (Table<float>* scratch : {&metrics, &forward})
+    *scratch = {1, Index(count + count / 8) * states};
 }
 
-void search_pieces(Pieces& p) {
-  Table<float> metrics(1, p.states);
-  HWY_DYNAMIC_DISPATCH(Search)(p, metrics[0]);
-}
+void search_pieces(Pieces& p) { HWY_DYNAMIC_DISPATCH(Search)(p); }
 
 }  // namespace ambc::own_clocks
 #endif

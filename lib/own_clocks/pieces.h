@@ -19,17 +19,18 @@ struct Change {
 
 // Pieces are taken this many at a time, so their coefficients are padded to a multiple of it.
 constexpr Index kPiecesAtOnce = 4;
+constexpr int kMostStateBits = 12;
 
 struct Pieces {
   Index stride() const { return padded(terms); }
   // Sizes the coefficients and the scratch for the changes.
   void make_room();
 
-  Index states = 0, terms = 0;          // states is a power of two, from kBlock up
-  std::vector<float> features;          // [term][state]
-  std::vector<float> coefficients;      // [piece][stride()]
-  std::vector<Change> changes;          // [piece]
-  std::vector<float> metrics, forward;  // scratch, [piece][state]
+  Index states = 0, terms = 0;                // states is a power of two, from kBlock up
+  std::vector<float> features;                // [term][state]
+  std::vector<float> coefficients;            // [piece][stride()]
+  std::vector<Change> changes;                // [piece]
+  Table<float> metrics{1, 0}, forward{1, 0};  // scratch, [piece][state]
 };
 
 void search_pieces(Pieces& pieces);

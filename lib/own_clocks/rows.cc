@@ -94,7 +94,7 @@ void Project(Rows& to, float* along, Rows& error, Rows& away, Index antennas, In
     V sum = hn::Zero(d);
     for (Index i = 0, at = k; i < 2 * antennas; ++i, at += step)
       sum = hn::MulAdd(hn::LoadU(d, aways + at), hn::LoadU(d, errors + at), sum);
-    hn::StoreU(sum, d, along + k);
+    if (along) hn::StoreU(sum, d, along + k);
     for (Index i = 0, at = k; i < 2 * antennas; ++i, at += step)
       hn::StoreU(hn::NegMulAdd(hn::LoadU(d, aways + at), sum, hn::LoadU(d, errors + at)), d,
                  out + at);
@@ -115,19 +115,19 @@ void ReplaceSignal(Rows& error, const Sample* before, const Sample* after, Index
 }
 
 void Match(Row matched, Row turned, float* energy, const Sample* way, Index antennas, Row lit,
-           Rows& pull, Rows& away, Index n) {
-  const Index step = pull.step();
-  const Row pulls = pull[0], aways = away[0];
+           Rows& error, Rows& away, Index n) {
+  const Index step = error.step();
+  const Row errors = error[0], aways = away[0];
   for (Index k = 0; k < n; k += kLanes) {
     C p = Nothing(), a = Nothing();
+    V along = hn::Zero(d);
     for (Index i = 0, at = k; i < antennas; ++i, at += 2 * step) {
-      const C by = Each(way[i]);
-      p = PlusConj(p, Get(pulls, at), by), a = PlusConj(a, Get(aways, at), by);
+      const C by = Each(way[i]), left = Get(errors, at), aside = Get(aways, at);
+      p = PlusConj(p, left, by), a = PlusConj(a, aside, by), along = PlusInner(along, aside, left);
     }
     const C own = Get(lit, k);
-    a = PlusConj(Nothing(), a, own);
-    Put(PlusConj(Nothing(), p, own), matched, k);
-    Put(a, turned, k);
+    Put(PlusConj(Nothing(), Minus(p, a, along), own), matched, k);
+    Put(a = PlusConj(Nothing(), a, own), turned, k);
     hn::StoreU(hn::MulAdd(hn::Set(d, -0.5f), Power(a), Power(own)), d, energy + k);
   }
 }
@@ -293,8 +293,8 @@ void replace_signal(Rows& error, const std::vector<Sample>& before,
 }
 
 void match(Row matched, Row turned, float* energy, const std::vector<Sample>& way, Row lit,
-           Rows& pull, Rows& away, Index n) {
-  HWY_DYNAMIC_DISPATCH(Match)(matched, turned, energy, way.data(), way.size(), lit, pull, away, n);
+           Rows& error, Rows& away, Index n) {
+  HWY_DYNAMIC_DISPATCH(Match)(matched, turned, energy, way.data(), way.size(), lit, error, away, n);
 }
 
 void oscillate(Row to, const float* root, double cycles, Index n) {

@@ -63,14 +63,15 @@ void scale(Row to, Row a, const float* by, Index n);
 void add_scaled(Row to, Row a, const float* by, Index n);
 // to = gain a - b c
 void less_product(float* to, float gain, const float* a, const float* b, const float* c, Index n);
-// to = error - away along, where along = Re(away^H error) over the antennas
+// to = error - away along, where along = Re(away^H error) over the antennas; it may be null
 void project(Rows& to, float* along, Rows& error, Rows& away, Index antennas, Index n);
 // signal = lit wave; error[i] gains before[i] times the old signal, and loses after[i] the new.
 void replace_signal(Rows& error, const std::vector<Sample>& before,
                     const std::vector<Sample>& after, Row signal, Row lit, Row wave, Index n);
-// For a = way lit: matched = a^H pull, turned = a^H away, and energy = |a|^2 - |turned|^2 / 2.
+// For a = way lit: matched = a^H times the projected error, turned = a^H away, and energy = |a|^2 -
+// |turned|^2 / 2.
 void match(Row matched, Row turned, float* energy, const std::vector<Sample>& way, Row lit,
-           Rows& pull, Rows& away, Index n);
+           Rows& error, Rows& away, Index n);
 // to[k] = root[k] exp(2 pi j cycles k)
 void oscillate(Row to, const float* root, double cycles, Index n);
 // The mean square of sums of `sps` samples, wherever they begin, or at kBlock places in each.

@@ -10,7 +10,6 @@
 namespace ambc::own_clocks {
 
 constexpr int kMostSenders = 5;
-constexpr int kMostStateBits = 12;
 
 inline void expect(bool condition, const char* message) {
   if (!condition) throw std::invalid_argument(message);
@@ -63,7 +62,7 @@ struct Mixture::State {
   Rows error, pulled, turn, away;  // turn has unit length, and away the root of the phase's share
   Rows motion;                     // x, times each polynomial
   Rows carrier, scratch, reals;
-  float *const root, *const size, *const along;
+  float *const root, *const size;
   bool pull_is_stale = true, discounted = false;
   double kept = 1;  // the mean share of a signal that the discount leaves
   double carrier_cycles = 0, mean_size = 0;

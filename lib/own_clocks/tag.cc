@@ -55,7 +55,8 @@ double Tag::find(Index early, Index late, const std::vector<double>& periods) {
 
 bool Tag::is_plain() const { return found_score_ > kPlainScore * path_.size(); }
 
-double Tag::search() {
+double Tag::search(bool glance) {
+  if (glance && !known_->sure) return 0;
   const Index sps = format_.sps, searched = std::min(format_.training_len(), kSearchedSlots);
   const std::int64_t renewed = frame_ - frame_ % kGroupFrames;  // the memory is at least so new
   const bool unheard = !known_->frames || renewed - known_->frame > kSilentFrames;
@@ -72,9 +73,8 @@ double Tag::search() {
     if (std::abs(known_->period / sps - 1) > range.clock)
       for (int i : {-1, 0, 1}) periods.push_back(known_->period + i * step * sps);
   }
-  if (known_->sure) find(range.early, range.late, {known_->period});
-  if (!known_->sure || !is_plain()) find(range.early, range.late, periods);
-  return found_score_ > start_level_ ? found_score_ : 0;
+  find(range.early, range.late, glance ? std::vector{known_->period} : periods);
+  return found_score_ > start_level_ && (!glance || is_plain()) ? found_score_ : 0;
 }
 
 void Tag::enter() {

@@ -14,8 +14,9 @@ class Tag : public Sender {
   Tag(const Format& format, Mixture& mixture, int index);
 
   bool open() const { return present && !confirmed_; }
-  // How far its training stands out in the error; 0 if no more than by chance.
-  double search();
+  // How far its training stands out in the error; 0 if no more than by chance. A `glance` tries
+  // only a clock that is known for sure, and counts only what is plain.
+  double search(bool glance);
   // Whether what the search found can be no echo of another sender's training or data.
   bool is_plain() const;
   // Joins the mixture where the search found it.

@@ -96,8 +96,10 @@ void Mixture::find(const std::vector<Complex>& pilots, Index first, Index count,
   for (Index i = 0; i < s.antennas * s.antennas; ++i) {
     multiply(pair, 1, s.pull()[i / s.antennas], s.motion[i % s.antennas], true, used);
     running_sums(pair, s.samples, first, span, sums);
+    float energy = 0;
     for (Index n = 0, k = count / 2; n < symbols; ++n, k += s.sps)
-      chance += std::norm(sums.get(k + s.sps) - sums.get(k));
+      energy += std::norm(sums.get(k + s.sps) - sums.get(k));
+    chance += energy;
     for (Index p = 0; p < powers.rows(); ++p)
       add_correlations(powers[p], sums, edges[p], gains, width);
   }

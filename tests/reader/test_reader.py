@@ -156,6 +156,7 @@ def test_memory_stays_flat(sps, signal):
         (lambda: ambc.Reader(SMALL).push([["a", "b"]]), "numbers"),
         (lambda: ambc.Reader(SMALL, sps=8).skip(-1), "count"),
         (lambda: ambc.Reader(SMALL, sps=8).mark(3), "only slots"),
+        (lambda: ambc.Reader(SMALL).mark(3, 0.0, complex("nan")), "lu_image"),
     ],
 )
 def test_a_mistake_is_named_at_once(act, words):

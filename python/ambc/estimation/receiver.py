@@ -11,9 +11,9 @@ from ambc import _kernel, limits
 from ambc.common import checks
 from ambc.common.errors import InputError
 from ambc.estimation.crowd import receive_crowd
+from ambc.estimation.field import split_llr
 from ambc.estimation.result import Fault, Reception
 from ambc.estimation.settings import EstimatorSettings
-from ambc.frame.constellations import bits_per_symbol
 from ambc.frame.format import (
     FrameFormat,
     check_in_step,
@@ -65,6 +65,22 @@ def _for_each_frame(
     return array.reshape(math.prod(batch), *shape)
 
 
+def receive_frames(fmt: FrameFormat, rx: np.ndarray, tx: np.ndarray, **settings: Any) -> Reception:
+    """`receive` or `detect` without their checks, and never strict.
+
+    rx and tx are (frames, frame_len, M), and a setting that is an array has a row for each frame.
+    """
+    if takes_crowd(fmt, settings.get("method", "")):
+        del settings["method"]
+        out = receive_crowd(fmt, rx, tx, **settings)
+    else:
+        out = _receiver(fmt).run(rx, tx, **settings)
+    labels = out.pop("labels")
+    if "llr" in out:
+        out["lu_llr"], out["tag_llr"] = split_llr(fmt, out.pop("llr"))
+    return Reception(fmt, lu_labels=labels[..., 0], tag_labels=labels[..., 1:], **out)
+
+
 def _run(
     fmt: FrameFormat,
     rx: ArrayLike,
@@ -91,23 +107,14 @@ def _run(
         settings[name] = _for_each_frame(name, value, batch, shapes.get(name, ()))
     settings["threads"] = checks.integer("threads", settings["threads"], 1, limits.MAX_THREADS)
 
-    rx, tx = rx.reshape(-1, *frame), tx.reshape(-1, *frame)
-    if takes_crowd(fmt, settings.get("method", "")):
-        del settings["method"]
-        flat = receive_crowd(fmt, rx, tx, **settings)
-    else:
-        flat = _receiver(fmt).run(rx, tx, **settings)
-    out = {name: values.reshape(batch + values.shape[1:]) for name, values in flat.items()}
-    if strict and out["fault"].any():
-        first = tuple(np.argwhere(out["fault"])[0].tolist())
+    flat = receive_frames(fmt, rx.reshape(-1, *frame), tx.reshape(-1, *frame), **settings)
+    found = {name: x for name, x in vars(flat).items() if isinstance(x, np.ndarray)}
+    result = Reception(fmt, **{k: x.reshape(batch + x.shape[1:]) for k, x in found.items()})
+    if strict and result.fault.any():
+        first = tuple(np.argwhere(result.fault)[0].tolist())
         where = f"frame {first[0] if len(first) == 1 else first}: " if first else ""
-        raise InputError(f"{where}{Fault(int(out['fault'][first]))!s}")
-    labels = out.pop("labels")
-    if "llr" in out:
-        out["lu_llr"], tag_llr = np.split(out.pop("llr"), [bits_per_symbol(fmt.lu_points)], -1)
-        bits = bits_per_symbol(fmt.tag_points)
-        out["tag_llr"] = tag_llr.reshape(*batch, fmt.data_len, fmt.tags, bits)
-    return Reception(fmt, lu_labels=labels[..., 0], tag_labels=labels[..., 1:], **out)
+        raise InputError(f"{where}{Fault(int(result.fault[first]))!s}")
+    return result
 
 
 def receive(

@@ -7,6 +7,7 @@ from typing import Any
 from ambc import cpu
 from ambc.common import checks
 from ambc.common.blas import one_blas_thread
+from ambc.common.errors import InputError
 from ambc.frame.format import FrameFormat, check_format
 from ambc.reader.batch import Batch
 from ambc.reader.code import Code
@@ -104,7 +105,9 @@ class Reader:
     def mark(self, frame: int, lu_offset: float = 0.0, lu_image: complex = 0j) -> None:
         """For a `FrontEnd`'s slots: the number and the carrier of the frame that rx gives next."""
         offset = checks.number("lu_offset", lu_offset)
-        self._path.mark(checks.integer("frame", frame), offset, complex(lu_image))
+        if not abs(image := complex(lu_image)) < 1:
+            raise InputError(f"lu_image is {image}, but an image ratio's magnitude must be below 1")
+        self._path.mark(checks.integer("frame", frame), offset, image)
 
     def set_method(self, method: str) -> None:
         """Use another estimator from the next frame on. Any thread may call this."""

@@ -105,11 +105,12 @@ class SlotPath(Path):
         self._detector.settings = self.settings
         detection = screen(self._detector.detect(Frames(self._frame, rx, tx, *self._carrier)))
         faults, move = detection.result.fault, 0
-        for row in np.flatnonzero(np.isin(faults, (Fault.WRONG_TRAINING, Fault.WRONG_LENGTH))):
-            if move := self._misplaced(self._at + int(row) * length):
+        for row in np.flatnonzero(faults).tolist():
+            wrong = faults[row] in (Fault.WRONG_TRAINING, Fault.WRONG_LENGTH)
+            if wrong and (move := self._misplaced(self._at + row * length)):
                 detection = detection[: row + 1]
                 break
-        self._decoded |= bool((detection.result.fault == Fault.NONE).any())
+        self._decoded |= not detection.result.fault.all()
         self._at += len(detection) * length + move
         self._frame += len(detection)
         if move and self._decoded:  # as if less than a frame had been cut out

@@ -3,9 +3,11 @@
 In a crowd, `ambc.receive` takes the crowd detector in place of that search.
 """
 
-from ambc.estimation.receiver import receive
+import numpy as np
+
+from ambc.estimation.receiver import receive_frames
 from ambc.estimation.result import Reception
-from ambc.frame.format import FrameFormat
+from ambc.frame.format import FrameFormat, check_in_step, check_method
 from ambc.reader import fit
 from ambc.reader.detectors.base import Detection, Detector
 from ambc.reader.frames import Frames
@@ -14,17 +16,17 @@ from ambc.reader.settings import ReaderSettings
 
 def decode(fmt: FrameFormat, settings: ReaderSettings, frames: Frames) -> Reception:
     """`ambc.receive` with a reader's settings."""
-    return receive(
-        *(fmt, frames.rx, frames.tx),
+    count, noise_var = len(frames), settings.noise_var
+    return receive_frames(
+        *(check_method(check_in_step(fmt), settings.method), frames.rx, frames.tx),
         method=settings.method,
         iterations=settings.iterations,
         tolerance=settings.tolerance,
-        noise_var=settings.noise_var,
+        noise_var=None if noise_var is None else np.full(count, noise_var),
         soft=settings.packets,
-        lu_offset=frames.lu_offset,
-        lu_image=frames.lu_image,
+        lu_offset=np.full(count, frames.lu_offset, float),
+        lu_image=np.full(count, frames.lu_image, complex),
         threads=settings.thread_count,
-        strict=False,
     )
 
 

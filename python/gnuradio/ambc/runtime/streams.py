@@ -13,6 +13,7 @@ from ambc.common.blas import one_blas_thread
 from ambc.common.tape import Tape
 from gnuradio import blocks, gr
 from gnuradio.ambc.runtime.failure import WORK_DONE, fatal_on_error
+from gnuradio.ambc.runtime.gateway import QuickGateway
 from gnuradio.ambc.runtime.restarts import START_TAG, Restartable
 
 FRAME_TAG = pmt.intern("ambc_frame")
@@ -125,7 +126,7 @@ class FrameTags:
         return out
 
 
-class QueueBlock(Restartable, gr.basic_block):
+class QueueBlock(Restartable, QuickGateway, gr.basic_block):
     """A block whose results wait in queues, so that they need not fit the scheduler's buffers."""
 
     def __init__(self, name: str, inputs: Sequence[int], outputs: Sequence[int]) -> None:
@@ -162,8 +163,9 @@ class QueueBlock(Restartable, gr.basic_block):
         raise NotImplementedError
 
     def _put(self, port: int, items: np.ndarray) -> None:
+        """Queue `items`, which must stay as they are until the step is over."""
         queue = self._queues[port]
-        queue.append(items.reshape(-1, *queue.item_shape))
+        queue.lend(items.reshape(-1, *queue.item_shape))
 
     def _tag(self, port: int, key: Any, value: Any, later: int = 0) -> None:
         """Put a stream tag on the next item that is queued, or on a `later` one. Keep the order."""
@@ -187,10 +189,13 @@ class QueueBlock(Restartable, gr.basic_block):
         ):
             count = min(len(space), len(queue))
             if count:
-                space[:count] = queue.take(count).reshape(count, *space.shape[1:])
+                items = queue.peek(queue.start, queue.start + count)
+                space[:count] = items.reshape(count, *space.shape[1:])
+                queue.forget(queue.start + count)
                 while tags and tags[0][0] < queue.start:
                     self.add_item_tag(port, *tags.popleft())
                 self.produce(port, count)
+            queue.keep()
         return int(gr.WORK_CALLED_PRODUCE)
 
 
