@@ -3,6 +3,8 @@ find_package(Threads REQUIRED)
 
 file(GLOB methods CONFIGURE_DEPENDS estimation/methods/*.cc)
 add_library(ambc_kernel STATIC
+  canceller/chains.cc
+  canceller/images.cc
   canceller/terms.cc
   ${methods}
   code/bcjr.cc

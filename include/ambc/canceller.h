@@ -24,7 +24,7 @@ struct Terms {
 struct SentFrames {
   const std::complex<float>* sent;
   std::ptrdiff_t frames, slots;
-  float scale;
+  double scale;
 };
 
 // out[slot][output] is the sum of the terms' parts times taps[term][real, imaginary][output].
@@ -34,14 +34,20 @@ void combine_terms(const Terms& terms, const std::complex<double>* sent, std::pt
 
 // out[frame][slot][output] is `from` less that sum, and less a last row of `taps`, which is DC.
 void subtract_terms(const Terms& terms, const SentFrames& in, const double* taps,
-                    std::ptrdiff_t outputs, const double* from, float* out);
+                    std::ptrdiff_t outputs, const double* from, int threads, float* out);
+
+// The same in double precision, for taps with as many outputs again. Those go to `others` as they
+// are.
+void cancel_terms(const Terms& terms, const SentFrames& in, const double* taps,
+                  std::ptrdiff_t outputs, const double* from, int threads, double* out,
+                  double* others);
 
 // sums[term][real, imaginary][output] is the sum of the term's part times error[slot][output].
 void correlate_terms(const Terms& terms, const std::complex<double>* sent, std::ptrdiff_t slots,
-                     const double* error, std::ptrdiff_t outputs, double* sums);
+                     const double* error, std::ptrdiff_t outputs, int threads, double* sums);
 
 // The sums over the `used` slots of the products of the terms' parts and, last, a part that is 1.
 void square_terms(const Terms& terms, const std::complex<double>* sent, std::ptrdiff_t slots,
-                  const bool* used, double* gram);
+                  const bool* used, int threads, double* gram);
 
 }  // namespace ambc

@@ -2,6 +2,7 @@
 
 #include "ambc/canceller.h"
 #include "common/matrix.h"
+#include "common/threads.h"
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "canceller/terms.cc"
@@ -42,10 +43,11 @@ class Parts {
   const Real* const* rows() const { return rows_.data(); }
 
   // `sent` is [size + 2 margin][stream].
-  void load(const std::complex<Real>* sent, Index size, Real scale) {
+  template <typename Given>
+  void load(const std::complex<Given>* sent, Index size, Real scale) {
     const Index width = streams_.rows(), count = size + 2 * terms_.margin;
     for (Index row = 0; row < width; ++row) {
-      const Real* from = reinterpret_cast<const Real*>(sent) + row;
+      const Given* from = reinterpret_cast<const Given*>(sent) + row;
       Real* to = streams_[row];
       for (Index n = 0; n < count; ++n) to[n] = scale * from[n * width];
     }
@@ -91,7 +93,8 @@ class Filter {
   }
 
   // Returns [output][slot].
-  const Table<Real>& run(const std::complex<Real>* sent, Index size, Real scale) {
+  template <typename Given>
+  const Table<Real>& run(const std::complex<Given>* sent, Index size, Real scale) {
     const Lanes<Real> d;
     const Index lanes = hn::Lanes(d), count = taps_.rows(), stride = taps_.stride();
     const Real* const* rows = parts_.rows();
@@ -134,20 +137,35 @@ void Combine(const Terms& terms, const std::complex<double>* sent, Index slots, 
   }
 }
 
-void Subtract(const Terms& terms, const SentFrames& in, const double* taps, Index outputs,
-              const double* from, float* out) {
-  Filter<float> filter(terms, taps, 2 * terms.count + 1, outputs);
-  for (Index frame = 0; frame < in.frames; ++frame) {
+// Takes a frame for each job. `others` may be null.
+template <typename Real>
+HWY_INLINE void TakeFrom(const Terms& terms, const SentFrames& in, const double* taps,
+                         Index outputs, const double* from, Jobs& frames, Real* out, Real* others) {
+  Filter<Real> filter(terms, taps, 2 * terms.count + 1, others ? 2 * outputs : outputs);
+  for (std::size_t frame; frames.take(frame);) {
     const auto* sent = in.sent + frame * (in.slots + 2 * terms.margin) * terms.streams;
     for (Index first = 0; first < in.slots; first += filter.kRun) {
       const Index size = std::min(filter.kRun, in.slots - first);
-      const Table<float>& rows = filter.run(sent + first * terms.streams, size, in.scale);
-      for (Index output = 0; output < outputs; ++output)
-        for (Index n = 0, at = output; n < size; ++n, at += outputs)
+      const Index start = (frame * in.slots + first) * outputs;
+      const Table<Real>& rows = filter.run(sent + first * terms.streams, size, in.scale);
+      for (Index output = 0; output < outputs; ++output) {
+        for (Index n = 0, at = start + output; n < size; ++n, at += outputs)
           out[at] = from[at] - rows[output][n];
-      from += size * outputs, out += size * outputs;
+        for (Index n = 0, at = start + output; others && n < size; ++n, at += outputs)
+          others[at] = rows[outputs + output][n];
+      }
     }
   }
+}
+
+void Subtract(const Terms& terms, const SentFrames& in, const double* taps, Index outputs,
+              const double* from, Jobs& frames, float* out) {
+  TakeFrom<float>(terms, in, taps, outputs, from, frames, out, nullptr);
+}
+
+void Cancel(const Terms& terms, const SentFrames& in, const double* taps, Index outputs,
+            const double* from, Jobs& frames, double* out, double* others) {
+  TakeFrom(terms, in, taps, outputs, from, frames, out, others);
 }
 
 // Adds the sums of products of two rows with a group of others, to two rows of `sums`.
@@ -222,9 +240,29 @@ HWY_AFTER_NAMESPACE();
 
 #if HWY_ONCE
 namespace ambc {
+namespace {
+
+constexpr Index kMostParts = 4, kLeastPart = 512;  // the second in slots
+
+// Adds up the `size` values that sum(first, count, to) writes for each part of the slots. The parts
+// do not depend on the threads, so neither does the rounding.
+template <typename Sum>
+void sum_in_parts(Index slots, Index size, int threads, double* total, const Sum& sum) {
+  const Index run = std::max(kLeastPart, (slots + kMostParts - 1) / kMostParts);
+  if (slots <= run) return sum(0, slots, total);
+  Matrix later((slots - 1) / run, size);
+  share_runs(slots, run, threads, [&](Index first, Index count) {
+    sum(first, count, first ? later[first / run - 1] : total);
+  });
+  for (Index part = 0; part < later.rows(); ++part)
+    for (Index i = 0; i < size; ++i) total[i] += later[part][i];
+}
+
+}  // namespace
 
 HWY_EXPORT(Combine);
 HWY_EXPORT(Subtract);
+HWY_EXPORT(Cancel);
 HWY_EXPORT(Correlate);
 HWY_EXPORT(Square);
 
@@ -234,18 +272,34 @@ void combine_terms(const Terms& terms, const std::complex<double>* sent, Index s
 }
 
 void subtract_terms(const Terms& terms, const SentFrames& in, const double* taps, Index outputs,
-                    const double* from, float* out) {
-  HWY_DYNAMIC_DISPATCH(Subtract)(terms, in, taps, outputs, from, out);
+                    const double* from, int threads, float* out) {
+  share_jobs(in.frames, threads, [&](Jobs& frames) {
+    HWY_DYNAMIC_DISPATCH(Subtract)(terms, in, taps, outputs, from, frames, out);
+  });
+}
+
+void cancel_terms(const Terms& terms, const SentFrames& in, const double* taps, Index outputs,
+                  const double* from, int threads, double* out, double* others) {
+  share_jobs(in.frames, threads, [&](Jobs& frames) {
+    HWY_DYNAMIC_DISPATCH(Cancel)(terms, in, taps, outputs, from, frames, out, others);
+  });
 }
 
 void correlate_terms(const Terms& terms, const std::complex<double>* sent, Index slots,
-                     const double* error, Index outputs, double* sums) {
-  HWY_DYNAMIC_DISPATCH(Correlate)(terms, sent, slots, error, outputs, sums);
+                     const double* error, Index outputs, int threads, double* sums) {
+  sum_in_parts(slots, 2 * terms.count * outputs, threads, sums,
+               [&](Index first, Index count, double* to) {
+                 HWY_DYNAMIC_DISPATCH(Correlate)(terms, sent + first * terms.streams, count,
+                                                 error + first * outputs, outputs, to);
+               });
 }
 
 void square_terms(const Terms& terms, const std::complex<double>* sent, Index slots,
-                  const bool* used, double* gram) {
-  HWY_DYNAMIC_DISPATCH(Square)(terms, sent, slots, used, gram);
+                  const bool* used, int threads, double* gram) {
+  const Index size = 2 * terms.count + 1;
+  sum_in_parts(slots, size * size, threads, gram, [&](Index first, Index count, double* to) {
+    HWY_DYNAMIC_DISPATCH(Square)(terms, sent + first * terms.streams, count, used + first, to);
+  });
 }
 
 }  // namespace ambc

@@ -110,14 +110,30 @@ def subtract_terms(
     terms: np.ndarray,
     margin: int,
     taps: np.ndarray,
-    /,
+    threads: int = 1,
 ) -> np.ndarray: ...
+def cancel_terms(
+    rx: np.ndarray,
+    sent: np.ndarray,
+    scale: float,
+    terms: np.ndarray,
+    margin: int,
+    taps: np.ndarray,
+    threads: int = 1,
+) -> tuple[np.ndarray, np.ndarray]: ...
 def square_terms(
-    sent: np.ndarray, terms: np.ndarray, margin: int, used: np.ndarray, /
+    sent: np.ndarray, terms: np.ndarray, margin: int, used: np.ndarray, threads: int = 1
 ) -> np.ndarray: ...
 def correlate_terms(
-    sent: np.ndarray, terms: np.ndarray, margin: int, error: np.ndarray, /
+    sent: np.ndarray, terms: np.ndarray, margin: int, error: np.ndarray, threads: int = 1
 ) -> np.ndarray: ...
+def mirror(z: np.ndarray, b: np.ndarray, /) -> np.ndarray: ...
+def undo_chains(
+    y: np.ndarray, b: np.ndarray, dc: np.ndarray | None = None, bend: np.ndarray | None = None
+) -> np.ndarray: ...
+def cube(z: np.ndarray, /) -> np.ndarray: ...
+def sum_chains(x: np.ndarray, y: np.ndarray, conjugate: bool) -> np.ndarray: ...
+def weigh_images(*fit: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]: ...
 def reduce_samples(
     runs: list[Any], sps: int, weights: np.ndarray, threads: int = 1
 ) -> np.ndarray: ...

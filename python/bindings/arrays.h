@@ -27,6 +27,10 @@ void without_gil(Job&& job) {
   job();
 }
 
+inline bool is_single(const py::array& array) {
+  return py::isinstance<py::array_t<std::complex<float>>>(array);
+}
+
 inline void require(bool condition, const std::string& message) {
   if (!condition) throw std::invalid_argument(message);
 }

@@ -25,43 +25,55 @@ py::array_t<double> combine(const Sent& sent, const TermTable& table, py::ssize_
   return out;
 }
 
-py::array_t<std::complex<float>> subtract(const Array<std::complex<double>>& rx,
-                                          const Array<std::complex<float>>& sent, float scale,
-                                          const TermTable& table, py::ssize_t margin,
-                                          const Array<double>& taps) {
+// Returns what is left of rx: in single precision, or in double with the taps' other outputs.
+template <typename Real>
+py::object subtract(const Array<std::complex<double>>& rx, const Array<std::complex<float>>& sent,
+                    double scale, const TermTable& table, py::ssize_t margin,
+                    const Array<double>& taps, int threads) {
+  constexpr bool kOthers = std::is_same_v<Real, double>;
   const Terms terms = checked_terms(sent, 3, table, margin);
   require(rx.ndim() == 3, "rx must be (frames, slots, antennas)");
   const SentFrames in{sent.data(), sent.shape(0), sent.shape(1) - 2 * margin, scale};
   const Shape shape{in.frames, in.slots, rx.shape(2)};
+  const py::ssize_t outputs = 2 * shape[2];
   const auto* from = reinterpret_cast<const double*>(checked("rx", rx, shape));
-  const double* weights = checked("taps", taps, {2 * terms.count + 1, 2 * shape[2]});
-  py::array_t<std::complex<float>> out(shape);
-  without_gil([&, to = reinterpret_cast<float*>(out.mutable_data())] {
-    subtract_terms(terms, in, weights, 2 * shape[2], from, to);
-  });
-  return out;
+  const double* weights = checked("taps", taps, {2 * terms.count + 1, (1 + kOthers) * outputs});
+  py::array_t<std::complex<Real>> out(shape);
+  Real* to = reinterpret_cast<Real*>(out.mutable_data());
+  if constexpr (kOthers) {
+    py::array_t<std::complex<Real>> others(shape);
+    without_gil([&, beside = reinterpret_cast<Real*>(others.mutable_data())] {
+      cancel_terms(terms, in, weights, outputs, from, threads, to, beside);
+    });
+    return py::make_tuple(out, others);
+  } else {
+    without_gil([&] { subtract_terms(terms, in, weights, outputs, from, threads, to); });
+    return out;
+  }
 }
 
 py::array_t<double> correlate(const Sent& sent, const TermTable& table, py::ssize_t margin,
-                              const Array<double>& error) {
+                              const Array<double>& error, int threads) {
   const Terms terms = checked_terms(sent, 2, table, margin);
   require(error.ndim() == 2, "error must be (slots, outputs)");
   const py::ssize_t slots = sent.shape(0) - 2 * margin, outputs = error.shape(1);
   const double* from = checked("error", error, {slots, outputs});
   py::array_t<double> sums(Shape{2 * terms.count, outputs});
   without_gil([&, to = sums.mutable_data()] {
-    correlate_terms(terms, sent.data(), slots, from, outputs, to);
+    correlate_terms(terms, sent.data(), slots, from, outputs, threads, to);
   });
   return sums;
 }
 
 py::array_t<double> square(const Sent& sent, const TermTable& table, py::ssize_t margin,
-                           const Array<bool>& used) {
+                           const Array<bool>& used, int threads) {
   const Terms terms = checked_terms(sent, 2, table, margin);
   const py::ssize_t slots = sent.shape(0) - 2 * margin, size = 2 * terms.count + 1;
   const bool* mask = checked("used", used, {slots});
   py::array_t<double> gram(Shape{size, size});
-  without_gil([&, to = gram.mutable_data()] { square_terms(terms, sent.data(), slots, mask, to); });
+  without_gil([&, to = gram.mutable_data()] {
+    square_terms(terms, sent.data(), slots, mask, threads, to);
+  });
   return gram;
 }
 
@@ -82,9 +94,13 @@ Terms checked_table(const TermTable& table, py::ssize_t streams, py::ssize_t mar
 
 void bind_canceller(py::module_& module) {
   module.def("combine_terms", &combine);
-  module.def("subtract_terms", &subtract);
-  module.def("correlate_terms", &correlate);
-  module.def("square_terms", &square);
+  module.def("subtract_terms", &subtract<float>, "rx"_a, "sent"_a, "scale"_a, "terms"_a, "margin"_a,
+             "taps"_a, "threads"_a = 1);
+  module.def("cancel_terms", &subtract<double>, "rx"_a, "sent"_a, "scale"_a, "terms"_a, "margin"_a,
+             "taps"_a, "threads"_a = 1);
+  module.def("correlate_terms", &correlate, "sent"_a, "terms"_a, "margin"_a, "error"_a,
+             "threads"_a = 1);
+  module.def("square_terms", &square, "sent"_a, "terms"_a, "margin"_a, "used"_a, "threads"_a = 1);
 }
 
 }  // namespace ambc

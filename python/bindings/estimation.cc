@@ -75,8 +75,7 @@ py::dict run_slots(const SlotReceiver& receiver, const py::array& rx, const py::
                           checked("rx_image", rx_image, {frames, antennas})};
     without_gil([&] { receiver.run(settings, in, out); });
   };
-  using Single = py::array_t<std::complex<float>>;
-  if (py::isinstance<Single>(rx) && py::isinstance<Single>(tx)) {
+  if (is_single(rx) && is_single(tx)) {
     run_as(float{});
   } else {
     run_as(double{});

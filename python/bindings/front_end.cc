@@ -31,9 +31,7 @@ py::array_t<double> inner_as(const py::array& first, const py::array& second) {
 }
 
 py::array_t<double> inner(const py::array& x, const py::array& y) {
-  using Single = py::array_t<std::complex<float>>;
-  const bool single = py::isinstance<Single>(x) && py::isinstance<Single>(y);
-  return single ? inner_as<float>(x, y) : inner_as<double>(x, y);
+  return is_single(x) && is_single(y) ? inner_as<float>(x, y) : inner_as<double>(x, y);
 }
 
 py::array_t<double> probe(const Array<std::complex<float>>& rx, const Array<double>& rows,

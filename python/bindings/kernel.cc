@@ -5,6 +5,7 @@
 namespace ambc {
 
 void bind_canceller(py::module_& module);
+void bind_chains(py::module_& module);
 void bind_code(py::module_& module);
 void bind_crowd(py::module_& module);
 void bind_estimation(py::module_& module);
@@ -23,6 +24,7 @@ PYBIND11_MODULE(_kernel, module) {
   module.doc() = "The C++ kernel. Private: use it through the ambc package.";
   module.attr("source_digest") = source_digest();
   bind_canceller(module);
+  bind_chains(module);
   bind_code(module);
   bind_crowd(module);
   bind_estimation(module);

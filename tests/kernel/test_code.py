@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import zlib
 
 import numpy as np
 import pytest
@@ -96,3 +97,33 @@ def test_the_kernel_checks_sizes_itself():
     for size in [(107, 1), (-200, -2), (200, 0), (2**31 - 1, 3)]:
         with pytest.raises(ValueError, match="size"):
             _kernel.PacketCode(*size)
+
+
+@pytest.mark.parametrize(("slots", "bits"), [(200, 2), (175, 3), (5000, 1)])
+@pytest.mark.parametrize("view", [np.s_[:], np.s_[::2, :, 1:], np.s_[::-1], np.s_[:0]])
+def test_frames_are_taken_where_they_lie_and_by_any_threads(slots, bits, view):
+    """Each block must come out as it does when it is alone in a call."""
+    air, rng = Air(slots, bits), np.random.default_rng(slots)
+    llr = rng.normal(0, 3, (23, slots, 3, bits)).astype(np.float32)[view]
+    for _ in on_each_instruction_set():
+        weak = _kernel.count_weak_bits(llr, 2.0)
+        assert np.array_equal(weak, (np.abs(llr) < 2).sum((1, 3)))
+    blocks, opinion = air.code.decode(llr, 1, 3)[0], air.code.extrinsic(llr, 1, 3)
+    assert opinion.shape == llr.shape
+    for frame, tag in np.ndindex(blocks.shape[:2]):
+        alone = llr[frame, None, :, tag, None].copy()
+        assert np.array_equal(air.code.decode(alone, 1 + tag)[0][0, 0], blocks[frame, tag])
+        assert np.array_equal(air.code.extrinsic(alone, 1 + tag)[0, :, 0], opinion[frame, :, tag])
+
+
+@pytest.mark.parametrize(("slots", "bits"), [(108, 1), (200, 2), (175, 3)])
+def test_only_a_block_that_passes_its_crc_is_confirmed(slots, bits):
+    air, rng = Air(slots, bits), np.random.default_rng(0)
+    body = b"\1x".ljust(air.input_bits // 8 - 4, b"\0")
+    sent = []
+    for crc in (zlib.crc32(body), zlib.crc32(body) ^ 1):
+        block = np.unpackbits(np.frombuffer(body + crc.to_bytes(4, "little"), np.uint8))
+        sent.append(air.send(1.0 - 2 * gr_fec.encode(block), fill=1)[0])
+    llr = sent + rng.normal(0, 0.5, np.shape(sent))
+    assert (np.sign(llr[0]) != sent[0]).any()
+    assert np.array_equal(air.code.confirm(llr, 3), [sent[0], 0 * sent[1]])

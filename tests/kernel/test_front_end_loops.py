@@ -9,8 +9,10 @@ from support.links import simulate
 
 import ambc
 from ambc import FrameFormat, _kernel
+from ambc.common.columns import Columns
 from ambc.frame.linear import lu_regressor, predict
 from ambc.reader import fit
+from ambc.reader.correlation import inner
 from ambc.reader.frames import Frames
 
 
@@ -29,6 +31,55 @@ def test_the_kernels_slots_are_weighted_means(antennas):
     samples, weights = normal(rng, 677, antennas).astype("c8"), rng.random(6)
     means = [weights @ samples[n : n + 6] for n in range(0, 672, 5)]
     assert np.allclose(_kernel.reduce_samples([samples[:101], samples[100:]], 5, weights), means)
+
+
+@pytest.mark.usefixtures("_each_instruction_set")
+@pytest.mark.parametrize("antennas", [1, 2, 3, 4, 16])
+@pytest.mark.parametrize("count", [0, 3, 40_001])
+def test_separate_streams_give_the_same_bits_as_an_array_on_any_threads(antennas, count):
+    rng = np.random.default_rng(count)
+    samples, weights = normal(rng, count, antennas).astype("c8"), rng.random(9)
+    columns = Columns([np.append(stream[:1], stream)[1:] for stream in samples.T], threads=3)
+    assert np.array_equal(columns.join(), samples)
+    assert np.array_equal(columns[2:-1].join(), samples[2:-1])
+    means = _kernel.reduce_samples([samples], 8, weights)
+    for run in (samples, columns):
+        assert np.array_equal(_kernel.pick_samples([run, run], 5, 3), np.vstack([samples[::5]] * 2))
+        assert np.array_equal(_kernel.reduce_samples([run], 8, weights, 3), means)
+
+
+def test_streams_that_do_not_suit_each_other_are_refused():
+    stream = np.ones(9, "c8")
+    with pytest.raises(ValueError, match="wrong shape"):
+        Columns([stream, stream[1:]]).join()
+    with pytest.raises(ValueError, match="wrong shape"):
+        Columns([stream]).join(np.empty((8, 1), "c8"))
+    with pytest.raises(ValueError, match="antennas"):
+        _kernel.pick_samples([Columns([stream]), Columns([stream, stream])], 1)
+
+
+@pytest.mark.usefixtures("_each_instruction_set")
+@pytest.mark.parametrize("dtype", ["c8", "c16"])
+@pytest.mark.parametrize(
+    "view", [np.s_[:], np.s_[::2, 5:], np.s_[::-1, :0], np.s_[:, ::2], np.s_[:1, :, 1:], np.s_[:0]]
+)
+def test_the_kernels_inner_products_are_means_over_any_view(dtype, view):
+    x, y = (1e25 * normal(np.random.default_rng(0), 2, 5, 23, 3)).astype(dtype)
+    products = (x[view].astype(complex) * y[view].conj()).real
+    means = products.sum((1, 2)) / max(1, products.shape[1] * products.shape[2])
+    assert np.allclose(inner(x[view], y[view].copy()), means)
+
+
+@pytest.mark.usefixtures("_each_instruction_set")
+@pytest.mark.parametrize("antennas", [1, 4, 5])
+def test_the_kernels_probe_gives_each_groups_energy(antennas):
+    rng = np.random.default_rng(antennas)
+    rx, rows = normal(rng, 19, 40, antennas).astype("c8"), rng.normal(size=(13, 31))
+    training = rx[:, :31].astype(complex)
+    along = (np.abs(rows @ training) ** 2).sum(2)
+    groups = [part.sum(1) for part in np.split(along, [2, 2], 1)]
+    expected = np.column_stack([*groups, (np.abs(training) ** 2).sum((1, 2))])
+    assert np.allclose(_kernel.probe_trainings(rx, rows, [2, 2, 13], 2), expected)
 
 
 @pytest.mark.usefixtures("_each_instruction_set")

@@ -40,10 +40,27 @@ def test_the_kernel_subtracts_the_plain_form_from_each_frame(frames, slots, ante
     taps = rng.normal(size=(2 * len(table) + 1, 2 * antennas))
     for _ in on_each_instruction_set():
         left = _kernel.subtract_terms(rx, sent, 0.25, table, 6, taps)
-        assert left.shape == rx.shape
+        rest, others = _kernel.cancel_terms(rx, sent, 0.25, table, 6, np.hstack([taps, -taps]), 2)
+        assert left.shape == rest.shape == others.shape == rx.shape
         for row in range(frames):
             leak = terms.combine(sent[row] / 4, table, 6, taps[:-1]) + taps[-1]
             assert np.allclose(left[row], rx[row] - leak.view(complex), atol=1e-4)
+            leak = terms.combine(sent[row].astype("c8").astype(complex) / 4, table, 6, taps[:-1])
+            leak = (leak + taps[-1]).view(complex)
+            assert np.allclose([rest[row] - rx[row], others[row]], -leak, 0, 1e-10)
+
+
+@pytest.mark.parametrize("slots", [512, 513, 2500])
+def test_long_sums_are_right_and_do_not_depend_on_the_threads(slots):
+    rng, table = np.random.default_rng(slots), terms.linear_terms(2, 6)
+    sent, error = rng.normal(size=(slots + 12, 4)).view(complex), rng.normal(size=(slots, 3))
+    for own, plain, last in (
+        (_kernel.correlate_terms, terms.correlate, error),
+        (_kernel.square_terms, terms.square, rng.random(slots) < 0.9),
+    ):
+        alone = own(sent, table, 6, last)
+        assert np.allclose(alone, plain(sent, table, 6, last), 0, 1e-9)
+        assert np.array_equal(own(sent, table, 6, last, 3), alone)
 
 
 def test_a_term_is_the_product_that_its_row_names():

@@ -3,6 +3,7 @@
 import sys
 import tracemalloc
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -46,12 +47,18 @@ def test_once_warm_each_frame_is_decoded_once(monkeypatch):
     from ambc.estimation import receiver
 
     rx, tx, _ = signals()
-    reader, decoded, run = ambc.Reader(SMALL, "ecm", sps=8, track=False), [], receiver._run
-    half = len(tx) // 2
+    reader, decoded = ambc.Reader(SMALL, "ecm", sps=8, track=False), []
+    half, kernel = len(tx) // 2, receiver._receiver
     reader.push(rx[:half], tx[:half])
-    monkeypatch.setattr(
-        receiver, "_run", lambda *a, **k: (decoded.append(len(a[1])), run(*a, **k))[1]
-    )
+
+    def counting(fmt):
+        def run(rx, tx, **settings):
+            decoded.append(len(rx))
+            return kernel(fmt).run(rx, tx, **settings)
+
+        return SimpleNamespace(run=run)
+
+    monkeypatch.setattr(receiver, "_receiver", counting)
     batches = reader.push(rx[half:], tx[half:]) + reader.finish()
     assert sum(decoded) == len(numbers(batches)) > 29
 

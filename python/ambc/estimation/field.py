@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from ambc import _kernel
-from ambc.estimation.field_reference import Belief, polynomials
+from ambc.estimation.field_reference import Belief
 from ambc.frame.constellations import bits_per_symbol
 from ambc.frame.format import FrameFormat, slow_to_search
 
@@ -105,23 +105,17 @@ class FieldFit:
         """(frames, 1 + K): whether a sender's training stands out from the noise."""
         return self.powers > _HEARD * self.floors * self.noise_var[:, None]
 
-    def by_transmitter(self) -> tuple[np.ndarray, np.ndarray]:
-        """Factors (frames, slots, T), and the (frames, T, M, M) paths from x that they scale."""
-        (frames, slots, _), antennas = self.sent.shape, self.paths.shape[1]
-        motion = self.paths[..., self.blocks[0, 0].size :].reshape(frames, antennas, -1, antennas)
-        states = self.sent.copy()
-        states[..., 0] = 1
-        shapes = polynomials(slots, motion.shape[2])
-        factors = np.concatenate([states, np.broadcast_to(shapes, (frames, *shapes.shape))], 2)
-        return factors, np.concatenate([self.blocks[..., 1:], motion], 2).swapaxes(1, 2)
+    @property
+    def orders(self) -> int:
+        """How many polynomials of motion were tried."""
+        (_, antennas, columns), senders = self.paths.shape, self.images.shape[1]
+        return (columns - senders) // antennas - senders
 
-    def lu_carrier(self) -> np.ndarray:
-        """(frames, slots)"""
-        return np.exp(2j * np.pi * np.outer(self.offset, np.arange(self.sent.shape[1])))
-
-    def lu_signal(self) -> np.ndarray:
-        """The LU's part of `signal`."""
-        return (self.sent[..., 0] * self.lu_carrier())[..., None] * self.paths[:, None, :, 0]
+    def lu_signal(self, slots: int | None = None) -> np.ndarray:
+        """The LU's part of `signal`, or of its first `slots`."""
+        sent = self.sent[:, :slots, 0]
+        carrier = np.exp(2j * np.pi * np.outer(self.offset, np.arange(sent.shape[1])))
+        return (sent * carrier)[..., None] * self.paths[:, None, :, 0]
 
 
 def split_llr(fmt: FrameFormat, llr: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

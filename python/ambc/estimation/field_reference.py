@@ -13,6 +13,7 @@ Expectation maximisation treats it and the symbols as hidden.
 
 import itertools
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -62,10 +63,13 @@ class Belief:
     """If above 0, it is assumed whatever is measured."""
 
 
+@lru_cache(maxsize=4)
 def polynomials(slots: int, orders: int) -> np.ndarray:
-    """P_1 .. P_orders over a frame, (slots, orders)."""
+    """P_1 .. P_orders over a frame, (slots, orders), read-only."""
     time = (2 * np.arange(slots) + 1) / slots - 1
-    return np.polynomial.legendre.legvander(time, orders)[:, 1:]
+    values = np.polynomial.legendre.legvander(time, orders)[:, 1:].copy()
+    values.setflags(write=False)
+    return values
 
 
 def _bits(points: np.ndarray) -> np.ndarray:

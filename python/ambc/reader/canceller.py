@@ -13,8 +13,9 @@ from ambc import _kernel
 from ambc.estimation.field import Cancelled, FieldFit
 from ambc.frame.format import FrameFormat
 from ambc.reader import terms
+from ambc.reader.chains import cube, energy_of, mirrored, sum_products, unmirrored
 from ambc.reader.frames import Frames
-from ambc.reader.images import Images, mirrored, plain_and_image, unmirrored
+from ambc.reader.images import Images, plain_and_image
 from ambc.reader.impairments import moving_part
 from ambc.reader.leak import SLOTS_FOR_A_TAP, LeakFilter, chance_limit
 
@@ -50,16 +51,6 @@ def unknowns(fmt: FrameFormat, sps: int, linear: bool = True) -> int:
     return 2 * (len(terms.linear_terms(fmt.antennas, terms.span(sps))) + bent) + 1
 
 
-def _cube(z: np.ndarray) -> np.ndarray:
-    return z * (z.real**2 + z.imag**2)
-
-
-def energy_of(signal: np.ndarray) -> np.ndarray:
-    """Along the last axis, summed over the others."""
-    parts = np.ascontiguousarray(signal).reshape(-1, signal.shape[-1]).view(signal.real.dtype)
-    return np.einsum("ni,ni->i", parts, parts).reshape(-1, 2).sum(1)
-
-
 def _regress(signal: np.ndarray, sent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The taps from the real and imaginary parts of `sent` to `signal`, and what they leave."""
     parts = np.ascontiguousarray(sent).view(float).reshape(-1, 2 * sent.shape[-1])
@@ -71,7 +62,9 @@ def _regress(signal: np.ndarray, sent: np.ndarray) -> tuple[np.ndarray, np.ndarr
 class FrameFilter:
     """A `LeakFilter` for frames whose `sent` has a margin of `terms.span` slots."""
 
-    def __init__(self, fmt: FrameFormat, sps: int, frames: Frames, linear: bool = False) -> None:
+    def __init__(
+        self, fmt: FrameFormat, sps: int, frames: Frames, linear: bool = False, threads: int = 1
+    ) -> None:
         """Fit to `frames`, with everyone else as noise. If `linear`, without distortion's terms."""
         self._fmt, self._margin, antennas = fmt, terms.span(sps), fmt.antennas
         data = frames.tx[:, fmt.training_len :].astype(complex)
@@ -89,7 +82,7 @@ class FrameFilter:
         table = table if linear else np.concatenate([table, bent])
         used = self._spaced(np.ones((*data.shape[:2], 1), bool))[:, 0]
         self._first = self._data_stream(frames), used
-        self.leak = LeakFilter(table, self._margin, *self._first, frames.rx.shape[2])
+        self.leak = LeakFilter(table, self._margin, *self._first, frames.rx.shape[2], threads)
         self._check_independence(unknowns(fmt, sps) - 1)
         self.leak.refit(self._first[0], self._spaced(frames.rx[:, fmt.training_len :]))
 
@@ -117,22 +110,15 @@ class FrameFilter:
         spaced[:, :slots] = data
         return spaced.reshape(-1, width)[:-gap]
 
-    def predict(self, frames: Frames, taps: np.ndarray | None = None) -> np.ndarray:
-        """The leak and DC, or what other `taps` make of these frames: (frames, slots, outputs)."""
-        assert frames.sent is not None
-        count, slots, antennas = frames.sent.shape
-        sent = np.zeros((count * slots + 2 * self._margin, antennas), complex)
-        sent[: count * slots] = frames.sent.reshape(-1, antennas)
-        sent.view(float)[...] *= 1 / self.tx_scale
-        return self.leak.predict(sent, taps).reshape(count, slots, -1)[:, : self._fmt.frame_len]
-
     def subtract(
         self, frames: Frames, packed: tuple[np.ndarray, int, np.ndarray] | None = None
     ) -> np.ndarray:
         """rx less the leak and DC, or less another `packed` filter, in single precision."""
         assert frames.sent is not None
         packed = packed or self.leak.packed(self.leak.taps)
-        return _kernel.subtract_terms(frames.rx, frames.sent, 1 / self.tx_scale, *packed)
+        return _kernel.subtract_terms(
+            frames.rx, frames.sent, 1 / self.tx_scale, *packed, self.leak.threads
+        )
 
     @property
     def direct(self) -> np.ndarray:
@@ -151,8 +137,8 @@ class SlotCanceller(FrameFilter):
     It takes on the transmitters' distortion once that shows, so a linear radio never pays for it.
     """
 
-    def __init__(self, fmt: FrameFormat, sps: int, frames: Frames) -> None:
-        super().__init__(fmt, sps, frames, linear=True)
+    def __init__(self, fmt: FrameFormat, sps: int, frames: Frames, threads: int = 1) -> None:
+        super().__init__(fmt, sps, frames, linear=True, threads=threads)
         antennas = fmt.antennas
         self._images, self._edge_gain = Images(antennas), 1.0
         self._bend, self._free_bend = np.zeros(antennas, complex), np.zeros(antennas, complex)
@@ -171,12 +157,12 @@ class SlotCanceller(FrameFilter):
         for done in range(ROUGH_ROUNDS + 1):
             error = self.subtract(frames)[:, data].astype(complex)
             if self._bend.any():
-                error -= self._bend * _cube(rx - error)
+                error -= self._bend * cube(rx - error)
             if (moved := moving_part(sent, error)) is not None:
                 error -= moved
             if done == ROUGH_ROUNDS:
                 break
-            self._learn_bend(sent[some], _cube(rx[some] - error[some]), error[some], memory=0.0)
+            self._learn_bend(sent[some], cube(rx[some] - error[some]), error[some], memory=0.0)
             widened = self._widen(stream, spaced := self._spaced(error))
             if not (done or widened or self._bend.any() or moved is not None):
                 break
@@ -189,7 +175,9 @@ class SlotCanceller(FrameFilter):
             return False
         if self._one_level:  # the terms are then orthogonal, so each can be weighed alone
             sent, error = sent[: BENT_SLOTS + 2 * self._margin], error[:BENT_SLOTS]
-            sums = _kernel.correlate_terms(sent, bent, self._margin, error.view(float))
+            sums = _kernel.correlate_terms(
+                sent, bent, self._margin, error.view(float), self.leak.threads
+            )
             powers = (energy_of(sent) / len(sent))[bent[:, 0]] ** bent[:, 1]
             chance = np.outer(powers, energy_of(error)) + 1e-300
             worth = (sums**2).reshape(len(bent), 2, -1, 2).sum((1, 3)) / chance
@@ -247,12 +235,11 @@ class SlotCanceller(FrameFilter):
 
     def cancel(self, frames: Frames) -> Frames:
         """`frames` with what the field detector takes."""
-        images, antennas = self._images, self._fmt.antennas
-        total = unmirrored(frames.rx - self.leak.dc, images.b)
-        if self._bend.any():
-            total -= self._bend * _cube(total)
-        both = self.predict(frames, self._both)
-        signals = total - both[..., :antennas], both[..., antennas:], total
+        assert frames.sent is not None
+        images, leak = self._images, self.leak
+        total = unmirrored(frames.rx, images.b, leak.dc, self._bend)
+        both = frames.sent, 1 / self.tx_scale, *leak.packed(self._both)
+        signals = *_kernel.cancel_terms(total, *both, leak.threads), total
         cancelled = Cancelled(*signals, self.direct.copy(), images.a, images.b, self.tx_scale)
         return replace(frames, cancelled=cancelled)
 
@@ -263,7 +250,7 @@ class SlotCanceller(FrameFilter):
         """
         rx, b = self.subtract(frames, self._spill), self._images.b
         if self._bend.any():
-            rx -= mirrored(self._bend * _cube(unmirrored(frames.rx - self.leak.dc, b)), b)
+            rx -= mirrored(self._bend * cube(unmirrored(frames.rx, b, self.leak.dc)), b)
         return replace(frames, rx=rx, tx=np.ascontiguousarray(frames.tx, np.complex64))
 
     def learn(
@@ -280,7 +267,7 @@ class SlotCanceller(FrameFilter):
         some = slice(-(-IMAGE_SLOTS // self._fmt.frame_len))
         self._images.weigh(fit[some], sent[some], memory)
         # The received slots' own cube would hold the noise that it is fitted to.
-        cubes, error = _cube((frames.cancelled.total - fit.error)[:, data]), fit.error[:, data]
+        cubes, error = cube((frames.cancelled.total - fit.error)[:, data]), fit.error[:, data]
         bent = self._learn_bend(sent[:, data], cubes, error, memory)
         error = self._spaced(mirrored(error - bent, self._images.b))
         self.leak.shift(mirrored(self._radiated @ change.T, self._images.b).view(float))
@@ -309,7 +296,7 @@ class SlotCanceller(FrameFilter):
         self._bend_energy = memory * self._bend_energy + energy
         power = energy_of(self.direct) / 2
         prior = noise_var * (power / MOST_COMPRESSION) ** 2 + 1e-300
-        slope = np.einsum("fnm,fnm->m", new.conj(), error) + energy * (self._bend - self._free_bend)
+        slope = sum_products(new, error, True) + energy * (self._bend - self._free_bend)
         self._free_bend += (slope - prior * self._free_bend) / (self._bend_energy + prior)
         worth = np.abs(self._free_bend) ** 2 * self._bend_energy
         step = self._free_bend * (worth > chance_limit(2) * noise_var / 2) - self._bend

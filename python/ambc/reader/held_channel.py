@@ -14,8 +14,8 @@ from ambc.estimation.structure import demirror
 from ambc.frame.format import takes_crowd
 from ambc.frame.linear import plain_terms, unfold
 from ambc.reader import turbo
+from ambc.reader.chains import unmirrored
 from ambc.reader.detectors import Detection
-from ambc.reader.images import unmirrored
 from ambc.reader.settings import ReaderSettings
 
 
@@ -61,9 +61,9 @@ def _field_form(detection: Detection) -> tuple[Cancelled, FieldFit]:
     lu, a, b = np.split(result.images[:, None], [1, 1 + fmt.antennas], 2)
     plain, image = result.views.Q.transpose(2, 0, 3, 1)
     signals = (
-        unmirrored(frames.rx - tx @ plain - tx.conj() @ image, b),
+        np.array([*map(unmirrored, frames.rx - tx @ plain - tx.conj() @ image, b[:, 0])]),
         (tx + a * tx.conj()) / result.tx_scale[:, None, None],
-        unmirrored(frames.rx, b),
+        np.array([*map(unmirrored, frames.rx, b[:, 0])]),
     )
     blocks = _blocks(result, result.theta, b[:, 0])
     blocks[:, :, 0, 1:] = 0

@@ -6,23 +6,16 @@ The leak alone fixes them where there are enough antennas, and the other paths d
 
 import numpy as np
 
+from ambc import _kernel
 from ambc.estimation.field import FieldFit
+from ambc.estimation.field_reference import polynomials
+from ambc.reader.chains import unmirrored
 
 MAX_IMAGE = 0.95
 _SPREAD = 0.5  # of the ratios before anything is known
 _MOST_STEP = 0.3
 _MOST_STEPS = 30
 _LEAK_PRECISION = 1e-7  # of its power: images that change with frequency leave about this much
-
-
-def mirrored(z: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """What receivers make of `z`, (..., M)."""
-    return z + b * z.conj()
-
-
-def unmirrored(y: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """The inverse of `mirrored`."""
-    return (y - b * y.conj()) * (1 / (1 - np.abs(b) ** 2))
 
 
 def plain_and_image(taps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -38,11 +31,6 @@ def _normal(by_a: np.ndarray, by_b: np.ndarray, both: np.ndarray) -> np.ndarray:
     return normal
 
 
-def _sums(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Of the products over each frame's slots."""
-    return np.einsum("fni,fni->fi", x, y)
-
-
 class Images:
     """The estimates, by Gauss-Newton."""
 
@@ -53,28 +41,10 @@ class Images:
 
     def weigh(self, fit: FieldFit, r: np.ndarray, memory: float) -> None:
         """Take in the error of frames sent as `r`. Earlier ones keep the share `memory`."""
-        factors, paths = fit.by_transmitter()
-        noise_var, (frames, slots, antennas) = np.median(fit.noise_var), r.shape
-        lit = (factors[..., None] * r[:, :, None]).reshape(frames, slots, -1)
-        rows = paths.swapaxes(2, 3).reshape(frames, -1, antennas)
-        lu_path, carrier = fit.blocks[:, :, 0, 0], fit.lu_carrier()
-        lu = fit.sent[..., 0] * carrier
-        signal = lit @ rows + lu[..., None] * lu_path[:, None]
-        sums = (factors.conj()[..., None] * r[:, :, None]).reshape(lit.shape).swapaxes(1, 2)
-        by_a = ((sums @ fit.error) * rows.conj()).reshape(-1, antennas, antennas).sum((0, 2))
-        by_b = _sums(signal, fit.error).sum(0)
-        information = _normal(
-            np.einsum("ft,ftim->m", _sums(factors, factors.conj()).real, np.abs(paths) ** 2),
-            _sums(signal, signal.conj()).real.sum(0),
-            np.einsum("ft,ftim->im", _sums(factors, factors), paths**2).conj(),
-        )
-        # Each frame's own image of the LU takes up this much of an error in b.
-        mirror = fit.sent[..., 0].conj() * carrier
-        energy = (np.abs(mirror) ** 2).sum(1) * (np.abs(lu_path) ** 2).sum(1) + noise_var
-        shared = lu_path**2 * ((lu * mirror).sum(1) / np.sqrt(energy))[:, None]
-        information[antennas:, antennas:] -= shared.T @ shared.conj()
-        self._information = memory * self._information + information / noise_var
-        self._slope = np.concatenate([by_a, by_b]) / noise_var
+        frames = fit.paths, fit.sent, fit.error, r, fit.offset
+        shapes = polynomials(r.shape[1], fit.orders)
+        information, self._slope = _kernel.weigh_images(*frames, shapes, np.median(fit.noise_var))
+        self._information = memory * self._information + information
 
     def fit(self, taps: np.ndarray, tap_var: float) -> None:
         """Fit what was weighed, and the leak's `taps` at lag 0, (2M, M), of that variance."""

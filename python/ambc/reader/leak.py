@@ -25,10 +25,16 @@ class LeakFilter:
     """`sent` is always (n + 2 margin, streams), and signals are (n, outputs) and complex."""
 
     def __init__(
-        self, terms: np.ndarray, margin: int, sent: np.ndarray, used: np.ndarray, outputs: int
+        self,
+        terms: np.ndarray,
+        margin: int,
+        sent: np.ndarray,
+        used: np.ndarray,
+        outputs: int,
+        threads: int = 1,
     ) -> None:
         """A filter of zeros that is ready to be fitted on the slots where `used` is true."""
-        self.margin = margin
+        self.margin, self.threads = margin, threads
         self.slots = self._first_slots = float(used.sum())
         """How many slots of noise the taps have averaged."""
         self._free = np.zeros((1, 2 * outputs))  # the fit with every term
@@ -43,7 +49,8 @@ class LeakFilter:
         self.kept = np.append(self.kept, np.ones(len(terms), bool))
         zeros = np.zeros((2 * len(terms), self.taps.shape[1]))
         self._free, self.taps = (np.vstack([x[:-1], zeros, x[-1]]) for x in (self._free, self.taps))
-        self.gram = _kernel.square_terms(sent, self.terms, self.margin, used) / self._first_slots
+        sums = _kernel.square_terms(sent, self.terms, self.margin, used, self.threads)
+        self.gram = sums / self._first_slots
         """The mean products of the real regressors."""
         energies = np.append(np.repeat(self._by_term(np.diag(self.gram)), 2), 1)
         self.gram += np.diag(_RIDGE * np.where(energies > 0, energies, 1))
@@ -79,7 +86,7 @@ class LeakFilter:
         They are exact on the slots that the filter was made with, and near on others like them.
         """
         parts = np.ascontiguousarray(signal).view(float)
-        sums = _kernel.correlate_terms(sent, self.terms, self.margin, parts)
+        sums = _kernel.correlate_terms(sent, self.terms, self.margin, parts, self.threads)
         return self._inverse @ np.vstack([sums, parts.sum(0)]) / slots
 
     def power(self, taps: np.ndarray) -> np.ndarray:

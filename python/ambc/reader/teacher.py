@@ -46,7 +46,8 @@ class Teacher:
     ) -> None:
         """Fit the canceller to `frames`, with everyone else as noise. A `lesson` has so many."""
         self._fmt, self._lesson, self._first = fmt, lesson, frames
-        self.canceller, self.field = SlotCanceller(fmt, settings.sps, frames), Field(fmt, settings)
+        self.canceller = SlotCanceller(fmt, settings.sps, frames, settings.thread_count)
+        self.field = Field(fmt, settings)
         own = ReaderSettings("structured", ROUNDS, threads=settings.threads, sps=settings.sps)
         self._settings = replace(own, packets=settings.packets)
         self._motion, self._gain = Motion(), 1.0

@@ -36,13 +36,13 @@ def in_doubt(tag_llr: np.ndarray) -> np.ndarray:
     return _kernel.count_weak_bits(tag_llr, WEAK_LLR) > DOUBT * slots * bits
 
 
-def use_code(fmt: FrameFormat, fit: FieldFit, refit: Refit, exact: bool) -> None:
+def use_code(fmt: FrameFormat, fit: FieldFit, refit: Refit, exact: bool, threads: int = 1) -> None:
     """Improve `fit` in place. The LLRs of the packets that arrive become certain.
 
     A frame's channel is refitted with them only if a tag needed help or, if `exact`, was in doubt.
     """
     soft, wanted = split_llr(fmt, fit.llr)[1], fit.heard[:, 1:]
-    known, mended = confirmed_bits(fmt, soft), exact and in_doubt(soft).any(1)
+    known, mended = confirmed_bits(fmt, soft, threads), exact and in_doubt(soft).any(1)
     if len(rows := np.flatnonzero((wanted & (known[:, 0, :, 0] == 0)).any(1))):
         fit[rows] = refit(rows, fit[rows], None)
         known[rows] = np.where(known[rows], known[rows], confirmed_bits(fmt, soft[rows]))

@@ -11,11 +11,12 @@ from ambc.estimation.structure import lift_senders
 from ambc.frame.format import FrameFormat
 from ambc.frame.linear import mirror, views
 from ambc.reader import turbo
+from ambc.reader.chains import mirrored
 from ambc.reader.correlation import inner
 from ambc.reader.detectors.base import Detection, Detector
 from ambc.reader.fit import Fit
 from ambc.reader.frames import Frames
-from ambc.reader.images import mirrored, plain_and_image
+from ambc.reader.images import plain_and_image
 from ambc.reader.settings import ReaderSettings
 
 STEP_TO_GO = 10.0
@@ -65,7 +66,7 @@ class Field(Detector):
             return replace(new, rounds=np.minimum(new.rounds + earlier.rounds, settings.iterations))
 
         if settings.packets:
-            turbo.use_code(fmt, fit, refit, exact)
+            turbo.use_code(fmt, fit, refit, exact, threads)
         return fit
 
     def detect(self, frames: Frames) -> Detection:
@@ -130,7 +131,7 @@ class Field(Detector):
     def _far_offset(self, frames: Cancelled, fit: FieldFit) -> float | None:
         """Where the LU's training lies, if that is too far from the belief for a frame to find."""
         pilots = self.fmt.pilots.lu
-        own = (fit.lu_signal() + fit.error)[:, : len(pilots)] * pilots.conj()[:, None]
+        own = (fit.lu_signal(len(pilots)) + fit.error[:, : len(pilots)]) * pilots.conj()[:, None]
         offsets = np.fft.fftfreq(1 << (4 * len(pilots)).bit_length(), 1.0)
         spectrum = (np.abs(np.fft.fft(own, len(offsets), axis=1)) ** 2).sum((0, 2))
         near = np.minimum(np.abs(offsets), np.abs(offsets - self._belief.offset)) <= MAX_OFFSET

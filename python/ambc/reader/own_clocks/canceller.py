@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ambc import _kernel
-from ambc.reader.canceller import MEMORY, MOST_COMPRESSION, FrameFilter, energy_of
+from ambc.reader.canceller import MEMORY, MOST_COMPRESSION, FrameFilter
+from ambc.reader.chains import cube, energy_of, mirrored, sum_products, unmirrored
 from ambc.reader.frames import Frames
-from ambc.reader.images import Images, mirrored, plain_and_image, unmirrored
+from ambc.reader.images import Images, plain_and_image
 from ambc.reader.leak import chance_limit
 from ambc.reader.own_clocks.window import LEAD, Window, without_ending
 
@@ -54,7 +55,9 @@ class WindowCanceller(FrameFilter):
     The kernel's `receiver` applies the filter, and gets each new one.
     """
 
-    def __init__(self, window: Window, frames: Frames, receiver: _kernel.BeaconReceiver) -> None:
+    def __init__(
+        self, window: Window, frames: Frames, receiver: _kernel.BeaconReceiver, threads: int
+    ) -> None:
         """Fit to `frames`, with everyone else as noise."""
         assert frames.samples is not None
         fmt, sps, antennas = window.fmt, window.sps, window.fmt.antennas
@@ -68,7 +71,7 @@ class WindowCanceller(FrameFilter):
         """rx's amplitude."""
         rx.view(float)[...] *= 1 / self.scale
         body = replace(body, rx=rx)
-        super().__init__(wired, sps, body)
+        super().__init__(wired, sps, body, threads=threads)
         self.images = _Images(antennas)
         self._bend, self._bend_energy = np.zeros(antennas, complex), np.zeros(antennas)
         self._bend_power = 0.0
@@ -162,9 +165,9 @@ class WindowCanceller(FrameFilter):
         )
         frames, last = Frames.joined([each.frames for each in lessons]), lessons[-1].frames[-1:]
         sent = self._data_stream(without_ending(window.fmt, window.sps, frames)[1])
-        before, noise_var = self.rest(last), energy_of(error).astype(float) / len(error) + 1e-30
+        before, noise_var = self.rest(last), energy_of(error) / len(error) + 1e-30
         energy = self._at_antennas(energy_of(senders))
-        slope = self._at_antennas(np.einsum("ni,ni->i", senders, error))
+        slope = self._at_antennas(sum_products(senders, error))
         self.images.hear(energy, slope, noise_var.mean(), memory)
         # The received samples' own cube would hold the noise that it is fitted to.
         error -= (bent := self._learn_bend(sent, total - error, error, noise_var, memory))
@@ -199,11 +202,11 @@ class WindowCanceller(FrameFilter):
         lags = self.leak.terms[: 3 * antennas : antennas, 3]
         near = np.concatenate([sent[:, self._margin + lag :][:, :slots] for lag in lags], 2)
         near = near.reshape(len(error), -1).view(np.float32)
-        cubes = (total * _power(total)).view(np.float32)
+        cubes = cube(total).view(np.float32)
         linear = np.linalg.solve(near.T @ near + 1e-6 * np.eye(near.shape[1]), near.T @ cubes)
         new = (cubes - near @ linear.astype(np.float32)).view(np.complex64)
         energy, noise_var = self._at_antennas(energy_of(new)), self._at_antennas(noise_var) / sps
-        slope = self._at_antennas(np.einsum("ni,ni->i", new.conj(), error))
+        slope = self._at_antennas(sum_products(new, error, conjugate=True))
         self._bend_energy = memory * self._bend_energy + energy
         bend = self._bend + slope / (self._bend_energy + noise_var / MOST_COMPRESSION**2)
         bend *= _power(bend) * self._bend_energy > chance_limit(2) * noise_var / 2

@@ -61,7 +61,7 @@ class BeaconTracker:
         fmt, self._window, self.settings = window.fmt, window, settings
         self._lesson = tracker.Sizes.of(fmt, window.sps).lesson
         self._receiver = new_receiver(window, settings)
-        self._canceller = WindowCanceller(window, frames, self._receiver)
+        self._canceller = WindowCanceller(window, frames, self._receiver, settings.thread_count)
         self._lessons: list[Lesson] = []
         self._noises: list[np.ndarray] = []  # of their frames, each with its phase noise
         self._steady = none = np.empty((0, fmt.antennas**2), complex)

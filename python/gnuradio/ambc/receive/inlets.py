@@ -37,6 +37,8 @@ class Inlets:
         """Of the Python block's inputs' items."""
         if self._streams:
             self.edges = [blocks.add_cc(), blocks.add_cc()]
+            for edge in self.edges:  # while it aims at aligned calls, it can lose the last items
+                edge.set_output_multiple(1)
         else:
             self.edges = [gather(parent, port, 1, fmt.antennas, room) for port in range(2)]
 

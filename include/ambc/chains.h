@@ -1,0 +1,43 @@
+// What the AP's chains do to each value on its own, and the sums from which that is learnt.
+// Signals are [row][chain].
+#pragma once
+
+#include <complex>
+#include <cstddef>
+#include <vector>
+
+namespace ambc {
+
+// z becomes w (linear + cubic |w|^2), where w = gain (z - offset) + image (z - offset)*.
+struct Chain {
+  std::complex<double> offset = 0, image = 0, cubic = 0;
+  double gain = 1, linear = 1;
+};
+
+// A value does not depend on which other rows are in the call.
+void through_chains(const std::vector<Chain>& chains, const std::complex<float>* in,
+                    std::ptrdiff_t rows, std::complex<float>* out);
+void through_chains(const std::vector<Chain>& chains, const std::complex<double>* in,
+                    std::ptrdiff_t rows, std::complex<double>* out);
+
+// sums[chain] is the sum of x y, or of x* y if `conjugate`.
+void sum_chains(const std::complex<float>* x, const std::complex<float>* y, std::ptrdiff_t rows,
+                std::ptrdiff_t chains, bool conjugate, std::complex<double>* sums);
+void sum_chains(const std::complex<double>* x, const std::complex<double>* y, std::ptrdiff_t rows,
+                std::ptrdiff_t chains, bool conjugate, std::complex<double>* sums);
+
+// Some frames of ambc.estimation.field.FieldFit, with what the AP sent in them at unit power.
+struct FittedFrames {
+  std::ptrdiff_t frames, slots, antennas, senders, orders;
+  const std::complex<double>*paths, *sent, *error, *ap;
+  const double* offset;
+  const double* polynomials;  // [slot][order]
+  double noise_var;
+};
+
+// The normal equations for a step in the transmitters' and then the receivers' image ratios:
+// information[2M][2M] and slope[2M].
+void weigh_images(const FittedFrames& in, std::complex<double>* information,
+                  std::complex<double>* slope);
+
+}  // namespace ambc

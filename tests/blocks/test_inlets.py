@@ -1,0 +1,98 @@
+"""The reader takes each antenna from its source's own buffer, whatever that source does."""
+
+import gc
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support.flowgraphs import Harness, antennas, finish, throttle, wait_until
+from support.links import PAPER, simulate
+
+import ambc
+from gnuradio import ambc as ours
+from gnuradio import blocks, gr
+from gnuradio.ambc.runtime.time_stamps import RX_TIME, time_tag
+
+FRAMES, LENGTH = 6, PAPER.frame_len
+LINK = simulate(PAPER, FRAMES)
+STREAMS = antennas(LINK.rx.astype("c8"), LINK.tx.astype("c8"))
+THETA = ambc.receive(PAPER, LINK.rx.astype("c8"), LINK.tx.astype("c8")).theta
+
+
+def listening(**settings):
+    reader, batches = ours.reader(PAPER, **settings), []
+    reader.listen(batches.append)
+    return reader, batches
+
+
+def thetas(batches):
+    return np.concatenate([batch.result.theta for batch in batches])
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 7), st.integers(-9, 9), st.integers(1, 700))
+def test_the_shortest_stream_ends_the_run_at_its_very_last_slot(port, extra, most_items):
+    streams, (reader, batches) = list(STREAMS), listening()
+    streams[port] = streams[port][: 3 * LENGTH + extra]
+    Harness(reader, streams, []).outputs(most_items)
+    frames, partial = divmod(len(streams[port]), LENGTH)
+    assert np.array_equal(thetas(batches), THETA[:frames])
+    assert reader.status["partial_slots"] == partial
+
+
+@pytest.mark.parametrize("port", [0, 3, 6])
+def test_an_antenna_that_lags_is_waited_for(port):
+    reader, batches = listening()
+    top, slow = Harness(reader, STREAMS, []), throttle(1, 20_000)
+    top.disconnect(top.sources[port], (reader, port))
+    top.connect(top.sources[port], slow, (reader, port))
+    top.outputs()
+    assert np.array_equal(thetas(batches), THETA)
+
+
+def test_a_gap_counts_whichever_antenna_says_so():
+    reader, batches = listening()
+    kept = np.r_[: 2 * LENGTH, 3 * LENGTH : FRAMES * LENGTH]
+    top = Harness(reader, [x[kept] for x in STREAMS[:4]] + STREAMS[4:], [])
+    stamps = [(0, time_tag(0, 1e6)), (2 * LENGTH, time_tag(3 * LENGTH, 1e6))]
+    tags = [gr.python_to_tag((at, RX_TIME, time, RX_TIME)) for at, time in stamps]
+    top.sources[2].set_data(STREAMS[2][kept].ravel().tolist(), tags)
+    top.outputs()
+    assert np.array_equal(thetas(batches), np.delete(THETA, 2, 0))
+    assert reader.status["lost_frames"] == 1
+
+
+def test_a_reader_can_join_sources_whose_buffers_were_made_before():
+    top, reader = gr.top_block(), ours.reader(PAPER)
+    generator, emulator = ours.frame_generator(PAPER), ours.channel_emulator(PAPER)
+    splitters = [blocks.vector_to_streams(8, 4) for _ in range(2)]
+    streams = [(splitter, antenna) for splitter in splitters for antenna in range(4)]
+    for port in range(3):
+        top.connect((generator, port), (emulator, port))
+    for side, splitter in enumerate(splitters):
+        top.connect((emulator, side), splitter)
+    for stream in streams:
+        top.connect(stream, blocks.null_sink(8))
+    top.start()
+    top.lock()
+    for port, stream in enumerate(streams):
+        top.connect(stream, (reader, port))
+    top.unlock()
+    wait_until(lambda: reader.status["frames"] >= 500)
+    top.stop()
+    finish(top)
+    assert (reader.status["bad_frames"], reader.status["lost_frames"]) == (0, 0)
+
+
+def test_the_schedulers_calls_leave_no_classes_behind():
+    top = Harness(ours.reader(PAPER), STREAMS, [])
+    gc.collect()
+    gc.disable()
+    try:
+        before = len(object.__subclasses__())
+        top.outputs(100)
+        assert len(object.__subclasses__()) == before
+    finally:
+        gc.enable()
+    assert top.block.status["frames"] == FRAMES
