@@ -113,8 +113,8 @@ class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
         if len(rx) or len(tx):
             self._deliver(engine.push(rx[start:] if len(rx) else None, tx if len(tx) else None))
         self._received += len(rx)
-        for side, samples in enumerate((rx, tx)):
-            for port in (side, *self._inlets.ports(side)):
+        for edge, samples in enumerate((rx, tx)):
+            for port in (edge, *self._inlets.ports(edge)):
                 self.consume(port, len(samples))
         ended = [self._upstream.waiting(self, port) == (0, True) for port in range(2)]
         if ended != self._ended:

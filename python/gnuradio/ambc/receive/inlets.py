@@ -52,7 +52,7 @@ class Inlets:
             parent.connect((parent, port), (core, 2 + port))
 
     def ports(self, side: int) -> range:
-        """The Python block's inputs that hold the antennas of rx, 0, or of tx, 1, beside its edge."""
+        """The Python block's inputs for each antenna of rx, side 0, or of tx, side 1."""
         return range(2 + side * self._streams, 2 + (side + 1) * self._streams)
 
     def samples(self, inputs: list[np.ndarray], side: int, most: int) -> Items:
