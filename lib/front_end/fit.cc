@@ -18,29 +18,59 @@ namespace hn = hwy::HWY_NAMESPACE;
 constexpr hn::CappedTag<float, kRowMultiple> d;
 using V = hn::Vec<decltype(d)>;
 
-// Adds to the kFitSums `sums`. A row of `slots` holds rx, then r and s, then each tag term but the
-// first. `before` carries the leak and the error from one call's last slot to the next call.
-void SumFit(const Table<float>& theta, const Table<float>& slots, Index count, Index own,
-            Table<float>& before, double* sums) {
-  const Index stride = theta.stride(), width = own + 2, terms = theta.rows() / width;
+// Sets `paths`, [tag][label][each part of r, then of s], to what the tag adds to rx under each of
+// its labels. The first tag's take in the LU's direct path.
+void TabulatePaths(const FitShape& shape, const std::complex<double>* points,
+                   const Table<float>& theta, Table<float>& paths) {
+  const Index own = 2 * shape.antennas, axes = (shape.terms - 1) / shape.tags;
+  const Index size = (own + 2) * theta.stride(), direct = own * theta.stride();
+  const float* const untagged = theta[0];
+  float* to = paths[0];
+  for (Index k = 0; k < shape.tags; ++k) {
+    const float *const by_re = untagged + (1 + k * axes) * size, *const by_im =
+                                                                     by_re + (axes - 1) * size;
+    for (Index label = 0; label < shape.tag_points; ++label, to += size) {
+      const V re = hn::Set(d, points[label].real());
+      const V im = hn::Set(d, axes == 2 ? points[label].imag() : 0);
+      for (Index at = 0; at < size; at += hn::Lanes(d)) {
+        const V rest = k == 0 && at >= direct ? hn::Load(d, untagged + at) : hn::Zero(d);
+        const V sum = hn::MulAdd(re, hn::Load(d, by_re + at), rest);
+        hn::Store(hn::MulAdd(im, hn::Load(d, by_im + at), sum), d, to + at);
+      }
+    }
+  }
+}
+
+// Adds to the kFitSums `sums`. A row of `slots` holds rx, then r and s. `before` carries the leak
+// and the error from one call's last slot to the next call. kOwn, unless 0, is 2M, known when
+// compiling.
+template <Index kOwn>
+HWY_INLINE void SumFitWith(const FitShape& shape, const Table<float>& theta,
+                           const Table<float>& paths, const Table<float>& slots,
+                           const std::uint8_t* labels, Index count, Table<float>& before,
+                           double* sums) {
+  const Index own = kOwn ? kOwn : 2 * shape.antennas, stride = padded(own);
+  const Index tags = shape.tags, points = shape.tag_points, size = (own + 2) * stride;
   for (Index column = 0; column < own; column += hn::Lanes(d)) {
     V total[kFitSums];
     for (V& sum : total) sum = hn::Zero(d);
     V last_leak = hn::Load(d, before[0] + column), last_error = hn::Load(d, before[1] + column);
     for (Index n = 0; n < count; ++n) {
-      const float *const x = slots[n] + stride, *row = theta[0] + column;
-      const auto through = [&](Index first, Index stop) HWY_ATTR {
+      const float* const x = slots[n] + stride;
+      const auto through = [&](const float* row, Index parts) HWY_ATTR {
         V re = hn::Zero(d), im = re;
-        for (Index i = first; i < stop; i += 2, row += 2 * stride) {
-          re = hn::MulAdd(hn::Set(d, x[i]), hn::Load(d, row), re);
-          im = hn::MulAdd(hn::Set(d, x[i + 1]), hn::Load(d, row + stride), im);
+        for (Index i = 0; i < parts; i += 2, row += 2 * stride) {
+          re = hn::MulAdd(hn::Set(d, x[i]), hn::Load(d, row + column), re);
+          im = hn::MulAdd(hn::Set(d, x[i + 1]), hn::Load(d, row + stride + column), im);
         }
         return hn::Add(re, im);
       };
-      const V leak = through(0, own), rx = hn::Load(d, slots[n] + column);
-      V senders = through(own, width);
-      for (Index term = 1; term < terms; ++term)
-        senders = hn::MulAdd(hn::Set(d, x[width + term - 1]), through(0, width), senders);
+      const V leak = through(theta[0], own), rx = hn::Load(d, slots[n] + column);
+      V senders = hn::Zero(d);
+      for (Index k = 0; k < tags; ++k) {
+        const Index label = labels[n * tags + k] & (points - 1);
+        senders = hn::Add(senders, through(paths[0] + (k * points + label) * size, own + 2));
+      }
       const V error = hn::Sub(hn::Sub(rx, leak), senders);
       const V pairs[kFitSums][2] = {{leak, leak},       {senders, senders}, {error, error},
                                     {error, last_leak}, {last_error, leak}, {rx, leak}};
@@ -53,14 +83,25 @@ void SumFit(const Table<float>& theta, const Table<float>& slots, Index count, I
   }
 }
 
+void SumFit(const FitShape& shape, const Table<float>& theta, const Table<float>& paths,
+            const Table<float>& slots, const std::uint8_t* labels, Index count,
+            Table<float>& before, double* sums) {
+  if (shape.antennas == 4)
+    return SumFitWith<8>(shape, theta, paths, slots, labels, count, before, sums);
+  SumFitWith<0>(shape, theta, paths, slots, labels, count, before, sums);
+}
+
 // to = scale from, for `count` rows of `width` values.
 void ScaleRows(const float* from, Index step, Index count, Index width, float scale, float* to,
                Index stride) {
-  for (Index n = 0; n < count; ++n, from += step, to += stride) {
-    Index i = 0;
-    for (; i + Index(hn::Lanes(d)) <= width; i += hn::Lanes(d))
-      hn::StoreU(hn::Mul(hn::LoadU(d, from + i), hn::Set(d, scale)), d, to + i);
-    for (; i < width; ++i) to[i] = from[i] * scale;
+  const Index whole = width / hn::Lanes(d) * hn::Lanes(d);
+  for (Index i = 0; i < whole; i += hn::Lanes(d)) {
+    for (Index n = 0; n < count; ++n)
+      hn::StoreU(hn::Mul(hn::LoadU(d, from + n * step + i), hn::Set(d, scale)), d,
+                 to + n * stride + i);
+  }
+  for (Index i = whole; i < width; ++i) {
+    for (Index n = 0; n < count; ++n) to[n * stride + i] = from[n * step + i] * scale;
   }
 }
 
@@ -71,6 +112,7 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace ambc {
 
+HWY_EXPORT(TabulatePaths);
 HWY_EXPORT(SumFit);
 HWY_EXPORT(ScaleRows);
 
@@ -117,9 +159,10 @@ void make_real(const FitShape& shape, const Complex* theta, double scale, double
 // Takes kFrames frames for each job.
 void sum_frames(const FitShape& shape, const FitInputs& in, Jobs& jobs, double* all_sums) {
   const Index own = 2 * shape.antennas, columns = shape.terms * (own + 2), step = shape.step;
-  const Index axes = (shape.terms - 1) / shape.tags, first_slot = shape.frame_len - shape.data_len;
+  const Index first_slot = shape.frame_len - shape.data_len;
   const Index slots = (shape.data_len + step - 1) / step;
-  Table<float> real(columns, own), run(kRun, padded(own) + own + 1 + shape.terms), before(2, own);
+  Table<float> real(columns, own), run(kRun, padded(own) + own + 2), before(2, own);
+  Table<float> paths(shape.tags * shape.tag_points * (own + 2), own);
   std::vector<Complex> turns(slots);
   const auto turn = [&](Index n) { return std::polar(1.0, 6.283185307179586 * in.lu_offset * n); };
   Complex phase = turn(first_slot), by = turn(step);
@@ -132,6 +175,7 @@ void sum_frames(const FitShape& shape, const FitInputs& in, Jobs& jobs, double* 
     for (Index i = 0; i < std::min(shape.data_len, Index{4}) * own; ++i) size += std::abs(rx[i]);
     const double unit = unit_for(size), tx_unit = unit_for(in.tx_scale[frame]);
     make_real(shape, in.theta + frame * shape.antennas * columns, unit, tx_unit, real);
+    HWY_DYNAMIC_DISPATCH(TabulatePaths)(shape, in.tag_points, real, paths);
     before.clear();
     std::fill_n(sums, kFitSums, 0);
     for (Index first = 0; first < slots; first += kRun) {
@@ -139,20 +183,15 @@ void sum_frames(const FitShape& shape, const FitInputs& in, Jobs& jobs, double* 
       const auto scale_rows = HWY_DYNAMIC_DISPATCH(ScaleRows);
       scale_rows(rx + at, step * own, count, own, unit, run[0], run.stride());
       scale_rows(tx + at, step * own, count, own, tx_unit, run[0] + padded(own), run.stride());
+      const Index slot = frame * slots + first;
       for (Index n = 0; n < count; ++n) {
-        const Index slot = frame * slots + first + n;
-        float* to = run[n] + padded(own) + own;
         const Complex s =
-            in.lu_points[in.lu_labels[slot] & (shape.lu_points - 1)] * turns[first + n];
-        *to++ = s.real(), *to++ = s.imag();
-        for (Index k = 0; k < shape.tags; ++k) {
-          const Complex t =
-              in.tag_points[in.tag_labels[slot * shape.tags + k] & (shape.tag_points - 1)];
-          *to++ = t.real();
-          if (axes == 2) *to++ = t.imag();
-        }
+            in.lu_points[in.lu_labels[slot + n] & (shape.lu_points - 1)] * turns[first + n];
+        float* const to = run[n] + padded(own) + own;
+        to[0] = s.real(), to[1] = s.imag();
       }
-      HWY_DYNAMIC_DISPATCH(SumFit)(real, run, count, own, before, sums);
+      HWY_DYNAMIC_DISPATCH(SumFit)(shape, real, paths, run, in.tag_labels + slot * shape.tags,
+                                   count, before, sums);
     }
     for (int i = 0; i < kFitSums; ++i) sums[i] /= unit * unit;
   };
