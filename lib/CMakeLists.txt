@@ -23,11 +23,16 @@ add_library(ambc_kernel STATIC
   estimation/em.cc
   estimation/estimator.cc
   estimation/frame.cc
+  estimation/gather.cc
+  estimation/images.cc
   estimation/layout.cc
+  estimation/metric.cc
+  estimation/paths.cc
   estimation/posterior.cc
   estimation/powers.cc
   estimation/receiver.cc
   estimation/slot_rows.cc
+  estimation/spread.cc
   estimation/structure.cc
   estimation/sums.cc
   estimation/sweep.cc

@@ -17,26 +17,36 @@ struct Strided {
 inline Strided from_row(const Matrix& m, Index row = 0, Index column = 0) {
   return {m[row] + column, m.stride(), 1};
 }
-inline Strided transposed(const Matrix& m) { return {m[0], 1, m.stride()}; }
+inline Strided transposed(const Matrix& m, Index row = 0, Index column = 0) {
+  return {m[row] + column, 1, m.stride()};
+}
 
-// c += scale a b, with a of rows x depth. The rows of b and c have `stride` values, a multiple of
-// kRowMultiple, of which the first `columns` are used (all if it is negative).
-void multiply_add(double scale, Strided a, Index rows, Index depth, const double* b, double* c,
-                  Index stride, Index columns = -1);
+// c = base + scale a b, with a of rows x depth. The rows of the others have `stride` values, a
+// multiple of kRowMultiple, of which the first `columns` are used (all if it is negative). `base`
+// may be c, or null for zeros.
+void multiply(double scale, const Strided& a, Index rows, Index depth, const double* b,
+              const double* base, double* c, Index stride, Index columns = -1);
+inline void multiply_add(double scale, Strided a, Index rows, Index depth, const double* b,
+                         double* c, Index stride, Index columns = -1) {
+  multiply(scale, a, rows, depth, b, c, c, stride, columns);
+}
 
-// Replaces the symmetric `a`, of which only the upper triangle matters, by U with
-// a = U^T U. The diagonal holds its reciprocals. Returns false if `a` is not positive definite.
-bool factorise(Matrix& a);
+// Sets `factor` to U with a = U^T U; they have one shape, and may be the same. Only their upper
+// triangles matter, and U's diagonal holds its reciprocals. Returns false if the symmetric `a` is
+// not positive definite.
+bool factorise(const Matrix& a, Matrix& factor);
+inline bool factorise(Matrix& a) { return factorise(a, a); }
 
-// Replaces the first factor.rows() rows of x by a^-1 x.
-void solve(const Matrix& factor, Matrix& x);
+// x = a^-1 b in the first factor.rows() rows. They have one stride, and may be the same.
+void solve(const Matrix& factor, const Matrix& b, Matrix& x);
+inline void solve(const Matrix& factor, Matrix& x) { solve(factor, x, x); }
 
 // Sets `root`, of the same shape, to the lower triangle U^-T, so that a^-1 = root^T root.
 void invert_factor(const Matrix& factor, Matrix& root);
 
-inline void scale_by(double factor, Matrix& x) {
-  for (Index i = 0; i < x.rows() * x.stride(); ++i) x[0][i] *= factor;
-}
+void scale_by(double factor, Matrix& x);
+// to += scale from, for a multiple of kRowMultiple values.
+void add_scaled(double scale, const double* from, Index count, double* to);
 
 // The sum of the products of the entries in the first `rows` rows.
 double dot(const Matrix& a, const Matrix& b, Index rows);

@@ -9,6 +9,7 @@
 
 // Arrays of vectors stay in registers only if their loops are unrolled in full.
 #define AMBC_UNROLL _Pragma("GCC unroll 16")
+#define AMBC_NO_UNROLL _Pragma("GCC unroll 1")
 
 namespace ambc {
 

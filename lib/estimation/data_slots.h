@@ -32,26 +32,21 @@ class DataSlots {
   void write_labels(std::uint8_t* labels) const;
 
  private:
-  struct State {
-    std::int32_t hypothesis;
-    float wake, lu_wake;  // values of travelled_ at which the certainty runs out
-    bool settled;
-  };
-
   template <typename Visit>
   void visit_awake(const Visit& visit);
   void weigh(Chunk& chunk);
-  void queue_decision(std::int32_t slot, int hypothesis, float weight);
-  void flush_decisions();
 
   const Layout& layout_;
   Slots slots_;
   Metric metric_;
   Scratch scratch_;
-  Chunk open_, lu_known_, decided_;
+  Chunk open_, lu_known_;
   Sums settled_, unsettled_;
-  std::vector<State> states_;
-  std::vector<float> coordinates_;
+  std::vector<std::int32_t> hypotheses_;  // [slot], perhaps with the kSettledMark
+  // [slot]: the values of travelled_ at which the certainty of the hypothesis runs out, and that of
+  // its LU symbol.
+  std::vector<float> wake_, lu_wake_;
+  float lu_peak_ = 0;  // the largest |s|
   float travelled_ = 0;
   double offset_ = 0;
 };

@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include "common/linalg.h"
+
 namespace ambc {
 namespace {
 
@@ -40,8 +42,10 @@ bool EmEstimator::iterate(Fit& fit, const Course& course, std::int32_t& count) {
     const double left = step < previous ? step / (previous - step) : INFINITY;
     const bool stops = left * left * moved < enough;
     const double extra = stops && course.straight && count < iterations_ ? std::min(left, 1.0) : 0;
-    for (Index i = 0; extra && i < theta.rows() * theta.stride(); ++i)
-      theta[0][i] += extra * (theta[0][i] - before_[0][i]);
+    if (extra) {
+      scale_by(1 + extra, theta);
+      add_scaled(-extra, before_[0], theta.rows() * theta.stride(), theta[0]);
+    }
     if (!fit.adopt(moved, rx_images())) return false;
     fit.data.moved(moved * (1 + extra) * (1 + extra), thrift.caution);
     if (stops) break;

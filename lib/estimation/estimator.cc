@@ -30,7 +30,7 @@ Fit::Fit(const Layout& layout)
 void Fit::prepare_sums() {
   if (std::exchange(copied, training) != training) known.gram.assign(training->gram);
   scale_by(1 / unit, known.cross);
-  multiply_add(-1, from_row(known.gram), layout.columns, layout.width, leak[0], known.cross[0],
+  multiply_add(-1, transposed(known.gram), layout.columns, layout.width, leak[0], known.cross[0],
                leak.stride());
   if (Index(layout.data_terms.size()) < layout.terms) {  // data slots leave some entries alone
     total.gram.assign(known.gram);

@@ -36,11 +36,6 @@ void prefetch(const Real* values, Index count) {
   for (Index i = 0; i < count; i += kLine) __builtin_prefetch(values + i, 0, 2);
 }
 
-// Multiplies theta's columns for the AP's signals.
-void scale_ap(const Layout& layout, double factor, Matrix& theta) {
-  for (Index i = 0; i < layout.lu_row(0) * theta.stride(); ++i) theta[0][i] *= factor;
-}
-
 }  // namespace
 
 FrameSolver::FrameSolver(const Plan& plan, const Settings& settings)
@@ -52,7 +47,7 @@ FrameSolver::FrameSolver(const Plan& plan, const Settings& settings)
       received_(layout_.training_len, layout_.width),
       sent_(layout_.training_len, layout_.width),
       residual_(layout_.training_len, layout_.width),
-      built_sent_(layout_.training_len, layout_.width),
+      run_sums_(plan.training.make_scratch(layout_)),
       scatter_(layout_.width, layout_.width),
       sent_run_(kChunk, layout_.width) {}
 
@@ -100,12 +95,11 @@ Fault FrameSolver::solve_frame(const Inputs<Real>& in, const Outputs& out) {
   const Real *rx = reinterpret_cast<const Real*>(in.rx), *tx = reinterpret_cast<const Real*>(in.tx);
   const Carrier carrier{in.lu_offset ? *in.lu_offset : 0, in.lu_image ? *in.lu_image : 0};
   widen(rx, slots, width, 1, received_);
-  widen(tx, slots, width, 1, sent_);
   const double energy = dot(received_, received_, slots);
   const double power = energy / (slots * layout_.antennas);
   if (!std::isfinite(power)) return Fault::kNotFinite;
   if (power == 0) return Fault::kSilent;
-  if (const Fault fault = choose_training(carrier); fault != Fault::kNone) return fault;
+  if (const Fault fault = choose_training(tx, carrier); fault != Fault::kNone) return fault;
 
   const Index spare = slots - layout_.columns;
   for (const Real* signal : {rx, tx})
@@ -115,10 +109,7 @@ Fault FrameSolver::solve_frame(const Inputs<Real>& in, const Outputs& out) {
   meter.measure(fit_.theta, out.powers);
   const double measured_noise = spare ? training_residual(energy) / (spare * layout_.antennas) : 0;
   double noise_var = in.noise_var ? *in.noise_var : measured_noise;
-  if (in.theta) {
-    layout_.from_complex(in.theta, fit_.theta);
-    scale_ap(layout_, tx_scale_, fit_.theta);
-  }
+  if (in.theta) layout_.from_complex(in.theta, tx_scale_, fit_.theta);
   const auto load = [&] {
     split_leak(std::sqrt(std::max(noise_var, kLeastNoise * power)));
     if (!(squared_norm(fit_.theta, layout_.columns) < kMostEnergy)) return false;
@@ -140,10 +131,8 @@ Fault FrameSolver::solve_frame(const Inputs<Real>& in, const Outputs& out) {
   if (!std::isfinite(fit_.data.decide(out.llr))) return Fault::kNotFinite;
   fit_.data.write_labels(out.labels);
 
-  for (Index i = 0; i < width * fit_.leak.stride(); ++i) fit_.theta[0][i] += fit_.leak[0][i];
-  scale_by(fit_.unit, fit_.theta);
-  scale_ap(layout_, 1 / tx_scale_, fit_.theta);
-  layout_.to_complex(fit_.theta, out.theta);
+  add_scaled(1, fit_.leak[0], width * fit_.leak.stride(), fit_.theta[0]);
+  layout_.to_complex(fit_.theta, fit_.unit, fit_.unit / tx_scale_, out.theta);
   *out.noise_var = noise_var;
   *out.tx_scale = tx_scale_;
   meter.correct(std::max(spare ? measured_noise : noise_var, kLeastNoise * power),
@@ -151,23 +140,40 @@ Fault FrameSolver::solve_frame(const Inputs<Real>& in, const Outputs& out) {
   return Fault::kNone;
 }
 
+// The last frame's choice serves if all is the same to the last bit, so that a frame's result does
+// not depend on the frames before it.
+template <typename Real>
+Fault FrameSolver::choose_training(const Real* tx, Carrier carrier) {
+  const auto *const first = reinterpret_cast<const unsigned char*>(tx), *const last =
+                                                                            first +
+                                                                            layout_.training_len *
+                                                                                layout_.width *
+                                                                                sizeof(Real);
+  if (last_carrier_ && last_carrier_->offset == carrier.offset &&
+      last_carrier_->image == carrier.image &&
+      std::equal(first, last, last_tx_.data(), last_tx_.data() + last_tx_.size())) {
+    return Fault::kNone;
+  }
+  last_carrier_.reset();
+  widen(tx, layout_.training_len, layout_.width, 1, sent_);
+  const Fault fault = find_training(carrier);
+  if (fault == Fault::kNone) last_carrier_ = carrier, last_tx_.assign(first, last);
+  return fault;
+}
+
 // The plan's factorisation serves if tx is the training times a real scale and the LU is ideal.
-Fault FrameSolver::choose_training(Carrier carrier) {
+Fault FrameSolver::find_training(Carrier carrier) {
   const Index slots = layout_.training_len;
   const double energy = dot(sent_, sent_, slots);
   if (!std::isfinite(energy)) return Fault::kNotFinite;
   if (energy == 0) return Fault::kSilent;
   tx_scale_ = std::sqrt(energy / plan_.ap_energy);
   scale_by(1 / tx_scale_, sent_);
-  for (Index i = 0; i < slots * sent_.stride(); ++i)
-    residual_[0][i] = sent_[0][i] - plan_.ap_pilots[0][i];
+  residual_.assign(sent_);
+  add_scaled(-1, plan_.ap_pilots[0], slots * sent_.stride(), residual_[0]);
   const bool exact = squared_norm(residual_, slots) < kRounding * kRounding * plan_.ap_energy;
   fit_.training = &plan_.training;
   if (exact && carrier.ideal()) return Fault::kNone;
-  if (is_last_built(carrier)) {
-    fit_.training = &*own_training_;
-    return Fault::kNone;
-  }
 
   for (Index m = 0; !exact && m < layout_.antennas; ++m) {  // each antenna may have its own gain
     Complex match = 0;
@@ -180,29 +186,18 @@ Fault FrameSolver::choose_training(Carrier carrier) {
     if (!(std::norm(match) > (1 - kWrongTraining * kWrongTraining) * sent * pilot))
       return Fault::kWrongTraining;
   }
-  if (!own_training_) own_training_.emplace(layout_);
+  if (!own_training_) own_training_.emplace(layout_, plan_.format);
   fit_.training = &*own_training_;
   Training& own = *own_training_;
-  built_carrier_.reset(), fit_.copied = nullptr;
+  fit_.copied = nullptr;
   if (!own.build(layout_, plan_.format, sent_, carrier)) return Fault::kWrongTraining;
   own.meter.calibrate(own.gram, own.factor, carrier.image, plan_.training.meter);
-  built_carrier_ = carrier, built_sent_.assign(sent_);
   return Fault::kNone;
 }
 
-// To the last bit, so that a frame's result does not depend on the frames before it.
-bool FrameSolver::is_last_built(Carrier carrier) const {
-  return built_carrier_ && built_carrier_->offset == carrier.offset &&
-         built_carrier_->image == carrier.image &&
-         std::equal(sent_[0], sent_[sent_.rows()], built_sent_[0]);
-}
-
 void FrameSolver::fit_training() {
-  fit_.known.cross.clear();
-  multiply_add(1, transposed(fit_.training->phi), layout_.columns, layout_.training_len,
-               received_[0], fit_.known.cross[0], fit_.theta.stride());
-  fit_.theta.assign(fit_.known.cross);
-  solve(fit_.training->factor, fit_.theta);
+  fit_.training->correlate(layout_, received_, run_sums_, fit_.known.cross);
+  solve(fit_.training->factor, fit_.known.cross, fit_.theta);
 }
 
 double FrameSolver::training_residual(double energy) {
@@ -226,10 +221,9 @@ double FrameSolver::training_residual(double energy) {
 
 // Moves what theta holds of Q into the leak, and changes the unit of both.
 void FrameSolver::split_leak(double new_unit) {
-  for (Index i = 0; i < layout_.width * fit_.leak.stride(); ++i) {
-    fit_.leak[0][i] += fit_.theta[0][i];
-    fit_.theta[0][i] = 0;
-  }
+  const Index values = layout_.width * fit_.leak.stride();
+  add_scaled(1, fit_.theta[0], values, fit_.leak[0]);
+  std::fill_n(fit_.theta[0], values, 0);
   scale_by(fit_.unit / new_unit, fit_.leak);
   scale_by(fit_.unit / new_unit, fit_.theta);
   fit_.unit = new_unit;

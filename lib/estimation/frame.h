@@ -2,6 +2,7 @@
 #pragma once
 
 #include <optional>
+#include <vector>
 
 #include "estimation/estimator.h"
 
@@ -23,8 +24,9 @@ class FrameSolver {
   Fault solve_frame(const Inputs<Real>& in, const Outputs& out);
   template <typename Real>
   bool load_data(const Real* rx, const Real* tx, Carrier carrier);
-  Fault choose_training(Carrier carrier);
-  bool is_last_built(Carrier carrier) const;
+  template <typename Real>
+  Fault choose_training(const Real* tx, Carrier carrier);
+  Fault find_training(Carrier carrier);
   void fit_training();
   // Returns the residual's energy, and sets scatter_.
   double training_residual(double energy);
@@ -35,11 +37,13 @@ class FrameSolver {
   const Settings settings_;
   const std::unique_ptr<Estimator> estimator_;
   std::optional<Training> own_training_;
-  std::optional<Carrier> built_carrier_;  // that of own_training_, if it is whole
+  // What fit_.training and tx_scale_ were found from, unless there is no carrier.
+  std::optional<Carrier> last_carrier_;
+  std::vector<unsigned char> last_tx_;
   Fit fit_;
   double tx_scale_ = 1;
   Matrix received_, sent_, residual_;  // the training's slots
-  Matrix built_sent_;                  // those of own_training_
+  Matrix run_sums_;                    // for Training::correlate
   Matrix scatter_;                     // the sums of products of the residual's real parts
   Matrix sent_run_;                    // some data slots
 };

@@ -11,7 +11,7 @@
 
 #include <hwy/highway.h>
 
-#include "common/matrix.h"
+#include "estimation/places.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace ambc {
@@ -21,6 +21,13 @@ namespace hn = hwy::HWY_NAMESPACE;
 
 constexpr hn::CappedTag<float, 16> d;
 using V = hn::Vec<decltype(d)>;
+
+// The lanes of a mask.
+HWY_INLINE Places PlacesOf(hn::Mask<decltype(d)> mask) {
+  std::uint8_t bytes[8] = {};
+  hn::StoreMaskBits(d, mask, bytes);
+  return bytes[0] | Places{bytes[1]} << 8;
+}
 
 // n terms of +-1: BPSK tags, or the axes of QPSK tags. Both steps are Walsh-Hadamard transforms.
 template <int n>

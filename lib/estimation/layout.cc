@@ -16,11 +16,11 @@ int label_bits(const std::vector<Complex>& points, int most) {
   throw std::invalid_argument("a constellation has an unsupported size");
 }
 
-// (p, q) on a real and an imaginary part, to the coefficients on the value and its conjugate.
-void split(Complex& p, Complex& q, double scale) {
+// (p, q) on a real and an imaginary part, to twice the coefficients on the value and its
+// conjugate.
+void split(Complex p, Complex q, Complex& plain, Complex& conjugate) {
   const Complex turned(-q.imag(), q.real());
-  q = scale * (p + turned);
-  p = scale * (p - turned);
+  plain = p - turned, conjugate = p + turned;
 }
 
 void join(Complex& p, Complex& q, double scale) {
@@ -81,6 +81,11 @@ Layout::Layout(const Format& format)
     outer_values.insert(outer_values.end(), values.begin(), values.begin() + outer_terms);
     for (const Moment& m : moments) outer_factors.push_back(values[m.a] * values[m.b]);
   }
+  for (int state = 0; state < 1 << inner_bits; ++state) {
+    coordinates(state, values.data());
+    std::fill_n(values.begin(), outer_terms, 1.0f);
+    for (const Moment& m : moments) inner_factors.push_back(values[m.a] * values[m.b]);
+  }
 
   for (Index k = 0; k < tags; ++k) sweep_order.push_back({ap_row(tag_term(k)), tag_axes * width});
   sweep_order.push_back({lu_row(1), 2 * (terms - 1)});
@@ -97,26 +102,31 @@ void Layout::coordinates(int hypothesis, float* values) const {
   }
 }
 
-void Layout::to_complex(const Matrix& real, Complex* theta) const {
-  const Index senders = antennas + 1, span = 2 * senders;
-  for (Index m = 0; m < antennas; ++m, theta += columns) {
-    for (Index term = 0; term < terms; ++term) {
-      for (Index i = 0; i < senders; ++i) {
-        const double *re = real[row(term, i)] + 2 * m, *im = re + real.stride();
-        Complex p(re[0], re[1]), q(im[0], im[1]);
-        split(p, q, 0.5);
-        theta[term * span + i] = p;
-        theta[term * span + senders + i] = q;
+void Layout::to_complex(const Matrix& real, double lu_scale, double ap_scale,
+                        Complex* theta) const {
+  const Index senders = antennas + 1, span = 2 * senders, stride = real.stride();
+  for (Index block = 0; block <= tags; ++block) {
+    const auto [term, axes] = block_terms(block);
+    for (Index i = 0; i < senders; ++i) {
+      const double scale = (i ? ap_scale : lu_scale) * (axes == 2 ? 0.25 / tag_unit : 0.5);
+      const double *first = real[row(term, i)], *second = real[row(term + axes - 1, i)];
+      const auto at = [scale](const double* from) { return scale * Complex(from[0], from[1]); };
+      Complex* to = theta + term * span + i;
+      for (Index m = 0; m < antennas; ++m, first += 2, second += 2, to += columns) {
+        if (axes == 1) {
+          split(at(first), at(first + stride), to[0], to[senders]);
+          continue;
+        }
+        Complex re[2], im[2];  // times t, and times t*
+        split(at(first), at(second), re[0], re[1]);
+        split(at(first + stride), at(second + stride), im[0], im[1]);
+        for (Index k = 0; k < 2; ++k) split(re[k], im[k], to[k * span], to[k * span + senders]);
       }
-    }
-    for (Index term = 1; tag_axes == 2 && term < terms; term += 2) {
-      for (Index i = term * span; i < (term + 1) * span; ++i)
-        split(theta[i], theta[i + span], 0.5 / tag_unit);
     }
   }
 }
 
-void Layout::from_complex(const Complex* theta, Matrix& real) const {
+void Layout::from_complex(const Complex* theta, double ap_scale, Matrix& real) const {
   const Index senders = antennas + 1, span = 2 * senders;
   std::vector<Complex> line;
   for (Index m = 0; m < antennas; ++m, theta += columns) {
@@ -128,7 +138,7 @@ void Layout::from_complex(const Complex* theta, Matrix& real) const {
     for (Index term = 0; term < terms; ++term) {
       for (Index i = 0; i < senders; ++i) {
         Complex p = line[term * span + i], q = line[term * span + senders + i];
-        join(p, q, 1);
+        join(p, q, i ? ap_scale : 1);
         double *re = real[row(term, i)] + 2 * m, *im = re + real.stride();
         re[0] = p.real(), re[1] = p.imag(), im[0] = q.real(), im[1] = q.imag();
       }

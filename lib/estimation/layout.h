@@ -30,6 +30,10 @@ struct Layout {
   Index ap_row(Index term) const { return term * width; }
   Index lu_row(Index term) const { return terms * width + 2 * term; }
   Index tag_term(Index tag) const { return 1 + tag * tag_axes; }
+  // The terms of block 0, which is the constant, and those of each tag's.
+  Range block_terms(Index block) const {
+    return block ? Range{tag_term(block - 1), tag_axes} : Range{0, 1};
+  }
   // The first of two rows: real and imaginary part. Transmitter 0 is the LU.
   Index row(Index term, Index transmitter) const {
     return transmitter == 0 ? lu_row(term) : ap_row(term) + 2 * (transmitter - 1);
@@ -38,8 +42,9 @@ struct Layout {
   void coordinates(int hypothesis, float* values) const;
 
   // Between the real form and the public theta, [antenna][column].
-  void to_complex(const Matrix& real, Complex* theta) const;
-  void from_complex(const Complex* theta, Matrix& real) const;
+  // The scales multiply the columns for the LU's signal, and for the AP's.
+  void to_complex(const Matrix& real, double lu_scale, double ap_scale, Complex* theta) const;
+  void from_complex(const Complex* theta, double ap_scale, Matrix& real) const;
 
   Index antennas, tags, data_len, training_len;
   Index width;     // 2M
@@ -65,8 +70,10 @@ struct Layout {
     Index inner_a, inner_b;  // places in (1, inner terms)
   };
   std::vector<Moment> moments;
-  std::vector<Index> moment_of;      // [a][b]
+  std::vector<Index> moment_of;  // [a][b]
+  // Under a hypothesis, a moment is the product of these two.
   std::vector<float> outer_factors;  // [outer state][moment]
+  std::vector<float> inner_factors;  // [inner state][moment]
 
   std::vector<Range> sweep_order;  // U_1 .. U_K, V, Q, h
 };

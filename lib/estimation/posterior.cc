@@ -2,6 +2,8 @@
 
 #include <numeric>
 
+#include "estimation/gather.h"
+
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "estimation/posterior.cc"
 #include <hwy/foreach_target.h>
@@ -28,6 +30,10 @@ constexpr float kNegligible = 16;
 constexpr float kFloor = 100;  // keeps weights out of the slow subnormal range
 constexpr float kMaxLlr = 60;
 constexpr float kFar = 3e38f;
+constexpr std::int32_t kLabelBits = 15;  // a bound's lowest bits hold its LU label
+
+template <int kValue>
+using Count = std::integral_constant<int, kValue>;
 
 HWY_INLINE V Get(const float* table, Index i) { return hn::Load(d, table + i * kMaxLanes); }
 HWY_INLINE void Put(V v, float* table, Index i) { hn::Store(v, d, table + i * kMaxLanes); }
@@ -43,60 +49,6 @@ HWY_INLINE V Exp2(V x) {
   p = hn::MulAdd(p, f, hn::Set(d, 0.69312419f));
   p = hn::MulAdd(p, f, hn::Set(d, 1.0f));
   return hn::BitCast(d, hn::Add(hn::BitCast(di, p), hn::ShiftLeft<23>(hn::BitCast(di, shifted))));
-}
-
-#if HWY_TARGET != HWY_SCALAR
-// Four values of `rows[0]`, and if there is room of `rows[4]`.
-template <class D>
-HWY_INLINE hn::Vec<D> LoadBlocks(D wide, const float* const* rows, Index at) {
-  const hn::FixedTag<float, 4> d4;
-  if constexpr (hn::MaxLanes(D()) == 4) {
-    return hn::Load(wide, rows[0] + at);
-  } else {
-    return hn::Combine(wide, hn::Load(d4, rows[4] + at), hn::Load(d4, rows[0] + at));
-  }
-}
-#endif
-
-// Transposes the chunk's slots into lanes. Spare lanes repeat the last slot.
-void Gather(const Layout& layout, const Slots& slots, const Chunk& chunk, Table<float>& lanes) {
-  const Index values = slots.rows.stride(), filled = (chunk.count + kLanes - 1) / kLanes * kLanes;
-  float* const to = lanes[0];
-  const auto slot = [&](Index i) { return chunk.slot[std::min(i, chunk.count - 1)]; };
-#if HWY_TARGET == HWY_SCALAR
-  for (Index i = 0; i < filled; ++i) {
-    for (Index v = 0; v < values; ++v) to[v * kChunk + i] = slots.rows[slot(i)][v];
-  }
-#else
-  constexpr hn::CappedTag<float, 8> wide;
-  constexpr Index kWide = hn::MaxLanes(wide);
-  for (Index i = 0; i < filled; i += kWide) {
-    const float* from[kWide];
-    for (Index j = 0; j < kWide; ++j) from[j] = slots.rows[slot(i + j)];
-    for (Index v = 0; v < values; v += 4) {
-      const auto r0 = LoadBlocks(wide, from, v), r1 = LoadBlocks(wide, from + 1, v);
-      const auto r2 = LoadBlocks(wide, from + 2, v), r3 = LoadBlocks(wide, from + 3, v);
-      const auto low_even = hn::InterleaveLower(wide, r0, r2),
-                 low_odd = hn::InterleaveLower(wide, r1, r3);
-      const auto high_even = hn::InterleaveUpper(wide, r0, r2),
-                 high_odd = hn::InterleaveUpper(wide, r1, r3);
-      float* corner = to + v * kChunk + i;
-      hn::Store(hn::InterleaveLower(wide, low_even, low_odd), wide, corner);
-      hn::Store(hn::InterleaveUpper(wide, low_even, low_odd), wide, corner + kChunk);
-      hn::Store(hn::InterleaveLower(wide, high_even, high_odd), wide, corner + 2 * kChunk);
-      hn::Store(hn::InterleaveUpper(wide, high_even, high_odd), wide, corner + 3 * kChunk);
-    }
-  }
-#endif
-  float* const extra = to + values * kChunk;
-  for (Index i = 0; slots.turning && i < filled; ++i) {
-    for (Index axis = 0; axis < 2; ++axis) extra[axis * kChunk + i] = slots.turns[axis][slot(i)];
-  }
-  const Index label_mask = (1 << layout.lu_bits) - 1;
-  for (Index i = 0; chunk.lu_known && i < filled; ++i) {
-    for (Index axis = 0; axis < 2; ++axis)
-      extra[(2 + axis) * kChunk + i] = slots.lu_points[axis][chunk.lu_label[i] & label_mask];
-  }
 }
 
 // One vector of slots, from their distances to what the caller wants of them. kWidth, unless 0, is
@@ -116,8 +68,6 @@ class Lanes {
         chunk_(chunk),
         scratch_(scratch),
         place_(place),
-        lu_known_(chunk.lu_known),
-        candidates_(chunk.lu_known ? 1 : layout.lu_points.size()),
         lanes_(scratch.lanes[0] + place) {}
 
   // The part of each term's vector that does not depend on the LU. The first takes in -y.
@@ -142,96 +92,122 @@ class Lanes {
       }
     };
     Index first = 0;
-    for (; first + 2 < OuterTerms(); first += 2) add_terms(first, std::integral_constant<int, 2>());
-    if (first + 1 < OuterTerms()) add_terms(first++, std::integral_constant<int, 1>());
-    add_terms(first, std::integral_constant<int, 1 + n>());
+    for (; first + 2 < OuterTerms(); first += 2) add_terms(first, Count<2>());
+    if (first + 1 < OuterTerms()) add_terms(first++, Count<1>());
+    add_terms(first, Count<1 + n>());
     for (Index y = 0; y < Width(); ++y) {
-      const float* w = metric_.whiten[y / 2] + 2 * (y % 2);
-      const Index pair = Stride() + (y & ~1);
-      const V real = hn::NegMulAdd(hn::Set(d, w[0]), Lane(pair), Get(part, y));
-      Put(hn::NegMulAdd(hn::Set(d, w[1]), Lane(pair + 1), real), part, y);
+      const V own = hn::Set(d, metric_.whiten[0][y]), other = hn::Set(d, metric_.whiten[1][y]);
+      const V rest = hn::NegMulAdd(own, Lane(Stride() + y), Get(part, y));
+      Put(hn::NegMulAdd(other, Lane(Stride() + (y ^ 1)), rest), part, y);
     }
   }
 
-  // Stores every hypothesis's distance, and finds the best one and its rivals.
-  HWY_INLINE void Search() {
-    V best = hn::Set(d, kFar), second = best, other_lu = best;
-    VI best_block = hn::Zero(di);
-    const std::int32_t* const numbers = scratch_.numbers;
-    float* const distances = scratch_.distances[0];
-    for (Index c = 0, block = 0; c < candidates_; ++c) {
+  // A lower bound on the distances under each LU symbol. In the plane of the LU's direct path, the
+  // tags can shorten the error by no more than their vectors' parts along it.
+  HWY_INLINE void BoundLuSymbols() {
+    const Index terms = OuterTerms() + n;
+    float* const in_plane = scratch_.in_plane[0];
+    const float *const part = scratch_.ap_part[0], *const plane = metric_.lu_plane[0];
+    for (Index a = 0; a < terms; ++a) {
+      V u = hn::Zero(d), v = u;
+      for (Index y = 0; y < Width(); ++y) {
+        u = hn::MulAdd(hn::Set(d, plane[y]), Get(part, a * Stride() + y), u);
+        v = hn::MulAdd(hn::Set(d, plane[Stride() + y]), Get(part, a * Stride() + y), v);
+      }
+      Put(u, in_plane, 2 * a), Put(v, in_plane, 2 * a + 1);
+    }
+    for (Index label = 0, count = layout_.lu_points.size(); label < count; ++label) {
+      V re = hn::Set(d, slots_.lu_points[0][label]), im = hn::Set(d, slots_.lu_points[1][label]);
+      Turn(re, im);
+      const auto error = [&](int axis) HWY_ATTR {
+        const float* gain = metric_.lu_gain[axis];
+        return hn::MulAdd(hn::Set(d, gain[0]), re,
+                          hn::MulAdd(hn::Set(d, gain[1]), im, Get(in_plane, axis)));
+      };
+      const V u = error(0), v = error(1);
+      const V squared = hn::MulAdd(u, u, hn::MulAdd(v, v, hn::Set(d, 1e-12f)));
+      V left = squared;
+      for (Index a = 1; a < terms; ++a) {
+        const V along = hn::MulAdd(u, Get(in_plane, 2 * a), hn::Mul(v, Get(in_plane, 2 * a + 1)));
+        left = hn::Sub(left, hn::Abs(along));
+      }
+      const V length = hn::Sub(hn::Div(left, hn::Sqrt(squared)), hn::Set(d, metric_.lu_echoes));
+      const V bound = hn::Mul(hn::Max(length, hn::Zero(d)), length);
+      const VI cleared = hn::And(hn::BitCast(di, bound), hn::Set(di, INT32_MAX - kLabelBits));
+      hn::Store(hn::Or(cleared, hn::Set(di, label)), di, scratch_.bounds[label]);
+    }
+  }
+
+  // Finds the best hypothesis. With `rivals` it also stores the distances of all LU symbols that
+  // might come within `cut` of it, and finds lower bounds on those of its rivals.
+  HWY_INLINE void Search(float cut, bool rivals) {
+    const int lu_shift = layout_.tags * layout_.tag_bits;
+    const Index most = chunk_.lu_known ? 1 : layout_.lu_points.size();
+    V best = hn::Set(d, kFar), second = best, other_lu = best, best_re = hn::Zero(d),
+      best_im = best_re;
+    VI number = hn::Zero(di);
+    VI bound = chunk_.lu_known ? hn::ShiftRightSame(Before(), lu_shift) : Above(hn::Set(di, -1));
+    Index turn = 0;
+    for (Index block = 0;;) {
+      const VI label = hn::And(bound, hn::Set(di, (1 << layout_.lu_bits) - 1));
+      V re = LookUp(slots_.lu_points[0], label), im = LookUp(slots_.lu_points[1], label);
+      Turn(re, im);
+      hn::Store(label, di, scratch_.labels[turn]);
+      Put(re, scratch_.candidates[0], 2 * turn), Put(im, scratch_.candidates[0], 2 * turn + 1);
       V q[n + 1][n + 1];
-      if (c % 2 == 0) candidates_ == 1 ? Vectors<1>(c) : Vectors<2>(c);
-      const float* const vectors = scratch_.vectors[c % 2 * (OuterTerms() + n) * Stride()];
-      InnerProducts(vectors, q);
+      InnerProducts(re, im, q);
       const V best_before = best;
       V candidate_least = hn::Set(d, kFar);
       for (Index state = 0; state < OuterCount(); ++state, ++block) {
-        OuterProducts(vectors, state, q);
-        V distance[kStates];
-        Tags::Distances(q, distance);
-        V least = hn::Set(d, kFar);
-        AMBC_UNROLL for (int i = 0; i < kStates; ++i) {
-          // The state rides in the lowest bits, so that the minimum also says whose it is.
-          const VI cleared = hn::And(hn::BitCast(di, distance[i]), hn::Set(di, -kStates));
-          const V marked = hn::BitCast(d, hn::Or(cleared, hn::Set(di, numbers[i])));
-          Put(marked, distances, block * kStates + i);
-          second = hn::Min(second, hn::Max(least, marked));
-          least = hn::Min(least, marked);
-        }
-        Put(least, scratch_.block_least[0], block);
+        if (!kAllInner) OuterProducts(state, q);
+        const V least = Least(q, block, rivals, second);
         second = hn::Min(second, hn::Max(best, least));
-        best_block = hn::IfThenElse(hn::RebindMask(di, hn::Lt(least, best)),
-                                    hn::Set(di, block * kStates), best_block);
+        const VI first = hn::Or(hn::ShiftLeftSame(label, lu_shift), hn::Set(di, state * kStates));
+        number = hn::IfThenElse(hn::RebindMask(di, hn::Lt(least, best)), first, number);
         best = hn::Min(best, least);
         candidate_least = hn::Min(candidate_least, least);
       }
       other_lu = hn::Min(other_lu, hn::Max(best_before, candidate_least));
+      const auto wins = hn::Lt(best, best_before);
+      best_re = hn::IfThenElse(wins, re, best_re), best_im = hn::IfThenElse(wins, im, best_im);
+      if (++turn == most) break;
+      bound = Above(bound);
+      const V rest = hn::BitCast(d, hn::AndNot(hn::Set(di, kLabelBits), bound));
+      if (!hn::AllTrue(d, hn::Gt(hn::Sub(rest, best), hn::Set(d, cut)))) continue;
+      second = hn::Min(second, rest), other_lu = hn::Min(other_lu, rest);
+      break;
     }
-    best_ = best, second_ = second, other_lu_ = other_lu;
-    VI number = hn::Or(best_block, hn::And(hn::BitCast(di, best), hn::Set(di, kStates - 1)));
-    if (lu_known_) {
-      const VI label = hn::LoadU(di, chunk_.lu_label + place_);
-      number = hn::Or(number, hn::ShiftLeftSame(label, layout_.tags * layout_.tag_bits));
-    }
+    turns_ = turn, best_ = best, second_ = second, other_lu_ = other_lu;
+    number = hn::Or(number, hn::And(hn::BitCast(di, best), hn::Set(di, kStates - 1)));
     hn::StoreU(number, di, chunk_.best + place_);
     hn::StoreU(best, d, chunk_.distance + place_);
+    hn::StoreU(best_re, d, chunk_.lu[0] + place_), hn::StoreU(best_im, d, chunk_.lu[1] + place_);
   }
 
   HWY_INLINE void Slack() {
     // An error in theta moves a slot's predictions in proportion to what was sent in it.
-    V power = hn::Set(d, 1);
+    const V one = hn::Set(d, 1);
+    V power = one;
     for (Index i = 0; i < Width(); ++i) power = hn::MulAdd(Lane(i), Lane(i), power);
-    const V size =
-        hn::Sqrt(hn::Max(hn::Mul(power, hn::Set(d, 1.0f / (1 + layout_.antennas))), hn::Set(d, 1)));
-    hn::StoreU(hn::Sub(second_, best_), d, chunk_.lead + place_);
-    hn::StoreU(SlackTo(second_, size), d, chunk_.slack + place_);
-    hn::StoreU(SlackTo(other_lu_, size), d, chunk_.lu_slack + place_);
-  }
-
-  // If every lane is sure of its LU symbol, keeps only that candidate's distances, as the first.
-  HWY_INLINE void DropOtherLuSymbols() {
-    if (lu_known_ || !hn::AllTrue(d, hn::Gt(hn::Sub(other_lu_, best_), hn::Set(d, kNegligible))))
-      return;
-    const VI label =
-        hn::ShiftRightSame(hn::LoadU(di, chunk_.best + place_), layout_.tags * layout_.tag_bits);
-    const auto keep = [&](float* table, Index size) HWY_ATTR {
-      for (Index i = 0; i < size; ++i) {
-        V kept = Get(table, i);
-        for (Index c = 1; c < candidates_; ++c) {
-          kept = hn::IfThenElse(hn::RebindMask(d, hn::Eq(label, hn::Set(di, c))),
-                                Get(table, c * size + i), kept);
-        }
-        Put(kept, table, i);
-      }
+    const V size = hn::Sqrt(hn::Max(hn::Mul(power, hn::Set(d, 1.0f / (1 + Width() / 2))), one));
+    const V own = hn::Sqrt(hn::Max(best_, one));
+    const auto slack_to = [&](V rival) HWY_ATTR {
+      const V reach = hn::Add(hn::Sqrt(hn::Max(rival, one)), own);
+      return hn::Div(hn::Sub(hn::Sub(rival, best_), hn::Set(d, kSettled)), hn::Mul(reach, size));
     };
-    keep(scratch_.distances[0], OuterCount() * kStates);
-    keep(scratch_.block_least[0], OuterCount());
-    for (Index axis = 0; axis < 2; ++axis) {
-      hn::Store(hn::GatherIndex(d, slots_.lu_points[axis], label), d,
-                lanes_ + (2 * Stride() + 2 + axis) * kChunk);
-    }
-    lu_known_ = true, candidates_ = 1;
+    hn::StoreU(slack_to(second_), d, chunk_.slack + place_);
+    if (!chunk_.lu_known) hn::StoreU(slack_to(other_lu_), d, chunk_.lu_slack + place_);
+
+    const auto settled = Behind(second_, kSettled);
+    const VI mark = hn::Set(di, kSettledMark), before = Before();
+    const VI best = hn::Or(hn::LoadU(di, chunk_.best + place_),
+                           hn::IfThenElseZero(hn::RebindMask(di, settled), mark));
+    hn::StoreU(best, di, chunk_.best + place_);
+    chunk_.settled |= inner::PlacesOf(settled) << place_;
+    chunk_.was_settled |= inner::PlacesOf(hn::RebindMask(d, hn::TestBit(before, mark))) << place_;
+    chunk_.unchanged |= inner::PlacesOf(hn::RebindMask(d, hn::Eq(before, best))) << place_;
+    chunk_.sure |= inner::PlacesOf(Behind(second_, kNegligible)) << place_;
+    chunk_.lu_sure |= inner::PlacesOf(Behind(other_lu_, kNegligible)) << place_;
   }
 
   HWY_INLINE void Moments() {
@@ -241,7 +217,7 @@ class Lanes {
     // First the moments of the tag terms under each LU candidate.
     V total = hn::Zero(d);
     Index live[16], live_count = 0;
-    for (Index c = 0; c < candidates_; ++c) {
+    for (Index c = 0; c < turns_; ++c) {
       bool started = false;
       for (Index state = 0; state < OuterCount(); ++state) {
         V p[kStates], moment[n + 1][n + 1];
@@ -266,44 +242,65 @@ class Lanes {
       if (started) live[live_count++] = c;
     }
     const V scale = hn::Div(hn::Set(d, 1), total);
-    const auto add_candidate = [&](Index c, auto is_first) HWY_ATTR {
-      V re, im;
-      Candidate(c, re, im);
+    const auto add_candidate = [&](Index c, auto is_first, auto wanted) HWY_ATTR {
+      const V re = Get(scratch_.candidates[0], 2 * c), im = Get(scratch_.candidates[0], 2 * c + 1);
       const V by_re = hn::Mul(scale, re), by_im = hn::Mul(scale, im);
       const V products[kLuProducts] = {
           scale, by_re, by_im, hn::Mul(by_re, re), hn::Mul(by_re, im), hn::Mul(by_im, im)};
       for (Index i = 0; i < count; ++i) {
         const V sum = Get(sums, c * count + i);
-        for (Index k = 0; k < kLuProducts; ++k) {
+        for (Index k = 0; k < wanted; ++k) {
           float* to = out + (i * kLuProducts + k) * kChunk;
           hn::Store(hn::MulAdd(sum, products[k], is_first ? hn::Zero(d) : hn::Load(d, to)), d, to);
         }
       }
     };
-    for (Index j = 0; j < live_count; ++j)
-      j ? add_candidate(live[j], std::false_type()) : add_candidate(live[j], std::true_type());
+    const auto add_all = [&](auto wanted) HWY_ATTR {
+      if (live_count) add_candidate(live[0], std::true_type(), wanted);
+      for (Index j = 1; j < live_count; ++j) add_candidate(live[j], std::false_type(), wanted);
+    };
+    if (hn::AllTrue(d, Behind(other_lu_, kNegligible))) return add_all(Count<1>());
+    add_all(Count<kLuProducts>());
   }
 
   HWY_INLINE void SoftBits() {
-    const int bits = layout_.lu_bits + layout_.tags * layout_.tag_bits, low = layout_.inner_bits;
+    const int low = layout_.inner_bits, high = layout_.tags * layout_.tag_bits;
+    const int bits = high + layout_.lu_bits;
     float* const sums = scratch_.sums[0];  // [bit of the hypothesis's number][its value]
+    const auto tally = [&](V weight, int bit, int value) HWY_ATTR {
+      Put(hn::Add(Get(sums, 2 * bit + value), weight), sums, 2 * bit + value);
+    };
     for (int i = 0; i < 2 * bits; ++i) Put(hn::Set(d, 1e-30f), sums, i);
     V by_state[kStates];
     for (V& s : by_state) s = hn::Zero(d);
-    for (Index block = 0; block < candidates_ * OuterCount(); ++block) {
+    for (Index block = 0; block < turns_ * OuterCount(); ++block) {
       V p[kStates], total = hn::Zero(d);
       if (!Weights(block, kFloor, p)) continue;
       AMBC_UNROLL for (int i = 0; i < kStates; ++i) {
         by_state[i] = hn::Add(by_state[i], p[i]);
         total = hn::Add(total, p[i]);
       }
-      for (int bit = low; bit < bits; ++bit) Tally(total, bit, block >> (bit - low));
+      for (int bit = low; bit < high; ++bit) tally(total, bit, block >> (bit - low) & 1);
+      const VI label = hn::Load(di, scratch_.labels[block >> (high - low)]);
+      for (int bit = high; bit < bits; ++bit) {
+        const auto is_one = hn::RebindMask(d, hn::TestBit(label, hn::Set(di, 1 << (bit - high))));
+        tally(hn::IfThenZeroElse(is_one, total), bit, 0);
+        tally(hn::IfThenElseZero(is_one, total), bit, 1);
+      }
     }
-    for (int bit = 0; bit < low; ++bit) {
-      for (int i = 0; i < kStates; ++i) Tally(by_state[i], bit, i >> bit);
+    AMBC_UNROLL for (int bit = hwy::FloorLog2(kStates) - 1; bit >= 0; --bit) {
+      V zeros = hn::Zero(d), ones = zeros;
+      AMBC_UNROLL for (int i = 0; i < 1 << bit; ++i) {  // and sums the bit out
+        zeros = hn::Add(zeros, by_state[i]), ones = hn::Add(ones, by_state[i + (1 << bit)]);
+        by_state[i] = hn::Add(by_state[i], by_state[i + (1 << bit)]);
+      }
+      tally(zeros, bit, 0), tally(ones, bit, 1);
     }
     for (int bit = 0; bit < bits; ++bit) {
-      const V llr = hn::Log(d, hn::Div(Get(sums, 2 * bit), Get(sums, 2 * bit + 1)));
+      const V zeros = Get(sums, 2 * bit), ones = Get(sums, 2 * bit + 1);
+      const V llr = bit >= high && turns_ == 1
+                        ? hn::CopySign(hn::Set(d, kMaxLlr), hn::Sub(zeros, ones))
+                        : hn::Log(d, hn::Div(zeros, ones));
       hn::Store(hn::Clamp(llr, hn::Set(d, -kMaxLlr), hn::Set(d, kMaxLlr)), d,
                 chunk_.llr[bits - 1 - bit] + place_);
     }
@@ -319,54 +316,64 @@ class Lanes {
   }
   HWY_INLINE V Lane(Index row) const { return hn::Load(d, lanes_ + row * kChunk); }
 
-  HWY_INLINE void Candidate(Index c, V& re, V& im) const {
-    const V x = lu_known_ ? Lane(2 * Stride() + 2) : hn::Set(d, slots_.lu_points[0][c]);
-    const V y = lu_known_ ? Lane(2 * Stride() + 3) : hn::Set(d, slots_.lu_points[1][c]);
-    re = x, im = y;
+  HWY_INLINE VI Before() const { return hn::LoadU(di, chunk_.before + place_); }
+  HWY_INLINE auto Behind(V rival, float by) const {
+    return hn::Gt(hn::Sub(rival, best_), hn::Set(d, by));
+  }
+
+  HWY_INLINE V LookUp(const float* table, VI label) const {
+    if (1 << layout_.lu_bits > kLanes) return hn::GatherIndex(d, table, label);
+    return hn::TableLookupLanes(hn::LoadU(d, table), hn::IndicesFromVec(d, label));
+  }
+
+  HWY_INLINE void Turn(V& re, V& im) const {
     if (!slots_.turning) return;
-    const V cos = Lane(2 * Stride()), sin = Lane(2 * Stride() + 1);
-    re = hn::NegMulAdd(y, sin, hn::Mul(x, cos));
-    im = hn::MulAdd(x, sin, hn::Mul(y, cos));
+    const V cos = Lane(2 * Stride()), sin = Lane(2 * Stride() + 1), x = re;
+    re = hn::NegMulAdd(im, sin, hn::Mul(x, cos));
+    im = hn::MulAdd(x, sin, hn::Mul(im, cos));
   }
 
-  // Each term's vector under kCount LU candidates from `first` on.
-  template <int kCount>
-  HWY_INLINE void Vectors(Index first) {
-    V re[kCount], im[kCount];
-    AMBC_UNROLL for (int c = 0; c < kCount; ++c) Candidate(first + c, re[c], im[c]);
-    const Index width = Width(), stride = Stride(), terms = OuterTerms() + n;
-    const float* const part = scratch_.ap_part[0];
+  // The least of the LU symbols' bounds above this one.
+  HWY_INLINE VI Above(VI last) const {
+    VI least = hn::Set(di, INT32_MAX);
+    for (Index label = 0; label < 1 << layout_.lu_bits; ++label) {
+      const VI bound = hn::Load(di, scratch_.bounds[0] + label * kMaxLanes);
+      least = hn::IfThenElse(hn::Gt(bound, last), hn::Min(least, bound), least);
+    }
+    return least;
+  }
+
+  // The inner terms' products with each other under one LU symbol. With kAllInner also those with
+  // the constant; else it stores every term's vector.
+  HWY_INLINE void InnerProducts(V re, V im, V (&q)[n + 1][n + 1]) const {
+    constexpr int kFirst = kAllInner ? 0 : 1;
+    const Index stride = Stride(), outer = OuterTerms();
+    const float *const part = scratch_.ap_part[0], *const theta = Theta(0) + Width() * stride;
     float* const vectors = scratch_.vectors[0];
-    const float* theta = Theta(0) + width * stride;
-    for (Index a = 0; a < terms; ++a, theta += (width + 2) * stride) {
-      for (Index y = 0, at = a * stride; y < width; ++y, ++at) {
-        const V own = Get(part, at), by_re = hn::Set(d, theta[y]);
-        const V by_im = hn::Set(d, theta[stride + y]);
-        AMBC_UNROLL for (int c = 0; c < kCount; ++c) {
-          Put(hn::MulAdd(by_im, im[c], hn::MulAdd(by_re, re[c], own)), vectors,
-              c * terms * stride + at);
-        }
-      }
+    AMBC_UNROLL for (int a = kFirst; a <= n; ++a) {
+      AMBC_UNROLL for (int b = a; b <= n; ++b) q[a][b] = hn::Zero(d);
     }
-  }
-
-  // The inner terms' products with each other.
-  HWY_INLINE void InnerProducts(const float* vectors, V (&q)[n + 1][n + 1]) const {
-    AMBC_UNROLL for (int a = 0; a < n; ++a) {
-      AMBC_UNROLL for (int b = a; b < n; ++b) q[a + 1][b + 1] = hn::Zero(d);
-    }
-    for (Index y = 0; y < Width(); ++y) {
-      V w[n];
-      AMBC_UNROLL for (int a = 0; a < n; ++a) {
-        w[a] = Get(vectors, (OuterTerms() + a) * Stride() + y);
-        AMBC_UNROLL for (int b = 0; b <= a; ++b) q[b + 1][a + 1] =
-            hn::MulAdd(w[a], w[b], q[b + 1][a + 1]);
+    const Index width = Width();
+    AMBC_NO_UNROLL for (Index y = 0; y < width; ++y) {
+      const auto vector = [&](Index term) HWY_ATTR {
+        const float* by = theta + term * (Width() + 2) * stride + y;
+        const V sum = hn::MulAdd(hn::Set(d, by[stride]), im,
+                                 hn::MulAdd(hn::Set(d, by[0]), re, Get(part, term * stride + y)));
+        if (!kAllInner) Put(sum, vectors, term * stride + y);
+        return sum;
+      };
+      for (Index a = 0; !kAllInner && a < outer; ++a) vector(a);
+      V w[n + 1];
+      AMBC_UNROLL for (int a = kFirst; a <= n; ++a) {
+        w[a] = vector(outer - 1 + a);
+        AMBC_UNROLL for (int b = kFirst; b <= a; ++b) q[b][a] = hn::MulAdd(w[a], w[b], q[b][a]);
       }
     }
   }
 
   // The products of the outer terms' sum, in one of their states, with itself and the inner terms.
-  HWY_INLINE void OuterProducts(const float* vectors, Index state, V (&q)[n + 1][n + 1]) const {
+  HWY_INLINE void OuterProducts(Index state, V (&q)[n + 1][n + 1]) const {
+    const float* const vectors = scratch_.vectors[0];
     const Index stride = Stride(), outer = OuterTerms();
     const float* const value = layout_.outer_values.data() + state * outer;
     for (V& product : q[0]) product = hn::Zero(d);
@@ -381,24 +388,36 @@ class Lanes {
     }
   }
 
+  // The least distance of a block. The state rides in its lowest bits, so that the minimum also
+  // says whose it is. With `rivals` it stores them all, and lowers `second` to the next least.
+  HWY_INLINE V Least(const V (&q)[n + 1][n + 1], Index block, bool rivals, V& second) const {
+    V distance[kStates], least = hn::Set(d, kFar);
+    Tags::Distances(q, distance);
+    const auto marked = [&](int i) HWY_ATTR {
+      const VI cleared = hn::And(hn::BitCast(di, distance[i]), hn::Set(di, -kStates));
+      return hn::BitCast(d, hn::Or(cleared, hn::Set(di, scratch_.numbers[i])));
+    };
+    if (!rivals) {
+      AMBC_UNROLL for (int i = 0; i < kStates; ++i) least = hn::Min(least, marked(i));
+      return least;
+    }
+    float* const distances = scratch_.distances[block * kStates];
+    AMBC_UNROLL for (int i = 0; i < kStates; ++i) {
+      const V next = marked(i);
+      Put(next, distances, i);
+      second = hn::Min(second, hn::Max(least, next));
+      least = hn::Min(least, next);
+    }
+    Put(least, scratch_.block_least[0], block);
+    return least;
+  }
+
   // A block's weights beside the best hypothesis's, unless all are below 2^-cut in every lane.
   HWY_INLINE bool Weights(Index block, float cut, V (&p)[kStates]) const {
-    const V behind = hn::Sub(Get(scratch_.block_least[0], block), best_);
-    if (hn::AllTrue(d, hn::Gt(behind, hn::Set(d, cut)))) return false;
+    if (hn::AllTrue(d, Behind(Get(scratch_.block_least[0], block), cut))) return false;
     const float* const distances = scratch_.distances[block * kStates];
     AMBC_UNROLL for (int i = 0; i < kStates; ++i) p[i] = Exp2(hn::Sub(best_, Get(distances, i)));
     return true;
-  }
-
-  HWY_INLINE void Tally(V weight, int bit, Index value) {
-    const Index at = 2 * bit + (value & 1);
-    Put(hn::Add(Get(scratch_.sums[0], at), weight), scratch_.sums[0], at);
-  }
-
-  HWY_INLINE V SlackTo(V rival, V size) const {
-    const V one = hn::Set(d, 1);
-    const V reach = hn::Add(hn::Sqrt(hn::Max(rival, one)), hn::Sqrt(hn::Max(best_, one)));
-    return hn::Div(hn::Sub(hn::Sub(rival, best_), hn::Set(d, kSettled)), hn::Mul(reach, size));
   }
 
   const Layout& layout_;
@@ -407,21 +426,22 @@ class Lanes {
   Chunk& chunk_;
   Scratch& scratch_;
   const Index place_;
-  bool lu_known_;
-  Index candidates_;
   float* const lanes_;
+  Index turns_;  // how many LU symbols each lane has weighed
   V best_, second_, other_lu_;
 };
 
 template <class Tags, Index kWidth = 0, bool kAllInner = false>
 HWY_NOINLINE void EvaluateWith(const Layout& layout, const Slots& slots, const Metric& metric,
                                Want want, Chunk& chunk, Scratch& scratch) {
+  const float cut = want == Want::kSoftBits ? kFloor : kNegligible;
   for (Index place = 0; place < chunk.count; place += kLanes) {
     Lanes<Tags, kWidth, kAllInner> lanes(layout, slots, metric, chunk, scratch, place);
     lanes.ApPart();
-    lanes.Search();
+    if (!chunk.lu_known) lanes.BoundLuSymbols();
+    lanes.Search(cut, want != Want::kDecisions);
     if (want == Want::kSoftBits) lanes.SoftBits();
-    if (want == Want::kMoments) lanes.Slack(), lanes.DropOtherLuSymbols(), lanes.Moments();
+    if (want == Want::kMoments) lanes.Slack(), lanes.Moments();
   }
 }
 
@@ -430,7 +450,8 @@ void Evaluate(const Layout& layout, const Slots& slots, const Metric& metric, Wa
   constexpr decltype(&EvaluateWith<inner::Psk8>) kByInner[] = {
       EvaluateWith<inner::Bits<1>>, EvaluateWith<inner::Bits<2>>, EvaluateWith<inner::Bits<3>>,
       EvaluateWith<inner::Bits<4>>, EvaluateWith<inner::Psk8>};
-  Gather(layout, slots, chunk, scratch.lanes);
+  gather(slots, chunk, scratch.lanes);
+  chunk.settled = chunk.was_settled = chunk.unchanged = chunk.sure = chunk.lu_sure = 0;
   // Four antennas with two or more QPSK tags is the usual case, and gets unrolled loops.
   if (layout.width == 8 && layout.inner == Inner::kBits4) {
     const auto usual = layout.outer_terms == 1 ? EvaluateWith<inner::Bits<4>, 8, true>
@@ -452,14 +473,18 @@ Chunk::Chunk(const Layout& layout)
       llr(layout.lu_bits + layout.tags * layout.tag_bits, kChunk) {}
 
 Scratch::Scratch(const Layout& layout)
-    : lanes(2 * padded(layout.width) + 4, kChunk),
+    : lanes(2 * padded(layout.width) + 2, kChunk),
       ap_part(layout.data_terms.size() * padded(layout.width), kMaxLanes),
-      vectors(2 * ap_part.rows(), kMaxLanes),
+      vectors(ap_part.rows(), kMaxLanes),
       distances(layout.lu_points.size() * layout.outer_count << layout.inner_bits, kMaxLanes),
       block_least(layout.lu_points.size() * layout.outer_count, kMaxLanes),
       sums(std::max<Index>(layout.lu_points.size() * layout.moments.size(),
                            2 * (layout.lu_bits + layout.tags * layout.tag_bits)),
-           kMaxLanes) {
+           kMaxLanes),
+      in_plane(2 * layout.data_terms.size(), kMaxLanes),
+      candidates(2 * layout.lu_points.size(), kMaxLanes),
+      bounds(layout.lu_points.size(), kMaxLanes),
+      labels(layout.lu_points.size(), kMaxLanes) {
   std::iota(std::begin(numbers), std::end(numbers), 0);
 }
 

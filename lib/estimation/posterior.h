@@ -1,19 +1,22 @@
 // Distances, posteriors and decisions for data slots, with slots in the vector lanes.
 //
 // phi is never formed. In one slot theta phi - y is a sum of one vector for each tag term, so every
-// hypothesis's distance follows from those vectors' inner products.
+// hypothesis's distance follows from those vectors' inner products. Each slot takes the LU's
+// symbols in the order of a cheap lower bound on their distances, until the rest cannot matter.
 #pragma once
 
 #include <cstdint>
 
-#include "estimation/layout.h"
+#include "estimation/metric.h"
+#include "estimation/places.h"
 
 namespace ambc {
 
-constexpr Index kChunk = 80;     // slots handled in one call
 constexpr Index kMaxLanes = 16;  // floats in the widest vector
 // Each moment of the tag terms is needed times 1, Re s, Im s, and the three products of these two.
 constexpr Index kLuProducts = 6;
+// Beside a hypothesis's number, marks a slot in which no other hypothesis carries weight.
+constexpr std::int32_t kSettledMark = 1 << 30;
 
 // One frame's data in single precision.
 struct Slots {
@@ -26,17 +29,6 @@ struct Slots {
   float lu_points[2][16] = {};
 };
 
-// The error is whitened and scaled so that a hypothesis's posterior is proportional to
-// 2^-distance.
-struct Metric {
-  explicit Metric(const Layout& layout)
-      : theta(layout.data_terms.size() * (layout.width + 2), layout.width),
-        whiten(layout.antennas, 4) {}
-
-  Table<float> theta;   // [data term][each part of r, then of s], already whitened
-  Table<float> whiten;  // [antenna][a 2 x 2 matrix by rows]
-};
-
 enum class Want { kDecisions, kMoments, kSoftBits };
 
 struct Chunk {
@@ -44,26 +36,33 @@ struct Chunk {
 
   Index count = 0;
   std::int32_t slot[kChunk] = {};
-  bool lu_known = false;  // weigh only the hypotheses with the LU's label in `lu_label`
-  std::int32_t lu_label[kChunk] = {};
+  std::int32_t before[kChunk] = {};  // the last `best` of each slot
+  bool lu_known = false;             // weigh only the hypotheses with the LU's label of `before`
 
-  std::int32_t best[kChunk] = {};
+  std::int32_t best[kChunk] = {};  // with kMoments, it may have the kSettledMark
   float distance[kChunk] = {};
-  // With kMoments: how far the predictions may move before any other hypothesis (`slack`), or one
-  // with another LU symbol (`lu_slack`), carries weight. Negative if one already does.
+  // The rest is for kMoments. How far the predictions may move before any other hypothesis
+  // (`slack`), or one with another LU symbol (`lu_slack`), carries weight. Negative if one does.
   float slack[kChunk] = {};
   float lu_slack[kChunk] = {};
-  float lead[kChunk] = {};  // of the best hypothesis over the next
-  Table<float> moments;     // [moment * kLuProducts + product][place in the chunk]
-  Table<float> llr;         // [bit][place in the chunk]
+  float lu[2][kChunk] = {};                            // the parts of the best hypothesis's s
+  Places settled = 0, was_settled = 0, unchanged = 0;  // by `best` and `before`
+  // Where the weight of all other hypotheses, or of those with another LU symbol, is negligible.
+  Places sure = 0, lu_sure = 0;
+  // [moment * kLuProducts + product][place in the chunk]. Only product 0 is set where `lu_sure`.
+  Table<float> moments;
+  Table<float> llr;  // [bit][place in the chunk]
 };
 
 // Working memory. Only `distances` grows with the hypotheses, and none of it with the frame.
 struct Scratch {
   explicit Scratch(const Layout& layout);
 
-  Table<float> lanes;  // the chunk transposed: [r, y, cos, sin, Re s, Im s][place in the chunk]
+  Table<float> lanes;  // the chunk transposed: [r, y, cos, sin][place in the chunk]
   Table<float> ap_part, vectors, distances, block_least, sums;
+  Table<float> in_plane;               // [data term][axis] of ap_part
+  Table<float> candidates;             // [turn][Re s, Im s]
+  Table<std::int32_t> bounds, labels;  // [LU label] and [turn]
   std::int32_t numbers[16];  // 0, 1, 2 ..: a load is cheaper than making a vector of a constant
 };
 

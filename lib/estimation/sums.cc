@@ -12,247 +12,237 @@ namespace ambc {
 namespace HWY_NAMESPACE {
 namespace hn = hwy::HWY_NAMESPACE;
 
-// Some slots of a chunk. kHalf, unless 0, is the padded width, known when compiling.
-template <Index kHalf>
-struct Chosen {
-  Index half() const { return kHalf ? kHalf : padded(width); }
+using inner::d;
+using inner::V;
+constexpr Index kLanes = hn::MaxLanes(d);
 
-  const float* rows[kChunk];
-  const float* weights[kChunk];  // of the first moment
+// The two sources of slots for AddTile. kHalf, unless 0, is the padded width, known when compiling.
+template <Index kHalf>
+struct Queued {
+  static constexpr bool kLuSure = true;
+  static constexpr Index kMomentStep = 1;
+  Index half() const { return kHalf ? kHalf : padded(width); }
+  const float* row(Index i) const { return entries + i * stride; }
+  const float* weights(Index i) const { return row(i) + 2 * half() + kMaxLanes; }
+
+  const float* entries;
+  Index stride, count, width;
+};
+template <Index kHalf>
+struct InChunk {
+  static constexpr bool kLuSure = false;
+  static constexpr Index kMomentStep = kLuProducts * kChunk;
+  Index half() const { return kHalf ? kHalf : padded(width); }
+  const float* row(Index i) const { return rows[i]; }
+  const float* weights(Index i) const { return firsts[i]; }
+
+  const float *rows[kChunk], *firsts[kChunk];
   Index count, width;
 };
-constexpr Index kMomentStep = kLuProducts * kChunk;
 
 // A tile of sums for kMoments moments from `moment` on, and for two features of a slot, which share
-// the loads of the weights. With kByLu the features are one vector of the row, and the weights are
-// those for Re s and for Im s. Else they are that vector times parts `part` and `part + 1` of r.
-template <int kMoments, bool kByLu, class D, Index kHalf>
-HWY_NOINLINE void AddTile(D d, const Chosen<kHalf>& slots, Index moment, Index part, Index column,
-                          Table<float>& products) {
-  const Index half = slots.half(), stride = 2 * half, step = (half + 2) * stride;
-  float* const to = products[0] + moment * step + part * stride + column;
+// the loads of the weights. The features are one vector of the row, times its values `part` and
+// `part + 1`. With kByLu they are just that vector, and the weights are those for Re s and Im s.
+template <int kMoments, bool kByLu, class D, class Source>
+HWY_INLINE void AddTile(D tag, const Source& slots, Index moment, Index part, Index column,
+                        float* to) {
+  constexpr Index kStep = Source::kMomentStep;
+  const Index stride = 2 * slots.half(), step = (slots.half() + 2) * stride;
+  to += moment * step + column;
   hn::Vec<D> sum[kMoments][2];
   AMBC_UNROLL for (int m = 0; m < kMoments; ++m) {
-    AMBC_UNROLL for (int j = 0; j < 2; ++j) sum[m][j] = hn::Load(d, to + m * step + j * stride);
+    AMBC_UNROLL for (int j = 0; j < 2; ++j) sum[m][j] = hn::Load(tag, to + m * step + j * stride);
   }
-  for (Index i = 0; i < slots.count; ++i) {
-    const float *const row = slots.rows[i], *const weight = slots.weights[i] + moment * kMomentStep;
+  Index i = 0;
+  do {
+    const float *const row = slots.row(i), *const weight = slots.weights(i) + moment * kStep;
     hn::Vec<D> feature[2];
     AMBC_UNROLL for (int j = 0; j < 2; ++j) {
-      feature[j] = hn::Load(d, row + column);
-      if (!kByLu) feature[j] = hn::Mul(feature[j], hn::Set(d, row[part + j]));
+      feature[j] = hn::Load(tag, row + column);
+      if (!kByLu) feature[j] = hn::Mul(feature[j], hn::Set(tag, row[part + j]));
     }
     AMBC_UNROLL for (int m = 0; m < kMoments; ++m) {
       AMBC_UNROLL for (int j = 0; j < 2; ++j) {
-        const auto by = hn::Set(d, weight[m * kMomentStep + (kByLu ? 1 + j : 0) * kChunk]);
+        const auto by = hn::Set(tag, weight[m * kStep + (kByLu ? 1 + j : 0) * kChunk]);
         sum[m][j] = hn::MulAdd(by, feature[j], sum[m][j]);
       }
     }
-  }
+  } while (++i < slots.count);
   AMBC_UNROLL for (int m = 0; m < kMoments; ++m) {
-    AMBC_UNROLL for (int j = 0; j < 2; ++j) hn::Store(sum[m][j], d, to + m * step + j * stride);
+    AMBC_UNROLL for (int j = 0; j < 2; ++j) hn::Store(sum[m][j], tag, to + m * step + j * stride);
   }
 }
 
 // Adds the weighted products of each part of r and s with the first `columns` of a row, for the
 // moments from `first` up to `stop`.
-template <int kMoments, class D, Index kHalf>
-HWY_INLINE void AddMoments(D d, const Chosen<kHalf>& slots, Index first, Index stop, Index columns,
-                           Table<float>& products) {
+template <int kMoments, class D, class Source>
+HWY_NOINLINE void AddMoments(D tag, const Source& slots, Index first, Index stop, Index columns,
+                             float* products) {
+  const Index half = slots.half(), stride = 2 * half;
   for (; first + kMoments <= stop; first += kMoments) {
-    for (Index column = 0; column < columns; column += hn::Lanes(d)) {
+    for (Index column = 0; column < columns; column += hn::Lanes(tag)) {
       for (Index part = 0; part < slots.width; part += 2)
-        AddTile<kMoments, false>(d, slots, first, part, column, products);
-      AddTile<kMoments, true>(d, slots, first, slots.half(), column, products);
+        AddTile<kMoments, false>(tag, slots, first, part, column, products + part * stride);
+      AddTile<kMoments, !Source::kLuSure>(tag, slots, first, stride, column,
+                                          products + half * stride);
     }
   }
   if constexpr (kMoments > 1) {
     constexpr int kFewer = kMoments == 6 ? 5 : (kMoments + 1) / 2;
-    if (first < stop) AddMoments<kFewer>(d, slots, first, stop, columns, products);
+    if (first < stop) AddMoments<kFewer>(tag, slots, first, stop, columns, products);
   }
 }
 
-// The first `sure` places count only in the products of s with itself.
-template <Index kHalf>
-void AddChunkWith(const Layout& layout, const Slots& slots, const Chunk& chunk,
-                  const std::uint8_t* places, Index sure, Index count, MomentSums<float>& sums) {
-  const hn::CappedTag<float, kMaxLanes> d;
-  Chosen<kHalf> some;
-  some.count = count - sure, some.width = layout.width;
-  const Index half = some.half();
-  HWY_ALIGN float chosen[kChunk] = {};
-  for (Index i = 0; i < count; ++i) chosen[places[i]] = 1;
-  for (Index i = 0; i < some.count; ++i) {
-    some.rows[i] = slots.rows[chunk.slot[places[sure + i]]];
-    some.weights[i] = chunk.moments[0] + places[sure + i];
-  }
-  // The first moments are the terms themselves. B has no products of two, so those need no y.
+// The first moments are the terms themselves. B has no products of two, so those need no y.
+template <class Source>
+HWY_INLINE void AddProducts(const Layout& layout, const Source& slots, Table<float>& products) {
   const Index terms = layout.data_terms.size(), moments = layout.moments.size();
-  if (some.count) {
-    AddMoments<6>(d, some, 0, terms, 2 * half, sums.products);
-    AddMoments<6>(hn::CappedTag<float, kRowMultiple>(), some, terms, moments, half, sums.products);
-  }
-  // The products of s with itself stay in their lanes until they are spread, which is rarer.
-  for (Index i = 0, end = chunk.count; i < moments; ++i) {
-    const float* const weights = chunk.moments[i * kLuProducts + 3];
-    float* const lu = sums.lu[3 * i];
-    hn::Vec<decltype(d)> sum[3];
-    for (Index k = 0; k < 3; ++k) sum[k] = hn::Load(d, lu + k * kMaxLanes);
-    for (Index at = 0; at < end; at += hn::Lanes(d)) {
-      const auto is_chosen = hn::Load(d, chosen + at);
-      for (Index k = 0; k < 3; ++k)
-        sum[k] = hn::MulAdd(is_chosen, hn::Load(d, weights + k * kChunk + at), sum[k]);
-    }
-    for (Index k = 0; k < 3; ++k) hn::Store(sum[k], d, lu + k * kMaxLanes);
-  }
+  AddMoments<6>(d, slots, 0, terms, 2 * slots.half(), products[0]);
+  AddMoments<6>(hn::CappedTag<float, kRowMultiple>(), slots, terms, moments, slots.half(),
+                products[0]);
 }
 
-void AddChunk(const Layout& layout, const Slots& slots, const Chunk& chunk,
-              const std::uint8_t* places, Index sure, Index count, MomentSums<float>& sums) {
-  const auto add = layout.width <= 8 ? AddChunkWith<8> : AddChunkWith<0>;
-  add(layout, slots, chunk, places, sure, count, sums);
-}
-
-// Sets the products of the slots that are sure of one state.
-HWY_INLINE void SumState(const SureSlots& sure, Index state, Index half, float* to) {
-  using inner::d;
-  for (Index column = 0, stride = 2 * half; column < stride; column += hn::Lanes(d)) {
-    for (Index top = 0; top < half; top += kRowMultiple) {
-      inner::V sum[kRowMultiple], by_re = hn::Zero(d), by_im = by_re;
-      for (inner::V& s : sum) s = hn::Zero(d);
-      for (const SureSlots::Slot* slot = sure.last[state]; slot; slot = slot->before) {
-        const inner::V row = hn::Load(d, slot->row + column);
-        for (Index j = 0; j < kRowMultiple; ++j)
-          sum[j] = hn::MulAdd(hn::Set(d, slot->row[top + j]), row, sum[j]);
-        by_re = hn::MulAdd(hn::Set(d, slot->re), row, by_re);
-        by_im = hn::MulAdd(hn::Set(d, slot->im), row, by_im);
-      }
-      for (Index j = 0; j < kRowMultiple; ++j)
-        hn::Store(sum[j], d, to + (top + j) * stride + column);
-      hn::Store(by_re, d, to + half * stride + column);
-      hn::Store(by_im, d, to + (half + 1) * stride + column);
+// Adds slots that are not sure of the LU's symbol.
+template <Index kHalf>
+HWY_INLINE void AddChunkWith(const Layout& layout, const Slots& slots, const Chunk& chunk,
+                             Places places, MomentSums<float>& sums) {
+  InChunk<kHalf> some;
+  some.count = 0, some.width = layout.width;
+  HWY_ALIGN float chosen[kChunk] = {};
+  for_each_place(places, [&](Index i) {
+    some.rows[some.count] = slots.rows[chunk.slot[i]];
+    some.firsts[some.count++] = chunk.moments[0] + i;
+    chosen[i] = 1;
+  });
+  AddProducts(layout, some, sums.products);
+  for (Index m = 0; m < Index(layout.moments.size()); ++m) {
+    for (Index k = 0; k < 3; ++k) {
+      const float* const weights = chunk.moments[m * kLuProducts + 3 + k];
+      V sum = hn::Zero(d);
+      for (Index at = 0; at < kChunk; at += kLanes)
+        sum = hn::MulAdd(hn::Load(d, chosen + at), hn::Load(d, weights + at), sum);
+      sums.lu[k][m] += hn::GetLane(hn::SumOfLanes(d, sum));
     }
   }
 }
 
-// Adds the sure slots to the moments' sums: first by state, and then the states by their signs.
+void AddChunk(const Layout& layout, const Slots& slots, const Chunk& chunk, Places places,
+              MomentSums<float>& sums) {
+  if (layout.width <= 8) return AddChunkWith<8>(layout, slots, chunk, places, sums);
+  AddChunkWith<0>(layout, slots, chunk, places, sums);
+}
+
+void Enqueue(const Slots& slots, const Chunk& chunk, Places places, Queue& queue) {
+  const Index moments = chunk.moments.rows() / kLuProducts, stride = queue.entries.stride();
+  const Index lu = queue.lu, weights = queue.weights;
+  const float *const rows = slots.rows[0], *const from = chunk.moments[0];
+  float* to = queue.entries[queue.count];
+  queue.count += hwy::PopCount(places);
+  for_each_place(places, [&](Index i) HWY_ATTR {
+    const float* const row = rows + chunk.slot[i] * lu;
+    for (Index at = 0; at < lu; at += kLanes) hn::Store(hn::Load(d, row + at), d, to + at);
+    to[lu] = chunk.lu[0][i], to[lu + 1] = chunk.lu[1][i];
+    AMBC_UNROLL for (Index m = 0; m < moments; ++m) to[weights + m] =
+        from[m * kLuProducts * kChunk + i];
+    to += stride;
+  });
+}
+
+void AddQueue(const Layout& layout, const Queue& queue, MomentSums<float>& sums) {
+  const Table<float>& entries = queue.entries;
+  if (layout.width <= 8) {
+    AddProducts(layout, Queued<8>{entries[0], entries.stride(), queue.count, layout.width},
+                sums.products);
+  } else {
+    AddProducts(layout, Queued<0>{entries[0], entries.stride(), queue.count, layout.width},
+                sums.products);
+  }
+  for (Index at = 0; at < Index(layout.moments.size()); at += kLanes) {
+    V sum[3];
+    for (Index k = 0; k < 3; ++k) sum[k] = hn::Load(d, sums.lu[k] + at);
+    for (Index i = 0; i < queue.count; ++i) {
+      const V re = hn::Set(d, entries[i][queue.lu]), im = hn::Set(d, entries[i][queue.lu + 1]);
+      const V weights = hn::Load(d, entries[i] + queue.weights + at), by_re = hn::Mul(weights, re);
+      sum[0] = hn::MulAdd(by_re, re, sum[0]), sum[1] = hn::MulAdd(by_re, im, sum[1]);
+      sum[2] = hn::MulAdd(hn::Mul(weights, im), im, sum[2]);
+    }
+    for (Index k = 0; k < 3; ++k) hn::Store(sum[k], d, sums.lu[k] + at);
+  }
+}
+
+template <Index kWidth>
+HWY_INLINE void AddByStateWith(const Layout& layout, const Slots& slots, const Chunk& chunk,
+                               Places places, StateSums& sums) {
+  const Index width = kWidth ? kWidth : layout.width, half = padded(width), stride = 2 * half;
+  const Index state_mask = sums.products.rows() - 1;
+  const float* const rows = slots.rows[0];
+  float* const products = sums.products[0];
+  for_each_place(places, [&](Index i) HWY_ATTR {
+    const Index state = chunk.best[i] & state_mask;
+    const float* HWY_RESTRICT const row = rows + chunk.slot[i] * stride;
+    const float re = chunk.lu[0][i], im = chunk.lu[1][i];
+    constexpr Index kVectors = kMaxLanes / kLanes;
+    for (Index column = 0; column < stride; column += kMaxLanes) {
+      V values[kVectors];
+      AMBC_UNROLL for (Index v = 0; v < kVectors; ++v) values[v] =
+          hn::Load(d, row + column + v * kLanes);
+      const auto add = [&](Index part, float value) HWY_ATTR {
+        float* const to = products + (state * (half + 2) + part) * stride + column;
+        AMBC_UNROLL for (Index v = 0; v < kVectors; ++v)
+            hn::Store(hn::MulAdd(hn::Set(d, value), values[v], hn::Load(d, to + v * kLanes)), d,
+                      to + v * kLanes);
+      };
+      for (Index part = 0; part < width; ++part) add(part, row[part]);
+      add(half, re), add(half + 1, im);
+    }
+    float* const lu = sums.lu[state];
+    lu[0] += re * re, lu[1] += re * im, lu[2] += im * im;
+  });
+}
+
+void AddByState(const Layout& layout, const Slots& slots, const Chunk& chunk, Places places,
+                StateSums& sums) {
+  if (layout.width == 8) return AddByStateWith<8>(layout, slots, chunk, places, sums);
+  AddByStateWith<0>(layout, slots, chunk, places, sums);
+}
+
+// Moves the states' sums to the moments', by their signs.
 template <class Tags>
-void FoldWith(const Layout& layout, SureSlots& sure, Table<float>& products) {
-  using inner::d;
-  const Index size = sure.products.stride();
-  for (Index state = 0; state < Tags::kStates; ++state)
-    SumState(sure, state, padded(layout.width), sure.products[state]);
-  const float* const from = sure.products[0];
-  for (Index at = 0; at < size; at += hn::Lanes(d)) {
-    inner::V sums[Tags::kStates], moment[Tags::kTerms + 1][Tags::kTerms + 1];
-    AMBC_UNROLL for (int i = 0; i < Tags::kStates; ++i) sums[i] = hn::Load(d, from + i * size + at);
-    Tags::Moments(sums, moment);
-    float* to = products[0] + at;
-    for (const Layout::Moment& m : layout.moments) {
-      hn::Store(hn::Add(hn::Load(d, to), moment[m.inner_a][m.inner_b]), d, to);
-      to += size;
+void FoldWith(const Layout& layout, StateSums& states, MomentSums<float>& sums) {
+  const Index size = states.products.stride(), moments = layout.moments.size();
+  float* const from = states.products[0];
+  for (Index at = 0; at < size; at += kLanes) {
+    V by_state[Tags::kStates], moment[Tags::kTerms + 1][Tags::kTerms + 1];
+    AMBC_UNROLL for (int i = 0; i < Tags::kStates; ++i) {
+      by_state[i] = hn::Load(d, from + i * size + at);
+      hn::Store(hn::Zero(d), d, from + i * size + at);
+    }
+    Tags::Moments(by_state, moment);
+    float* to = sums.products[0] + at;
+    AMBC_UNROLL for (int a = 0; a <= Tags::kTerms; ++a) {  // in the layout's order
+      AMBC_UNROLL for (int b = a; b <= Tags::kTerms; ++b) {
+        if (a && a == b && !std::is_same_v<Tags, inner::Psk8>) continue;
+        hn::Store(hn::Add(hn::Load(d, to), moment[a][b]), d, to);
+        to += size;
+      }
     }
   }
+  for (Index at = 0; at < moments; at += kLanes) {
+    for (Index k = 0; k < 3; ++k) {
+      V sum = hn::Load(d, sums.lu[k] + at);
+      for (int i = 0; i < Tags::kStates; ++i)
+        sum = hn::MulAdd(hn::Set(d, states.lu[i][k]), hn::Load(d, states.signs[i] + at), sum);
+      hn::Store(sum, d, sums.lu[k] + at);
+    }
+  }
+  for (auto& lu : states.lu) std::fill_n(lu, 4, 0);
 }
 
-void Fold(const Layout& layout, SureSlots& sure, Table<float>& products) {
+void Fold(const Layout& layout, StateSums& states, MomentSums<float>& sums) {
   constexpr decltype(&Fold) kByInner[] = {FoldWith<inner::Bits<1>>, FoldWith<inner::Bits<2>>,
                                           FoldWith<inner::Bits<3>>, FoldWith<inner::Bits<4>>,
                                           FoldWith<inner::Psk8>};
-  kByInner[static_cast<int>(layout.inner)](layout, sure, products);
-}
-
-template <class D>
-HWY_INLINE hn::Vec<D> LoadSum(D d, const double* a, const double* b) {
-  return hn::Add(hn::LoadU(d, a), hn::LoadU(d, b));
-}
-template <class D>
-HWY_INLINE hn::Vec<D> LoadSum(D d, const float* a, const float* b) {
-  const hn::Rebind<float, D> narrow;
-  return hn::PromoteTo(d, hn::Add(hn::LoadU(narrow, a), hn::LoadU(narrow, b)));
-}
-
-// to = a + b + c for `count` values, and `twin` too. kCount, unless 0, is that count, known when
-// compiling.
-template <Index kCount, typename T>
-HWY_INLINE void AddThree(const T* a, const T* b, const double* c, Index count, double* to,
-                         double* twin) {
-  const hn::CappedTag<double, kCount ? kCount : 2> d;  // counts are even
-  for (Index i = 0; i < (kCount ? kCount : count); i += hn::Lanes(d)) {
-    const auto sum = hn::Add(LoadSum(d, a + i, b + i), hn::LoadU(d, c + i));
-    hn::StoreU(sum, d, to + i), hn::StoreU(sum, d, twin + i);
-  }
-}
-
-// `lu` is working memory. `base` and `total` may be the same.
-template <Index kWidth, typename T>
-HWY_INLINE void SpreadWith(const Layout& layout, const MomentSums<T>& one,
-                           const MomentSums<T>& other, double* lu, const Equations& base,
-                           Equations& total) {
-  const hn::CappedTag<double, kRowMultiple> d;
-  for (Index i = 0; i < one.lu.rows(); ++i) {
-    auto sum = hn::Zero(d);
-    for (Index at = 0; at < kMaxLanes; at += hn::Lanes(d))
-      sum = hn::Add(sum, LoadSum(d, one.lu[i] + at, other.lu[i] + at));
-    lu[i] = hn::GetLane(hn::SumOfLanes(d, sum));
-  }
-  const Index count = layout.data_terms.size(), width = kWidth ? kWidth : layout.width;
-  const Index half = padded(width), stride = total.gram.stride();
-  const double *const gram = base.gram[0], *const cross = base.cross[0];
-  double *const new_gram = total.gram[0], *const new_cross = total.cross[0];
-  for (Index a = 0; a < count; ++a) {
-    const Index ap_a = layout.ap_row(layout.data_terms[a]),
-                lu_a = layout.lu_row(layout.data_terms[a]);
-    for (Index b = 0; b <= a; ++b) {  // the block of two terms is the same in either order
-      const Index ap_b = layout.ap_row(layout.data_terms[b]),
-                  lu_b = layout.lu_row(layout.data_terms[b]);
-      const Index moment = layout.moment_of[a * count + b];
-      const T* const p = one.products[moment * (half + 2)];
-      const T* const q = other.products[moment * (half + 2)];
-      const auto spread_row = [&](Index from, Index row_a, Index row_b) HWY_ATTR {
-        const Index at = from * 2 * half, to = row_a * stride + ap_b;
-        AddThree<kWidth>(p + at, q + at, gram + to, width, new_gram + to,
-                         new_gram + row_b * stride + ap_a);
-        if (b != 0) return;
-        double* const row = new_cross + row_a * half;
-        AddThree<kWidth>(p + at + half, q + at + half, cross + row_a * half, width, row, row);
-      };
-      for (Index i = 0; i < width; ++i) spread_row(i, ap_a + i, ap_b + i);
-      for (Index i = 0; i < 2; ++i) {
-        spread_row(half + i, lu_a + i, lu_b + i);
-        const Index to = (lu_a + i) * stride + lu_b, twin = (lu_b + i) * stride + lu_a;
-        for (Index j = 0; j < 2; ++j)
-          new_gram[twin + j] = new_gram[to + j] = gram[to + j] + lu[3 * moment + i + j];
-      }
-    }
-  }
-  // The LU's rows become its columns.
-  for (Index column = layout.lu_row(0), rows = column; column < layout.columns; column += 2) {
-    const double *const re = new_gram + column * stride, *const im = re + stride;
-    for (Index row = 0; row < rows; row += 2) {
-      double* const to = new_gram + row * stride + column;
-#if HWY_TARGET == HWY_SCALAR
-      to[0] = re[row], to[1] = im[row], to[stride] = re[row + 1], to[stride + 1] = im[row + 1];
-#else
-      const hn::FixedTag<double, 2> d2;
-      const auto by_re = hn::Load(d2, re + row), by_im = hn::Load(d2, im + row);
-      hn::Store(hn::InterleaveLower(d2, by_re, by_im), d2, to);
-      hn::Store(hn::InterleaveUpper(d2, by_re, by_im), d2, to + stride);
-#endif
-    }
-  }
-}
-
-void SpreadRecent(const Layout& layout, const MomentSums<float>& one,
-                  const MomentSums<float>& other, double* lu, const Equations& base,
-                  Equations& total) {
-  if (layout.width == 8) return SpreadWith<8>(layout, one, other, lu, base, total);
-  SpreadWith<0>(layout, one, other, lu, base, total);
-}
-
-void SpreadOlder(const Layout& layout, const MomentSums<double>& one,
-                 const MomentSums<double>& other, double* lu, Equations& total) {
-  SpreadWith<0>(layout, one, other, lu, total, total);
+  kByInner[static_cast<int>(layout.inner)](layout, states, sums);
 }
 
 }  // namespace HWY_NAMESPACE
@@ -263,10 +253,8 @@ HWY_AFTER_NAMESPACE();
 namespace ambc {
 namespace {
 
-constexpr Index kMostRecent = 512;  // slots
-// A slot whose best hypothesis leads by this many bits is sure. The E-step drops such weights too.
-constexpr float kSure = 16;
-constexpr Index kFewestSure = 16;  // slots that repay a fold
+constexpr Index kMostRecent = 512;       // slots
+constexpr std::size_t kFewestSure = 16;  // slots that repay a fold
 
 void add_to(const Table<float>& from, Matrix& to) {
   for (Index i = 0; i < from.rows() * from.stride(); ++i) to[0][i] += from[0][i];
@@ -275,75 +263,85 @@ void add_to(const Table<float>& from, Matrix& to) {
 }  // namespace
 
 HWY_EXPORT(AddChunk);
+HWY_EXPORT(Enqueue);
+HWY_EXPORT(AddQueue);
+HWY_EXPORT(AddByState);
 HWY_EXPORT(Fold);
-HWY_EXPORT(SpreadRecent);
-HWY_EXPORT(SpreadOlder);
 
-SureSlots::SureSlots(const Layout& layout)
+StateSums::StateSums(const Layout& layout)
     : products(layout.outer_count == 1 ? 1 << layout.inner_bits : 0,
-               (padded(layout.width) + 2) * 2 * padded(layout.width)) {
-  if (products.rows()) slots.reserve(kMostRecent);
-}
-
-void SureSlots::clear() {
-  slots.clear();
-  std::fill(std::begin(last), std::end(last), nullptr);
+               (padded(layout.width) + 2) * 2 * padded(layout.width)),
+      signs(products.rows(), whole_lanes(layout.moments.size())) {
+  const Index moments = layout.moments.size();
+  for (Index state = 0; state < signs.rows(); ++state)
+    std::copy_n(&layout.inner_factors[state * moments], moments, signs[state]);
 }
 
 Sums::Sums(const Layout& layout)
-    : layout_(layout),
-      sure_(layout),
-      recent_(layout),
-      older_(layout),
-      lu_totals_(recent_.lu.rows()) {}
+    : layout_(layout), queue_(layout), by_state_(layout), recent_(layout), older_(layout) {}
 
 void Sums::clear() {
-  sure_.clear();
+  fold();
   recent_.clear();
   if (has_older_) older_.clear();
   recent_count_ = 0, has_older_ = false;
 }
 
-void Sums::add(const Slots& slots, const Chunk& chunk, const std::uint8_t* places, Index count) {
-  if (count == 0) return;
+void Sums::add(const Slots& slots, const Chunk& chunk, Places places) {
+  make_room(hwy::PopCount(places));
+  const Places sure = by_state_.products.rows() ? places & chunk.sure : 0;
+  if (hwy::PopCount(sure) >= (by_state_.empty ? kFewestSure : 1)) {
+    HWY_DYNAMIC_DISPATCH(AddByState)(layout_, slots, chunk, sure, by_state_);
+    by_state_.empty = false, places &= ~sure;
+  }
+  if (const Places lu_sure = places & chunk.lu_sure) {
+    if (queue_.count + hwy::PopCount(lu_sure) > kChunk) add_queue();
+    HWY_DYNAMIC_DISPATCH(Enqueue)(slots, chunk, lu_sure, queue_);
+  }
+  if (const Places rest = places & ~chunk.lu_sure)
+    HWY_DYNAMIC_DISPATCH(AddChunk)(layout_, slots, chunk, rest, recent_);
+}
+
+void Sums::add_decision(const Slots& slots, Index slot, int hypothesis, float weight) {
+  make_room(1);
+  if (queue_.count == kChunk) add_queue();
+  float* const entry = queue_.entries[queue_.count++];
+  std::copy_n(slots.rows[slot], queue_.lu, entry);
+  const int tag_bits = layout_.tags * layout_.tag_bits, label = hypothesis >> tag_bits;
+  const std::complex<float> s = std::complex(slots.lu_points[0][label], slots.lu_points[1][label]) *
+                                std::complex(slots.turns[0][slot], slots.turns[1][slot]);
+  entry[queue_.lu] = s.real(), entry[queue_.lu + 1] = s.imag();
+  const Index moments = layout_.moments.size(), state = hypothesis - (label << tag_bits);
+  const float* const outer = &layout_.outer_factors[(state >> layout_.inner_bits) * moments];
+  const float* const inner = &layout_.inner_factors[state % (1 << layout_.inner_bits) * moments];
+  for (Index m = 0; m < moments; ++m) entry[queue_.weights + m] = weight * outer[m] * inner[m];
+}
+
+void Sums::make_room(Index count) {
   if (recent_count_ + count > kMostRecent) {
     fold();
     add_to(recent_.products, older_.products), add_to(recent_.lu, older_.lu);
     recent_.clear();
     recent_count_ = 0, has_older_ = true;
   }
-  std::uint8_t sorted[kChunk];
-  Index sure = 0;
-  for (Index i = 0, last = count - 1; sure_.products.rows() && i < count; ++i) {
-    const bool is_sure = chunk.lead[places[i]] > kSure;
-    sorted[sure] = sorted[last] = places[i];
-    sure += is_sure, last -= !is_sure;
-  }
-  if (sure_.slots.empty() && sure < kFewestSure) sure = 0;
-  for (Index i = 0; i < sure; ++i) {
-    const Index place = sorted[i];
-    const SureSlots::Slot*& last = sure_.last[chunk.best[place] & (sure_.products.rows() - 1)];
-    sure_.slots.push_back(
-        {slots.rows[chunk.slot[place]], chunk.moments[1][place], chunk.moments[2][place], last});
-    last = &sure_.slots.back();
-  }
-  HWY_DYNAMIC_DISPATCH(AddChunk)(layout_, slots, chunk, sure ? sorted : places, sure, count,
-                                 recent_);
   recent_count_ += count;
 }
 
+void Sums::add_queue() {
+  if (queue_.count) HWY_DYNAMIC_DISPATCH(AddQueue)(layout_, queue_, recent_);
+  queue_.count = 0;
+}
+
 void Sums::fold() {
-  if (sure_.slots.empty()) return;
-  HWY_DYNAMIC_DISPATCH(Fold)(layout_, sure_, recent_.products);
-  sure_.clear();
+  add_queue();
+  if (!by_state_.empty) HWY_DYNAMIC_DISPATCH(Fold)(layout_, by_state_, recent_);
+  by_state_.empty = true;
 }
 
 void Sums::spread(Sums& other, const Equations& base, Equations& total) {
   fold(), other.fold();
-  double* const lu = lu_totals_.data();
-  HWY_DYNAMIC_DISPATCH(SpreadRecent)(layout_, recent_, other.recent_, lu, base, total);
-  if (has_older_ || other.has_older_)
-    HWY_DYNAMIC_DISPATCH(SpreadOlder)(layout_, older_, other.older_, lu, total);
+  spread_moments(layout_, recent_, other.recent_, base, total);
+  if (has_older_ || other.has_older_) spread_moments(layout_, older_, other.older_, total, total);
 }
 
 }  // namespace ambc

@@ -32,12 +32,10 @@ bool Sweep::prepare(const Matrix& gram) {
 
 double Sweep::update(std::size_t block, const Matrix& gram, const Matrix& cross, Matrix& x) {
   const auto [first, size] = blocks_[block];
-  const Index values = size * x.stride();
-  std::copy_n(cross[first], values, error_[0]);
-  multiply_add(-1, from_row(gram, first), size, gram.rows(), x[0], error_[0], x.stride());
-  std::copy_n(error_[0], values, step_[0]);
-  solve(factors_[block], step_);
-  for (Index i = 0; i < values; ++i) x[first][i] += step_[0][i];
+  multiply(-1, transposed(gram, 0, first), size, gram.rows(), x[0], cross[first], error_[0],
+           x.stride());
+  solve(factors_[block], error_, step_);
+  add_scaled(1, step_[0], size * x.stride(), x[first]);
   return dot(error_, step_, size);
 }
 

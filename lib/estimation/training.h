@@ -1,6 +1,8 @@
 // The training's regressors and their factorised Gram matrix.
 #pragma once
 
+#include <vector>
+
 #include "estimation/powers.h"
 
 namespace ambc {
@@ -16,12 +18,20 @@ struct Carrier {
 };
 
 struct Training {
-  explicit Training(const Layout& layout);
+  Training(const Layout& layout, const Format& format);
 
   // `sent` holds the AP's real parts for each slot. Returns false if the Gram matrix is singular.
   bool build(const Layout& layout, const Format& format, const Matrix& sent, Carrier carrier);
+  // Sets `cross` to phi^T y, for rows y of the training's slots. `scratch` is from make_scratch().
+  void correlate(const Layout& layout, const Matrix& y, Matrix& scratch, Matrix& cross) const;
+  Matrix make_scratch(const Layout& layout) const;
 
-  Matrix phi;  // [slot][regressor]
+  // Through a run of slots the tags hold still, and phi is the same terms times each slot's r and
+  // s.
+  std::vector<Range> runs, between_runs;
+  Matrix run_terms;  // [run][term]
+  Matrix senders;    // [slot][each part of r, then of s]
+  Matrix phi;        // [slot][regressor]
   Matrix gram;
   Matrix factor;
   PowerMeter meter;  // calibrated by whoever builds

@@ -16,16 +16,16 @@ class Structured final : public EmEstimator {
   bool refine(Fit& fit, const Outputs& out) override {
     fit.prepare_sums();
     const Course course{double(structure_.unknowns()), kTrust, /*straight=*/false};
-    const double moved = structure_.start(fit.known.gram, fit.leak, fit.theta);
-    if (!fit.adopt(moved, rx_images()) || !iterate(fit, course, *out.iterations)) return false;
-    if (out.images) std::copy(structure_.images().begin(), structure_.images().end(), out.images);
+    const double size = structure_.start(fit.known, fit.leak, fit.theta);
+    if (!fit.adopt(size, rx_images()) || !iterate(fit, course, *out.iterations)) return false;
+    if (out.images) structure_.write_images(out.images);
     if (out.fallback) *out.fallback = structure_.fallback();
     return true;
   }
 
  private:
   double maximise(Fit& fit, bool refactorise) override {
-    return structure_.fit(fit.total.gram, fit.total.cross, refactorise, fit.theta);
+    return structure_.fit(fit.total, refactorise, fit.theta);
   }
   const Complex* rx_images() const override { return structure_.rx_images(); }
 

@@ -1,0 +1,132 @@
+#include "estimation/gather.h"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "estimation/gather.cc"
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+
+#include "estimation/inner-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace ambc {
+namespace HWY_NAMESPACE {
+namespace hn = hwy::HWY_NAMESPACE;
+
+using inner::d;
+using inner::V;
+constexpr Index kLanes = hn::MaxLanes(d);
+
+#if HWY_TARGET != HWY_SCALAR
+// Four values from `at` on, of `rows[0]`, and if there is room of `rows[4]`.
+template <class D>
+HWY_INLINE hn::Vec<D> LoadBlocks(D tag, const float* const* rows, Index at) {
+  if constexpr (hn::MaxLanes(D()) == 4) {
+    return hn::Load(tag, rows[0] + at);
+  } else {
+    const hn::Half<D> half;
+    return hn::Combine(tag, LoadBlocks(half, rows + hn::MaxLanes(half), at),
+                       LoadBlocks(half, rows, at));
+  }
+}
+
+// Transposes each block of 4 x 4 values.
+template <class D>
+HWY_INLINE void TransposeBlocks(D tag, hn::Vec<D> (&v)[4]) {
+  const auto low_even = hn::InterleaveLower(tag, v[0], v[2]),
+             low_odd = hn::InterleaveLower(tag, v[1], v[3]);
+  const auto high_even = hn::InterleaveUpper(tag, v[0], v[2]),
+             high_odd = hn::InterleaveUpper(tag, v[1], v[3]);
+  v[0] = hn::InterleaveLower(tag, low_even, low_odd);
+  v[1] = hn::InterleaveUpper(tag, low_even, low_odd);
+  v[2] = hn::InterleaveLower(tag, high_even, high_odd);
+  v[3] = hn::InterleaveUpper(tag, high_even, high_odd);
+}
+#endif
+
+void Gather(const Slots& slots, Chunk& chunk, Table<float>& lanes) {
+  const Index values = slots.rows.stride(), last = chunk.count - 1;
+  const Index filled = (last / kLanes + 1) * kLanes;
+  std::fill(chunk.slot + last + 1, chunk.slot + filled, chunk.slot[last]);
+  std::fill(chunk.before + last + 1, chunk.before + filled, chunk.before[last]);
+  float* const to = lanes[0];
+#if HWY_TARGET == HWY_SCALAR
+  for (Index i = 0; i < filled; ++i) {
+    for (Index v = 0; v < values; ++v) to[v * kChunk + i] = slots.rows[chunk.slot[i]][v];
+  }
+#else
+  constexpr hn::CappedTag<float, 8> wide;  // the pointers to more rows would not fit in registers
+  constexpr Index kWide = hn::MaxLanes(wide);
+  const float* const rows = slots.rows[0];
+  for (Index i = 0; i < filled; i += kWide) {
+    const float* from[kWide];
+    AMBC_UNROLL for (Index j = 0; j < kWide; ++j) from[j] = rows + chunk.slot[i + j] * values;
+    for (Index first = 0; first < values; first += kMaxLanes) {
+      AMBC_UNROLL for (Index v = 0; v < kMaxLanes; v += 4) {
+        hn::Vec<decltype(wide)> blocks[4];
+        AMBC_UNROLL for (int j = 0; j < 4; ++j) blocks[j] = LoadBlocks(wide, from + j, first + v);
+        TransposeBlocks(wide, blocks);
+        AMBC_UNROLL for (int j = 0; j < 4; ++j)
+            hn::Store(blocks[j], wide, to + (first + v + j) * kChunk + i);
+      }
+    }
+  }
+#endif
+  if (!slots.turning) return;
+  const float *const cos = slots.turns[0], *const sin = slots.turns[1];
+  float* const turns = to + values * kChunk;
+  for (Index i = 0; i < filled; ++i)
+    turns[i] = cos[chunk.slot[i]], turns[kChunk + i] = sin[chunk.slot[i]];
+}
+
+void Interleave(const Table<float>& lanes, Index count, float* to) {
+  const Index rows = lanes.rows();
+  const float* const from = lanes[0];
+  Index i = 0;
+#if HWY_TARGET != HWY_SCALAR
+  const hn::FixedTag<float, 4> d4;
+  for (; rows >= 4 && i + 4 <= count; i += 4) {
+    for (Index next = 0; next < rows; next += 4) {
+      const Index row = std::min(next, rows - 4);  // the last four overlap those before
+      hn::Vec<decltype(d4)> block[4];
+      AMBC_UNROLL for (int j = 0; j < 4; ++j) block[j] =
+          hn::Load(d4, from + (row + j) * kChunk + i);
+      TransposeBlocks(d4, block);
+      AMBC_UNROLL for (int j = 0; j < 4; ++j) hn::StoreU(block[j], d4, to + (i + j) * rows + row);
+    }
+  }
+#endif
+  for (; i < count; ++i) {
+    for (Index row = 0; row < rows; ++row) to[i * rows + row] = from[row * kChunk + i];
+  }
+}
+
+Places PlacesAbove(const float* values, float level) {
+  Places places = 0;
+  for (Index i = 0; i < kChunk; i += kLanes)
+    places |= inner::PlacesOf(hn::Gt(hn::LoadU(d, values + i), hn::Set(d, level))) << i;
+  return places;
+}
+
+}  // namespace HWY_NAMESPACE
+}  // namespace ambc
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace ambc {
+
+HWY_EXPORT(Gather);
+HWY_EXPORT(Interleave);
+HWY_EXPORT(PlacesAbove);
+
+void gather(const Slots& slots, Chunk& chunk, Table<float>& lanes) {
+  HWY_DYNAMIC_DISPATCH(Gather)(slots, chunk, lanes);
+}
+void interleave(const Table<float>& lanes, Index count, float* to) {
+  HWY_DYNAMIC_DISPATCH(Interleave)(lanes, count, to);
+}
+Places places_above(const float* values, float level) {
+  return HWY_DYNAMIC_DISPATCH(PlacesAbove)(values, level);
+}
+
+}  // namespace ambc
+#endif
