@@ -113,9 +113,7 @@ class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
         if len(rx) or len(tx):
             self._deliver(engine.push(rx[start:] if len(rx) else None, tx if len(tx) else None))
         self._received += len(rx)
-        for edge, samples in enumerate((rx, tx)):
-            for port in (edge, *self._inlets.ports(edge)):
-                self.consume(port, len(samples))
+        self._inlets.consume(self, len(rx), len(tx))
         ended = [self._upstream.waiting(self, port) == (0, True) for port in range(2)]
         if ended != self._ended:
             self._ended = ended

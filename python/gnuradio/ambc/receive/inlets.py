@@ -51,13 +51,18 @@ class Inlets:
             parent.connect((parent, port), (self.edges[side], antenna))
             parent.connect((parent, port), (core, 2 + port))
 
-    def ports(self, side: int) -> range:
-        """The Python block's inputs for each antenna of rx, side 0, or of tx, side 1."""
+    def _ports(self, side: int) -> range:
         return range(2 + side * self._streams, 2 + (side + 1) * self._streams)
 
+    def consume(self, core: Any, *counts: int) -> None:
+        """Let go of so many samples of rx and of tx."""
+        for side, count in enumerate(counts):
+            for port in (side, *self._ports(side)):
+                core.consume(port, count)
+
     def samples(self, inputs: list[np.ndarray], side: int, most: int) -> Items:
-        """Up to `most` of one side's samples, (n, M)."""
+        """Up to `most` samples, (n, M), of rx, which is side 0, or of tx."""
         count = min(most, len(inputs[side]))
         if not self._streams:
             return inputs[side][:count].reshape(count, self.antennas)
-        return Columns([inputs[port][:count] for port in self.ports(side)], self._threads)
+        return Columns([inputs[port][:count] for port in self._ports(side)], self._threads)
