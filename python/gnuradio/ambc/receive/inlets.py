@@ -30,7 +30,8 @@ class Inlets:
     ) -> None:
         self.antennas, self._threads = fmt.antennas, threads
         self._streams = 0 if vectors or fmt.antennas == 1 else fmt.antennas
-        room = 1 if sps == 1 else 2  # a buffer of samples holds few frames, and each call costs
+        # Each call costs, so a buffer holds many frames. Slots as vectors have them in half of it.
+        room = 1 if sps == 1 and not self._streams else 2
         self.capacity = room * buffer_items(fmt.antennas)
         """The items that each input's buffer should hold."""
         self.lengths = [1] * (2 + 2 * self._streams) if self._streams else [fmt.antennas] * 2
