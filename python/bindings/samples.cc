@@ -5,7 +5,7 @@
 namespace ambc {
 namespace {
 
-// Some samples, given as an array, (samples, antennas), or as ambc.common.columns.Columns.
+// Some samples, given as an array, (samples, antennas), or as ambc.reader.columns.Columns.
 struct SampleRun {
   explicit SampleRun(const py::handle& run) {
     if (py::isinstance<py::array>(run)) {

@@ -9,9 +9,9 @@ from support.links import simulate
 
 import ambc
 from ambc import FrameFormat, _kernel
-from ambc.common.columns import Columns
 from ambc.frame.linear import lu_regressor, predict
 from ambc.reader import fit
+from ambc.reader.columns import Columns
 from ambc.reader.correlation import inner
 from ambc.reader.frames import Frames
 

@@ -14,6 +14,7 @@ from ambc.common.tape import Tape
 from ambc.frame.linear import lu_regressor
 from ambc.reader import ReaderSettings, aligner, correlation, detectors
 from ambc.reader.carrier import Carrier
+from ambc.reader.columns import Columns
 from ambc.reader.framer import Framer
 from ambc.reader.frames import Frames
 from ambc.reader.screen import screen
@@ -147,6 +148,22 @@ def test_a_tape_keeps_what_it_was_lent_and_nothing_that_the_lender_then_changes(
     handed_out.append((tape.start, tape.read(tape.start, max(tape.start, tape.end))))
     for start, items in handed_out:
         assert items.tolist() == list(range(start, start + len(items)))
+
+
+@given(st.lists(st.tuples(st.integers(0, 40), st.integers(0, 30)), max_size=8))
+def test_a_tape_joins_the_columns_that_it_was_lent(steps):
+    tape, stream = Tape((2,), np.complex64), (np.arange(320)[:, None] * [1, 1j]).astype("c8")
+    for count, spent in steps:
+        lent = stream[tape.end : tape.end + count].T.copy()
+        tape.lend(Columns(list(lent)))
+        late = max(tape.start, tape.end - 5)
+        assert np.array_equal(tape.peek(late, max(late, tape.end)), stream[late : tape.end])
+        tape.forget(tape.start + spent)
+        tape.keep()
+        lent[:] = -1
+        assert np.array_equal(
+            tape.read(tape.start, tape.start + len(tape)), stream[tape.start : tape.end]
+        )
 
 
 def screened(fmt, rx, tx, method):

@@ -1,9 +1,22 @@
 """A window on an endless stream, addressed by position in the stream."""
 
+from typing import Protocol
+
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ambc.common.columns import Columns, Items
+
+class Scattered(Protocol):
+    """Items that are not in one array yet."""
+
+    @property
+    def dtype(self) -> np.dtype: ...
+    def __len__(self) -> int: ...
+    def __getitem__(self, rows: slice) -> "Scattered": ...
+    def join(self, out: np.ndarray | None = None) -> np.ndarray: ...
+
+
+Items = np.ndarray | Scattered
 
 
 class Tape:
@@ -65,10 +78,10 @@ class Tape:
             self._store[: len(held)] = held
             self._origin = self.start
         at = self._stored - self._origin
-        if isinstance(items, Columns):
-            items.join(self._store[at : at + len(items)])
-        else:
+        if isinstance(items, np.ndarray):
             self._store[at : at + len(items)] = items
+        else:
+            items.join(self._store[at : at + len(items)])
         self._stored += len(items)
 
     def read(self, start: int, stop: int) -> np.ndarray:
@@ -86,7 +99,7 @@ class Tape:
     def peek(self, start: int, stop: int) -> np.ndarray:
         """As `read`, but it may be a view of lent items, so it is for use at once."""
         items = self._glance(start, stop)
-        return items.join() if isinstance(items, Columns) else items
+        return items if isinstance(items, np.ndarray) else items.join()
 
     def _glance(self, start: int, stop: int) -> Items:
         if self._lent is None or start < max(self.start, self._stored) or stop > self.end:
@@ -96,7 +109,7 @@ class Tape:
     def runs(self, start: int, count: int, step: int, length: int) -> list[Items]:
         """A `peek` at `count` windows of `length` items, `step` apart, in one or two runs.
 
-        Each run begins with a window, and ends with one. Lent `Columns` are not joined.
+        Each run begins with a window, and ends with one. Scattered items may stay so.
         """
         stored = min(count, max(0, -((start - max(self.start, self._stored)) // step)))
         spans = [span for span in ((0, stored), (stored, count)) if span[0] < span[1]]

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ambc import _kernel
-from ambc.common.columns import Items
-from ambc.common.tape import Tape
+from ambc.common.tape import Items, Tape
 from ambc.frame.format import FrameFormat
 from ambc.reader.correlation import normalised
 from ambc.reader.trainings import (

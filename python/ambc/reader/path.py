@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ambc.common import checks
-from ambc.common.columns import Columns, Items
 from ambc.common.errors import InputError
+from ambc.common.tape import Items
 from ambc.frame.format import FrameFormat
 from ambc.reader.aligner import Received
+from ambc.reader.columns import Columns
 from ambc.reader.detectors import Detection
 from ambc.reader.memory import Memory
 from ambc.reader.settings import ReaderSettings

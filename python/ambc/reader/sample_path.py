@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ambc.common.columns import Items
+from ambc.common.tape import Items
 from ambc.frame.format import FrameFormat
 from ambc.reader import aligner, canceller, status, terms, warm_up
 from ambc.reader.aligner import Aligner

@@ -4,8 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from ambc.common.columns import Items
-from ambc.common.tape import Tape
+from ambc.common.tape import Items, Tape
 from ambc.estimation.result import Fault
 from ambc.frame.format import FrameFormat
 from ambc.reader import detectors

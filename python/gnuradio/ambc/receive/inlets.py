@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from ambc import FrameFormat
-from ambc.common.columns import Columns, Items
+from ambc.common.tape import Items
 from ambc.frame.format import check_format
+from ambc.reader.columns import Columns
 from gnuradio import blocks
 from gnuradio.ambc.runtime.streams import buffer_items, gather
 

@@ -28,6 +28,3 @@ class Columns:
         out = np.empty(self.shape, self.dtype) if out is None else out
         _kernel.join_columns(self, out, self._threads)
         return out
-
-
-Items = np.ndarray | Columns
