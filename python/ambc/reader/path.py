@@ -91,15 +91,16 @@ class Path(ABC):
 
     def push(self, rx: Samples, tx: Samples) -> list[Detection]:
         """Add to either stream or both. Nothing is taken if either is refused."""
-        rx, tx = self._checked("rx", rx, self.rx.ended), self._checked("tx", tx, self.tx_ended)
+        received = self._checked("rx", rx, self.rx.ended)
+        sent = self._checked("tx", tx, self.tx_ended)
         if self.done:
             return []
         try:
             with np.errstate(all="ignore"):  # frames with NaNs or infinities are counted
-                if rx is not None:
-                    self._add_rx(rx)
-                if tx is not None:
-                    self._add_tx(tx)
+                if received is not None:
+                    self._add_rx(received)
+                if sent is not None:
+                    self._add_tx(sent)
                 return self._advance()
         finally:
             self.rx.samples.keep()

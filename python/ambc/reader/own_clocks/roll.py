@@ -129,13 +129,14 @@ class BeaconLedger(Ledger):
         timing, numbers = detection.timing, detection.frames.numbers.tolist()
         assert timing is not None
         snr = sender_powers(detection.result)[0] / detection.result.noise_var[:, None]
-        figures = np.stack([timing.start_slots, timing.clock_ppm, snr], -1).tolist()
+        figures = np.stack([timing.start_slots, timing.clock_ppm, snr], -1)
         self._counts["tag_frames"] = self._counts["tag_frames"] + timing.present[:, 1:].sum(0)
         delivered = {(packet.frame, 1 + packet.tag) for packet in packets}
-        for row, sender in np.argwhere(timing.present).tolist():
-            start, clock, ratio = figures[row][sender]
-            arrived = (numbers[row], sender) in delivered
-            self._seen[sender].append(Appearance(numbers[row], start, clock, ratio, arrived))
+        for sender, present in enumerate(timing.present.T):
+            for row in np.flatnonzero(present)[-RECENT:].tolist():
+                start, clock, ratio = figures[row, sender].tolist()
+                arrived = (numbers[row], sender) in delivered
+                self._seen[sender].append(Appearance(numbers[row], start, clock, ratio, arrived))
 
     def _account(self, frame: int) -> Account:
         seen = tuple(map(tuple, self._seen))

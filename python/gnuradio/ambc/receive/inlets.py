@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from ambc import FrameFormat
-from ambc.common.tape import Items
 from ambc.frame.format import check_format
 from ambc.reader.columns import Columns
 from gnuradio import blocks
@@ -62,7 +61,7 @@ class Inlets:
             for port in (side, *self._ports(side)):
                 core.consume(port, count)
 
-    def samples(self, inputs: list[np.ndarray], side: int, most: int) -> Items:
+    def samples(self, inputs: list[np.ndarray], side: int, most: int) -> np.ndarray | Columns:
         """Up to `most` samples, (n, M), of rx, which is side 0, or of tx."""
         count = min(most, len(inputs[side]))
         if not self._streams:
