@@ -5,6 +5,7 @@ file(GLOB methods CONFIGURE_DEPENDS estimation/methods/*.cc)
 add_library(ambc_kernel STATIC
   canceller/chains.cc
   canceller/images.cc
+  canceller/taps.cc
   canceller/terms.cc
   ${methods}
   code/bcjr.cc
@@ -55,6 +56,7 @@ add_library(ambc_kernel STATIC
   own_clocks/detector.cc
   own_clocks/edges.cc
   own_clocks/frames.cc
+  own_clocks/lesson.cc
   own_clocks/lu.cc
   own_clocks/lu_search.cc
   own_clocks/memory.cc

@@ -50,4 +50,9 @@ void correlate_terms(const Terms& terms, const std::complex<double>* sent, std::
 void square_terms(const Terms& terms, const std::complex<double>* sent, std::ptrdiff_t slots,
                   const bool* used, int threads, double* gram);
 
+// near[row][output] is zero but for the rows that are `kept`, and has the output that is nearest to
+// that of `taps`, where `gram` holds the rows' products. It is NaN if those are not independent.
+void nearest_taps(const double* gram, const bool* kept, std::ptrdiff_t size, const double* taps,
+                  std::ptrdiff_t outputs, double* near);
+
 }  // namespace ambc

@@ -14,7 +14,7 @@ struct Chain {
   double gain = 1, linear = 1;
 };
 
-// A value does not depend on which other rows are in the call.
+// A value does not depend on which other rows are in the call. `out` may be `in`.
 void through_chains(const std::vector<Chain>& chains, const std::complex<float>* in,
                     std::ptrdiff_t rows, std::complex<float>* out);
 void through_chains(const std::vector<Chain>& chains, const std::complex<double>* in,

@@ -11,6 +11,7 @@ pybind11_add_module(_kernel NO_EXTRAS
   field.cc
   front_end.cc
   kernel.cc
+  lesson.cc
   mixture.cc
   memory.cc
   own_clocks.cc

@@ -77,6 +77,19 @@ py::array_t<double> square(const Sent& sent, const TermTable& table, py::ssize_t
   return gram;
 }
 
+py::array_t<double> nearest(const Array<double>& gram, const Array<bool>& kept,
+                            const Array<double>& taps) {
+  require(taps.ndim() == 2, "taps must be (rows, outputs)");
+  const py::ssize_t size = taps.shape(0), outputs = taps.shape(1);
+  const double* products = checked("gram", gram, {size, size});
+  const bool* mask = checked("kept", kept, {size});
+  py::array_t<double> near(Shape{size, outputs});
+  without_gil([&, to = near.mutable_data()] {
+    nearest_taps(products, mask, size, taps.data(), outputs, to);
+  });
+  return near;
+}
+
 }  // namespace
 
 Terms checked_table(const TermTable& table, py::ssize_t streams, py::ssize_t margin) {
@@ -93,6 +106,7 @@ Terms checked_table(const TermTable& table, py::ssize_t streams, py::ssize_t mar
 }
 
 void bind_canceller(py::module_& module) {
+  module.def("nearest_taps", &nearest);
   module.def("combine_terms", &combine);
   module.def("subtract_terms", &subtract<float>, "rx"_a, "sent"_a, "scale"_a, "terms"_a, "margin"_a,
              "taps"_a, "threads"_a = 1);

@@ -11,6 +11,7 @@ void bind_crowd(py::module_& module);
 void bind_estimation(py::module_& module);
 void bind_field(py::module_& module);
 void bind_front_end(py::module_& module);
+void bind_lesson(py::module_& module);
 void bind_mixture(py::module_& module);
 void bind_memory(py::module_& module);
 void bind_own_clocks(py::module_& module);
@@ -30,6 +31,7 @@ PYBIND11_MODULE(_kernel, module) {
   bind_estimation(module);
   bind_field(module);
   bind_front_end(module);
+  bind_lesson(module);
   bind_mixture(module);
   bind_memory(module);
   bind_own_clocks(module);

@@ -82,3 +82,20 @@ def test_a_term_out_of_range_is_refused(column, value):
     table[-1, column] = value
     with pytest.raises(ValueError, match="out of range"):
         _kernel.combine_terms(np.ones((20, 2), complex), table, 6, np.ones((2 * len(table), 1)))
+
+
+@settings(max_examples=15)
+@given(st.integers(1, 40), st.integers(1, 11), st.sampled_from([0, 0.3, 0.9, 1]))
+def test_the_nearest_taps_are_the_least_squares_fit_of_the_output(size, outputs, share):
+    rng = np.random.default_rng(size)
+    rows, taps = rng.normal(size=(60, size)), rng.normal(size=(size, outputs))
+    kept, expected = rng.random(size) < share, np.zeros_like(taps)
+    taps[::3] = 0
+    expected[kept] = np.linalg.pinv(rows[:, kept]) @ rows @ taps
+    for _ in on_each_instruction_set():
+        assert np.allclose(_kernel.nearest_taps(rows.T @ rows, kept, taps), expected)
+
+
+def test_rows_that_repeat_each_other_have_no_nearest_taps():
+    near = _kernel.nearest_taps(np.ones((3, 3)), np.array([True, True, False]), np.ones((3, 1)))
+    assert np.isnan(near[:2]).all()

@@ -7,6 +7,7 @@ that explain no more than chance are left out, and are taken up again when they 
 import numpy as np
 
 from ambc import _kernel
+from ambc.reader.chains import energy_of
 
 SLOTS_FOR_A_TAP = 5
 """The fewest to fit on: the fit's own error then adds a quarter to the noise."""
@@ -62,7 +63,7 @@ class LeakFilter:
 
     @staticmethod
     def _rows(kept: np.ndarray) -> np.ndarray:
-        return np.flatnonzero(np.append(np.repeat(kept, 2), True))
+        return np.concatenate([kept.repeat(2), [True]])
 
     @property
     def dc(self) -> np.ndarray:
@@ -106,7 +107,7 @@ class LeakFilter:
         Returns how far it does, from 0 to 1.
         """
         step = self.taps + self.solve(sent, error, slots) - self._free
-        chance = np.vdot(error, error).real / slots * len(step) * (1 / slots + 1 / self.slots)
+        chance = energy_of(error).sum() / slots * len(step) * (1 / slots + 1 / self.slots)
         moved = 1 - 1.5 * chance / max(self.power(step).sum(), 1e-300)
         gain = max(_LEAST_GAIN, min(_MOST_GAIN, max(moved, slots / (slots + self.slots))))
         self._free += gain * step
@@ -120,13 +121,7 @@ class LeakFilter:
 
     def nearest(self, kept: np.ndarray, taps: np.ndarray) -> np.ndarray:
         """The taps of the terms `kept` whose output is nearest to that of `taps`."""
-        rows, lost = self._rows(kept), taps.copy()
-        lost[rows] = 0
-        near = taps - lost
-        if not lost.any():
-            return near
-        near[rows] += np.linalg.solve(self.gram[np.ix_(rows, rows)], self.gram[rows] @ lost)
-        return near
+        return _kernel.nearest_taps(self.gram, self._rows(kept), taps)
 
     def prune(self, noise_var: np.ndarray, always: int = 0) -> None:
         """Keep the first `always` terms, and those that stand out from each output's noise."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ambc import _kernel
 from ambc.reader.canceller import MEMORY, MOST_COMPRESSION, FrameFilter
-from ambc.reader.chains import cube, energy_of, mirrored, sum_products, unmirrored
+from ambc.reader.chains import energy_of, mirrored, unmirrored
 from ambc.reader.frames import Frames
 from ambc.reader.images import Images, plain_and_image
 from ambc.reader.leak import chance_limit
@@ -19,6 +19,8 @@ LEAST_EDGE_GAIN = 0.2
 HELD_ERROR = 0.03
 """Of a transmitter's power: how far its held slots lie from what it radiates. They stand in for a
 leak that is too weak to show that better."""
+RIDGE = 1e-6
+"""Keeps slots that repeat each other solvable."""
 BLOCK = 16
 """The kernel's rows of samples are padded to a multiple of this."""
 WEIGHTS = 0.1, 2.0
@@ -43,6 +45,30 @@ class _Images(Images):
         information = np.diag(np.append(silent, energy)) / noise_var
         self._information = memory * self._information + information
         self._slope = np.append(silent, slope) / noise_var
+
+
+class _Sums:
+    """Over a lesson's data slots, for each output.
+
+    A cube is that of the total less the error, as the received samples' own would hold the noise
+    that it is fitted to. Most of it is `linear` in the nearest slots that were sent. That part is
+    the filter's, and the rest has the energy `bent`.
+    """
+
+    def __init__(
+        self, products: np.ndarray, near: np.ndarray, cubes: np.ndarray, errors: np.ndarray
+    ) -> None:
+        noise, senders, self.by_image, cubed, by_cube = products
+        self.noise, self.senders = noise.real, senders.real
+        linear = np.linalg.solve(near + RIDGE * np.eye(len(near)), cubes.view(float))
+        self.linear = linear.view(complex)
+        explained = (self.linear.conj() * (cubes + RIDGE * self.linear)).sum(0)
+        self.bent = np.maximum(0, (cubed - explained).real)
+        self.by_bend = by_cube - (self.linear.conj() * errors).sum(0)
+
+
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    return np.concatenate(parts) if len(parts) > 1 else parts[0]
 
 
 def _power(z: np.ndarray) -> np.ndarray:
@@ -89,10 +115,6 @@ class WindowCanceller(FrameFilter):
     def _at_antennas(self, sums: np.ndarray) -> np.ndarray:
         return self._by_antenna(sums).sum(0)
 
-    def _slots(self, parts: list[np.ndarray], slots: slice) -> np.ndarray:
-        """Some slots of all these windows."""
-        return np.concatenate([x.reshape(len(x), self._window.slots, -1)[:, slots] for x in parts])
-
     @property
     def direct(self) -> np.ndarray:
         """The leak of a steady tx, (2M, M): from its real and imaginary parts at unit power."""
@@ -113,12 +135,12 @@ class WindowCanceller(FrameFilter):
         leak, antennas, sps = self.leak, self._fmt.antennas, self._window.sps
         leak.prune(noise_var, always=3 * antennas)
         tap_var = noise_var.mean() / leak.slots + 1e-300
-        self.images.fit(self.direct, tap_var * self._margin)
+        self.images.fit(direct := self.direct, tap_var * self._margin)
         a, b = self.images.a, self.images.b
         taps = unmirrored(self._by_antenna(leak.taps.view(complex)), b)
         taps[-1] = 0
         # What a transmitter radiates is the factor that its taps have in common.
-        plain, _ = plain_and_image(unmirrored(self.direct, b))
+        plain, _ = plain_and_image(unmirrored(direct, b))
         doubt = tap_var * leak.kept.sum() / antennas / HELD_ERROR
         energy = _power(plain).sum(0) + doubt
         streams = np.append(np.repeat(leak.terms[:, 0], 2), -1)[:, None, None]
@@ -128,7 +150,7 @@ class WindowCanceller(FrameFilter):
         own = np.take_along_axis(radiated, streams, 2)
         both = np.concatenate([taps, own], 2)[np.append(np.repeat(leak.kept, 2), False)]
         self._taps = both.view(float).swapaxes(1, 2).astype(np.float32, "C")
-        self._b = np.tile(b, sps).astype(np.complex64)
+        self._b = np.tile(b, sps)
         self._pass_on()
 
     def _pass_on(self) -> None:
@@ -155,70 +177,61 @@ class WindowCanceller(FrameFilter):
         chance, from 0 to 1.
         """
         window, memory = self._window, 0.0 if afresh else MEMORY
-
-        whole = self._slots([each.error for each in lessons], slice(None))
-        error, senders, total = (
-            self._slots([getattr(each, name) for each in lessons], self._data).reshape(
-                -1, whole.shape[2]
+        frames, last = Frames.joined([each.frames for each in lessons]), lessons[-1].frames[-1:]
+        signals = [
+            _joined([getattr(each, name) for each in lessons]).reshape(
+                len(frames), window.slots, -1
             )
             for name in ("error", "senders", "total")
-        )
-        frames, last = Frames.joined([each.frames for each in lessons]), lessons[-1].frames[-1:]
+        ]
         sent = self._data_stream(without_ending(window.fmt, window.sps, frames)[1])
-        before, noise_var = self.rest(last), energy_of(error) / len(error) + 1e-30
-        energy = self._at_antennas(energy_of(senders))
-        slope = self._at_antennas(sum_products(senders, error))
+        slots, antennas = len(frames) * window.fmt.data_len, window.fmt.antennas
+        lags = self.leak.terms[: 3 * antennas : antennas, 3].tolist()
+        near = sent.reshape(len(frames), -1, antennas), self._margin, lags
+        lesson = _kernel.Lesson(*signals, self._data.start, *near)
+        sums = _Sums(*lesson.sums())
+        before, noise_var = self.rest(last), sums.noise / slots + 1e-30
+        energy, slope = self._at_antennas(sums.senders), self._at_antennas(sums.by_image)
         self.images.hear(energy, slope, noise_var.mean(), memory)
-        # The received samples' own cube would hold the noise that it is fitted to.
-        error -= (bent := self._learn_bend(sent, total - error, error, noise_var, memory))
-        spaced = mirrored(error, self._b).reshape(len(whole), window.fmt.data_len, -1)
+        steps = self._learn_bend(sums, slots, noise_var, memory)
+        error = lesson.error_without(sums.linear, steps, self._b)
         if afresh:
             taps, kept = self.leak.taps, self.leak.kept
-            self.leak.refit(sent, self._spaced(spaced))
+            self.leak.refit(sent, error)
             step = self.leak.power(self.leak.nearest(kept, self.leak.taps) - taps).sum()
-            moved = float((step + energy_of(bent).sum() / len(bent)) / noise_var.sum())
+            moved = float((step + _power(steps) @ sums.bent / slots) / noise_var.sum())
         else:
-            moved = self.leak.follow(sent, self._spaced(spaced), len(error))
+            moved = self.leak.follow(sent, error, slots)
         self._finish(noise_var)
         by_place = self._by_antenna(noise_var).mean(1)
         weight = np.clip(np.median(by_place) / by_place, *WEIGHTS)
         self._weight = np.tile(weight, window.slots).astype(np.float32)
-        self._learn_edges(whole.mean(0) + self.rest(last) - before, len(whole), afresh)
+        self._learn_edges(signals[0], self.rest(last) - before, afresh)
         self._pass_on()
         return moved
 
     def _learn_bend(
-        self,
-        sent: np.ndarray,
-        total: np.ndarray,
-        error: np.ndarray,
-        noise_var: np.ndarray,
-        memory: float,
+        self, sums: _Sums, slots: int, noise_var: np.ndarray, memory: float
     ) -> np.ndarray:
-        """Refit the receivers' amplifiers. Returns how much more they explain."""
-        # Most of a cube is linear in the nearest slots that were sent. That part is the filter's.
-        slots, antennas, sps = self._fmt.data_len, self._fmt.antennas, self._window.sps
-        sent = sent.reshape(len(error) // slots, -1, antennas).astype(np.complex64)
-        lags = self.leak.terms[: 3 * antennas : antennas, 3]
-        near = np.concatenate([sent[:, self._margin + lag :][:, :slots] for lag in lags], 2)
-        near = near.reshape(len(error), -1).view(np.float32)
-        cubes = cube(total).view(np.float32)
-        linear = np.linalg.solve(near.T @ near + 1e-6 * np.eye(near.shape[1]), near.T @ cubes)
-        new = (cubes - near @ linear.astype(np.float32)).view(np.complex64)
-        energy, noise_var = self._at_antennas(energy_of(new)), self._at_antennas(noise_var) / sps
-        slope = self._at_antennas(sum_products(new, error, conjugate=True))
+        """Refit the receivers' amplifiers. Returns the step in each output's."""
+        sps = self._window.sps
+        energy, noise_var = self._at_antennas(sums.bent), self._at_antennas(noise_var) / sps
+        slope = self._at_antennas(sums.by_bend)
         self._bend_energy = memory * self._bend_energy + energy
         bend = self._bend + slope / (self._bend_energy + noise_var / MOST_COMPRESSION**2)
         bend *= _power(bend) * self._bend_energy > chance_limit(2) * noise_var / 2
         steps, self._bend = np.tile(bend - self._bend, sps), bend
-        self._bend_power = float(np.mean(_power(bend) * energy) / len(new) / sps)
+        self._bend_power = float(np.mean(_power(bend) * energy) / slots / sps)
         taps = np.zeros_like(self.leak.taps)
-        taps[: len(linear)] = mirrored(-steps * linear.view(complex), self._b).view(float)
+        taps[: len(sums.linear)] = mirrored(-steps * sums.linear, self._b).view(float)
         self.leak.shift(taps)
-        return steps.astype(np.complex64) * new
+        return steps
 
-    def _learn_edges(self, error: np.ndarray, frames: int, afresh: bool) -> None:
-        """The AP sends the same around every gap, so what the filter leaves there is a mean."""
-        self._edge_frames = frames + self._edge_frames * (not afresh)
-        gain = max(LEAST_EDGE_GAIN, frames / self._edge_frames)
-        self._edges[self._at_edge] += gain * error[self._at_edge]
+    def _learn_edges(self, errors: np.ndarray, change: np.ndarray, afresh: bool) -> None:
+        """The AP sends the same around every gap, so what the filter leaves there is a mean.
+
+        `change` is what the refit has added to each window's error.
+        """
+        self._edge_frames = len(errors) + self._edge_frames * (not afresh)
+        gain, edge = max(LEAST_EDGE_GAIN, len(errors) / self._edge_frames), self._at_edge
+        self._edges[edge] += gain * (errors[:, edge].mean(0) + change[edge])

@@ -37,8 +37,9 @@ class BeaconPath(SamplePath):
             return frames
         first = place.start + self._aligner.shift - LEAD * self._sps
         held = self.rx.samples.read(first, first + (len(frames) - 1) * window.step + window.samples)
-        windows = np.lib.stride_tricks.sliding_window_view(held, window.samples, axis=0)
-        return replace(frames, samples=windows[:: window.step].swapaxes(1, 2))
+        shape = len(frames), window.samples, self.fmt.antennas
+        strides = window.step * held.strides[0], *held.strides
+        return replace(frames, samples=np.ndarray(shape, held.dtype, held, 0, strides))
 
     def _steady_frames(self, frames: Frames) -> int:
         wired, body = without_ending(self.fmt, self._sps, frames)

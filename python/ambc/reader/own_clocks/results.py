@@ -1,6 +1,7 @@
 """From decoded windows to the forms in which the reader hands frames out."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from types import SimpleNamespace
 
 import numpy as np
@@ -34,7 +35,7 @@ class Chains:
         images = canceller.images
         return cls(canceller.direct, images.a, images.b, canceller.scale, canceller.tx_scale)
 
-    @property
+    @cached_property
     def leak_power(self) -> float:
         """At one antenna, in units of rx's power."""
         return float(np.sum(np.abs(self.direct) ** 2)) / len(self.direct)

@@ -96,9 +96,7 @@ class BeaconTracker:
         if count > taught_from:
             rows, taught = slice(taught_from, count), frames[taught_from:count]
             signals = (found[name][: len(taught)] for name in ("error", "senders", "total"))
-            self._lessons.append(
-                Lesson(replace(taught, samples=frames.samples[rows].copy()), *signals)
-            )
+            self._lessons.append(Lesson(taught, *signals))
             self._noises.append(np.column_stack([found["noise_var"], found["phase_power"]])[rows])
         return found["noise_var"][:count], broke
 

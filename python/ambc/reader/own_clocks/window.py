@@ -1,6 +1,7 @@
 """The samples in which one frame is decoded."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -44,10 +45,15 @@ class Window:
         return LEAD * self.sps + self.fraction
 
 
+@lru_cache(maxsize=8)
+def _wired(fmt: FrameFormat) -> FrameFormat:
+    return replace(fmt, beacon=False)
+
+
 def without_ending(fmt: FrameFormat, sps: int, frames: Frames) -> tuple[FrameFormat, Frames]:
     """The training and the data alone, as the frames of a wired format."""
     assert frames.sent is not None
     stop = fmt.data_slots.stop
     sent = frames.sent[:, LEAD : LEAD + stop + 2 * terms.span(sps)]
     rx, tx = (np.ascontiguousarray(part[:, :stop]) for part in (frames.rx, frames.tx))
-    return replace(fmt, beacon=False), Frames(frames.first_frame, rx, tx, sent=sent)
+    return _wired(fmt), Frames(frames.first_frame, rx, tx, sent=sent)
