@@ -55,11 +55,12 @@ void Through(const std::vector<Chain>& chains, const Value* in, Index rows, Valu
   enum { kOffsetRe, kOffsetIm, kReByRe, kAcross, kImByIm, kLinear, kCubicRe, kCubicIm, kFactors };
   const Index width = chains.size(), size = kLanes * width, whole = rows / kLanes * size;
   Matrix factors(kFactors, size);
-  for (Index i = 0; i < size; ++i) {
-    const auto& [offset, image, cubic, gain, linear] = chains[i % width];
+  for (Index chain = 0; chain < width; ++chain) {
+    const auto& [offset, image, cubic, gain, linear] = chains[chain];
     const double own[] = {offset.real(),       offset.imag(), gain + image.real(), image.imag(),
                           gain - image.real(), linear,        cubic.real(),        cubic.imag()};
-    for (Index row = 0; row < kFactors; ++row) factors[row][i] = own[row];
+    for (Index row = 0; row < kFactors; ++row)
+      for (Index i = chain; i < size; i += width) factors[row][i] = own[row];
   }
   const auto map_block = [&](const Value* from, Value* to) HWY_ATTR {
     for (Index i = 0; i < size; i += kLanes) {
@@ -100,8 +101,11 @@ void Sum(const Value* x, const Value* y, Index rows, Index width, bool conjugate
       hn::Store(hn::Add(imag, hn::Load(d, totals[1] + i)), d, totals[1] + i);
     }
   }
-  std::fill_n(sums, width, 0);
-  for (Index i = 0; i < size; ++i) sums[i % width] += std::complex(totals[0][i], totals[1][i]);
+  for (Index chain = 0; chain < width; ++chain) {
+    std::complex<double> sum = 0;
+    for (Index i = chain; i < size; i += width) sum += std::complex(totals[0][i], totals[1][i]);
+    sums[chain] = sum;
+  }
 }
 
 using Single = std::complex<float>;

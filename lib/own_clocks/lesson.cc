@@ -7,7 +7,7 @@ namespace ambc::own_clocks {
 namespace {
 
 using Complex = std::complex<double>;
-constexpr Index kRun = 32;  // slots at a time, so that they stay in cache
+constexpr Index kRun = 128;  // slots at a time, so that they stay in cache
 
 Complex* values(Matrix& rows, Index row = 0) { return reinterpret_cast<Complex*>(rows[row]); }
 

@@ -13,7 +13,7 @@ FIRST, MARGIN, LAGS = 4, 2, [0, -1, 2]
 
 
 @settings(max_examples=15)
-@given(st.integers(1, 3), st.integers(1, 80), st.integers(1, 3), st.integers(4, 7))
+@given(st.integers(1, 3), st.integers(1, 300), st.integers(1, 3), st.integers(4, 7))
 def test_the_sums_and_the_error_are_those_of_the_plain_form(frames, slots, antennas, sps):
     rng, outputs = np.random.default_rng(slots), antennas * sps
     signals = normal(rng, 3, frames, FIRST + slots + 3, outputs).astype("c8")

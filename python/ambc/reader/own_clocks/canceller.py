@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from statistics import median
 
 import numpy as np
 
@@ -204,7 +205,7 @@ class WindowCanceller(FrameFilter):
             moved = self.leak.follow(sent, error, slots)
         self._finish(noise_var)
         by_place = self._by_antenna(noise_var).mean(1)
-        weight = np.clip(np.median(by_place) / by_place, *WEIGHTS)
+        weight = np.clip(median(by_place.tolist()) / by_place, *WEIGHTS)
         self._weight = np.tile(weight, window.slots).astype(np.float32)
         self._learn_edges(signals[0], self.rest(last) - before, afresh)
         self._pass_on()

@@ -32,7 +32,7 @@ class Inlets:
         self._streams = 0 if vectors or fmt.antennas == 1 else fmt.antennas
         # Each call costs, so a buffer holds many frames. Slots as vectors have them in half of it.
         room = 1 if sps == 1 and not self._streams else 2
-        self.capacity = room * buffer_items(fmt.antennas)
+        self.capacity = min(room * buffer_items(fmt.antennas), buffer_items(1))
         """The items that each input's buffer should hold."""
         self.lengths = [1] * (2 + 2 * self._streams) if self._streams else [fmt.antennas] * 2
         """Of the Python block's inputs' items."""
