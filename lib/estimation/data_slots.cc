@@ -1,6 +1,8 @@
 #include "estimation/data_slots.h"
 
 #include <cmath>
+#include <cstring>
+#include <numeric>
 
 #include "estimation/gather.h"
 
@@ -17,6 +19,7 @@ DataSlots::DataSlots(const Layout& layout)
       unsettled_(layout),
       hypotheses_(layout.data_len),
       wake_((layout.data_len + kChunk - 1) / kChunk * kChunk),
+      decision_wake_(wake_.size()),
       lu_wake_(wake_.size()) {
   lu_known_.lu_known = true;
   std::fill_n(slots_.turns[0], layout.data_len, 1.0f);
@@ -57,9 +60,9 @@ void DataSlots::moved(double squared_length, double caution) {
                                     (layout_.data_len * layout_.antennas));
 }
 
-// Calls `visit` with chunks of the slots whose `wake` has passed.
+// Calls `visit` with chunks of the slots for which `wake` or lu_wake_ has passed.
 template <typename Visit>
-void DataSlots::visit_awake(const Visit& visit) {
+void DataSlots::visit_awake(const std::vector<float>& wake, const Visit& visit) {
   const auto flush = [&](Chunk& chunk) {
     if (!chunk.lu_known) metric_.find_lu_plane(layout_, lu_peak_);
     visit(chunk);
@@ -68,6 +71,12 @@ void DataSlots::visit_awake(const Visit& visit) {
   const std::int32_t* const hypotheses = hypotheses_.data();
   const auto take = [&](Chunk& chunk, Index first, Places places) {
     Index count = chunk.count;
+    if (count == 0 && places == first_places(kChunk)) {
+      std::iota(chunk.slot, chunk.slot + kChunk, std::int32_t(first));
+      std::copy_n(hypotheses + first, kChunk, chunk.before);
+      chunk.count = kChunk;
+      return flush(chunk);
+    }
     for_each_place(places, [&](Index i) {
       chunk.slot[count] = first + i, chunk.before[count] = hypotheses[first + i];
       if (++count == kChunk) chunk.count = count, flush(chunk), count = 0;
@@ -76,9 +85,9 @@ void DataSlots::visit_awake(const Visit& visit) {
   };
   for (Index first = 0; first < layout_.data_len; first += kChunk) {
     const Places all = first_places(layout_.data_len - first);
-    const Places lu_known = all & places_above(&lu_wake_[first], travelled_);
+    const auto [lu_known, asleep] = places_above(&lu_wake_[first], &wake[first], travelled_);
     take(open_, first, all & ~lu_known);
-    take(lu_known_, first, lu_known & ~places_above(&wake_[first], travelled_));
+    take(lu_known_, first, all & lu_known & ~asleep);
   }
   // The open chunk's spare lanes cost nothing.
   while (open_.count % kMaxLanes && lu_known_.count) {
@@ -91,7 +100,7 @@ void DataSlots::visit_awake(const Visit& visit) {
 
 void DataSlots::add_posteriors(const Equations& training, Equations& total) {
   unsettled_.clear();
-  visit_awake([this](Chunk& chunk) { weigh(chunk); });
+  visit_awake(wake_, [this](Chunk& chunk) { weigh(chunk); });
   settled_.spread(unsettled_, training, total);
 }
 
@@ -99,8 +108,13 @@ void DataSlots::weigh(Chunk& chunk) {
   evaluate(layout_, slots_, metric_, Want::kMoments, chunk, scratch_);
   const float travelled = travelled_;
   const Index count = chunk.count;
-  for (Index i = 0; i < count; ++i)
-    hypotheses_[chunk.slot[i]] = chunk.best[i], wake_[chunk.slot[i]] = travelled + chunk.slack[i];
+  // A decision, unlike a term of a sum, is seen on its own, so it gets twice the margin. decide()
+  // doubles travelled_ for that.
+  for (Index i = 0; i < count; ++i) {
+    const Index slot = chunk.slot[i];
+    const float wake = travelled + chunk.slack[i];
+    hypotheses_[slot] = chunk.best[i], wake_[slot] = wake, decision_wake_[slot] = travelled + wake;
+  }
   for (Index i = 0; !chunk.lu_known && i < count; ++i)
     lu_wake_[chunk.slot[i]] = travelled + chunk.lu_slack[i];
   const Places all = first_places(count), changed = all & ~chunk.unchanged;
@@ -112,11 +126,10 @@ void DataSlots::weigh(Chunk& chunk) {
 }
 
 double DataSlots::decide(float* llr) {
-  // Soft bits need every hypothesis of every slot. A decision, unlike a term of a sum, is seen on
-  // its own, so it gets a wider margin.
+  // Soft bits need every slot.
   travelled_ = llr ? INFINITY : 2 * travelled_;
   double total = 0;
-  visit_awake([&](Chunk& chunk) {
+  visit_awake(decision_wake_, [&](Chunk& chunk) {
     evaluate(layout_, slots_, metric_, llr ? Want::kSoftBits : Want::kDecisions, chunk, scratch_);
     const Index count = chunk.count, bits = chunk.llr.rows();
     double sum = 0;
@@ -138,11 +151,12 @@ void DataSlots::add_decisions(const Equations& training, Equations& total) {
 void DataSlots::write_labels(std::uint8_t* labels) const {
   const Index senders = 1 + layout_.tags, count = layout_.data_len;
   const std::int32_t* const hypotheses = hypotheses_.data();
-  for (Index k = 0; k < senders; ++k) {
-    const int shift = (layout_.tags - k) * layout_.tag_bits;
-    const int mask = (1 << (k ? layout_.tag_bits : layout_.lu_bits)) - 1;
-    for (Index n = 0; n < count; ++n) labels[n * senders + k] = hypotheses[n] >> shift & mask;
-  }
+  const Index known = layout_.labels.size();
+  Index n = 0;
+  // Each copy runs into the labels of the next slots.
+  for (const auto* table = layout_.labels.data(); known && (count - n) * senders >= 8; ++n)
+    std::memcpy(labels + n * senders, table[hypotheses[n] & (known - 1)].data(), 8);
+  for (; n < count; ++n) layout_.split_labels(hypotheses[n], labels + n * senders);
 }
 
 }  // namespace ambc

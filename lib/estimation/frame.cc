@@ -63,7 +63,7 @@ Fault FrameSolver::run(const Inputs<Real>& all_in, const Outputs& all_out, std::
   const std::size_t labels = layout_.data_len * (1 + layout_.tags), images = 2 * antennas + 1;
   const std::size_t bits = layout_.data_len * (layout_.lu_bits + layout_.tags * layout_.tag_bits);
   const std::size_t senders = 1 + layout_.tags;
-  const Inputs<Real> in{1,
+  const Inputs<Real> in{all_in.frames - frame,
                         all_in.rx + frame * values,
                         all_in.tx + frame * values,
                         advanced(all_in.noise_var, frame),
@@ -126,6 +126,9 @@ Fault FrameSolver::solve_frame(const Inputs<Real>& in, const Outputs& out) {
     if (!load()) return Fault::kNotFinite;
   }
 
+  for (const Real* signal : {rx, tx}) {  // the next frame's training
+    if (in.frames > 1) prefetch(signal + (slots + layout_.data_len) * width, slots * width);
+  }
   *out.iterations = 0;
   if (!in.theta && !estimator_->refine(fit_, out)) return Fault::kNotFinite;
   if (!std::isfinite(fit_.data.decide(out.llr))) return Fault::kNotFinite;

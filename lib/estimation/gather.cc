@@ -100,11 +100,14 @@ void Interleave(const Table<float>& lanes, Index count, float* to) {
   }
 }
 
-Places PlacesAbove(const float* values, float level) {
-  Places places = 0;
-  for (Index i = 0; i < kChunk; i += kLanes)
-    places |= inner::PlacesOf(hn::Gt(hn::LoadU(d, values + i), hn::Set(d, level))) << i;
-  return places;
+Above PlacesAbove(const float* first, const float* second, float level) {
+  const V levels = hn::Set(d, level);
+  Above above{0, 0};
+  AMBC_UNROLL for (Index i = 0; i < kChunk; i += kLanes) {
+    above.first |= inner::PlacesOf(hn::Gt(hn::LoadU(d, first + i), levels)) << i;
+    above.second |= inner::PlacesOf(hn::Gt(hn::LoadU(d, second + i), levels)) << i;
+  }
+  return above;
 }
 
 }  // namespace HWY_NAMESPACE
@@ -124,8 +127,8 @@ void gather(const Slots& slots, Chunk& chunk, Table<float>& lanes) {
 void interleave(const Table<float>& lanes, Index count, float* to) {
   HWY_DYNAMIC_DISPATCH(Interleave)(lanes, count, to);
 }
-Places places_above(const float* values, float level) {
-  return HWY_DYNAMIC_DISPATCH(PlacesAbove)(values, level);
+Above places_above(const float* first, const float* second, float level) {
+  return HWY_DYNAMIC_DISPATCH(PlacesAbove)(first, second, level);
 }
 
 }  // namespace ambc

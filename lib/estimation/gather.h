@@ -11,7 +11,10 @@ void gather(const Slots& slots, Chunk& chunk, Table<float>& lanes);
 // Writes the first `count` columns of `lanes`, one after the other.
 void interleave(const Table<float>& lanes, Index count, float* to);
 
-// Which of kChunk values are above `level`.
-Places places_above(const float* values, float level);
+// Which of kChunk values are above `level`, in each of two rows.
+struct Above {
+  Places first, second;
+};
+Above places_above(const float* first, const float* second, float level);
 
 }  // namespace ambc

@@ -8,6 +8,7 @@ namespace {
 
 constexpr Complex kJ(0, 1);
 constexpr int kMaxHypothesisBits = 24;
+constexpr int kMaxListedBits = 10;
 
 int label_bits(const std::vector<Complex>& points, int most) {
   for (int bits = 1; bits <= most; ++bits) {
@@ -86,6 +87,10 @@ Layout::Layout(const Format& format)
     std::fill_n(values.begin(), outer_terms, 1.0f);
     for (const Moment& m : moments) inner_factors.push_back(values[m.a] * values[m.b]);
   }
+  if (const int bits = lu_bits + tags * tag_bits; bits <= kMaxListedBits && tags < 8) {
+    labels.resize(1 << bits);
+    for (int i = 0; i < 1 << bits; ++i) split_labels(i, labels[i].data());
+  }
 
   for (Index k = 0; k < tags; ++k) sweep_order.push_back({ap_row(tag_term(k)), tag_axes * width});
   sweep_order.push_back({lu_row(1), 2 * (terms - 1)});
@@ -100,6 +105,12 @@ void Layout::coordinates(int hypothesis, float* values) const {
     *values++ = point.real();
     if (tag_bits > 1) *values++ = point.imag();
   }
+}
+
+void Layout::split_labels(int hypothesis, std::uint8_t* to) const {
+  for (Index k = tags; k > 0; --k, hypothesis >>= tag_bits)
+    to[k] = hypothesis & ((1 << tag_bits) - 1);
+  to[0] = hypothesis & ((1 << lu_bits) - 1);
 }
 
 void Layout::to_complex(const Matrix& real, double lu_scale, double ap_scale,

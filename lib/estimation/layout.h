@@ -8,6 +8,7 @@
 // A hypothesis's number is its labels' bits: the LU's first, then each tag's.
 #pragma once
 
+#include <array>
 #include <vector>
 
 #include "ambc/receiver.h"
@@ -40,6 +41,8 @@ struct Layout {
   }
   // The values of data_terms under a hypothesis.
   void coordinates(int hypothesis, float* values) const;
+  // The LU's label, then each tag's. Higher bits than a hypothesis has are ignored.
+  void split_labels(int hypothesis, std::uint8_t* to) const;
 
   // Between the real form and the public theta, [antenna][column].
   // The scales multiply the columns for the LU's signal, and for the AP's.
@@ -74,6 +77,8 @@ struct Layout {
   // Under a hypothesis, a moment is the product of these two.
   std::vector<float> outer_factors;  // [outer state][moment]
   std::vector<float> inner_factors;  // [inner state][moment]
+
+  std::vector<std::array<std::uint8_t, 8>> labels;  // [hypothesis], if there are few
 
   std::vector<Range> sweep_order;  // U_1 .. U_K, V, Q, h
 };

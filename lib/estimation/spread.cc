@@ -22,13 +22,30 @@ HWY_INLINE hn::Vec<D> LoadSum(D d, const float* a, const float* b) {
 
 // to = a + b + c for `count` values, and `twin` too. kCount, unless 0, is that count, known when
 // compiling.
-template <Index kCount, typename T>
+template <Index kCount, bool kTwin, typename T>
 HWY_INLINE void AddThree(const T* a, const T* b, const double* c, Index count, double* to,
                          double* twin) {
   const hn::CappedTag<double, kCount ? kCount : 2> d;  // counts are even
   for (Index i = 0; i < (kCount ? kCount : count); i += hn::Lanes(d)) {
     const auto sum = hn::Add(LoadSum(d, a + i, b + i), hn::LoadU(d, c + i));
-    hn::StoreU(sum, d, to + i), hn::StoreU(sum, d, twin + i);
+    hn::StoreU(sum, d, to + i);
+    if (kTwin) hn::StoreU(sum, d, twin + i);
+  }
+}
+
+// Copies two rows of `count` values to two columns.
+template <Index kCount>
+HWY_INLINE void RowsToColumns(const double* re, const double* im, Index count, double* to,
+                              Index stride) {
+  for (Index i = 0; i < (kCount ? kCount : count); i += 2, to += 2 * stride) {
+#if HWY_TARGET == HWY_SCALAR
+    to[0] = re[i], to[1] = im[i], to[stride] = re[i + 1], to[stride + 1] = im[i + 1];
+#else
+    const hn::FixedTag<double, 2> d2;
+    const auto by_re = hn::Load(d2, re + i), by_im = hn::Load(d2, im + i);
+    hn::Store(hn::InterleaveLower(d2, by_re, by_im), d2, to);
+    hn::Store(hn::InterleaveUpper(d2, by_re, by_im), d2, to + stride);
+#endif
   }
 }
 
@@ -36,49 +53,50 @@ template <Index kWidth, typename T>
 HWY_INLINE void SpreadWith(const Layout& layout, const MomentSums<T>& one,
                            const MomentSums<T>& other, const Equations& base, Equations& total) {
   const Index count = layout.data_terms.size(), width = kWidth ? kWidth : layout.width;
-  const Index half = padded(width), stride = total.gram.stride();
+  const Index half = padded(width), stride = total.gram.stride(), size = (half + 2) * 2 * half;
+  const Index first_lu = layout.lu_row(0), lu_stride = one.lu.stride();
+  const Index *const terms = layout.data_terms.data(), *const moment_of = layout.moment_of.data();
+  const T *const ones = one.products[0], *const others = other.products[0];
+  const T *const one_lu = one.lu[0], *const other_lu = other.lu[0];
   const double *const gram = base.gram[0], *const cross = base.cross[0];
   double *const new_gram = total.gram[0], *const new_cross = total.cross[0];
+  // Takes `rows` rows of products from `at` on to those of G from `to` on, and from `twin` on.
+  const auto spread_rows = [&](Index at, Index rows, Index to, Index twin) HWY_ATTR {
+    const T *const p = ones + at, *const q = others + at;
+    const double* from = gram + to;
+    double *first = new_gram + to, *second = new_gram + twin;
+    for (Index i = 0; i < rows; ++i, from += stride, first += stride, second += stride)
+      AddThree<kWidth, true>(p + i * 2 * half, q + i * 2 * half, from, width, first, second);
+  };
   for (Index a = 0; a < count; ++a) {
-    const Index ap_a = layout.ap_row(layout.data_terms[a]),
-                lu_a = layout.lu_row(layout.data_terms[a]);
+    const Index ap_a = terms[a] * width, lu_a = first_lu + 2 * terms[a];
     for (Index b = 0; b <= a; ++b) {  // the block of two terms is the same in either order
-      const Index ap_b = layout.ap_row(layout.data_terms[b]),
-                  lu_b = layout.lu_row(layout.data_terms[b]);
-      const Index moment = layout.moment_of[a * count + b];
-      const T* const p = one.products[moment * (half + 2)];
-      const T* const q = other.products[moment * (half + 2)];
-      const auto spread_row = [&](Index from, Index row_a, Index row_b) HWY_ATTR {
-        const Index at = from * 2 * half, to = row_a * stride + ap_b;
-        AddThree<kWidth>(p + at, q + at, gram + to, width, new_gram + to,
-                         new_gram + row_b * stride + ap_a);
-        if (b != 0) return;
-        double* const row = new_cross + row_a * half;
-        AddThree<kWidth>(p + at + half, q + at + half, cross + row_a * half, width, row, row);
-      };
-      for (Index i = 0; i < width; ++i) spread_row(i, ap_a + i, ap_b + i);
-      for (Index i = 0; i < 2; ++i) {
-        spread_row(half + i, lu_a + i, lu_b + i);
-        const Index to = (lu_a + i) * stride + lu_b, twin = (lu_b + i) * stride + lu_a;
-        for (Index j = 0; j < 2; ++j)
-          new_gram[twin + j] = new_gram[to + j] =
-              gram[to + j] + one.lu[i + j][moment] + other.lu[i + j][moment];
+      const Index ap_b = terms[b] * width, lu_b = first_lu + 2 * terms[b];
+      const Index moment = moment_of[a * count + b], at = moment * size;
+      spread_rows(at, width, ap_a * stride + ap_b, ap_b * stride + ap_a);
+      spread_rows(at + half * 2 * half, 2, lu_a * stride + ap_b, lu_b * stride + ap_a);
+      const Index to = lu_a * stride + lu_b, twin = lu_b * stride + lu_a;
+      double sums[3];  // such a block is symmetric too
+      for (Index k = 0; k < 3; ++k) {
+        sums[k] = gram[to + (k == 2 ? stride + 1 : k)] +
+                  (one_lu[k * lu_stride + moment] + other_lu[k * lu_stride + moment]);
       }
+      for (double* corner : {new_gram + to, new_gram + twin})
+        corner[0] = sums[0], corner[1] = corner[stride] = sums[1], corner[stride + 1] = sums[2];
     }
   }
-  // The LU's rows become its columns.
-  for (Index column = layout.lu_row(0), rows = column; column < layout.columns; column += 2) {
-    const double *const re = new_gram + column * stride, *const im = re + stride;
-    for (Index row = 0; row < rows; row += 2) {
-      double* const to = new_gram + row * stride + column;
-#if HWY_TARGET == HWY_SCALAR
-      to[0] = re[row], to[1] = im[row], to[stride] = re[row + 1], to[stride + 1] = im[row + 1];
-#else
-      const hn::FixedTag<double, 2> d2;
-      const auto by_re = hn::Load(d2, re + row), by_im = hn::Load(d2, im + row);
-      hn::Store(hn::InterleaveLower(d2, by_re, by_im), d2, to);
-      hn::Store(hn::InterleaveUpper(d2, by_re, by_im), d2, to + stride);
-#endif
+  const auto spread_cross = [&](Index at, Index rows, Index to) HWY_ATTR {
+    for (Index i = 0; i < rows; ++i, at += 2 * half, to += half)
+      AddThree<kWidth, false>(ones + at, others + at, cross + to, width, new_cross + to, nullptr);
+  };
+  for (Index a = 0; a < count; ++a) {  // the first moments are the terms themselves
+    const Index lu_a = first_lu + 2 * terms[a];
+    spread_cross(a * size + half, width, terms[a] * width * half);
+    spread_cross(a * size + half + half * 2 * half, 2, lu_a * half);
+    for (Index b = 0; b < count; ++b) {
+      const double* const re = new_gram + lu_a * stride + terms[b] * width;
+      RowsToColumns<kWidth>(re, re + stride, width, new_gram + terms[b] * width * stride + lu_a,
+                            stride);
     }
   }
 }
@@ -86,6 +104,7 @@ HWY_INLINE void SpreadWith(const Layout& layout, const MomentSums<T>& one,
 void SpreadFloats(const Layout& layout, const MomentSums<float>& one,
                   const MomentSums<float>& other, const Equations& base, Equations& total) {
   if (layout.width == 8) return SpreadWith<8>(layout, one, other, base, total);
+  if (layout.width == 16) return SpreadWith<16>(layout, one, other, base, total);
   SpreadWith<0>(layout, one, other, base, total);
 }
 

@@ -23,7 +23,7 @@ struct Queued {
   static constexpr Index kMomentStep = 1;
   Index half() const { return kHalf ? kHalf : padded(width); }
   const float* row(Index i) const { return entries + i * stride; }
-  const float* weights(Index i) const { return row(i) + 2 * half() + kMaxLanes; }
+  const float* weights(Index i) const { return row(i) + 2 * half() + 2; }
 
   const float* entries;
   Index stride, count, width;
@@ -93,12 +93,62 @@ HWY_NOINLINE void AddMoments(D tag, const Source& slots, Index first, Index stop
   }
 }
 
+#if HWY_MAX_BYTES >= 64
+// Where a vector has room for r twice, a tile's features are r times two values each: those from
+// `parts[j]` on in an entry, for the rows from `rows[j]` on.
+template <int kMoments, int kFeatures>
+HWY_INLINE void AddDoubleTile(const Queued<8>& slots, Index moment, const Index* parts,
+                              const Index* rows, float* to) {
+  constexpr Index kStride = 16, kStep = 10 * kStride;
+  const hn::Half<decltype(d)> half;
+  V sum[kMoments][kFeatures];
+  AMBC_UNROLL for (int m = 0; m < kMoments; ++m) {
+    AMBC_UNROLL for (int j = 0; j < kFeatures; ++j) sum[m][j] = hn::Zero(d);
+  }
+  for (Index i = 0; i < slots.count; ++i) {
+    const float *const row = slots.row(i), *const weight = slots.weights(i) + moment;
+    const V twice = hn::Combine(d, hn::Load(half, row), hn::Load(half, row));
+    V feature[kFeatures];
+    AMBC_UNROLL for (int j = 0; j < kFeatures; ++j) {
+      const float* const two = row + parts[j];
+      feature[j] = hn::Mul(twice, hn::Combine(d, hn::Set(half, two[1]), hn::Set(half, two[0])));
+    }
+    AMBC_UNROLL for (int m = 0; m < kMoments; ++m) {
+      AMBC_UNROLL for (int j = 0; j < kFeatures; ++j) sum[m][j] =
+          hn::MulAdd(hn::Set(d, weight[m]), feature[j], sum[m][j]);
+    }
+  }
+  AMBC_UNROLL for (int m = 0; m < kMoments; ++m) {
+    AMBC_UNROLL for (int j = 0; j < kFeatures; ++j) {
+      float *const low = to + (moment + m) * kStep + rows[j] * kStride, *const high = low + kStride;
+      hn::Store(hn::Add(hn::Load(half, low), hn::LowerHalf(half, sum[m][j])), half, low);
+      hn::Store(hn::Add(hn::Load(half, high), hn::UpperHalf(half, sum[m][j])), half, high);
+    }
+  }
+}
+
+// Adds products with r, six moments at a time. Returns the first moment that is left.
+HWY_INLINE Index AddDoubled(const Queued<8>& slots, Index first, Index stop, float* products) {
+  constexpr Index kParts[] = {16, 0, 2, 4, 6}, kRows[] = {8, 0, 2, 4, 6};  // s, then r
+  for (; first + 6 <= stop; first += 6) {
+    AddDoubleTile<6, 3>(slots, first, kParts, kRows, products);
+    if (slots.width > 4) AddDoubleTile<6, 2>(slots, first, kParts + 3, kRows + 3, products);
+  }
+  return first;
+}
+#endif
+
 // The first moments are the terms themselves. B has no products of two, so those need no y.
 template <class Source>
 HWY_INLINE void AddProducts(const Layout& layout, const Source& slots, Table<float>& products) {
   const Index terms = layout.data_terms.size(), moments = layout.moments.size();
   AddMoments<6>(d, slots, 0, terms, 2 * slots.half(), products[0]);
-  AddMoments<6>(hn::CappedTag<float, kRowMultiple>(), slots, terms, moments, slots.half(),
+  Index first = terms;
+#if HWY_MAX_BYTES >= 64
+  if constexpr (std::is_same_v<Source, Queued<8>>)
+    first = AddDoubled(slots, first, moments, products[0]);
+#endif
+  AddMoments<6>(hn::CappedTag<float, kRowMultiple>(), slots, first, moments, slots.half(),
                 products[0]);
 }
 
@@ -132,20 +182,27 @@ void AddChunk(const Layout& layout, const Slots& slots, const Chunk& chunk, Plac
   AddChunkWith<0>(layout, slots, chunk, places, sums);
 }
 
-void Enqueue(const Slots& slots, const Chunk& chunk, Places places, Queue& queue) {
-  const Index moments = chunk.moments.rows() / kLuProducts, stride = queue.entries.stride();
-  const Index lu = queue.lu, weights = queue.weights;
+// kMoments and kHalf, unless 0, are known when compiling.
+template <Index kMoments, Index kHalf>
+HWY_INLINE void EnqueueWith(const Slots& slots, const Chunk& chunk, Places places, Queue& queue) {
+  const Index moments = kMoments ? kMoments : chunk.moments.rows() / kLuProducts;
+  const Index lu = kHalf ? 2 * kHalf : queue.lu, weights = lu + 2, stride = queue.entries.stride();
   const float *const rows = slots.rows[0], *const from = chunk.moments[0];
   float* to = queue.entries[queue.count];
-  queue.count += hwy::PopCount(places);
+  queue.count += count_places(places);
   for_each_place(places, [&](Index i) HWY_ATTR {
     const float* const row = rows + chunk.slot[i] * lu;
     for (Index at = 0; at < lu; at += kLanes) hn::Store(hn::Load(d, row + at), d, to + at);
     to[lu] = chunk.lu[0][i], to[lu + 1] = chunk.lu[1][i];
-    AMBC_UNROLL for (Index m = 0; m < moments; ++m) to[weights + m] =
-        from[m * kLuProducts * kChunk + i];
+    for (Index m = 0; m < moments; ++m) to[weights + m] = from[m * kLuProducts * kChunk + i];
     to += stride;
   });
+}
+
+void Enqueue(const Slots& slots, const Chunk& chunk, Places places, Queue& queue) {
+  if (chunk.moments.rows() == 11 * kLuProducts && queue.lu == 16)
+    return EnqueueWith<11, 8>(slots, chunk, places, queue);
+  EnqueueWith<0, 0>(slots, chunk, places, queue);
 }
 
 void AddQueue(const Layout& layout, const Queue& queue, MomentSums<float>& sums) {
@@ -162,7 +219,7 @@ void AddQueue(const Layout& layout, const Queue& queue, MomentSums<float>& sums)
     for (Index k = 0; k < 3; ++k) sum[k] = hn::Load(d, sums.lu[k] + at);
     for (Index i = 0; i < queue.count; ++i) {
       const V re = hn::Set(d, entries[i][queue.lu]), im = hn::Set(d, entries[i][queue.lu + 1]);
-      const V weights = hn::Load(d, entries[i] + queue.weights + at), by_re = hn::Mul(weights, re);
+      const V weights = hn::LoadU(d, entries[i] + queue.weights + at), by_re = hn::Mul(weights, re);
       sum[0] = hn::MulAdd(by_re, re, sum[0]), sum[1] = hn::MulAdd(by_re, im, sum[1]);
       sum[2] = hn::MulAdd(hn::Mul(weights, im), im, sum[2]);
     }
@@ -253,8 +310,8 @@ HWY_AFTER_NAMESPACE();
 namespace ambc {
 namespace {
 
-constexpr Index kMostRecent = 512;       // slots
-constexpr std::size_t kFewestSure = 16;  // slots that repay a fold
+constexpr Index kMostRecent = 512;  // slots
+constexpr Index kFewestSure = 8;    // slots that repay a fold
 
 void add_to(const Table<float>& from, Matrix& to) {
   for (Index i = 0; i < from.rows() * from.stride(); ++i) to[0][i] += from[0][i];
@@ -288,14 +345,15 @@ void Sums::clear() {
 }
 
 void Sums::add(const Slots& slots, const Chunk& chunk, Places places) {
-  make_room(hwy::PopCount(places));
+  if (!places) return;
+  make_room(count_places(places));
   const Places sure = by_state_.products.rows() ? places & chunk.sure : 0;
-  if (hwy::PopCount(sure) >= (by_state_.empty ? kFewestSure : 1)) {
+  if (count_places(sure) >= (by_state_.empty ? kFewestSure : 1)) {
     HWY_DYNAMIC_DISPATCH(AddByState)(layout_, slots, chunk, sure, by_state_);
     by_state_.empty = false, places &= ~sure;
   }
   if (const Places lu_sure = places & chunk.lu_sure) {
-    if (queue_.count + hwy::PopCount(lu_sure) > kChunk) add_queue();
+    if (queue_.count + count_places(lu_sure) > kChunk) add_queue();
     HWY_DYNAMIC_DISPATCH(Enqueue)(slots, chunk, lu_sure, queue_);
   }
   if (const Places rest = places & ~chunk.lu_sure)

@@ -9,11 +9,11 @@ namespace ambc {
 struct Queue {
   explicit Queue(const Layout& layout)
       : lu(2 * padded(layout.width)),
-        weights(lu + kMaxLanes),
-        entries(kChunk, weights + whole_lanes(layout.moments.size())) {}
+        weights(lu + 2),
+        entries(kChunk + 1, whole_lanes(weights + layout.moments.size())) {}
 
   const Index lu, weights;  // where these start in an entry
-  Table<float> entries;     // [slot][its row, then s, then each moment]
+  Table<float> entries;     // [slot][its row, then s, then each moment], and one to spare
   Index count = 0;
 };
 
