@@ -33,6 +33,7 @@ HWY_INLINE Places PlacesOf(hn::Mask<decltype(d)> mask) {
 template <int n>
 struct Bits {
   static constexpr int kTerms = n, kStates = 1 << n;
+  static constexpr bool kSquaresAreOne = true;
 
   static HWY_INLINE void Distances(const V (&q)[n + 1][n + 1], V (&out)[kStates]) {
     out[0] = q[0][0];
@@ -75,6 +76,7 @@ struct Bits {
 // One 8PSK tag, in the order of its Gray labels.
 struct Psk8 {
   static constexpr int kTerms = 2, kStates = 8;
+  static constexpr bool kSquaresAreOne = false;
   static constexpr float kHalf = 0.70710678f;
   static constexpr float kValue[3][8] = {{1, 1, 1, 1, 1, 1, 1, 1},
                                          {1, kHalf, -kHalf, 0, kHalf, 0, -1, -kHalf},

@@ -75,6 +75,7 @@ void FindLuPlane(const Layout& layout, float lu_peak, Metric& metric) {
       squares += gain * gain;
     }
     if (term) echoes += std::sqrt(squares);
+    if (term == 0) metric.lu_span = 2 * lu_peak * lu_peak * squares;
   }
   metric.lu_echoes = lu_peak * echoes;
 }

@@ -140,13 +140,15 @@ class Lanes {
 
   // Finds the best hypothesis. With `rivals` it also stores the distances of all LU symbols that
   // might come within `cut` of it, and finds lower bounds on those of its rivals.
-  HWY_INLINE void Search(float cut, bool rivals) {
+  HWY_INLINE void Search(bool bounded, float cut, bool rivals) {
     const int lu_shift = layout_.tags * layout_.tag_bits;
     const Index most = chunk_.lu_known ? 1 : layout_.lu_points.size();
     V best = hn::Set(d, kFar), second = best, other_lu = best, best_re = hn::Zero(d),
       best_im = best_re;
     VI number = hn::Zero(di);
-    VI bound = chunk_.lu_known ? hn::ShiftRightSame(Before(), lu_shift) : Above(hn::Set(di, -1));
+    VI bound = chunk_.lu_known ? hn::ShiftRightSame(Before(), lu_shift)
+               : bounded       ? Above(hn::Set(di, -1))
+                               : hn::Zero(di);
     Index turn = 0;
     for (Index block = 0;;) {
       const VI label = hn::And(bound, hn::Set(di, (1 << layout_.lu_bits) - 1));
@@ -171,7 +173,7 @@ class Lanes {
       const auto wins = hn::Lt(best, best_before);
       best_re = hn::IfThenElse(wins, re, best_re), best_im = hn::IfThenElse(wins, im, best_im);
       if (++turn == most) break;
-      bound = Above(bound);
+      bound = bounded ? Above(bound) : hn::Set(di, turn);
       const V rest = hn::BitCast(d, hn::AndNot(hn::Set(di, kLabelBits), bound));
       if (!hn::AllTrue(d, hn::Gt(hn::Sub(rest, best), hn::Set(d, cut)))) continue;
       second = hn::Min(second, rest), other_lu = hn::Min(other_lu, rest);
@@ -242,25 +244,31 @@ class Lanes {
       if (started) live[live_count++] = c;
     }
     const V scale = hn::Div(hn::Set(d, 1), total);
-    const auto add_candidate = [&](Index c, auto is_first, auto wanted) HWY_ATTR {
-      const V re = Get(scratch_.candidates[0], 2 * c), im = Get(scratch_.candidates[0], 2 * c + 1);
-      const V by_re = hn::Mul(scale, re), by_im = hn::Mul(scale, im);
-      const V products[kLuProducts] = {
-          scale, by_re, by_im, hn::Mul(by_re, re), hn::Mul(by_re, im), hn::Mul(by_im, im)};
-      for (Index i = 0; i < count; ++i) {
-        const V sum = Get(sums, c * count + i);
-        for (Index k = 0; k < wanted; ++k) {
-          float* to = out + (i * kLuProducts + k) * kChunk;
-          hn::Store(hn::MulAdd(sum, products[k], is_first ? hn::Zero(d) : hn::Load(d, to)), d, to);
-        }
+    if (live_count == 1 && hn::AllTrue(d, Behind(other_lu_, kNegligible))) {
+      const float* const own = sums + live[0] * count * kMaxLanes;
+      for (Index i = 0; i < count; ++i)
+        hn::Store(hn::Mul(Get(own, i), scale), d, out + i * kLuProducts * kChunk);
+      return;
+    }
+    V products[16][kLuProducts];
+    for (Index j = 0; j < live_count; ++j) {
+      const float* const s = scratch_.candidates[2 * live[j]];
+      const V re = Get(s, 0), im = Get(s, 1), by_re = hn::Mul(scale, re), by_im = hn::Mul(scale, im);
+      V* const to = products[j];
+      to[0] = scale, to[1] = by_re, to[2] = by_im;
+      to[3] = hn::Mul(by_re, re), to[4] = hn::Mul(by_re, im), to[5] = hn::Mul(by_im, im);
+    }
+    for (Index i = 0; i < count; ++i) {
+      V mean[kLuProducts];
+      AMBC_UNROLL for (V& each : mean) each = hn::Zero(d);
+      for (Index j = 0; j < live_count; ++j) {
+        const V sum = Get(sums, live[j] * count + i);
+        AMBC_UNROLL for (Index k = 0; k < kLuProducts; ++k) mean[k] =
+            hn::MulAdd(sum, products[j][k], mean[k]);
       }
-    };
-    const auto add_all = [&](auto wanted) HWY_ATTR {
-      if (live_count) add_candidate(live[0], std::true_type(), wanted);
-      for (Index j = 1; j < live_count; ++j) add_candidate(live[j], std::false_type(), wanted);
-    };
-    if (hn::AllTrue(d, Behind(other_lu_, kNegligible))) return add_all(Count<1>());
-    add_all(Count<kLuProducts>());
+      AMBC_UNROLL for (Index k = 0; k < kLuProducts; ++k)
+          hn::Store(mean[k], d, out + (i * kLuProducts + k) * kChunk);
+    }
   }
 
   HWY_INLINE void SoftBits() {
@@ -366,7 +374,10 @@ class Lanes {
       V w[n + 1];
       AMBC_UNROLL for (int a = kFirst; a <= n; ++a) {
         w[a] = vector(outer - 1 + a);
-        AMBC_UNROLL for (int b = kFirst; b <= a; ++b) q[b][a] = hn::MulAdd(w[a], w[b], q[b][a]);
+        AMBC_UNROLL for (int b = kFirst; b < a; ++b) q[b][a] = hn::MulAdd(w[a], w[b], q[b][a]);
+        // Where only the squares' sum matters, two registers hold it.
+        const int own = Tags::kSquaresAreOne && a > 1 ? kFirst + (a - kFirst) % 2 : a;
+        q[own][own] = hn::MulAdd(w[a], w[a], q[own][own]);
       }
     }
   }
@@ -435,11 +446,13 @@ template <class Tags, Index kWidth = 0, bool kAllInner = false>
 HWY_NOINLINE void EvaluateWith(const Layout& layout, const Slots& slots, const Metric& metric,
                                Want want, Chunk& chunk, Scratch& scratch) {
   const float cut = want == Want::kSoftBits ? kFloor : kNegligible;
+  // A weak LU's bounds would seldom spare a whole vector of slots any symbol.
+  const bool bounded = !chunk.lu_known && metric.lu_span > 4 * cut;
   for (Index place = 0; place < chunk.count; place += kLanes) {
     Lanes<Tags, kWidth, kAllInner> lanes(layout, slots, metric, chunk, scratch, place);
     lanes.ApPart();
-    if (!chunk.lu_known) lanes.BoundLuSymbols();
-    lanes.Search(cut, want != Want::kDecisions);
+    if (bounded) lanes.BoundLuSymbols();
+    lanes.Search(bounded, cut, want != Want::kDecisions);
     if (want == Want::kSoftBits) lanes.SoftBits();
     if (want == Want::kMoments) lanes.Slack(), lanes.Moments();
   }

@@ -49,7 +49,7 @@ struct Chunk {
   Places settled = 0, was_settled = 0, unchanged = 0;  // by `best` and `before`
   // Where the weight of all other hypotheses, or of those with another LU symbol, is negligible.
   Places sure = 0, lu_sure = 0;
-  // [moment * kLuProducts + product][place in the chunk]. Only product 0 is set where `lu_sure`.
+  // [moment * kLuProducts + product][place in the chunk]. Where `lu_sure`, only product 0 holds.
   Table<float> moments;
   Table<float> llr;  // [bit][place in the chunk]
 };

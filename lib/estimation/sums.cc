@@ -278,7 +278,7 @@ void FoldWith(const Layout& layout, StateSums& states, MomentSums<float>& sums) 
     float* to = sums.products[0] + at;
     AMBC_UNROLL for (int a = 0; a <= Tags::kTerms; ++a) {  // in the layout's order
       AMBC_UNROLL for (int b = a; b <= Tags::kTerms; ++b) {
-        if (a && a == b && !std::is_same_v<Tags, inner::Psk8>) continue;
+        if (a && a == b && Tags::kSquaresAreOne) continue;
         hn::Store(hn::Add(hn::Load(d, to), moment[a][b]), d, to);
         to += size;
       }
