@@ -9,11 +9,13 @@
 namespace ambc {
 
 // Entry (i, k) of a left factor is data[i * row_step + k * column_step].
-struct Strided {
-  const double* data;
+template <typename T>
+struct Steps {
+  const T* data;
   Index row_step;
   Index column_step;
 };
+using Strided = Steps<double>;
 inline Strided from_row(const Matrix& m, Index row = 0, Index column = 0) {
   return {m[row] + column, m.stride(), 1};
 }
@@ -55,5 +57,9 @@ inline double squared_norm(const Matrix& a, Index rows) { return dot(a, a, rows)
 // Copies `count` rows of `width` values into the first rows of `to`, times `scale`.
 void widen(const float* from, Index count, Index width, double scale, Matrix& to);
 void widen(const double* from, Index count, Index width, double scale, Matrix& to);
+
+// Copies to a table of the same shape.
+void convert(const Matrix& from, Table<float>& to);
+inline void convert(const Matrix& from, Matrix& to) { to.assign(from); }
 
 }  // namespace ambc

@@ -98,10 +98,9 @@ void DataSlots::visit_awake(const std::vector<float>& wake, const Visit& visit) 
   if (lu_known_.count) flush(lu_known_);
 }
 
-void DataSlots::add_posteriors(const Equations& training, Equations& total) {
+void DataSlots::sum_posteriors() {
   unsettled_.clear();
   visit_awake(wake_, [this](Chunk& chunk) { weigh(chunk); });
-  settled_.spread(unsettled_, training, total);
 }
 
 void DataSlots::weigh(Chunk& chunk) {
@@ -141,11 +140,10 @@ double DataSlots::decide(float* llr) {
   return total / (kBitsPerNat * layout_.data_len);
 }
 
-void DataSlots::add_decisions(const Equations& training, Equations& total) {
+void DataSlots::sum_decisions() {
   decide(nullptr);
   for (Index n = 0; n < layout_.data_len; ++n) settled_.add_decision(slots_, n, hypotheses_[n], 1);
   unsettled_.clear();
-  settled_.spread(unsettled_, training, total);
 }
 
 void DataSlots::write_labels(std::uint8_t* labels) const {

@@ -24,9 +24,14 @@ class DataSlots {
   // hypotheses by about the length per slot over sqrt(M); slots wake `caution` times sooner.
   void moved(double squared_length, double caution);
 
-  // total = training + the data slots, weighted by their posteriors or by their decisions.
-  void add_posteriors(const Equations& training, Equations& total);
-  void add_decisions(const Equations& training, Equations& total);
+  // Sum the slots, weighted by their posteriors or by their decisions.
+  void sum_posteriors();
+  void sum_decisions();
+  // total = training + those sums
+  template <typename T>
+  void add_to(const Equations<T>& training, Equations<T>& total) {
+    settled_.spread(unsettled_, training, total);
+  }
   // `llr` may be null. While no slot has settled, returns the decisions' mean squared distance.
   double decide(float* llr);
   void write_labels(std::uint8_t* labels) const;

@@ -29,7 +29,7 @@ bool EmEstimator::iterate(Fit& fit, const Course& course, std::int32_t& count) {
   Matrix& theta = fit.theta;
   double previous = 0, stale = INFINITY;
   for (count = 0; count < iterations_;) {
-    fit.data.add_posteriors(fit.known, fit.total);
+    fit.data.sum_posteriors();
     before_.assign(theta);
     // G changes only as theta does. While that is little, its old factors give the same steps.
     const bool refactorise =
@@ -48,7 +48,7 @@ bool EmEstimator::iterate(Fit& fit, const Course& course, std::int32_t& count) {
     }
     if (!fit.adopt(moved, rx_images())) return false;
     fit.data.moved(moved * (1 + extra) * (1 + extra), thrift.caution);
-    if (stops) break;
+    if (stops || (tolerance_ > 0 && count > 1 && moved < course.rounding)) break;
     previous = step;
   }
   return true;

@@ -10,18 +10,19 @@ class EmEstimator : public Estimator {
  protected:
   // How an M-step converges.
   struct Course {
-    double unknowns;  // complex ones; with known data, this is the squared error under G
-    double trust;     // the share of the tolerance that its estimate of the rest may use
-    bool straight;    // its steps line up, so that it can go the rest of the way at once
+    double unknowns;      // complex ones; with known data, this is the squared error under G
+    double trust;         // the share of the tolerance that its estimate of the rest may use
+    bool straight;        // its steps line up, so that it can go the rest of the way at once
+    double rounding = 0;  // the squared length of steps that come of rounding alone
   };
 
   EmEstimator(const Layout& layout, const Settings& settings);
 
-  // Runs the iterations, after fit.prepare_sums(). Returns false if the numbers broke down.
+  // Runs the iterations. Returns false if the numbers broke down.
   bool iterate(Fit& fit, const Course& course, std::int32_t& count);
 
  private:
-  // Moves fit.theta by fit.total. Returns the step's squared length under G, or NaN on failure.
+  // Moves fit.theta by the sums. Returns the step's squared length under G, or NaN on failure.
   // Unless `refactorise`, the last factors of G may serve.
   virtual double maximise(Fit& fit, bool refactorise) = 0;
   // The receive chains' image ratios, if the method has them.

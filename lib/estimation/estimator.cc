@@ -24,19 +24,27 @@ Fit::Fit(const Layout& layout)
       data(layout),
       leak(layout.width, layout.width),
       theta(layout.columns, layout.width),
-      known(layout),
-      total(layout) {}
+      cross(layout.columns, layout.width) {}
 
-void Fit::prepare_sums() {
-  if (std::exchange(copied, training) != training) known.gram.assign(training->gram);
-  scale_by(1 / unit, known.cross);
-  multiply_add(-1, transposed(known.gram), layout.columns, layout.width, leak[0], known.cross[0],
-               leak.stride());
+template <typename T>
+const Equations<T>& FrameSums<T>::start(Fit& fit) {
+  const Layout& layout = fit.layout;
+  const Matrix& gram = fit.training->gram;
+  if (std::exchange(version_, fit.training_version) != fit.training_version)
+    convert(gram, known_.gram);
+  scale_by(1 / fit.unit, fit.cross);
+  multiply_add(-1, transposed(gram), layout.columns, layout.width, fit.leak[0], fit.cross[0],
+               fit.leak.stride());
+  convert(fit.cross, known_.cross);
   if (Index(layout.data_terms.size()) < layout.terms) {  // data slots leave some entries alone
-    total.gram.assign(known.gram);
-    total.cross.assign(known.cross);
+    total_.gram.assign(known_.gram);
+    total_.cross.assign(known_.cross);
   }
+  return known_;
 }
+
+template class FrameSums<float>;
+template class FrameSums<double>;
 
 bool Fit::adopt(double moved, const Complex* rx_images) {
   if (!(std::abs(moved) < kMostEnergy)) return false;

@@ -14,21 +14,38 @@ constexpr double kMostEnergy = 1e30;
 struct Fit {
   explicit Fit(const Layout& layout);
 
-  // Readies `known` and `total`. An estimator that uses them calls this first, once a frame.
-  void prepare_sums();
   // Has the data slots judged under `theta` from now on. `moved` is the squared length of the step
   // to it; returns false if that is NaN or out of range. `rx_images` may whiten the metric.
   bool adopt(double moved, const Complex* rx_images = nullptr);
 
   const Layout& layout;
   const Training* training = nullptr;
-  const Training* copied = nullptr;  // whose G `known` holds; reset it if that one is built anew
-  double unit = 1;                   // the noise's deviation at rx's scale
+  std::uint64_t training_version = 0;  // changes whenever that training does
+  double unit = 1;                     // the noise's deviation at rx's scale
   DataSlots data;
   // The self-interference is up to 106 dB above the noise. Its first estimate, `leak`, is taken
   // out in double precision, and `theta` holds the rest, which single precision can carry.
   Matrix leak, theta;
-  Equations known, total;  // of the training, and with the data
+  Matrix cross;  // the training's B
+};
+
+// An estimator's normal equations, in the precision that it solves them in.
+template <typename T>
+class FrameSums {
+ public:
+  explicit FrameSums(const Layout& layout) : known_(layout), total_(layout) {}
+
+  // Once a frame: takes fit.cross to theta's units, and returns the training's equations.
+  const Equations<T>& start(Fit& fit);
+  // Those with what fit.data has last summed.
+  const Equations<T>& with_data(Fit& fit) {
+    fit.data.add_to(known_, total_);
+    return total_;
+  }
+
+ private:
+  Equations<T> known_, total_;
+  std::uint64_t version_ = 0;  // of the training whose G known_ holds
 };
 
 // Each thread has its own.

@@ -1,6 +1,7 @@
 #include "estimation/frame.h"
 
 #include <cmath>
+#include <utility>
 
 #include "common/linalg.h"
 #include "estimation/slot_rows.h"
@@ -175,8 +176,10 @@ Fault FrameSolver::find_training(Carrier carrier) {
   residual_.assign(sent_);
   add_scaled(-1, plan_.ap_pilots[0], slots * sent_.stride(), residual_[0]);
   const bool exact = squared_norm(residual_, slots) < kRounding * kRounding * plan_.ap_energy;
-  fit_.training = &plan_.training;
-  if (exact && carrier.ideal()) return Fault::kNone;
+  if (exact && carrier.ideal()) {
+    fit_.training_version += std::exchange(fit_.training, &plan_.training) != &plan_.training;
+    return Fault::kNone;
+  }
 
   for (Index m = 0; !exact && m < layout_.antennas; ++m) {  // each antenna may have its own gain
     Complex match = 0;
@@ -192,27 +195,27 @@ Fault FrameSolver::find_training(Carrier carrier) {
   if (!own_training_) own_training_.emplace(layout_, plan_.format);
   fit_.training = &*own_training_;
   Training& own = *own_training_;
-  fit_.copied = nullptr;
+  ++fit_.training_version;
   if (!own.build(layout_, plan_.format, sent_, carrier)) return Fault::kWrongTraining;
   own.meter.calibrate(own.gram, own.factor, carrier.image, plan_.training.meter);
   return Fault::kNone;
 }
 
 void FrameSolver::fit_training() {
-  fit_.training->correlate(layout_, received_, run_sums_, fit_.known.cross);
-  solve(fit_.training->factor, fit_.known.cross, fit_.theta);
+  fit_.training->correlate(layout_, received_, run_sums_, fit_.cross);
+  solve(fit_.training->factor, fit_.cross, fit_.theta);
 }
 
 double FrameSolver::training_residual(double energy) {
   // The quick way subtracts two nearly equal numbers, so it serves only down to this level.
-  const double quick = energy - dot(fit_.known.cross, fit_.theta, layout_.columns);
+  const double quick = energy - dot(fit_.cross, fit_.theta, layout_.columns);
   const auto add_products = [&](double sign, const Matrix& a, const Matrix& b) {
     multiply_add(sign, transposed(a), layout_.width, a.rows(), b[0], scatter_[0], b.stride());
   };
   scatter_.clear();
   if (quick > 1e-11 * energy) {
     add_products(1, received_, received_);
-    add_products(-1, fit_.known.cross, fit_.theta);
+    add_products(-1, fit_.cross, fit_.theta);
     return quick;
   }
   residual_.assign(received_);

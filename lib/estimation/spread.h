@@ -19,18 +19,27 @@ struct MomentSums {
 };
 
 // The normal equations: G, and B's transpose.
+template <typename T>
 struct Equations {
   explicit Equations(const Layout& layout)
       : gram(layout.columns, layout.columns), cross(layout.columns, layout.width) {}
 
-  Matrix gram, cross;
+  Table<T> gram, cross;
 };
 
 // total = base + one + other, where `base` and `total` may be the same. Entries that data slots
 // never touch are left as they are.
 void spread_moments(const Layout& layout, const MomentSums<float>& one,
-                    const MomentSums<float>& other, const Equations& base, Equations& total);
+                    const MomentSums<float>& other, const Equations<float>& base,
+                    Equations<float>& total);
+void spread_moments(const Layout& layout, const MomentSums<float>& one,
+                    const MomentSums<float>& other, const Equations<double>& base,
+                    Equations<double>& total);
 void spread_moments(const Layout& layout, const MomentSums<double>& one,
-                    const MomentSums<double>& other, const Equations& base, Equations& total);
+                    const MomentSums<double>& other, const Equations<float>& base,
+                    Equations<float>& total);
+void spread_moments(const Layout& layout, const MomentSums<double>& one,
+                    const MomentSums<double>& other, const Equations<double>& base,
+                    Equations<double>& total);
 
 }  // namespace ambc

@@ -102,14 +102,14 @@ Structure::Structure(const Layout& layout)
       cross_(layout.columns, layout.width),
       gap_(layout.columns, layout.width) {}
 
-double Structure::start(const Equations& training, const Matrix& leak, Matrix& theta) {
+double Structure::start(const Equations<double>& training, const Matrix& leak, Matrix& theta) {
   leak_ = &leak;
   images_.clear(), paths_.clear();
   solution_.assign(theta);
   return project(training, theta) ? squared_norm(theta, layout_.columns) : NAN;
 }
 
-double Structure::fit(const Equations& sums, bool refactorise, Matrix& theta) {
+double Structure::fit(const Equations<double>& sums, bool refactorise, Matrix& theta) {
   const Index columns = layout_.columns, stride = solution_.stride();
   if (refactorise) {
     if (!factorise(sums.gram, factor_)) return NAN;
@@ -129,7 +129,7 @@ void Structure::write_images(Complex* images) const {
               std::copy(images_.tx.begin(), images_.tx.end(), images));
 }
 
-bool Structure::project(const Equations& sums, Matrix& theta) {
+bool Structure::project(const Equations<double>& sums, Matrix& theta) {
   const Index width = layout_.width, stride = theta.stride();
   const Matrix& leak = *leak_;
   z_.assign(solution_);

@@ -14,9 +14,9 @@ class Structure {
   // Both replace `theta` by the fit to the sums, and return NaN on failure. theta and B are in
   // units of the noise and without the self-interference `leak`.
   // A frame starts with the training's sums, and theta from LS. Returns the fit's squared length.
-  double start(const Equations& training, const Matrix& leak, Matrix& theta);
+  double start(const Equations<double>& training, const Matrix& leak, Matrix& theta);
   // Returns the step's squared, whitened length under G.
-  double fit(const Equations& sums, bool refactorise, Matrix& theta);
+  double fit(const Equations<double>& sums, bool refactorise, Matrix& theta);
 
   Index unknowns() const {
     return layout_.antennas * (layout_.antennas + 2 * layout_.tags + 3) + 1;
@@ -28,7 +28,7 @@ class Structure {
 
  private:
   // Also leaves the step, ahead of the receive chains, in gap_.
-  bool project(const Equations& sums, Matrix& theta);
+  bool project(const Equations<double>& sums, Matrix& theta);
 
   const Layout& layout_;
   const Matrix* leak_ = nullptr;

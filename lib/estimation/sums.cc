@@ -396,11 +396,5 @@ void Sums::fold() {
   by_state_.empty = true;
 }
 
-void Sums::spread(Sums& other, const Equations& base, Equations& total) {
-  fold(), other.fold();
-  spread_moments(layout_, recent_, other.recent_, base, total);
-  if (has_older_ || other.has_older_) spread_moments(layout_, older_, other.older_, total, total);
-}
-
 }  // namespace ambc
 #endif

@@ -39,7 +39,12 @@ class Sums {
   void add(const Slots& slots, const Chunk& chunk, Places places);
   void add_decision(const Slots& slots, Index slot, int hypothesis, float weight);
   // total = base + these + other. Entries that data slots never touch are left as they are.
-  void spread(Sums& other, const Equations& base, Equations& total);
+  template <typename T>
+  void spread(Sums& other, const Equations<T>& base, Equations<T>& total) {
+    fold(), other.fold();
+    spread_moments(layout_, recent_, other.recent_, base, total);
+    if (has_older_ || other.has_older_) spread_moments(layout_, older_, other.older_, total, total);
+  }
 
  private:
   void make_room(Index count);

@@ -1,27 +1,27 @@
-// Block coordinate descent on the normal equations G x = B.
+// Block coordinate descent on the normal equations G theta = B.
+//
+// It works in single precision, whose rounding here is less than that in the data's sums.
 #pragma once
 
 #include <vector>
 
-#include "estimation/layout.h"
+#include "estimation/spread.h"
 
 namespace ambc {
 
 class Sweep {
  public:
-  Sweep(std::vector<Range> blocks, Index right_sides);
+  explicit Sweep(const Layout& layout);
 
   // Factorises G's diagonal blocks. Returns false if one is singular.
-  bool prepare(const Matrix& gram);
-  // Solves for one block of x given the rest. Returns the step's squared length under G.
-  double update(std::size_t block, const Matrix& gram, const Matrix& cross, Matrix& x);
-  // Updates every block in turn.
-  double run(const Matrix& gram, const Matrix& cross, Matrix& x);
+  bool prepare(const Equations<float>& sums);
+  // Solves for each block in turn, given the rest. Returns the steps' squared length under G.
+  double run(const Equations<float>& sums, Matrix& theta);
 
  private:
   std::vector<Range> blocks_;
-  std::vector<Matrix> factors_;
-  Matrix error_, step_;
+  std::vector<Table<float>> factors_;
+  Table<float> x_, error_, step_;
 };
 
 }  // namespace ambc

@@ -7,17 +7,18 @@ namespace {
 
 class Amdd final : public Estimator {
  public:
-  Amdd(const Layout& layout, const Settings&) : sweep_(layout.sweep_order, layout.width) {}
+  Amdd(const Layout& layout, const Settings&) : sums_(layout), sweep_(layout) {}
 
   bool refine(Fit& fit, const Outputs& out) override {
-    fit.prepare_sums();
-    fit.data.add_decisions(fit.known, fit.total);
+    sums_.start(fit);
+    fit.data.sum_decisions();
     *out.iterations = 1;
-    return sweep_.prepare(fit.total.gram) &&
-           fit.adopt(sweep_.run(fit.total.gram, fit.total.cross, fit.theta));
+    const Equations<float>& total = sums_.with_data(fit);
+    return sweep_.prepare(total) && fit.adopt(sweep_.run(total, fit.theta));
   }
 
  private:
+  FrameSums<float> sums_;
   Sweep sweep_;
 };
 

@@ -11,12 +11,11 @@ constexpr double kTrust = 0.2;
 class Structured final : public EmEstimator {
  public:
   Structured(const Layout& layout, const Settings& settings)
-      : EmEstimator(layout, settings), structure_(layout) {}
+      : EmEstimator(layout, settings), sums_(layout), structure_(layout) {}
 
   bool refine(Fit& fit, const Outputs& out) override {
-    fit.prepare_sums();
     const Course course{double(structure_.unknowns()), kTrust, /*straight=*/false};
-    const double size = structure_.start(fit.known, fit.leak, fit.theta);
+    const double size = structure_.start(sums_.start(fit), fit.leak, fit.theta);
     if (!fit.adopt(size, rx_images()) || !iterate(fit, course, *out.iterations)) return false;
     if (out.images) structure_.write_images(out.images);
     if (out.fallback) *out.fallback = structure_.fallback();
@@ -25,10 +24,11 @@ class Structured final : public EmEstimator {
 
  private:
   double maximise(Fit& fit, bool refactorise) override {
-    return structure_.fit(fit.total, refactorise, fit.theta);
+    return structure_.fit(sums_.with_data(fit), refactorise, fit.theta);
   }
   const Complex* rx_images() const override { return structure_.rx_images(); }
 
+  FrameSums<double> sums_;
   Structure structure_;
 };
 
