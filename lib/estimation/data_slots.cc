@@ -19,7 +19,6 @@ DataSlots::DataSlots(const Layout& layout)
       unsettled_(layout),
       hypotheses_(layout.data_len),
       wake_((layout.data_len + kChunk - 1) / kChunk * kChunk),
-      decision_wake_(wake_.size()),
       lu_wake_(wake_.size()) {
   lu_known_.lu_known = true;
   std::fill_n(slots_.turns[0], layout.data_len, 1.0f);
@@ -60,9 +59,9 @@ void DataSlots::moved(double squared_length, double caution) {
                                     (layout_.data_len * layout_.antennas));
 }
 
-// Calls `visit` with chunks of the slots for which `wake` or lu_wake_ has passed.
+// Calls `visit` with chunks of the slots whose wake has passed.
 template <typename Visit>
-void DataSlots::visit_awake(const std::vector<float>& wake, const Visit& visit) {
+void DataSlots::visit_awake(const Visit& visit) {
   const auto flush = [&](Chunk& chunk) {
     if (!chunk.lu_known) metric_.find_lu_plane(layout_, lu_peak_);
     visit(chunk);
@@ -85,7 +84,7 @@ void DataSlots::visit_awake(const std::vector<float>& wake, const Visit& visit) 
   };
   for (Index first = 0; first < layout_.data_len; first += kChunk) {
     const Places all = first_places(layout_.data_len - first);
-    const auto [lu_known, asleep] = places_above(&lu_wake_[first], &wake[first], travelled_);
+    const auto [lu_known, asleep] = places_above(&lu_wake_[first], &wake_[first], travelled_);
     take(open_, first, all & ~lu_known);
     take(lu_known_, first, all & lu_known & ~asleep);
   }
@@ -100,20 +99,15 @@ void DataSlots::visit_awake(const std::vector<float>& wake, const Visit& visit) 
 
 void DataSlots::sum_posteriors() {
   unsettled_.clear();
-  visit_awake(wake_, [this](Chunk& chunk) { weigh(chunk); });
+  visit_awake([this](Chunk& chunk) { weigh(chunk); });
 }
 
 void DataSlots::weigh(Chunk& chunk) {
   evaluate(layout_, slots_, metric_, Want::kMoments, chunk, scratch_);
   const float travelled = travelled_;
   const Index count = chunk.count;
-  // A decision, unlike a term of a sum, is seen on its own, so it gets twice the margin. decide()
-  // doubles travelled_ for that.
-  for (Index i = 0; i < count; ++i) {
-    const Index slot = chunk.slot[i];
-    const float wake = travelled + chunk.slack[i];
-    hypotheses_[slot] = chunk.best[i], wake_[slot] = wake, decision_wake_[slot] = travelled + wake;
-  }
+  for (Index i = 0; i < count; ++i)
+    hypotheses_[chunk.slot[i]] = chunk.best[i], wake_[chunk.slot[i]] = travelled + chunk.slack[i];
   for (Index i = 0; !chunk.lu_known && i < count; ++i)
     lu_wake_[chunk.slot[i]] = travelled + chunk.lu_slack[i];
   const Places all = first_places(count), changed = all & ~chunk.unchanged;
@@ -125,10 +119,11 @@ void DataSlots::weigh(Chunk& chunk) {
 }
 
 double DataSlots::decide(float* llr) {
-  // Soft bits need every slot.
+  // Soft bits need every slot. A decision, unlike a term of a sum, is seen on its own, so it gets a
+  // wider margin.
   travelled_ = llr ? INFINITY : 2 * travelled_;
   double total = 0;
-  visit_awake(decision_wake_, [&](Chunk& chunk) {
+  visit_awake([&](Chunk& chunk) {
     evaluate(layout_, slots_, metric_, llr ? Want::kSoftBits : Want::kDecisions, chunk, scratch_);
     const Index count = chunk.count, bits = chunk.llr.rows();
     double sum = 0;

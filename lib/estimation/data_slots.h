@@ -38,7 +38,7 @@ class DataSlots {
 
  private:
   template <typename Visit>
-  void visit_awake(const std::vector<float>& wake, const Visit& visit);
+  void visit_awake(const Visit& visit);
   void weigh(Chunk& chunk);
 
   const Layout& layout_;
@@ -48,9 +48,9 @@ class DataSlots {
   Chunk open_, lu_known_;
   Sums settled_, unsettled_;
   std::vector<std::int32_t> hypotheses_;  // [slot], perhaps with the kSettledMark
-  // [slot]: the values of travelled_ at which the certainty of the hypothesis runs out, for the
-  // sums and for the decisions, and that of its LU symbol.
-  std::vector<float> wake_, decision_wake_, lu_wake_;
+  // [slot]: the values of travelled_ at which the certainty of the hypothesis runs out, and that of
+  // its LU symbol.
+  std::vector<float> wake_, lu_wake_;
   float lu_peak_ = 0;  // the largest |s|
   float travelled_ = 0;
   double offset_ = 0;
