@@ -10,7 +10,7 @@ namespace ambc {
 // In units of the noise. Squares of larger values could overflow single precision.
 constexpr double kMostEnergy = 1e30;
 
-// The frame that an estimator works on. theta and B are in units of the noise's deviation.
+// The frame that an estimator works on. theta is in units of the noise's deviation.
 struct Fit {
   explicit Fit(const Layout& layout);
 

@@ -19,7 +19,7 @@ class FrameSolver {
   Fault run(const Inputs<Real>& in, const Outputs& out, std::size_t frame);
 
  private:
-  // The pointers of `in` and `out` are at this frame.
+  // The pointers of `in` and `out` are at this frame, and in.frames counts from it.
   template <typename Real>
   Fault solve_frame(const Inputs<Real>& in, const Outputs& out);
   template <typename Real>

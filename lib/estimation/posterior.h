@@ -41,6 +41,7 @@ struct Chunk {
 
   std::int32_t best[kChunk] = {};  // with kMoments, it may have the kSettledMark
   float distance[kChunk] = {};
+  Table<float> llr;  // with kSoftBits: [bit][place in the chunk]
   // The rest is for kMoments. How far the predictions may move before any other hypothesis
   // (`slack`), or one with another LU symbol (`lu_slack`), carries weight. Negative if one does.
   float slack[kChunk] = {};
@@ -51,7 +52,6 @@ struct Chunk {
   Places sure = 0, lu_sure = 0;
   // [moment * kLuProducts + product][place in the chunk]. Where `lu_sure`, only product 0 holds.
   Table<float> moments;
-  Table<float> llr;  // [bit][place in the chunk]
 };
 
 // Working memory. Only `distances` grows with the hypotheses, and none of it with the frame.
