@@ -14,7 +14,7 @@ import ambc
 from ambc import FrameFormat, reference
 from ambc.estimation.twins.powers import power_fit
 from ambc.estimation.twins.steps import Frame
-from ambc.frame.linear import lu_regressor
+from ambc.frame.linear import lu_regressor, predict, unfold
 
 # antennas, tags, data_len, training, LU, tags
 GRID = [
@@ -67,6 +67,13 @@ def test_the_same_holds_for_each_of_many_frames(power_dbm):
     link = simulate(PAPER, 8, power_dbm=power_dbm)
     for method in ("ecm", "structured"):
         check_against_reference(PAPER, link, method)
+
+
+def test_the_same_holds_for_a_frame_whose_sums_go_to_double_precision():
+    fmt = FrameFormat(2, 1, 1100)
+    link = simulate(fmt, 1, power_dbm=5)
+    for method in ("amdd", "ecm", "structured"):
+        check_against_reference(fmt, link, method)
 
 
 def with_carrier(link, lu_offset, lu_image):
@@ -135,10 +142,11 @@ def test_decisions_are_the_likeliest_under_the_final_theta(method, power_dbm):
 
 
 @pytest.mark.parametrize("method", ["ecm", "structured"])
+@pytest.mark.parametrize("power_dbm", [0, 10])
 @pytest.mark.parametrize("row", GRID, ids=lambda row: "-".join(map(str, row)))
-def test_soft_bits_match_brute_force(row, method):
+def test_soft_bits_match_brute_force(row, power_dbm, method):
     fmt = make_format(row)
-    link = simulate(fmt, 1, power_dbm=0)
+    link = simulate(fmt, 1, power_dbm=power_dbm)
     bits = fmt.hypotheses.bit_length() - 1
     is_one = (np.arange(fmt.hypotheses)[:, None] >> np.arange(bits)[::-1] & 1).astype(bool)
     for _ in on_each_instruction_set():
@@ -164,6 +172,28 @@ def test_detection_under_a_given_theta_matches_brute_force():
         result = ambc.detect(fmt, theta, rx, tx)
         assert np.array_equal(result.lu_symbols, expected[:, 0])
         assert np.array_equal(result.tag_symbols, expected[:, 1:])
+
+
+@pytest.mark.parametrize("tag_gain", [0.03, 0.2, 1])
+@pytest.mark.parametrize("lu_image", [0, 1], ids=["plain", "flat"])
+@pytest.mark.parametrize("row", [GRID[i] for i in (0, 2, 6, 9)], ids=str)
+def test_no_lu_symbol_is_ruled_out_wrongly(row, lu_image, tag_gain):
+    """Under any theta: the tags may echo the LU strongly, and its path may span only a line."""
+    fmt, rng = make_format(row), np.random.default_rng(0)
+    link = simulate(fmt, 1)
+    theta = rng.normal(size=(fmt.antennas, fmt.columns, 2)).view(complex)[..., 0]
+    terms = unfold(fmt, theta)
+    terms[:, 1:] *= tag_gain
+    terms[:, 0, 1, 0] = lu_image * terms[:, 0, 0, 0]
+    sent = ambc.with_training(fmt, link.data)
+    rx = predict(fmt, theta[None], sent)[0]
+    rx += 0.5 * rng.normal(size=(*rx.shape, 2)).view(complex)[..., 0]
+    distances = brute_force_distances(fmt, theta, rx, sent.ap[0], np.zeros(fmt.antennas))
+    for name in on_each_instruction_set():
+        result = ambc.detect(fmt, theta, rx, sent.ap[0], noise_var=0.01)
+        tags = result.tag_labels @ len(fmt.tag_points) ** np.arange(fmt.tags)[::-1]
+        decided = result.lu_labels.astype(int) * len(fmt.tag_points) ** fmt.tags + tags
+        assert (distances[np.arange(fmt.data_len), decided] < distances.min(1) + 1e-3).all(), name
 
 
 def test_the_build_holds_the_vector_instructions_of_this_cpu():

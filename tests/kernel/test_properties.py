@@ -140,3 +140,23 @@ def test_each_antenna_may_send_at_its_own_gain():
     scaled = ambc.receive(fmt, link.rx, link.tx * gains, "ls")
     assert np.allclose(scaled.views.Q[:, :, 0] * gains, plain.views.Q[:, :, 0])
     assert same_decisions(plain, scaled)
+
+
+@pytest.mark.parametrize("method", ambc.METHODS)
+def test_a_frame_does_not_depend_on_the_trainings_before_it(method):
+    fmt = FrameFormat(data_len=40)
+    link = simulate(fmt, 8)
+    tx, offsets = link.tx.copy(), np.array([0, 0, 1e-4, 1e-4, 0, 0, 0, 1e-4])
+    tx[1] *= 3
+    tx[3:5, :, 0] *= 2
+    tx[5, : fmt.training_len] = tx[5, : fmt.training_len, ::-1]
+    together = ambc.receive(fmt, link.rx, tx, method, lu_offset=offsets, strict=False)
+    assert np.flatnonzero(together.fault).tolist() == [5]
+    for i in reversed(range(8)):
+        alone = ambc.receive(fmt, link.rx[i], tx[i], method, lu_offset=offsets[i], strict=False)
+        assert np.array_equal(alone.theta, together.theta[i])
+
+
+def test_ecm_stops_early_on_a_link_without_noise():
+    link = simulate(FrameFormat(), 20, noise_dbm=-300)
+    assert ambc.receive(FrameFormat(), link.rx, link.tx, "ecm").iterations.mean() < 4
