@@ -24,7 +24,7 @@ struct Metric {
   bool has_lu_plane = false;
   Table<float> lu_plane;     // two orthonormal axes that span the LU's direct path, or zeros
   float lu_gain[2][2] = {};  // [axis][part of s] of that path
-  float lu_span = 0;  // about the distance between opposite symbols
+  float lu_span = 0;         // about the distance between opposite symbols
   float lu_echoes = 0;       // the most that its paths by the tags add in that plane
 };
 
