@@ -80,4 +80,4 @@ target_link_libraries(ambc_kernel PRIVATE hwy::hwy Threads::Threads)
 target_compile_definitions(ambc_kernel PRIVATE
   "HWY_DISABLED_TARGETS=(HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128|HWY_RVV|HWY_SSSE3)")
 target_compile_options(ambc_kernel PRIVATE -Wall -Wextra -fno-math-errno
-  $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
+  $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range -Wno-psabi>)

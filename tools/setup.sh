@@ -21,6 +21,7 @@ TEST_PACKAGES=(
 )
 AVR_PACKAGES=(gcc-avr avr-libc)
 AVR_TEST_PACKAGES=(simavr libsimavr-dev)
+AARCH64_PACKAGES=(g++-aarch64-linux-gnu)
 
 say() { printf 'run: %s\n' "$*" >&2; }
 die() { say "error: $*"; exit 1; }
@@ -36,7 +37,8 @@ run: there is no apt here, so install these with your own package manager:
   for its Python (3.10 or later): the headers, venv, NumPy, SciPy, Matplotlib and pyzmq
   a C++17 compiler, CMake 3.22 or later, Ninja, Highway 1 and pybind11
   for ./run test: git, ccache, Xvfb, xauth, xdotool, xwd, ImageMagick, SoapySDR, SoapyUHD and iproute2
-  for ./run firmware: avr-gcc and avr-libc; for ./run test --slow: those, and libsimavr
+  for ./run firmware: avr-gcc and avr-libc
+  for ./run test --slow: those, libsimavr and aarch64-linux-gnu-g++
 END
 }
 
@@ -100,10 +102,10 @@ set_up_system() {
     fi
 }
 
-# `set_up_avr COMMAND ARGS...` installs the tag's toolchain, which is large, if this job needs it.
+# `set_up_toolchains COMMAND ARGS...` installs the large cross compilers that this job needs.
 # It goes before `set_up`, whose stamps depend on the system's packages.
-set_up_avr() {
-    local arg packages=()
+set_up_toolchains() {
+    local arg packages=() for_aarch64=()
     [[ ${1-} != firmware ]] || packages=("${AVR_PACKAGES[@]}")
     for arg in "${@:2}"; do
         case $1:$arg in
@@ -111,9 +113,13 @@ set_up_avr() {
             test:--slow | test:*/firmware | test:*/firmware/ | test:*test_avr.py*)
                 packages=("${AVR_PACKAGES[@]}" "${AVR_TEST_PACKAGES[@]}") ;;
         esac
+        case $1:$arg in
+            test:--slow | test:*test_aarch64.py*)
+                [[ $HOSTTYPE == aarch64 ]] || for_aarch64=("${AARCH64_PACKAGES[@]}") ;;
+        esac
     done
     have apt-get || return 0
-    install_packages "${packages[@]}" </dev/null >&2
+    install_packages "${packages[@]}" "${for_aarch64[@]}" </dev/null >&2
 }
 
 make_venv() {

@@ -23,9 +23,9 @@ struct Pair {
 };
 
 HWY_INLINE Pair Load(const std::complex<double>* from) {
-  Pair z;
-  hn::LoadInterleaved2(d, reinterpret_cast<const double*>(from), z.re, z.im);
-  return z;
+  V re, im;
+  hn::LoadInterleaved2(d, reinterpret_cast<const double*>(from), re, im);
+  return {re, im};
 }
 HWY_INLINE Pair Load(const std::complex<float>* from) {
   const hn::Rebind<float, decltype(d)> narrow;

@@ -20,6 +20,10 @@ using V = hn::Vec<decltype(d)>;
 constexpr Index kLanes = hn::MaxLanes(d);
 
 struct C {
+  // An implicit constructor would not be compiled for this instruction set, which NEON's needs.
+  HWY_INLINE C() {}
+  HWY_INLINE C(V re, V im) : re(re), im(im) {}
+
   V re, im;
 };
 

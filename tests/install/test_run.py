@@ -1,6 +1,7 @@
 """./run, in a miniature checkout whose "kernel" is a copied file, with stand-ins for apt."""
 
 import os
+import platform
 import shutil
 import signal
 import subprocess
@@ -122,11 +123,13 @@ def test_debians_gnu_radio_is_not_installed_beside_another(checkout):
         ("test tests/firmware", "gcc-avr avr-libc simavr libsimavr-dev"),
     ],
 )
-def test_the_tags_toolchain_is_installed_only_for_jobs_that_need_it(checkout, job, packages):
+def test_cross_compilers_are_installed_only_for_jobs_that_need_them(checkout, job, packages):
     checkout.stand_in("dpkg-query", "exit 1")
     checkout.run(*job.split(), status=1)
     asked = Path(checkout.env["CALLS"]).read_text().split()
     assert [word for word in asked if "avr" in word] == packages.split()
+    crosses = job == "test --slow" and platform.machine() != "aarch64"
+    assert ("g++-aarch64-linux-gnu" in asked) == crosses
 
 
 def test_without_sudo_the_command_for_root_is_given(checkout):

@@ -126,7 +126,8 @@ def decoder_times(packets: int) -> dict[str, float]:
     rounds = -(-packets // len(payloads))
 
     start = time.process_time()
-    decoded = [codec.decode(llr, None) for _ in range(rounds)][-1]
+    for _ in range(rounds):  # keeping every round's lists would set off a garbage collection
+        decoded = codec.decode(llr, None)
     own = time.process_time() - start
 
     bits = codec.block_bits
