@@ -1,4 +1,6 @@
-"""The structured estimator's fit in plain NumPy; lib/estimation/structure.cc is its tuned twin.
+"""The structured estimator's fit in plain NumPy.
+
+Its tuned twin is structure.cc in lib/estimation, with images.cc and paths.cc.
 
 The physics has an image ratio a for each transmit chain and b for each receive chain, a free A_0
 and a rank-one A_k for each tag:  theta = Z + b mirror(Z),  Z = [A_0 .. A_K] T(a),  where T(a)

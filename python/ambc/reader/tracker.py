@@ -108,7 +108,7 @@ class Tracking(Protocol):
 class Tracker:
     """Everything that has been learnt about an aligned signal.
 
-    `structured` uses the search on slots, which is some four times as fast, for as long as the
+    `structured` uses the search on slots, which is several times as fast, for as long as the
     field detector would do no better.
 
     Lessons come after counted frames, so the results do not depend on how many come in one call.
