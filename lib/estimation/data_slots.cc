@@ -99,6 +99,7 @@ void DataSlots::visit_awake(const Visit& visit) {
 
 void DataSlots::sum_posteriors() {
   unsettled_.clear();
+  doubtful_ = 0;
   visit_awake([this](Chunk& chunk) { weigh(chunk); });
 }
 
@@ -116,6 +117,7 @@ void DataSlots::weigh(Chunk& chunk) {
   });
   settled_.add(slots_, chunk, changed & chunk.settled);
   unsettled_.add(slots_, chunk, all & ~chunk.settled);
+  doubtful_ += count_places(all & ~chunk.sure);
 }
 
 double DataSlots::decide(float* llr) {

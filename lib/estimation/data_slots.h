@@ -27,6 +27,8 @@ class DataSlots {
   // Sum the slots, weighted by their posteriors or by their decisions.
   void sum_posteriors();
   void sum_decisions();
+  // The share of the slots in which the last sum_posteriors() weighed more than one hypothesis.
+  double doubt() const { return double(doubtful_) / layout_.data_len; }
   // total = training + those sums
   template <typename T>
   void add_to(const Equations<T>& training, Equations<T>& total) {
@@ -51,6 +53,7 @@ class DataSlots {
   // [slot]: the values of travelled_ at which the certainty of the hypothesis runs out, and that of
   // its LU symbol.
   std::vector<float> wake_, lu_wake_;
+  Index doubtful_ = 0;
   float lu_peak_ = 0;  // the largest |s|
   float travelled_ = 0;
   double offset_ = 0;

@@ -49,6 +49,10 @@ bool EmEstimator::iterate(Fit& fit, const Course& course, std::int32_t& count) {
     if (!fit.adopt(moved, rx_images())) return false;
     fit.data.moved(moved * (1 + extra) * (1 + extra), thrift.caution);
     if (stops || (tolerance_ > 0 && count > 1 && moved < course.rounding)) break;
+    if (count == 1 && course.left_by_doubt &&  // there is no trend yet
+        *course.left_by_doubt * fit.data.doubt() * moved < tolerance_ * course.unknowns) {
+      break;
+    }
     previous = step;
   }
   return true;

@@ -2,6 +2,8 @@
 // stop.
 #pragma once
 
+#include <optional>
+
 #include "estimation/estimator.h"
 
 namespace ambc {
@@ -14,6 +16,9 @@ class EmEstimator : public Estimator {
     double trust;         // the share of the tolerance that its estimate of the rest may use
     bool straight;        // its steps line up, so that it can go the rest of the way at once
     double rounding = 0;  // the squared length of steps that come of rounding alone
+    // If its M-step is exact, only slots in doubt can move theta further. At most about this share
+    // of the first step's squared length is then left to go, times the share of such slots.
+    std::optional<double> left_by_doubt = {};
   };
 
   EmEstimator(const Layout& layout, const Settings& settings);

@@ -7,6 +7,8 @@ namespace {
 
 // The first step far outruns the trend of the rest, so the estimate of what is left is hopeful.
 constexpr double kTrust = 0.2;
+// The mean over frames lies between 0.002 and 0.06, by the format.
+constexpr double kLeftByDoubt = 0.04;
 
 class Structured final : public EmEstimator {
  public:
@@ -14,7 +16,8 @@ class Structured final : public EmEstimator {
       : EmEstimator(layout, settings), sums_(layout), structure_(layout) {}
 
   bool refine(Fit& fit, const Outputs& out) override {
-    const Course course{double(structure_.unknowns()), kTrust, /*straight=*/false};
+    Course course{double(structure_.unknowns()), kTrust, /*straight=*/false};
+    course.left_by_doubt = kLeftByDoubt;
     const double size = structure_.start(sums_.start(fit), fit.leak, fit.theta);
     if (!fit.adopt(size, rx_images()) || !iterate(fit, course, *out.iterations)) return false;
     if (out.images) structure_.write_images(out.images);
