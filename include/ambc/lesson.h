@@ -30,12 +30,12 @@ struct LessonSums {
   std::complex<double>*cubes, *errors;  // [regressor][output]
 };
 
-void sum_lesson(const Lesson& in, const LessonSums& out);
+void sum_lesson(const Lesson& in, int threads, const LessonSums& out);
 
 // The error less `steps` times what `linear` leaves of the cubes, and then with the image ratios
 // `b`. `out` is [frame][data slot][output], with 2 margin slots of zeros between the frames.
 void take_bend(const Lesson& in, const std::complex<double>* linear,
-               const std::complex<double>* steps, const std::complex<double>* b,
+               const std::complex<double>* steps, const std::complex<double>* b, int threads,
                std::complex<double>* out);
 
 }  // namespace ambc::own_clocks

@@ -10,6 +10,8 @@
 // foreach_target.h must come first.
 #include <hwy/highway.h>
 
+#include "common/moves-inl.h"
+
 HWY_BEFORE_NAMESPACE();
 namespace ambc {
 namespace HWY_NAMESPACE {
@@ -46,11 +48,8 @@ class Parts {
   template <typename Given>
   void load(const std::complex<Given>* sent, Index size, Real scale) {
     const Index width = streams_.rows(), count = size + 2 * terms_.margin;
-    for (Index row = 0; row < width; ++row) {
-      const Given* from = reinterpret_cast<const Given*>(sent) + row;
-      Real* to = streams_[row];
-      for (Index n = 0; n < count; ++n) to[n] = scale * from[n * width];
-    }
+    Transpose(reinterpret_cast<const Given*>(sent), width, count, width, scale, streams_[0],
+              streams_.stride());
     for (Index t = 0; t < terms_.count; ++t)
       if (terms_.terms[t].factors > 1)
         multiply(terms_.terms[t], size, values_[2 * t], values_[2 * t + 1]);
@@ -132,8 +131,7 @@ void Combine(const Terms& terms, const std::complex<double>* sent, Index slots, 
   for (Index first = 0; first < slots; first += filter.kRun) {
     const Index size = std::min(filter.kRun, slots - first);
     const Matrix& rows = filter.run(sent + first * terms.streams, size, 1);
-    for (Index n = 0; n < size; ++n)
-      for (Index output = 0; output < outputs; ++output) *out++ = rows[output][n];
+    Transpose(rows[0], rows.stride(), outputs, size, 1.0, out + first * outputs, outputs);
   }
 }
 
@@ -148,12 +146,10 @@ HWY_INLINE void TakeFrom(const Terms& terms, const SentFrames& in, const double*
       const Index size = std::min(filter.kRun, in.slots - first);
       const Index start = (frame * in.slots + first) * outputs;
       const Table<Real>& rows = filter.run(sent + first * terms.streams, size, in.scale);
-      for (Index output = 0; output < outputs; ++output) {
-        for (Index n = 0, at = start + output; n < size; ++n, at += outputs)
-          out[at] = from[at] - rows[output][n];
-        for (Index n = 0, at = start + output; others && n < size; ++n, at += outputs)
-          others[at] = rows[outputs + output][n];
-      }
+      Transpose(rows[0], rows.stride(), outputs, size, Real{1}, out + start, outputs);
+      for (Index at = start; at < start + size * outputs; ++at) out[at] = from[at] - out[at];
+      if (others)
+        Transpose(rows[outputs], rows.stride(), outputs, size, Real{1}, others + start, outputs);
     }
   }
 }
@@ -204,8 +200,7 @@ void Correlate(const Terms& terms, const std::complex<double>* sent, Index slots
   for (Index first = 0; first < slots; first += kSumRun) {
     const Index size = std::min(kSumRun, slots - first);
     parts.load(sent + first * terms.streams, size, 1);
-    for (Index n = 0; n < size; ++n)
-      for (Index output = 0; output < outputs; ++output) run[output][n] = *error++;
+    Transpose(error + first * outputs, outputs, size, outputs, 1.0, run[0], run.stride());
     for (Index output = 0; output < outputs; output += kGroup)
       for (Index row = 0; row < total.rows(); row += 2)
         AddProducts(parts.rows() + row, &errors[output], size, total[row] + output, total.stride());
@@ -242,21 +237,7 @@ HWY_AFTER_NAMESPACE();
 namespace ambc {
 namespace {
 
-constexpr Index kMostParts = 4, kLeastPart = 512;  // the second in slots
-
-// Adds up the `size` values that sum(first, count, to) writes for each part of the slots. The parts
-// do not depend on the threads, so neither does the rounding.
-template <typename Sum>
-void sum_in_parts(Index slots, Index size, int threads, double* total, const Sum& sum) {
-  const Index run = std::max(kLeastPart, (slots + kMostParts - 1) / kMostParts);
-  if (slots <= run) return sum(0, slots, total);
-  Matrix later((slots - 1) / run, size);
-  share_runs(slots, run, threads, [&](Index first, Index count) {
-    sum(first, count, first ? later[first / run - 1] : total);
-  });
-  for (Index part = 0; part < later.rows(); ++part)
-    for (Index i = 0; i < size; ++i) total[i] += later[part][i];
-}
+constexpr Index kLeastPart = 512;  // slots
 
 }  // namespace
 
@@ -287,7 +268,7 @@ void cancel_terms(const Terms& terms, const SentFrames& in, const double* taps, 
 
 void correlate_terms(const Terms& terms, const std::complex<double>* sent, Index slots,
                      const double* error, Index outputs, int threads, double* sums) {
-  sum_in_parts(slots, 2 * terms.count * outputs, threads, sums,
+  sum_in_parts(slots, kLeastPart, 2 * terms.count * outputs, threads, sums,
                [&](Index first, Index count, double* to) {
                  HWY_DYNAMIC_DISPATCH(Correlate)(terms, sent + first * terms.streams, count,
                                                  error + first * outputs, outputs, to);
@@ -297,9 +278,10 @@ void correlate_terms(const Terms& terms, const std::complex<double>* sent, Index
 void square_terms(const Terms& terms, const std::complex<double>* sent, Index slots,
                   const bool* used, int threads, double* gram) {
   const Index size = 2 * terms.count + 1;
-  sum_in_parts(slots, size * size, threads, gram, [&](Index first, Index count, double* to) {
-    HWY_DYNAMIC_DISPATCH(Square)(terms, sent + first * terms.streams, count, used + first, to);
-  });
+  sum_in_parts(
+      slots, kLeastPart, size * size, threads, gram, [&](Index first, Index count, double* to) {
+        HWY_DYNAMIC_DISPATCH(Square)(terms, sent + first * terms.streams, count, used + first, to);
+      });
 }
 
 }  // namespace ambc

@@ -6,6 +6,7 @@
 #include <hwy/highway.h>
 
 #include "common/dense-inl.h"
+#include "common/moves-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace ambc {
@@ -57,9 +58,6 @@ double Dot(const double* a, const double* b, Index count) {
   return hn::GetLane(hn::SumOfLanes(d, total));
 }
 
-HWY_INLINE V LoadWide(const float* from) { return hn::PromoteTo(d, hn::LoadU(df, from)); }
-HWY_INLINE V LoadWide(const double* from) { return hn::LoadU(d, from); }
-
 template <typename Real>
 HWY_INLINE void Widen(const Real* from, Index count, Index width, double scale, Matrix& to) {
   const Index stride = to.stride();
@@ -68,7 +66,7 @@ HWY_INLINE void Widen(const Real* from, Index count, Index width, double scale, 
   for (Index n = 0; n < count; ++n, from += width, row += stride) {
     Index i = 0;
     for (; i + kLanes <= width; i += kLanes)
-      hn::Store(hn::Mul(LoadWide(from + i), hn::Set(d, scale)), d, row + i);
+      hn::Store(hn::Mul(LoadWide(d, from + i), hn::Set(d, scale)), d, row + i);
     for (; i < width; ++i) row[i] = from[i] * scale;
   }
 }

@@ -5,6 +5,7 @@
 #include <atomic>
 #include <cstddef>
 #include <functional>
+#include <vector>
 
 namespace ambc {
 
@@ -36,6 +37,23 @@ void share_runs(std::ptrdiff_t count, std::ptrdiff_t run, int threads, const Wor
       work(first, std::min(run, count - first));
     }
   });
+}
+
+// Adds up the `size` values that sum(first, count, to) writes for each part of the numbers below
+// `count`. The parts, of `least` numbers or more, do not depend on the threads, so neither does the
+// rounding.
+template <typename Sum>
+void sum_in_parts(std::ptrdiff_t count, std::ptrdiff_t least, std::ptrdiff_t size, int threads,
+                  double* total, const Sum& sum) {
+  constexpr std::ptrdiff_t kMostParts = 4;
+  const std::ptrdiff_t run = std::max(least, (count + kMostParts - 1) / kMostParts);
+  if (count <= run) return sum(0, count, total);
+  std::vector<double> later((count - 1) / run * size);
+  share_runs(count, run, threads, [&](std::ptrdiff_t first, std::ptrdiff_t some) {
+    sum(first, some, first ? later.data() + (first / run - 1) * size : total);
+  });
+  for (auto part = later.begin(); part != later.end(); part += size)
+    std::transform(total, total + size, part, total, std::plus());
 }
 
 }  // namespace ambc

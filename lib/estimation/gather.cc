@@ -5,6 +5,7 @@
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
+#include "common/moves-inl.h"
 #include "estimation/inner-inl.h"
 
 HWY_BEFORE_NAMESPACE();
@@ -27,19 +28,6 @@ HWY_INLINE hn::Vec<D> LoadBlocks(D tag, const float* const* rows, Index at) {
     return hn::Combine(tag, LoadBlocks(half, rows + hn::MaxLanes(half), at),
                        LoadBlocks(half, rows, at));
   }
-}
-
-// Transposes each block of 4 x 4 values.
-template <class D>
-HWY_INLINE void TransposeBlocks(D tag, hn::Vec<D> (&v)[4]) {
-  const auto low_even = hn::InterleaveLower(tag, v[0], v[2]),
-             low_odd = hn::InterleaveLower(tag, v[1], v[3]);
-  const auto high_even = hn::InterleaveUpper(tag, v[0], v[2]),
-             high_odd = hn::InterleaveUpper(tag, v[1], v[3]);
-  v[0] = hn::InterleaveLower(tag, low_even, low_odd);
-  v[1] = hn::InterleaveUpper(tag, low_even, low_odd);
-  v[2] = hn::InterleaveLower(tag, high_even, high_odd);
-  v[3] = hn::InterleaveUpper(tag, high_even, high_odd);
 }
 #endif
 
@@ -79,25 +67,7 @@ void Gather(const Slots& slots, Chunk& chunk, Table<float>& lanes) {
 }
 
 void Interleave(const Table<float>& lanes, Index count, float* to) {
-  const Index rows = lanes.rows();
-  const float* const from = lanes[0];
-  Index i = 0;
-#if HWY_TARGET != HWY_SCALAR
-  const hn::FixedTag<float, 4> d4;
-  for (; rows >= 4 && i + 4 <= count; i += 4) {
-    for (Index next = 0; next < rows; next += 4) {
-      const Index row = std::min(next, rows - 4);  // the last four overlap those before
-      hn::Vec<decltype(d4)> block[4];
-      AMBC_UNROLL for (int j = 0; j < 4; ++j) block[j] =
-          hn::Load(d4, from + (row + j) * kChunk + i);
-      TransposeBlocks(d4, block);
-      AMBC_UNROLL for (int j = 0; j < 4; ++j) hn::StoreU(block[j], d4, to + (i + j) * rows + row);
-    }
-  }
-#endif
-  for (; i < count; ++i) {
-    for (Index row = 0; row < rows; ++row) to[i * rows + row] = from[row * kChunk + i];
-  }
+  Transpose(lanes[0], kChunk, lanes.rows(), count, 1.0f, to, lanes.rows());
 }
 
 Above PlacesAbove(const float* first, const float* second, float level) {

@@ -5,19 +5,12 @@
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
+#include "common/moves-inl.h"
+
 HWY_BEFORE_NAMESPACE();
 namespace ambc {
 namespace HWY_NAMESPACE {
 namespace hn = hwy::HWY_NAMESPACE;
-
-template <class D>
-HWY_INLINE hn::Vec<D> LoadAsDouble(D d, const float* from) {
-  return hn::PromoteTo(d, hn::LoadU(hn::Rebind<float, D>(), from));
-}
-template <class D>
-HWY_INLINE hn::Vec<D> LoadAsDouble(D d, const double* from) {
-  return hn::LoadU(d, from);
-}
 
 // kColumns values from `column` on, of kSlots slots from `first` on.
 template <int kSlots, int kColumns, typename Real>
@@ -32,7 +25,7 @@ HWY_INLINE double MakeTile(const Real* rx, double scale, const Matrix& sent, con
   hn::Vec<decltype(d)> rest[kSlots][kVectors], energy[2] = {hn::Zero(d), hn::Zero(d)};
   AMBC_UNROLL for (int n = 0; n < kSlots; ++n) {
     AMBC_UNROLL for (int v = 0; v < kVectors; ++v) rest[n][v] =
-        hn::Mul(LoadAsDouble(d, rx + n * width + v * kLanes), hn::Set(d, scale));
+        hn::Mul(LoadWide(d, rx + n * width + v * kLanes), hn::Set(d, scale));
   }
   for (Index i = 0; i < width; ++i, path += half) {
     AMBC_UNROLL for (int n = 0; n < kSlots; ++n) {

@@ -140,15 +140,30 @@ void DiscountError(Frame& f) {
   }
 }
 
-// The sum of a b* up to the slot `stop`.
-HWY_INLINE Complex Dot(const Signals& a, Index a_row, const Signals& b, Index b_row, Index stop) {
-  V rr = hn::Zero(d), ii = rr, ir = rr, ri = rr;
+// sums[j] is that of a b[first + j]* up to the slot `stop`. One alone would wait for its additions.
+template <Index kCount>
+HWY_INLINE void SomeDots(const Signals& a, Index a_row, const Signals& b, Index first, Index stop,
+                         Complex* sums) {
+  C straight[kCount], crossed[kCount];
+  AMBC_UNROLL for (Index j = 0; j < kCount; ++j) straight[j] = crossed[j] = Nothing();
   for (Index n = 0; n < stop; n += kLanes) {
-    const C x = Get(a, a_row, n), y = Get(b, b_row, n);
-    rr = hn::MulAdd(x.re, y.re, rr), ii = hn::MulAdd(x.im, y.im, ii);
-    ir = hn::MulAdd(x.im, y.re, ir), ri = hn::MulAdd(x.re, y.im, ri);
+    const C x = Get(a, a_row, n);
+    AMBC_UNROLL for (Index j = 0; j < kCount; ++j) {
+      const C y = Get(b, first + j, n), s = straight[j], c = crossed[j];
+      straight[j] = {hn::MulAdd(x.re, y.re, s.re), hn::MulAdd(x.im, y.im, s.im)};
+      crossed[j] = {hn::MulAdd(x.im, y.re, c.re), hn::MulAdd(x.re, y.im, c.im)};
+    }
   }
-  return Total(C{hn::Add(rr, ii), hn::Sub(ir, ri)});
+  AMBC_UNROLL for (Index j = 0; j < kCount; ++j) sums[j] =
+      Total(C{hn::Add(straight[j].re, straight[j].im), hn::Sub(crossed[j].re, crossed[j].im)});
+}
+
+HWY_NOINLINE void Dots(const Signals& a, Index a_row, const Signals& b, Index first, Index count,
+                       Index stop, Complex* sums) {
+  for (; count > 4 || count == 3; count -= 3, first += 3, sums += 3)
+    SomeDots<3>(a, a_row, b, first, stop, sums);
+  for (; count > 1; count -= 2, first += 2, sums += 2) SomeDots<2>(a, a_row, b, first, stop, sums);
+  if (count > 0) SomeDots<1>(a, a_row, b, first, stop, sums);
 }
 
 HWY_INLINE V Doubt(const Frame& f, Index u, Index n) {
@@ -234,24 +249,32 @@ void FillTerms(Frame& f) {
 void AddUp(Frame& f, Sums& sums) {
   for (Index u = 0; u < f.senders; ++u) sums.senders[u] = Pull(f, u);
   FillTerms(f);
-  const auto has_symbol = [&](Index p) { return p == 0 || (p >= f.width && p < f.fixed); };
+  const Index reached = Reached(f), motion = f.columns - f.fixed;
+  for (Index m = 0; m < f.antennas; ++m) {
+    const Index plain = f.senders * f.antennas + m;
+    Complex* const slope = sums.slope[m];
+    Dots(f.pulls, m, f.carrier, 0, 1, reached, slope);
+    Dots(f.pulls, plain, f.terms, 1, f.antennas, f.length, slope + 1);
+    for (Index u = 1; u < f.senders; ++u)
+      Dots(f.pulls, u * f.antennas + m, f.lit, 0, f.width, reached, slope + u * f.width);
+    Dots(f.pulls, plain, f.terms, f.fixed, motion, f.length, slope + f.fixed);
+  }
   for (Index p = 0; p < f.columns; ++p) {
-    const Index stop = has_symbol(p) ? Reached(f) : f.length, u = p / f.width, c = p % f.width;
-    for (Index m = 0; m < f.antennas; ++m) {
-      sums.slope[m][p] = !has_symbol(p) ? Dot(f.pulls, f.senders * f.antennas + m, f.terms, p, stop)
-                         : p            ? Dot(f.pulls, u * f.antennas + m, f.lit, c, stop)
-                                        : Dot(f.pulls, m, f.carrier, 0, stop);
-    }
+    const bool of_tag = f.width <= p && p < f.fixed;
+    const Index stop = of_tag || !p ? reached : f.length, u = p / f.width, c = p % f.width;
     Multiply(Row(f.terms, p), f.weight[0], Row(f.weighted, 0), stop);
-    const Index own = p && has_symbol(p) ? p - c : p + 1;  // where its tag's columns begin
-    for (Index q = 0; q < own; ++q)
-      sums.gram[p][q] = Dot(f.weighted, 0, f.terms, q, has_symbol(q) ? Reached(f) : stop);
+    const Index own = of_tag ? p - c : p + 1;  // where its tag's columns begin
+    const auto with_terms = [&](Index first, Index end, Index slots) HWY_ATTR {
+      Dots(f.weighted, 0, f.terms, first, std::min(end, own) - first, slots, sums.gram[p] + first);
+    };
+    with_terms(0, 1, reached), with_terms(1, f.width, stop);
+    with_terms(f.width, f.fixed, reached), with_terms(f.fixed, f.columns, stop);
     for (Index n = 0; n < stop && own <= p; n += kLanes) {
       const C sent = Get(f.sent, u, n);
       const V power = hn::Mul(Get(f.weight, 0, n), PlusInner(Doubt(f, u, n), sent, sent));
       Put(Scaled(Get(f.lit, c, n), power), f.weighted, 0, n);
     }
-    for (Index q = own; q <= p; ++q) sums.gram[p][q] = Dot(f.weighted, 0, f.lit, q - own, stop);
+    Dots(f.weighted, 0, f.lit, 0, p + 1 - own, stop, sums.gram[p] + own);
     for (Index q = 0; q < p; ++q) sums.gram[q][p] = std::conj(sums.gram[p][q]);
     sums.gram[p][p].imag(0);
   }

@@ -10,6 +10,8 @@
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
+#include "common/moves-inl.h"
+
 HWY_BEFORE_NAMESPACE();
 namespace ambc {
 namespace HWY_NAMESPACE {
@@ -50,22 +52,50 @@ void Pick(const Samples& from, Index first, Index count, Index every, Sample* to
   }
 }
 
+// Both layouts sum a slot's even and its odd samples apart, then add the two, and then any last
+// sample that has no partner. So they round alike. `weights` holds each twice, for its two parts.
+
 // The first kColumns values of one slot.
 template <int kColumns>
 HWY_INLINE void ReduceColumns(const float* samples, Index width, const double* weights,
                               Index length, double* slot) {
   const hn::CappedTag<double, kColumns> d;
-  const hn::Rebind<float, decltype(d)> narrow;
-  constexpr int kLanes = hn::MaxLanes(d);
-  hn::Vec<decltype(d)> sums[kColumns / kLanes];
-  for (auto& sum : sums) sum = hn::Zero(d);
-  for (Index i = 0; i < length; ++i, samples += width) {
-    for (int c = 0; c < kColumns / kLanes; ++c) {
-      const auto sample = hn::PromoteTo(d, hn::LoadU(narrow, samples + c * kLanes));
-      sums[c] = hn::MulAdd(hn::Set(d, weights[i]), sample, sums[c]);
+  constexpr int kLanes = hn::MaxLanes(d), kVectors = kColumns / kLanes;
+  hn::Vec<decltype(d)> even[kVectors], odd[kVectors];
+  const auto add = [&](Index i, auto& sums) HWY_ATTR {
+    AMBC_UNROLL for (int c = 0; c < kVectors; ++c) sums[c] = hn::MulAdd(
+        hn::Set(d, weights[2 * i]), LoadWide(d, samples + i * width + c * kLanes), sums[c]);
+  };
+  for (int c = 0; c < kVectors; ++c) even[c] = odd[c] = hn::Zero(d);
+  for (Index i = 0; i + 1 < length; i += 2) add(i, even), add(i + 1, odd);
+  for (int c = 0; c < kVectors; ++c) even[c] = hn::Add(even[c], odd[c]);
+  if (length % 2) add(length - 1, even);
+  for (int c = 0; c < kVectors; ++c) hn::StoreU(even[c], d, slot + c * kLanes);
+}
+
+// One antenna's own stream, to every `width`th pair of values.
+void ReduceStream(const float* samples, Index count, Index width, Index sps, const double* weights,
+                  Index length, double* slots) {
+  const hn::CappedTag<double, 4> d;  // two samples
+  const hn::CappedTag<double, 2> half;
+  constexpr int kLanes = hn::MaxLanes(d), kHalf = hn::MaxLanes(half);
+  const Index paired = length / 2 * 4;
+  for (; count; --count, samples += 2 * sps, slots += width) {
+    if (count > kAhead) __builtin_prefetch(samples + kAhead * 2 * sps);
+    HWY_ALIGN double sums[4];
+    AMBC_UNROLL for (int c = 0; c < 4; c += kLanes) {
+      auto sum = hn::Zero(d);
+      for (Index i = c; i < paired; i += 4)
+        sum = hn::MulAdd(hn::LoadU(d, weights + i), LoadWide(d, samples + i), sum);
+      hn::StoreU(sum, d, sums + c);
+    }
+    AMBC_UNROLL for (int c = 0; c < 2; c += kHalf) {
+      auto sum = hn::Add(hn::LoadU(half, sums + c), hn::LoadU(half, sums + 2 + c));
+      if (length % 2)
+        sum = hn::MulAdd(hn::Set(half, weights[paired]), LoadWide(half, samples + paired + c), sum);
+      hn::StoreU(sum, half, slots + c);
     }
   }
-  for (int c = 0; c < kColumns / kLanes; ++c) hn::StoreU(sums[c], d, slot + c * kLanes);
 }
 
 // `width` counts real values, which lie side by side.
@@ -98,6 +128,7 @@ Index rows_for(Index values, Index row) { return std::max<Index>(1, values / row
 
 HWY_EXPORT(Pick);
 HWY_EXPORT(Reduce);
+HWY_EXPORT(ReduceStream);
 
 void pick_samples(const Samples& from, Index count, Index every, int threads,
                   std::complex<float>* to) {
@@ -110,19 +141,19 @@ void pick_samples(const Samples& from, Index count, Index every, int threads,
 
 void reduce_samples(const Samples& from, Index count, int sps, const std::vector<double>& weights,
                     int threads, std::complex<double>* slots) {
-  const Index width = from.width(), length = weights.size(), run = rows_for(kCached, width * sps);
-  const auto reduce = [&](const std::complex<float>* samples, Index first, Index size) {
-    HWY_DYNAMIC_DISPATCH(Reduce)
-    (reinterpret_cast<const float*>(samples), size, 2 * width, sps, weights.data(), length,
-     reinterpret_cast<double*>(slots + first * width));
+  const Index width = from.width(), length = weights.size(), run = rows_for(kCached, width);
+  std::vector<double> twice;
+  for (const double weight : weights) twice.insert(twice.end(), 2, weight);
+  const auto reduce = [&](auto loop, Index antenna, Index first, Index size) {
+    loop(reinterpret_cast<const float*>(from.antennas[antenna] + first * sps * from.step), size,
+         2 * width, sps, twice.data(), length,
+         reinterpret_cast<double*>(slots + first * width + antenna));
   };
   share_runs(count, rows_for(kJob, width * sps), threads, [&](Index first, Index size) {
-    if (from.step == width) return reduce(from.antennas[0] + first * sps * width, first, size);
-    std::vector<std::complex<float>> joined(((run - 1) * sps + length) * width);
+    if (from.step == width) return reduce(HWY_DYNAMIC_DISPATCH(Reduce), 0, first, size);
     for (Index n = first, stop = first + size; n < stop; n += run) {
-      const Index some = std::min(run, stop - n);
-      HWY_DYNAMIC_DISPATCH(Pick)(from, n * sps, (some - 1) * sps + length, 1, joined.data());
-      reduce(joined.data(), n, some);
+      for (Index m = 0; m < width; ++m)
+        reduce(HWY_DYNAMIC_DISPATCH(ReduceStream), m, n, std::min(run, stop - n));
     }
   });
 }

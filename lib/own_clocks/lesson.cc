@@ -1,7 +1,10 @@
 #include "ambc/lesson.h"
 
+#include <utility>
+
 #include "ambc/chains.h"
 #include "common/linalg.h"
+#include "common/threads.h"
 
 namespace ambc::own_clocks {
 namespace {
@@ -20,10 +23,10 @@ struct Run {
         near(kRun, in.near()),
         width(error.stride() / 2) {}
 
-  // Calls visit(frame, first data slot) with each run in place.
+  // Calls visit(frame, first data slot) with each run of these frames in place.
   template <typename Visit>
-  void each(const Visit& visit) {
-    for (Index frame = 0; frame < in.frames; ++frame) {
+  void each(Index first, Index frames, const Visit& visit) {
+    for (Index frame = first; frame < first + frames; ++frame) {
       for (Index slot = 0; slot < in.data_len; slot += kRun) {
         count = std::min(kRun, in.data_len - slot);
         start = (frame * in.slots + in.first + slot) * in.outputs;
@@ -53,20 +56,20 @@ struct Run {
   Index count = 0, start = 0;
 };
 
-void copy_rows(const Matrix& from, Index columns, void* to) {
-  for (Index row = 0; row < from.rows(); ++row)
-    std::copy_n(from[row], columns, static_cast<double*>(to) + row * columns);
+// Returns the end of what it wrote.
+double* copy_rows(const Matrix& from, Index columns, double* to) {
+  for (Index row = 0; row < from.rows(); ++row) to = std::copy_n(from[row], columns, to);
+  return to;
 }
 
-}  // namespace
-
-void sum_lesson(const Lesson& in, const LessonSums& out) {
+// Writes the arrays of LessonSums end to end.
+void sum_frames(const Lesson& in, Index first, Index frames, double* to) {
   const Index size = in.near(), parts = 2 * in.outputs;
   Run run(in);
-  Matrix senders(kRun, parts), products(out.kProducts, parts), more(1, parts);
+  Matrix senders(kRun, parts), products(LessonSums::kProducts, parts), more(1, parts);
   Matrix near(size, size), cubes(size, parts), errors(size, parts);
   const std::vector<Chain> cube(run.width, {0, 0, /*cubic=*/1, /*gain=*/1, /*linear=*/0});
-  run.each([&](Index, Index) {
+  run.each(first, frames, [&](Index, Index) {
     run.load(in.senders, senders), run.pass(cube, run.arrived);
     Index row = 0;
     const auto add = [&](Matrix& x, Matrix& y, bool conjugate) {
@@ -80,15 +83,29 @@ void sum_lesson(const Lesson& in, const LessonSums& out) {
          {std::pair{&run.near, &near}, {&run.arrived, &cubes}, {&run.error, &errors}})
       multiply_add(1, transposed(run.near), size, run.count, (*from)[0], (*to)[0], to->stride());
   });
-  copy_rows(products, parts, out.products), copy_rows(near, size, out.near);
-  copy_rows(cubes, parts, out.cubes), copy_rows(errors, parts, out.errors);
+  to = copy_rows(near, size, copy_rows(products, parts, to));
+  copy_rows(errors, parts, copy_rows(cubes, parts, to));
+}
+
+}  // namespace
+
+void sum_lesson(const Lesson& in, int threads, const LessonSums& out) {
+  const Index size = in.near(), parts = 2 * in.outputs;
+  std::vector<double> sums((out.kProducts + 2 * size) * parts + size * size);
+  sum_in_parts(in.frames, 1, sums.size(), threads, sums.data(),
+               [&](Index first, Index frames, double* to) { sum_frames(in, first, frames, to); });
+  const double* from = sums.data();
+  const auto hand_out = [&](Index count, void* to) {
+    std::copy_n(std::exchange(from, from + count), count, static_cast<double*>(to));
+  };
+  hand_out(out.kProducts * parts, out.products), hand_out(size * size, out.near);
+  hand_out(size * parts, out.cubes), hand_out(size * parts, out.errors);
 }
 
 void take_bend(const Lesson& in, const Complex* linear, const Complex* steps, const Complex* b,
-               Complex* out) {
-  Run run(in);
+               int threads, Complex* out) {
   Matrix taps(in.near(), 2 * in.outputs);
-  std::vector<Chain> bends(run.width), images(run.width);
+  std::vector<Chain> bends(taps.stride() / 2), images(bends.size());
   for (Index i = 0; i < in.outputs; ++i) {
     bends[i].cubic = steps[i], bends[i].linear = 0, images[i].image = b[i];
     for (Index row = 0; row < taps.rows(); ++row)
@@ -97,7 +114,7 @@ void take_bend(const Lesson& in, const Complex* linear, const Complex* steps, co
   const Index step = (in.data_len + 2 * in.margin) * in.outputs, data = in.data_len * in.outputs;
   for (Index frame = 1; frame < in.frames; ++frame)
     std::fill(out + (frame - 1) * step + data, out + frame * step, 0);
-  run.each([&](Index frame, Index slot) {
+  const auto take = [&](Run& run, Index frame, Index slot) {
     Matrix& error = run.error;
     run.pass(bends, run.arrived);
     for (Index i = 0; i < run.count * error.stride(); ++i) error[0][i] -= run.arrived[0][i];
@@ -105,6 +122,11 @@ void take_bend(const Lesson& in, const Complex* linear, const Complex* steps, co
     run.pass(images, error);
     for (Index n = 0; n < run.count; ++n)
       std::copy_n(values(error, n), in.outputs, out + frame * step + (slot + n) * in.outputs);
+  };
+  share_jobs(in.frames, threads, [&](Jobs& frames) {
+    Run run(in);
+    for (std::size_t frame; frames.take(frame);)
+      run.each(frame, 1, [&](Index at, Index slot) { take(run, at, slot); });
   });
 }
 

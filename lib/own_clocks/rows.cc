@@ -7,11 +7,13 @@
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
+#include "common/moves-inl.h"
 #include "own_clocks/lanes-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace ambc::own_clocks {
 namespace HWY_NAMESPACE {
+using namespace ambc::HWY_NAMESPACE;
 
 template <Index kCount>
 void SomeProducts(Row a, Rows& b, Index first, Complex* sums, Index n) {
@@ -86,50 +88,74 @@ void LessProduct(float* to, float gain, const float* a, const float* b, const fl
   }
 }
 
-void Project(Rows& to, float* along, Rows& error, Rows& away, Index antennas, Index n) {
+// Calls `visit` with the number of antennas: known when compiling for the usual ones, so that the
+// loops over them unroll and their rows stay in registers.
+template <typename Visit>
+HWY_INLINE void WithAntennas(Index antennas, const Visit& visit) {
+  if (antennas == 2) return visit(std::integral_constant<Index, 2>());
+  if (antennas == 4) return visit(std::integral_constant<Index, 4>());
+  visit(antennas);
+}
+
+void Project(Rows& to, float* along, Rows& error, Rows& away, Index count, Index n) {
   const Index step = error.step();
   const float *const errors = error.part(0), *const aways = away.part(0);
   float* const out = to.part(0);
+  WithAntennas(count, [=](auto antennas) HWY_ATTR {
+    for (Index k = 0; k < n; k += kLanes) {
+      V sum = hn::Zero(d);
+      for (Index i = 0, at = k; i < 2 * antennas; ++i, at += step)
+        sum = hn::MulAdd(hn::LoadU(d, aways + at), hn::LoadU(d, errors + at), sum);
+      if (along) hn::StoreU(sum, d, along + k);
+      for (Index i = 0, at = k; i < 2 * antennas; ++i, at += step)
+        hn::StoreU(hn::NegMulAdd(hn::LoadU(d, aways + at), sum, hn::LoadU(d, errors + at)), d,
+                   out + at);
+    }
+  });
+}
+
+// For kCount antennas from `first` on. The last of all also renews the signal.
+template <Index kCount>
+HWY_INLINE void ReplaceAt(Rows& error, const Sample* before, const Sample* after, Index first,
+                          bool last, Row signal, Row lit, Row wave, Index n) {
+  Row rows[kCount];
+  C back[kCount], out[kCount];
+  for (Index i = 0; i < kCount; ++i)
+    rows[i] = error[first + i], back[i] = Each(before[first + i]), out[i] = Each(-after[first + i]);
   for (Index k = 0; k < n; k += kLanes) {
-    V sum = hn::Zero(d);
-    for (Index i = 0, at = k; i < 2 * antennas; ++i, at += step)
-      sum = hn::MulAdd(hn::LoadU(d, aways + at), hn::LoadU(d, errors + at), sum);
-    if (along) hn::StoreU(sum, d, along + k);
-    for (Index i = 0, at = k; i < 2 * antennas; ++i, at += step)
-      hn::StoreU(hn::NegMulAdd(hn::LoadU(d, aways + at), sum, hn::LoadU(d, errors + at)), d,
-                 out + at);
+    const C old = Get(signal, k), fresh = Times(Get(lit, k), Get(wave, k));
+    for (Index i = 0; i < kCount; ++i)
+      Put(Plus(Plus(Get(rows[i], k), back[i], old), out[i], fresh), rows[i], k);
+    if (last) Put(fresh, signal, k);
   }
 }
 
 void ReplaceSignal(Rows& error, const Sample* before, const Sample* after, Index antennas,
                    Row signal, Row lit, Row wave, Index n) {
-  for (Index i = 0; i < antennas; ++i) {
-    const C back = Each(before[i]), out = Each(-after[i]);
-    const Row row = error[i];
-    for (Index k = 0; k < n; k += kLanes) {
-      const C fresh = Times(Get(lit, k), Get(wave, k));
-      Put(Plus(Plus(Get(row, k), back, Get(signal, k)), out, fresh), row, k);
-      if (i == antennas - 1) Put(fresh, signal, k);
-    }
-  }
+  for (Index i = 0; i + 1 < antennas; i += 2)
+    ReplaceAt<2>(error, before, after, i, i + 2 == antennas, signal, lit, wave, n);
+  if (antennas % 2) ReplaceAt<1>(error, before, after, antennas - 1, true, signal, lit, wave, n);
 }
 
-void Match(Row matched, Row turned, float* energy, const Sample* way, Index antennas, Row lit,
+void Match(Row matched, Row turned, float* energy, const Sample* way, Index count, Row lit,
            Rows& error, Rows& away, Index n) {
   const Index step = error.step();
   const Row errors = error[0], aways = away[0];
-  for (Index k = 0; k < n; k += kLanes) {
-    C p = Nothing(), a = Nothing();
-    V along = hn::Zero(d);
-    for (Index i = 0, at = k; i < antennas; ++i, at += 2 * step) {
-      const C by = Each(way[i]), left = Get(errors, at), aside = Get(aways, at);
-      p = PlusConj(p, left, by), a = PlusConj(a, aside, by), along = PlusInner(along, aside, left);
+  WithAntennas(count, [=](auto antennas) HWY_ATTR {
+    for (Index k = 0; k < n; k += kLanes) {
+      C p = Nothing(), a = Nothing();
+      V along = hn::Zero(d);
+      for (Index i = 0, at = k; i < antennas; ++i, at += 2 * step) {
+        const C by = Each(way[i]), left = Get(errors, at), aside = Get(aways, at);
+        p = PlusConj(p, left, by), a = PlusConj(a, aside, by);
+        along = PlusInner(along, aside, left);
+      }
+      const C own = Get(lit, k);
+      Put(PlusConj(Nothing(), Minus(p, a, along), own), matched, k);
+      Put(a = PlusConj(Nothing(), a, own), turned, k);
+      hn::StoreU(hn::MulAdd(hn::Set(d, -0.5f), Power(a), Power(own)), d, energy + k);
     }
-    const C own = Get(lit, k);
-    Put(PlusConj(Nothing(), Minus(p, a, along), own), matched, k);
-    Put(a = PlusConj(Nothing(), a, own), turned, k);
-    hn::StoreU(hn::MulAdd(hn::Set(d, -0.5f), Power(a), Power(own)), d, energy + k);
-  }
+  });
 }
 
 void Oscillate(Row to, const float* root, double cycles, Index n) {
@@ -146,39 +172,68 @@ void Oscillate(Row to, const float* root, double cycles, Index n) {
   }
 }
 
-double MovingPower(const float* row, Index sps, Index first, Index stop) {
-  V power = hn::Zero(d);
-  Index count = 0;
-  for (; first + kBlock + sps - 1 <= stop; first += std::max(kBlock, sps), count += kBlock) {
-    for (Index k = first; k < first + kBlock; k += kLanes) {
-      V sum = hn::Zero(d);
-      for (Index i = 0; i < sps; ++i) sum = hn::Add(sum, hn::LoadU(d, row + k + i));
-      power = hn::MulAdd(sum, sum, power);
+// Adds the squared sums at kBlock places in each of kBlocks blocks, which lie `step` apart.
+template <Index kBlocks>
+HWY_INLINE V AddMovingPower(V power, const float* row, Index sps, Index step) {
+  for (Index k = 0; k < kBlock; k += kLanes) {
+    V sums[kBlocks];
+    AMBC_UNROLL for (Index b = 0; b < kBlocks; ++b) sums[b] = hn::LoadU(d, row + b * step + k);
+    for (Index i = k + 1; i < k + sps; ++i) {
+      AMBC_UNROLL for (Index b = 0; b < kBlocks; ++b) sums[b] =
+          hn::Add(sums[b], hn::LoadU(d, row + b * step + i));
     }
+    AMBC_UNROLL for (const V& sum : sums) power = hn::MulAdd(sum, sum, power);
   }
-  return count ? Total(power) / count : 0;
+  return power;
 }
 
-// The four rows lie side by side in `running`, which then becomes the sum of the samples before.
+double MovingPower(const float* row, Index sps, Index first, Index stop) {
+  constexpr Index kAtOnce = 6;  // so many chains of additions overlap in time
+  const Index step = std::max(kBlock, sps), spare = stop - first - (kBlock + sps - 1);
+  if (spare < 0) return 0;
+  const Index count = spare / step + 1;
+  V power = hn::Zero(d);
+  Index done = 0;
+  for (; done + kAtOnce <= count; done += kAtOnce)
+    power = AddMovingPower<kAtOnce>(power, row + first + done * step, sps, step);
+  for (; done < count; ++done)
+    power = AddMovingPower<1>(power, row + first + done * step, sps, step);
+  return Total(power) / (count * kBlock);
+}
+
+// Sets running[k][row] to the sum of each of four rows from `first` up to k, for k up to `stop`.
+HWY_INLINE void RunningSums(const float* const* given, Index first, Index stop, float* running) {
+  constexpr Index kGroup = Spans::kGroup;
+  const float* const rows[kGroup] = {given[0], given[1], given[2], given[3]};
+  running += kGroup * first;
+  std::fill_n(running, kGroup, 0.0f);
+#if HWY_TARGET == HWY_SCALAR
+  for (Index k = first; k < stop; ++k) {
+    for (const float* row : rows) running[kGroup] = *running + row[k], ++running;
+  }
+#else
+  const hn::FixedTag<float, kGroup> q;
+  auto sum = hn::Zero(q);
+  for (Index k = first; k < stop; k += kGroup) {
+    decltype(sum) block[kGroup];
+    AMBC_UNROLL for (Index i = 0; i < kGroup; ++i) block[i] = hn::LoadU(q, rows[i] + k);
+    TransposeBlocks(q, block);
+    // Only one addition of a block waits for the block before.
+    AMBC_UNROLL for (Index i = 1; i < kGroup; ++i) block[i] = hn::Add(block[i], block[i - 1]);
+    AMBC_UNROLL for (const auto& own : block) hn::StoreU(hn::Add(sum, own), q, running += kGroup);
+    sum = hn::Add(sum, block[kGroup - 1]);
+  }
+#endif
+}
+
 void SumSpans(const float* const* rows, float* running, const Index* wholes, const float* parts,
               Index edges, float* to, Index stride) {
   constexpr Index kGroup = Spans::kGroup;
   constexpr hn::CappedTag<float, kGroup> q;
-  const Index first = wholes[0] / kBlock * kBlock, stop = blocks(wholes[edges - 1] + 1);
-  const float *a = rows[0], *b = rows[1], *c = rows[2], *e = rows[3];
-  for (Index k = first; k < stop; k += kLanes) {
-    hn::StoreInterleaved4(hn::LoadU(d, a + k), hn::LoadU(d, b + k), hn::LoadU(d, c + k),
-                          hn::LoadU(d, e + k), d, running + kGroup * (k + 1));
-  }
+  RunningSums(rows, wholes[0] / kBlock * kBlock, blocks(wholes[edges - 1] + 1), running);
   for (Index lane = 0; lane < kGroup; lane += hn::MaxLanes(q)) {
-    float* const sums = running + lane;
+    const float* const sums = running + lane;
     auto sum = hn::Zero(q);
-    hn::StoreU(sum, q, sums + kGroup * first);
-    for (float* at = sums + kGroup * (first + 1); at < sums + kGroup * stop; at += 2 * kGroup) {
-      const auto one = hn::LoadU(q, at), both = hn::Add(one, hn::LoadU(q, at + kGroup));
-      hn::StoreU(hn::Add(sum, one), q, at);
-      hn::StoreU(sum = hn::Add(sum, both), q, at + kGroup);
-    }
     for (Index edge = 0; edge < edges; ++edge) {
       const float* at = sums + kGroup * wholes[edge];
       const auto low = hn::LoadU(q, at), rise = hn::Sub(hn::LoadU(q, at + kGroup), low);

@@ -12,8 +12,8 @@ class HeldLesson {
 
  public:
   HeldLesson(Single error, Single senders, Single total, py::ssize_t first, Double sent,
-             py::ssize_t margin, const Shape& lags)
-      : held_{error, senders, total, sent} {
+             py::ssize_t margin, const Shape& lags, int threads)
+      : held_{error, senders, total, sent}, threads_(threads) {
     require(error.ndim() == 3 && error.size() > 0 && sent.ndim() == 3 && sent.size() > 0,
             "the signals must be (frames, slots, outputs), and sent (frames, slots, antennas)");
     const Shape shape{error.shape(0), error.shape(1), error.shape(2)};
@@ -43,7 +43,7 @@ class HeldLesson {
     Array<double> near(Shape{in_.near(), in_.near()});
     const own_clocks::LessonSums out{products.mutable_data(), near.mutable_data(),
                                      cubes.mutable_data(), errors.mutable_data()};
-    without_gil([&] { sum_lesson(in_, out); });
+    without_gil([&] { sum_lesson(in_, threads_, out); });
     return py::make_tuple(products, near, cubes, errors);
   }
 
@@ -52,19 +52,22 @@ class HeldLesson {
                *bends = checked("steps", steps, {in_.outputs}),
                *images = checked("b", b, {in_.outputs});
     Double error(Shape{in_.frames * (in_.data_len + 2 * in_.margin) - 2 * in_.margin, in_.outputs});
-    without_gil([&, to = error.mutable_data()] { take_bend(in_, taps, bends, images, to); });
+    without_gil(
+        [&, to = error.mutable_data()] { take_bend(in_, taps, bends, images, threads_, to); });
     return error;
   }
 
   static void bind(py::module_& module) {
     py::class_<HeldLesson>(module, "Lesson")
-        .def(py::init<Single, Single, Single, py::ssize_t, Double, py::ssize_t, const Shape&>())
+        .def(
+            py::init<Single, Single, Single, py::ssize_t, Double, py::ssize_t, const Shape&, int>())
         .def("sums", &HeldLesson::sums)
         .def("error_without", &HeldLesson::error_without);
   }
 
  private:
   const std::vector<py::array> held_;
+  const int threads_;
   own_clocks::Lesson in_;
 };
 

@@ -13,7 +13,7 @@ FIRST, MARGIN, LAGS = 4, 2, [0, -1, 2]
 
 
 @settings(max_examples=15)
-@given(st.integers(1, 3), st.integers(1, 300), st.integers(1, 3), st.integers(4, 7))
+@given(st.integers(1, 7), st.integers(1, 300), st.integers(1, 3), st.integers(4, 7))
 def test_the_sums_and_the_error_are_those_of_the_plain_form(frames, slots, antennas, sps):
     rng, outputs = np.random.default_rng(slots), antennas * sps
     signals = normal(rng, 3, frames, FIRST + slots + 3, outputs).astype("c8")
@@ -27,10 +27,11 @@ def test_the_sums_and_the_error_are_those_of_the_plain_form(frames, slots, anten
     linear, (steps, b) = normal(rng, near.shape[2], outputs), normal(rng, 2, outputs)
     left = error - steps * (cubes - near @ linear)
     spaced = np.pad(left + b * left.conj(), ((0, 0), (0, 2 * MARGIN), (0, 0)))
-    lesson = _kernel.Lesson(*signals, FIRST, sent, MARGIN, LAGS)
+    alone, lesson = (_kernel.Lesson(*signals, FIRST, sent, MARGIN, LAGS, n) for n in (1, 3))
     for _ in on_each_instruction_set():
-        for found, plain in zip(lesson.sums(), expected, strict=True):
+        for found, same, plain in zip(lesson.sums(), alone.sums(), expected, strict=True):
             assert np.allclose(found, plain)
+            assert np.array_equal(found, same)
         found = lesson.error_without(linear, steps, b)
         assert np.allclose(found, spaced.reshape(-1, outputs)[: -2 * MARGIN])
 
@@ -49,4 +50,4 @@ def test_the_sums_and_the_error_are_those_of_the_plain_form(frames, slots, anten
 def test_slots_beyond_the_arrays_are_refused(first, frames, margin, lags):
     signals, sent = np.ones((3, 2, 10, 4), "c8"), np.ones((frames, 10, 1), complex)
     with pytest.raises(ValueError, match=r"out of range|wrong shape"):
-        _kernel.Lesson(*signals, first, sent, margin, lags)
+        _kernel.Lesson(*signals, first, sent, margin, lags, 1)

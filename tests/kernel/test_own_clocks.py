@@ -16,7 +16,7 @@ from ambc.reader.own_clocks.window import Window
 from ambc.reader.settings import ReaderSettings
 
 SYMBOLS, KNOWN, ORDERS = 9, 3, 2
-sizes = st.integers(0, 2**16), st.integers(1, 3), st.integers(4, 11)
+sizes = st.integers(0, 2**16), st.integers(1, 4), st.integers(4, 11)
 few = settings(max_examples=6)
 
 

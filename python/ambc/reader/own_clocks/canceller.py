@@ -189,7 +189,7 @@ class WindowCanceller(FrameFilter):
         slots, antennas = len(frames) * window.fmt.data_len, window.fmt.antennas
         lags = self.leak.terms[: 3 * antennas : antennas, 3].tolist()
         near = sent.reshape(len(frames), -1, antennas), self._margin, lags
-        lesson = _kernel.Lesson(*signals, self._data.start, *near)
+        lesson = _kernel.Lesson(*signals, self._data.start, *near, self.leak.threads)
         sums = _Sums(*lesson.sums())
         before, noise_var = self.rest(last), sums.noise / slots + 1e-30
         energy, slope = self._at_antennas(sums.senders), self._at_antennas(sums.by_image)
