@@ -12,6 +12,10 @@ namespace ambc {
 double inner_product(const float* x, const float* y, std::ptrdiff_t count);
 double inner_product(const double* x, const double* y, std::ptrdiff_t count);
 
+// to[n] is the point that labels[n * step] names, or 0 if there are not so many.
+void look_up_points(const std::vector<std::complex<float>>& points, const std::uint8_t* labels,
+                    std::ptrdiff_t step, std::ptrdiff_t count, std::complex<float>* to);
+
 // Real sequences as long as the training, in groups.
 struct Probe {
   const double* rows;  // [row][slot]

@@ -1,4 +1,6 @@
 // What the reader asks of each frame before and after it is decoded.
+#include <cstring>
+
 #include "ambc/front_end.h"
 #include "common/linalg.h"
 #include "common/threads.h"
@@ -8,19 +10,12 @@
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
+#include "common/moves-inl.h"
+
 HWY_BEFORE_NAMESPACE();
 namespace ambc {
 namespace HWY_NAMESPACE {
 namespace hn = hwy::HWY_NAMESPACE;
-
-template <class D>
-HWY_INLINE hn::Vec<D> LoadWide(D d, const float* from) {
-  return hn::PromoteTo(d, hn::LoadU(hn::Rebind<float, D>(), from));
-}
-template <class D>
-HWY_INLINE hn::Vec<D> LoadWide(D d, const double* from) {
-  return hn::LoadU(d, from);
-}
 
 template <typename Real>
 HWY_INLINE double Inner(const Real* x, const Real* y, Index count) {
@@ -60,6 +55,14 @@ double inner_product(const float* x, const float* y, Index count) {
 }
 double inner_product(const double* x, const double* y, Index count) {
   return HWY_DYNAMIC_DISPATCH(InnerDouble)(x, y, count);
+}
+
+void look_up_points(const std::vector<std::complex<float>>& points, const std::uint8_t* labels,
+                    Index step, Index count, std::complex<float>* to) {
+  std::complex<float> table[256];
+  std::copy_n(points.begin(), std::min(points.size(), std::size(table)), table);
+  AMBC_UNROLL for (Index n = 0; n < count; ++n)
+      std::memcpy(to + n, table + labels[n * step], sizeof *to);
 }
 
 void probe_trainings(const Probe& probe, const float* rx, Index frames, Index frame_step,

@@ -34,6 +34,15 @@ py::array_t<double> inner(const py::array& x, const py::array& y) {
   return is_single(x) && is_single(y) ? inner_as<float>(x, y) : inner_as<double>(x, y);
 }
 
+void look_up(const Array<std::complex<float>>& points, const py::array& given,
+             py::array_t<std::complex<float>, py::array::c_style> out) {
+  const Rows<std::uint8_t> labels(given, 1, 0);
+  require(out.size() == given.size(), "out has the wrong shape");
+  without_gil([&, table = values(points), count = out.size(), to = out.mutable_data()] {
+    look_up_points(table, labels.data, labels.step(0), count, to);
+  });
+}
+
 py::array_t<double> probe(const Array<std::complex<float>>& rx, const Array<double>& rows,
                           const Shape& ends, int threads) {
   require(rx.ndim() == 3 && rows.ndim() == 2 && rows.shape(1) <= rx.shape(1),
@@ -99,6 +108,7 @@ py::array_t<double> fit(const Array<Complex>& theta, const Array<double>& tx_sca
 
 void bind_front_end(py::module_& module) {
   module.def("inner_products", &inner);
+  module.def("look_up_points", &look_up, "points"_a, "labels"_a, "out"_a.noconvert());
   module.def("probe_trainings", &probe);
   module.def("match_trainings", &match);
   module.def("sum_fit", &fit);

@@ -13,6 +13,7 @@ from ambc.frame.linear import lu_regressor, predict
 from ambc.reader import fit
 from ambc.reader.columns import Columns
 from ambc.reader.correlation import inner
+from ambc.reader.decided import decided_streams
 from ambc.reader.frames import Frames
 
 
@@ -26,11 +27,14 @@ def _each_instruction_set(request):
 
 @pytest.mark.usefixtures("_each_instruction_set")
 @pytest.mark.parametrize("antennas", [1, 3, 5])
-def test_the_kernels_slots_are_weighted_means(antennas):
+@pytest.mark.parametrize("length", [1, 2, 6, 7])
+def test_the_kernels_slots_are_weighted_means(antennas, length):
     rng = np.random.default_rng(antennas)
-    samples, weights = normal(rng, 677, antennas).astype("c8"), rng.random(6)
-    means = [weights @ samples[n : n + 6] for n in range(0, 672, 5)]
-    assert np.allclose(_kernel.reduce_samples([samples[:101], samples[100:]], 5, weights), means)
+    samples, weights = normal(rng, 670 + length, antennas).astype("c8"), rng.random(length)
+    means = [weights @ samples[n : n + length] for n in range(0, 671, 5)]
+    for given in (samples, Columns([stream.copy() for stream in samples.T])):
+        runs = [given[: 95 + length], given[100:]]
+        assert np.allclose(_kernel.reduce_samples(runs, 5, weights), means)
 
 
 @pytest.mark.usefixtures("_each_instruction_set")
@@ -46,6 +50,27 @@ def test_separate_streams_give_the_same_bits_as_an_array_on_any_threads(antennas
     for run in (samples, columns):
         assert np.array_equal(_kernel.pick_samples([run, run], 5, 3), np.vstack([samples[::5]] * 2))
         assert np.array_equal(_kernel.reduce_samples([run], 8, weights, 3), means)
+
+
+@pytest.mark.parametrize("lu", ["qpsk", "16qam"])
+@pytest.mark.parametrize("silent", ["nobody", "a bad frame", "sleepers"])
+def test_the_decided_streams_are_the_results_symbols(lu, silent):
+    fmt, rng = (
+        FrameFormat(2, 2, 37, lu_modulation=lu, tag_modulation="8psk"),
+        np.random.default_rng(0),
+    )
+    link = simulate(fmt, 5)
+    result = ambc.receive(fmt, link.rx, link.tx)
+    result.fault[3] = silent != "nobody"
+    result = replace(result, present=rng.random((5, 3)) < 0.6 if silent == "sleepers" else None)
+    symbols = np.dstack([result.lu_symbols, result.tag_symbols]).reshape(-1, 3, 1).astype("c8")
+    assert symbols.all() == (silent == "nobody")
+    for sender, stream in enumerate(decided_streams(result)):
+        assert np.array_equal(stream.join(), symbols[:, sender])
+        assert np.array_equal(stream[3:-40].join(), symbols[3:-40, sender])
+        assert not len(stream[:0].join())
+        with pytest.raises(ValueError, match="wrong shape"):
+            stream.join(np.empty((len(stream) - 1, 1), "c8"))
 
 
 def test_streams_that_do_not_suit_each_other_are_refused():

@@ -166,6 +166,19 @@ def test_a_tape_joins_the_columns_that_it_was_lent(steps):
         )
 
 
+@given(st.lists(st.tuples(st.integers(0, 40), st.integers(0, 60), st.booleans()), max_size=8))
+def test_a_tape_pours_out_each_item_once_whether_stored_or_lent(steps):
+    tape, stream = Tape((2,), np.complex64), (np.arange(320)[:, None] * [1, 1j]).astype("c8")
+    poured = [stream[:0]]
+    for count, room, keeps in steps:
+        tape.lend(Columns(list(stream[tape.end : tape.end + count].T.copy())))
+        poured.append(np.empty((min(room, len(tape)), 2), "c8"))
+        tape.pour(poured[-1])
+        if keeps:
+            tape.keep()
+    assert np.array_equal(np.concatenate([*poured, tape.take(len(tape))]), stream[: tape.end])
+
+
 def screened(fmt, rx, tx, method):
     detector = detectors.for_slots(fmt, ReaderSettings(method, threads=1))
     return screen(detector.detect(Frames(0, rx, tx))).result

@@ -19,6 +19,13 @@ class Scattered(Protocol):
 Items = np.ndarray | Scattered
 
 
+def _fill(out: np.ndarray, items: Items) -> None:
+    if isinstance(items, np.ndarray):
+        out[:] = items
+    else:
+        items.join(out)
+
+
 class Tape:
     """Holds the items from `start` up to `end`."""
 
@@ -78,10 +85,7 @@ class Tape:
             self._store[: len(held)] = held
             self._origin = self.start
         at = self._stored - self._origin
-        if isinstance(items, np.ndarray):
-            self._store[at : at + len(items)] = items
-        else:
-            items.join(self._store[at : at + len(items)])
+        _fill(self._store[at : at + len(items)], items)
         self._stored += len(items)
 
     def read(self, start: int, stop: int) -> np.ndarray:
@@ -134,3 +138,11 @@ class Tape:
         items = self.read(self.start, self.start + count)
         self.start += count
         return items
+
+    def pour(self, out: np.ndarray) -> None:
+        """As `take`, into the contiguous `out`. Lent items go straight there."""
+        start, stop = self.start, self.start + len(out)
+        lent = min(max(start, self._stored), stop)
+        out[: lent - start] = self.read(start, lent)
+        _fill(out[lent - start :], self._glance(lent, stop))
+        self.start = stop

@@ -18,7 +18,8 @@ from ambc.reader.status import FrontEndStatus, SlotStatus
 
 SPARE_SLOTS = 2**18
 SPARE_SAMPLES = 2**18
-"""How far tx and rx may run ahead of what is needed before `room` asks for no more."""
+"""How far tx and rx may run ahead of what is needed before `room` asks for no more. For slots
+the two are equal, so the rooms differ by as much as the streams do."""
 MAX_GAP_SAMPLES = 2**50
 """Positions beyond this would lose their fractions in double precision."""
 

@@ -100,12 +100,15 @@ class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
 
     def _step(self, inputs: list[np.ndarray]) -> bool:
         engine, start = self.engine, 0
+        rooms = engine.room
         rx, tx = (
             self._inlets.samples(inputs, side, min(room, self._most))
-            for side, room in enumerate(engine.room)
+            for side, room in enumerate(rooms)
         )
         if len(tx) and not engine.waits_for_rx:
             rx = rx[:0]  # the engine would copy what it cannot use yet
+        elif len(rx) and not self._searches:  # the same for slots of tx beyond those of rx
+            tx = tx[: max(0, len(rx) + rooms[1] - rooms[0])]
         for place, act in sorted(self._events(len(rx)) if len(rx) else [], key=lambda e: e[0]):
             self._deliver(engine.push(rx=rx[start:place]))
             act()

@@ -10,6 +10,8 @@ import pmt
 import ambc
 from ambc import Batch, Fault, FrameFormat
 from ambc.common import checks
+from ambc.common.tape import Items
+from ambc.reader.decided import decided_streams
 from gnuradio.ambc.runtime.messages import Port, to_dict, to_pdu, to_pmt
 from gnuradio.ambc.runtime.streams import FRAME_TAG
 
@@ -86,15 +88,8 @@ class Outlets:
         self._queue(batch)
 
     def _queue(self, batch: Batch) -> None:
-        result, outputs = batch.result, []
-        if self._symbols:
-            points = [self._fmt.lu_points] + [self._fmt.tag_points] * self._fmt.tags
-            labels = [result.lu_labels, *np.moveaxis(result.tag_labels, -1, 0)]
-            outputs = [p.astype(np.complex64).take(x) for p, x in zip(points, labels, strict=True)]
-            for sender, symbols in enumerate(outputs):
-                symbols[result.fault != Fault.NONE] = 0
-                if result.present is not None:
-                    symbols[~result.present[:, sender]] = 0
+        result = batch.result
+        outputs: list[Items] = [*decided_streams(result)] if self._symbols else []
         first, expected = int(batch.frame[0]), self.next_frame
         self.next_frame = first + len(batch.frame)
         for port, items in enumerate(outputs + [result.theta] * self._theta):

@@ -10,7 +10,7 @@ import numpy as np
 import pmt
 
 from ambc.common.blas import one_blas_thread
-from ambc.common.tape import Tape
+from ambc.common.tape import Items, Tape
 from gnuradio import blocks, gr
 from gnuradio.ambc.runtime.failure import WORK_DONE, fatal_on_error
 from gnuradio.ambc.runtime.gateway import QuickGateway
@@ -162,10 +162,10 @@ class QueueBlock(Restartable, QuickGateway, gr.basic_block):
         """Consume input and queue output, when the queues are empty. False ends the stream."""
         raise NotImplementedError
 
-    def _put(self, port: int, items: np.ndarray) -> None:
+    def _put(self, port: int, items: Items) -> None:
         """Queue `items`, which must stay as they are until the step is over."""
         queue = self._queues[port]
-        queue.lend(items.reshape(-1, *queue.item_shape))
+        queue.lend(items.reshape(-1, *queue.item_shape) if isinstance(items, np.ndarray) else items)
 
     def _tag(self, port: int, key: Any, value: Any, later: int = 0) -> None:
         """Put a stream tag on the next item that is queued, or on a `later` one. Keep the order."""
@@ -189,9 +189,7 @@ class QueueBlock(Restartable, QuickGateway, gr.basic_block):
         ):
             count = min(len(space), len(queue))
             if count:
-                items = queue.peek(queue.start, queue.start + count)
-                space[:count] = items.reshape(count, *space.shape[1:])
-                queue.forget(queue.start + count)
+                queue.pour(space[:count].reshape(count, *queue.item_shape))
                 while tags and tags[0][0] < queue.start:
                     self.add_item_tag(port, *tags.popleft())
                 self.produce(port, count)
