@@ -203,6 +203,14 @@ def test_ap_data_that_is_not_random_is_named(spoil):
     assert "must be random" in front_end.status.advice
 
 
+@pytest.mark.parametrize("frames", range(21, 26))
+def test_the_last_few_frames_do_not_hide_that_the_data_is_not_random(frames):
+    link = OverTheAir(frames=frames)
+    link.data.ap[...] = link.data.ap[..., :1]
+    link.send()
+    assert "must be random" in link.front_end()[0].status.advice
+
+
 @pytest.mark.parametrize(("headroom_db", "advice"), [(3, "clips"), (60, "raise the RX gain")])
 def test_a_wrong_level_gets_advice(headroom_db, advice):
     link = OverTheAir(frames=25, adc_bits=16, headroom_db=headroom_db, dc=0)

@@ -229,12 +229,14 @@ class SamplePath(Path):
         if offset is not None:
             self._attempts = 0
             return (yield from self._relock(offset)) or (yield from self._warm_up(offset))
-        if self._status.problem != status.DEPENDENT_DATA:
+        # The scrap before a stream breaks off is no proof that a signal which was found has gone.
+        scrap, problem = self._cursor + self._segment > self.rx.limit, self._status.problem
+        if problem != status.DEPENDENT_DATA and not (scrap and problem == status.TOO_SHORT):
             rx = self.rx.samples.read(self._cursor, self._cursor + self._sps)
             self._unlock(status.NO_SIGNAL if np.isfinite(rx).all() else status.NOT_FINITE)
             if self.rx.ended and self.rx.samples.end < self._sizes.fewest * self._frame_samples:
                 self._unlock(status.TOO_SHORT)
-        if self._cursor + self._segment > self.rx.limit:
+        if scrap:
             return False
         self._cursor += self._segment // 2 if attempt < PATIENCE else STRIDE * self._segment
         return True
@@ -269,7 +271,8 @@ class SamplePath(Path):
             return False
         frames = yield from self._frames(place, sizes.warm_up, sizes.warm_up)
         if len(frames) < sizes.fewest:
-            self._unlock(status.TOO_SHORT)
+            if self._status.problem != status.DEPENDENT_DATA:  # more frames would not mend that
+                self._unlock(status.TOO_SHORT)
             self._move_to(place, len(frames))
             return len(frames) == place.ready  # it is tx that breaks off, and it may go on
         rows, steady = np.flatnonzero(warm_up.usable(frames)), 0
