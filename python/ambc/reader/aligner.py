@@ -16,9 +16,9 @@ TX_ANTENNAS, RX_ANTENNAS = 8, 4
 
 
 def _block_sums(signal: np.ndarray, size: int) -> np.ndarray:
-    """(M, blocks), of (n, M)."""
-    whole = len(signal) // size * size
-    return sum((signal[i:whole:size] for i in range(1, size)), signal[:whole:size]).T
+    """(M, blocks), of (M, n)."""
+    whole = signal.shape[1] // size * size
+    return sum((signal[:, i:whole:size] for i in range(1, size)), signal[:, :whole:size])
 
 
 def find_lag(rx: np.ndarray, sent: np.ndarray, sps: int) -> float | None:
@@ -26,23 +26,27 @@ def find_lag(rx: np.ndarray, sent: np.ndarray, sps: int) -> float | None:
 
     `sent` is zero but for its data slots: the training would match in every frame.
     """
-    sent, rx = normalised(sent), normalised(rx)
-    rx -= rx.mean(0)
-    if rx.shape[1] > RX_ANTENNAS:
-        rx = rx[:, np.argsort(-np.linalg.norm(rx, axis=0))[:RX_ANTENNAS]]
-    if len(sent) < len(rx) + 2 or not rx.any() or not sent.any():
+    if (spare := len(sent) - (length := len(rx))) < 2:
+        return None
+    sent, rx = (normalised(signal.T, np.complex64) for signal in (sent, rx))
+    rx -= rx.mean(1, keepdims=True)
+    if len(rx) > RX_ANTENNAS:
+        rx = rx[np.argsort(-np.linalg.norm(rx, axis=1))[:RX_ANTENNAS]]
+    rx_energy, sent_energy = (float(np.vdot(signal, signal).real) for signal in (rx, sent))
+    if not rx_energy or not sent_energy:
         return None
     # The peak is two slots wide, so half slots find it, and only its top needs every sample.
     block = max(1, sps // 2)
     rough = correlate(_block_sums(sent, block), _block_sums(rx, block)[:, None])
-    middle = block * int((rough.real**2 + rough.imag**2).sum((0, 1)).argmax())
-    lags = range(max(0, middle - block - 1), min(len(sent) - len(rx), middle + block + 1) + 1)
+    parts = (rough.real, rough.imag)
+    middle = block * int(sum(np.einsum("rtn,rtn->n", part, part) for part in parts).argmax())
+    lags = range(max(0, middle - block - 1), min(spare, middle + block + 1) + 1)
     across = rx.conj().T
-    power = np.array([np.linalg.norm(across @ sent[lag : lag + len(rx)]) ** 2 for lag in lags])
+    sums = np.array([sent[:, lag : lag + length] @ across for lag in lags], complex)
+    power = (np.abs(sums) ** 2).sum((1, 2))
     # By chance, a correlation's power is at most this: all of rx's energy in held slots.
-    sent_power = np.vdot(sent, sent).real / np.count_nonzero(sent.any(1))
-    chance = np.vdot(rx, rx).real * sps * sent_power
-    peak, terms = int(power.argmax()), sent.shape[1]
+    chance = rx_energy * sps * sent_energy / np.count_nonzero((sent != 0).any(0))
+    peak, terms = int(power.argmax()), len(sent)
     threshold = chance_peak(terms, FALSE_LOCK) / terms * chance
     if power[peak] < threshold or not 0 < peak < len(power) - 1:
         return None

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ambc import _kernel
 
@@ -27,11 +28,11 @@ def chance_peak(terms: int, chance: float) -> float:
     return peak
 
 
-def normalised(signal: np.ndarray) -> np.ndarray:
+def normalised(signal: np.ndarray, dtype: DTypeLike = complex) -> np.ndarray:
     """Finite and with parts of at most 1, so that its powers stay in range."""
-    signal = signal.astype(complex, "C")
-    parts = signal.view(float)
-    if not np.isfinite(parts.sum()):
+    signal = signal.astype(dtype, "C")
+    parts = signal.view(signal.real.dtype)
+    if not np.isfinite(parts).all():
         signal[~np.isfinite(signal)] = 0
     parts /= max(parts.max(initial=0), -parts.min(initial=0)) or 1
     return signal
