@@ -65,6 +65,23 @@ def test_stopping_early_and_estimating_the_noise_cost_little(power_dbm):
         assert default < mse_db(link, method, noise_var=link.channel.noise_var) + 0.2
 
 
+@pytest.mark.parametrize(
+    "fmt", [PAPER, ORTHOGONAL, FrameFormat(1, 1), FrameFormat(2, 2, training="random")], ids=str
+)
+def test_structured_stops_after_one_step_only_where_a_second_would_gain_nothing(fmt):
+    links = [simulate(fmt, 200, power_dbm=power_dbm) for power_dbm in (-5, 10, 25)]
+    errors = []
+    for link in links:
+        early = ambc.receive(fmt, link.rx, link.tx, "structured")
+        full = ambc.receive(fmt, link.rx, link.tx, "structured", tolerance=0)
+        thetas = np.array([early.theta, full.theta]) - link.channel.theta
+        errors.append((np.abs(thetas) ** 2).sum((2, 3))[:, early.iterations == 1])
+    assert errors[0].shape[1] < 10
+    assert errors[-1].shape[1] > 100
+    for early, full in errors[1:]:
+        assert early.sum() <= 1.02 * full.sum()  # the default tolerance
+
+
 def test_the_default_does_stop_early():
     link = simulate(PAPER, 50)
     assert ambc.receive(PAPER, link.rx, link.tx).iterations.mean() < 6
