@@ -169,6 +169,7 @@ def test_the_benchmark_reports_every_part():
         "structured, early stop",
         "two processes",
         "8 samples a slot",
+        "10 times as long",
         "field scenario",
         "gr-fec's",
         "M=16 K=2",

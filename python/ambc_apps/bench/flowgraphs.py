@@ -62,6 +62,7 @@ def rates(frames: int) -> dict[str, float]:
     return {
         "ecm, from slots": _rate(ours.reader(slots.fmt), slots, 20 * frames),
         "wired, 8 samples a slot": _rate(reader_for(wired), wired, frames),
+        "the same for 10 times as long": _rate(reader_for(wired), wired, 10 * frames),
         "field scenario": _rate(reader_for(field), field, frames),
     }
 
