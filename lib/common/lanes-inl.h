@@ -72,6 +72,42 @@ HWY_INLINE V PlusInner(V sum, C a, C b) {
   return hn::MulAdd(a.im, b.im, hn::MulAdd(a.re, b.re, sum));
 }
 
+// Complex rows whose real and imaginary parts take turns, `step` values apart.
+struct Parted {
+  HWY_INLINE C Get(Index row, Index n) const {
+    const float* const re = first + 2 * row * step + n;
+    return {hn::LoadU(d, re), hn::LoadU(d, re + step)};
+  }
+
+  const float* first;
+  Index step;
+};
+
+template <Index kCount>
+HWY_INLINE void SomeProducts(Parted a, Parted b, Index first, Index length, Complex* sums) {
+  C straight[kCount], crossed[kCount];
+  AMBC_UNROLL for (Index j = 0; j < kCount; ++j) straight[j] = crossed[j] = Nothing();
+  for (Index n = 0; n < length; n += kLanes) {
+    const C x = a.Get(0, n);
+    AMBC_UNROLL for (Index j = 0; j < kCount; ++j) {
+      const C y = b.Get(first + j, n), s = straight[j], c = crossed[j];
+      straight[j] = {hn::MulAdd(x.re, y.re, s.re), hn::MulAdd(x.im, y.im, s.im)};
+      crossed[j] = {hn::MulAdd(x.im, y.re, c.re), hn::MulAdd(x.re, y.im, c.im)};
+    }
+  }
+  AMBC_UNROLL for (Index j = 0; j < kCount; ++j) sums[first + j] =
+      Total(C{hn::Add(straight[j].re, straight[j].im), hn::Sub(crossed[j].re, crossed[j].im)});
+}
+
+// sums[j] is that of a's first row times b's row j*, for j below `count`. They are taken two or
+// three at a time, since one alone would wait for its additions.
+HWY_INLINE void SumProducts(Parted a, Parted b, Index count, Index length, Complex* sums) {
+  Index j = 0;
+  for (; count - j > 4 || count - j == 3; j += 3) SomeProducts<3>(a, b, j, length, sums);
+  for (; count - j > 1; j += 2) SomeProducts<2>(a, b, j, length, sums);
+  if (j < count) SomeProducts<1>(a, b, j, length, sums);
+}
+
 }  // namespace HWY_NAMESPACE
 }  // namespace ambc::lanes
 HWY_AFTER_NAMESPACE();

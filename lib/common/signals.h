@@ -26,6 +26,7 @@ class Signals {
   float* im(Index row) { return parts_[2 * row + 1]; }
   const float* re(Index row) const { return parts_[2 * row]; }
   const float* im(Index row) const { return parts_[2 * row + 1]; }
+  Index step() const { return parts_.stride(); }  // from one part to the next
   Complex get(Index row, Index n) const { return {re(row)[n], im(row)[n]}; }
   void set(Index row, Index n, Complex z) { re(row)[n] = z.real(), im(row)[n] = z.imag(); }
   void clear() { parts_.clear(); }

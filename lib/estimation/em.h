@@ -16,7 +16,7 @@ class EmEstimator : public Estimator {
     double trust;         // the share of the tolerance that its estimate of the rest may use
     bool straight;        // its steps line up, so that it can go the rest of the way at once
     double rounding = 0;  // the squared length of steps that come of rounding alone
-    // If its M-step is exact, only slots in doubt can move theta further. At most about this share
+    // If its M-step is exact, only slots in doubt can move theta further. About this share
     // of the first step's squared length is then left to go, times the share of such slots.
     std::optional<double> left_by_doubt = {};
   };

@@ -140,30 +140,10 @@ void DiscountError(Frame& f) {
   }
 }
 
-// sums[j] is that of a b[first + j]* up to the slot `stop`. One alone would wait for its additions.
-template <Index kCount>
-HWY_INLINE void SomeDots(const Signals& a, Index a_row, const Signals& b, Index first, Index stop,
-                         Complex* sums) {
-  C straight[kCount], crossed[kCount];
-  AMBC_UNROLL for (Index j = 0; j < kCount; ++j) straight[j] = crossed[j] = Nothing();
-  for (Index n = 0; n < stop; n += kLanes) {
-    const C x = Get(a, a_row, n);
-    AMBC_UNROLL for (Index j = 0; j < kCount; ++j) {
-      const C y = Get(b, first + j, n), s = straight[j], c = crossed[j];
-      straight[j] = {hn::MulAdd(x.re, y.re, s.re), hn::MulAdd(x.im, y.im, s.im)};
-      crossed[j] = {hn::MulAdd(x.im, y.re, c.re), hn::MulAdd(x.re, y.im, c.im)};
-    }
-  }
-  AMBC_UNROLL for (Index j = 0; j < kCount; ++j) sums[j] =
-      Total(C{hn::Add(straight[j].re, straight[j].im), hn::Sub(crossed[j].re, crossed[j].im)});
-}
-
+// sums[j] is that of a b[first + j]* up to the slot `stop`.
 HWY_NOINLINE void Dots(const Signals& a, Index a_row, const Signals& b, Index first, Index count,
                        Index stop, Complex* sums) {
-  for (; count > 4 || count == 3; count -= 3, first += 3, sums += 3)
-    SomeDots<3>(a, a_row, b, first, stop, sums);
-  for (; count > 1; count -= 2, first += 2, sums += 2) SomeDots<2>(a, a_row, b, first, stop, sums);
-  if (count > 0) SomeDots<1>(a, a_row, b, first, stop, sums);
+  SumProducts({a.re(a_row), a.step()}, {b.re(first), b.step()}, count, stop, sums);
 }
 
 HWY_INLINE V Doubt(const Frame& f, Index u, Index n) {

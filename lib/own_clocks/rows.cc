@@ -15,28 +15,8 @@ namespace ambc::own_clocks {
 namespace HWY_NAMESPACE {
 using namespace ambc::HWY_NAMESPACE;
 
-template <Index kCount>
-void SomeProducts(Row a, Rows& b, Index first, Complex* sums, Index n) {
-  Row rows[kCount];
-  C straight[kCount], crossed[kCount];
-  for (Index j = 0; j < kCount; ++j) rows[j] = b[first + j], straight[j] = crossed[j] = Nothing();
-  for (Index k = 0; k < n; k += kLanes) {
-    const C p = Get(a, k);
-    for (Index j = 0; j < kCount; ++j) {
-      const C q = Get(rows[j], k), s = straight[j], c = crossed[j];
-      straight[j] = {hn::MulAdd(p.re, q.re, s.re), hn::MulAdd(p.im, q.im, s.im)};
-      crossed[j] = {hn::MulAdd(p.im, q.re, c.re), hn::MulAdd(p.re, q.im, c.im)};
-    }
-  }
-  for (Index j = 0; j < kCount; ++j) {
-    sums[j] = {Total(hn::Add(straight[j].re, straight[j].im)),
-               Total(hn::Sub(crossed[j].re, crossed[j].im))};
-  }
-}
-
 void InnerProducts(Row a, Rows& b, Index first, Index count, Complex* sums, Index n) {
-  for (Index j = 0; j + 1 < count; j += 2) SomeProducts<2>(a, b, first + j, sums + j, n);
-  if (count % 2) SomeProducts<1>(a, b, first + count - 1, sums + count - 1, n);
+  SumProducts({a.re, a.im - a.re}, {b[first].re, b.step()}, count, n, sums);
 }
 
 template <Index kCount>
