@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from support.crowds import crowd, send
 from support.instruction_sets import on_each_instruction_set
@@ -74,6 +74,7 @@ def test_neither_scales_nor_threads_nor_the_other_frames_matter(rx_power, tx_pow
 
 
 @settings(max_examples=25)
+@example(2, 1, 1, 0, "bpsk", 0, False)
 @given(
     *(st.integers(1, 9), st.integers(1, 32), st.integers(1, 120), st.integers(0, 40)),
     *(st.sampled_from(["bpsk", "qpsk", "8psk"]), st.integers(-40, 120), st.booleans()),
@@ -83,7 +84,10 @@ def test_any_format_at_any_power_gives_finite_results(m, k, slots, spare, modula
     fmt = crowd(m, k, data_len=slots, block_len=block_len, tag_modulation=modulation)
     run = send(fmt, 1, packets=(), power_dbm=dbm, reflection=0 if absent else 0.6, max_phase_rad=1)
     fit = fit_crowd(fmt, run.rx, run.tx, 3, 0, soft=True)
-    assert not fit["fault"].any()
+    # Only the shortest trainings, which `receive` refuses, cannot tell the AP's antennas apart.
+    singular = np.linalg.matrix_rank(np.hstack([fmt.pilots.ap.real, fmt.pilots.ap.imag])) < 2 * m
+    assert fit["fault"].any() == singular
+    assert block_len < 10 or not singular
     assert all(np.isfinite(values).all() for values in fit.values())
 
 
