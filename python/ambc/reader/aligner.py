@@ -38,8 +38,8 @@ def find_lag(rx: np.ndarray, sent: np.ndarray, sps: int) -> float | None:
     # The peak is two slots wide, so half slots find it, and only its top needs every sample.
     block = max(1, sps // 2)
     rough = correlate(_block_sums(sent, block), _block_sums(rx, block)[:, None])
-    parts = (rough.real, rough.imag)
-    middle = block * int(sum(np.einsum("rtn,rtn->n", part, part) for part in parts).argmax())
+    real, imag = (np.einsum("rtn,rtn->n", part, part) for part in (rough.real, rough.imag))
+    middle = block * int((real + imag).argmax())
     lags = range(max(0, middle - block - 1), min(spare, middle + block + 1) + 1)
     across = rx.conj().T
     sums = np.array([sent[:, lag : lag + length] @ across for lag in lags], complex)
