@@ -8,11 +8,13 @@
 #define HWY_TARGET_INCLUDE "own_clocks/canceller.cc"
 #include <hwy/foreach_target.h>
 // foreach_target.h must come first.
+#include "common/moves-inl.h"
 #include "own_clocks/lanes-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace ambc::own_clocks {
 namespace HWY_NAMESPACE {
+using namespace ambc::HWY_NAMESPACE;
 
 // Two rows of kBlock slots in `values` for each term, from one stream's slots.
 void Expand(const Term* terms, Index count, Row stream, float* values) {
@@ -71,15 +73,8 @@ void Spread(const float* from, Index width, Index slots, Index sps, float* row) 
 
 // From samples side by side to a row for each antenna's real and imaginary part, `step` apart.
 void Split(const Sample* rx, Index samples, Index antennas, float* rows, Index step) {
-  const float* const parts = reinterpret_cast<const float*>(rx);
-  Index k = 0;
-  for (V a, b, c, e; antennas == 2 && k + kLanes <= samples; k += kLanes) {
-    hn::LoadInterleaved4(d, parts + 4 * k, a, b, c, e);
-    Put({a, b}, {rows, rows + step}, k), Put({c, e}, {rows + 2 * step, rows + 3 * step}, k);
-  }
-  for (; k < samples; ++k)
-    for (Index row = 0; row < 2 * antennas; ++row)
-      rows[row * step + k] = parts[2 * antennas * k + row];
+  const Index parts = 2 * antennas;
+  Transpose(reinterpret_cast<const float*>(rx), parts, samples, parts, 1.0f, rows, step);
 }
 
 // From the leak in the rows of rest, and rx in those of total.
