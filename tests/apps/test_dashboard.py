@@ -75,6 +75,7 @@ ambc.dashboard(ambc.FrameFormat())
     ("antennas", "tags"), [(2, 1), pytest.param(12, 6, marks=pytest.mark.slow)]
 )
 def test_the_dashboard_shows_the_simulated_link_on_a_laptop_screen(tmp_path, antennas, tags):
+    bound = "structured bound" if antennas < 12 else "semi-blind bound"  # the other is too costly
     shown = watch(
         tmp_path,
         f"""
@@ -89,9 +90,11 @@ top.connect(top.signals[0], board)
 for port in ("constellation", "status", "packets"):
     top.msg_connect(branch.receivers[0], port, board, port)
 top.msg_connect(branch.meter, "report", board, "report")
-def ready(shown):
-    drawn = shown["lu quadrants"] and shown["mse quadrants"]
-    return drawn and "Symbol err." in shown and "%" in shown.get("Delivered", "-")[-1]
+def ready(shown):  # each part follows its own port, and the bound's name two of them
+    drawn = shown["lu quadrants"] and shown["mse quadrants"] and "{bound}" in str(shown["labels"])
+    cells = [cell for name in ("Symbol err.", "AP 0") for cell in shown.get(name, ["-"])]
+    listed = len(set(shown.get("Tag", ()))) == fmt.tags
+    return drawn and listed and "-" not in cells and "%" in shown.get("Delivered", "-")[-1]
 watch(board, ready)
 """,
     )
@@ -104,7 +107,6 @@ watch(board, ready)
     assert set(shown["Tag"]) == {str(tag) for tag in range(tags)}
     assert set(shown["Payload"]) == {r"<b>&a\x1b\xff"}
     assert {"LU", f"Tag {tags - 1}", "Received spectrum"} <= set(shown["labels"])
-    bound = "structured bound" if antennas < 12 else "semi-blind bound"  # the other is too costly
     assert any(bound in label for label in shown["labels"])
     assert shown["lu quadrants"] == 4  # QPSK
     assert shown["mse quadrants"] > 0
