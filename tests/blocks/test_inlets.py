@@ -41,6 +41,17 @@ def test_the_shortest_stream_ends_the_run_at_its_very_last_slot(port, extra, mos
     assert reader.status["partial_slots"] == partial
 
 
+@settings(max_examples=10)
+@given(st.integers(0, 1), st.integers(-9, 9), st.integers(1, 700))
+def test_so_does_the_shorter_stream_of_vectors(side, extra, most_items):
+    streams = [x.astype("c8").reshape(-1, PAPER.antennas) for x in (LINK.rx, LINK.tx)]
+    streams[side], (reader, batches) = streams[side][: 3 * LENGTH + extra], listening(vectors=True)
+    Harness(reader, streams, []).outputs(most_items)
+    frames, partial = divmod(len(streams[side]), LENGTH)
+    assert np.array_equal(thetas(batches), THETA[:frames])
+    assert reader.status["partial_slots"] == partial
+
+
 @pytest.mark.parametrize("port", [0, 3, 6])
 def test_an_antenna_that_lags_is_waited_for(port):
     reader, batches = listening()

@@ -52,7 +52,7 @@ class Input:
 
 
 def jumps(tags, rate_hz=1e6):
-    return GapFinder(rate_hz).jumps(Input(tags), 0, 10**12)
+    return GapFinder(rate_hz).jumps(Input(tags), [0], 10**12)
 
 
 @given(
@@ -64,7 +64,7 @@ def test_each_jump_is_exact_to_the_tick_however_the_input_is_cut(later, piece):
     places = np.cumsum([length for _, length in runs])
     finder, block, found = GapFinder(1e6), Input(radio_tags(1e6, runs) * 2), []
     for block.read in range(0, places[-1], piece):
-        found += [(block.read + place, jump) for place, jump in finder.jumps(block, 0, piece)]
+        found += [(block.read + place, jump) for place, jump in finder.jumps(block, [0], piece)]
     pairs = zip(places, runs[1:], strict=False)
     assert found == [(at, pytest.approx(float(gap), abs=1e-6)) for at, (gap, _) in pairs if gap]
 
@@ -89,7 +89,7 @@ class Finding(gr.sync_block):
         self.finder, self.found = GapFinder(rate_hz), []
 
     def work(self, inputs, outputs):
-        self.found += [jump for _, jump in self.finder.jumps(self, 0, len(inputs[0]))]
+        self.found += [jump for _, jump in self.finder.jumps(self, [0], len(inputs[0]))]
         return len(inputs[0])
 
 
@@ -157,14 +157,16 @@ def test_a_clock_that_is_set_or_a_new_rate_is_no_gap():
 def test_a_flowgraph_that_counts_from_0_again_makes_no_gap():
     finder, block = GapFinder(1e6), Input([(500, RX_TIME, stamp(START))])
     for block.read in (0, 1000):
-        finder.jumps(block, 0, 1000)
-    assert finder.jumps(Input(radio_tags(1e6, [(0, 9), (4, 1)], START + 2)), 0, 10) == [(9, 4)]
+        finder.jumps(block, [0], 1000)
+    assert finder.jumps(Input(radio_tags(1e6, [(0, 9), (4, 1)], START + 2)), [0], 10) == [(9, 4)]
 
 
 @pytest.mark.parametrize(("start", "expected"), [(START, START - Fraction(1, 1000)), (3, None)])
 def test_the_start_time_is_the_first_samples_if_it_is_a_unix_time(start, expected):
     finder = GapFinder(1e6)
-    finder.jumps(Input([(1000, RX_TIME, stamp(start)), (2000, RX_TIME, stamp(START + 1))]), 0, 3000)
+    finder.jumps(
+        Input([(1000, RX_TIME, stamp(start)), (2000, RX_TIME, stamp(START + 1))]), [0], 3000
+    )
     assert (finder.start_time and round(finder.start_time, 12)) == expected
 
 

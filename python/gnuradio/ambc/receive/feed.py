@@ -9,9 +9,9 @@ import numpy as np
 from ambc import FrontEnd, Reader
 from ambc.common import checks
 from ambc.common.errors import HOST_BEHIND
-from gnuradio.ambc.receive.inlets import Inlets
+from gnuradio.ambc.receive.inlets import RX, SIDES, TX, Inlets
 from gnuradio.ambc.runtime.radio_events import CountsRadioEvents
-from gnuradio.ambc.runtime.streams import QueueBlock, Upstream
+from gnuradio.ambc.runtime.streams import QueueBlock
 from gnuradio.ambc.runtime.time_stamps import GapFinder
 
 _BEHIND_S = 5.0
@@ -23,7 +23,7 @@ Engine = TypeVar("Engine", Reader, FrontEnd)
 class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
     """Takes rx and tx at their own paces, since a radio's tx runs ahead and its rx has gaps.
 
-    It watches the inlets' edges, to let the last frames out when the input ends.
+    It asks the inlets' watchers, to let the last frames out when the input ends.
     """
 
     def __init__(
@@ -37,7 +37,7 @@ class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
     ) -> None:
         super().__init__(name, inlets.lengths, outputs)
         self.engine: Engine = engine
-        self._inlets, self._upstream = inlets, Upstream(inlets.edges)
+        self._inlets = inlets
         # The scheduler sizes the buffers before a block by this rate, and by its output multiple.
         self.set_relative_rate(1, max(1, inlets.capacity // (2 * self.output_multiple())))
         self._most = inlets.capacity // 2  # the sources fill the other half meanwhile
@@ -60,7 +60,8 @@ class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
 
     def _events(self, count: int) -> list[tuple[int, Any]]:
         """What to do before some of rx's next `count` items, as (place, function)."""
-        gaps = [(at, jump) for at, jump in self._gap_finder.jumps(self, 0, count) if jump > 0]
+        jumps = self._gap_finder.jumps(self, self._inlets.ports(RX), count)
+        gaps = [(at, jump) for at, jump in jumps if jump > 0]
         self.faults["overflows"] += len(gaps)
         self._overflows.extend(self._received + at for at, _ in gaps)
         return [(place, partial(self.engine.skip, jump)) for place, jump in gaps]
@@ -75,7 +76,7 @@ class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
         return status | self.faults | {"advice": advice}
 
     def start(self) -> bool:
-        self._upstream.start()
+        self._inlets.start()
         return super().start()
 
     def _begin(self, frame: int) -> None:
@@ -87,16 +88,18 @@ class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
         required = [0] * ninputs
         if self._draining or self.engine.done:
             return required
-        for port, room in enumerate(self.engine.room):
-            count, last = self._upstream.waiting(self, port)
-            if (count and room) or (last and not count and not self._ended[port]):
+        ports = []
+        for side, room in enumerate(self.engine.room):
+            some, ended, port = self._inlets.waiting(self, side)
+            if (some and room) or (ended and not self._ended[side]):
                 return required
+            ports.append(port)
         # The scheduler wakes a block for news at any input, whichever one it asked for.
-        required[0 if self.engine.waits_for_rx else 1] = 1
+        required[ports[RX if self.engine.waits_for_rx else TX]] = 1
         return required
 
     def _enter(self, inputs: list[np.ndarray]) -> bool:
-        return super()._enter(inputs[:2])
+        return super()._enter(inputs[: len(SIDES)])
 
     def _step(self, inputs: list[np.ndarray]) -> bool:
         engine, start = self.engine, 0
@@ -116,8 +119,8 @@ class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
         if len(rx) or len(tx):
             self._deliver(engine.push(rx[start:] if len(rx) else None, tx if len(tx) else None))
         self._received += len(rx)
-        self._inlets.consume(self, len(rx), len(tx))
-        ended = [self._upstream.waiting(self, port) == (0, True) for port in range(2)]
+        self._inlets.consume(self, inputs, len(rx), len(tx))
+        ended = [self._inlets.waiting(self, side)[1] for side in SIDES]
         if ended != self._ended:
             self._ended = ended
             self._deliver(engine.finish(*ended))

@@ -69,7 +69,7 @@ class front_end(Hier):
     ) -> None:
         inputs = signature(signal_inputs(fmt, vectors))
         super().__init__("ambc_front_end", inputs, signature([fmt.antennas] * 2))
-        inlets = Inlets(self, fmt, vectors, sps)
+        inlets = Inlets(fmt, vectors, sps)
         self._core = _Core(fmt, sps, sample_rate_hz, inlets)
         inlets.connect(self, self._core)
         for port in range(2):

@@ -1,9 +1,9 @@
 """Takes rx and tx from a hierarchical block's inputs to the Python block inside it.
 
-Python cannot ask the scheduler whether an input has ended, so each side passes a C++ block of our
-own, its *edge*, which can be asked. Joining the antennas there would take as long as decoding them.
-So the edge only sums them, and the Python block reads each where its source wrote it. The sum has
-as many items as the shortest stream, and all their stream tags.
+The Python block reads each stream where its source wrote it, since a copy would take as long as
+decoding it. But Python cannot ask the scheduler whether an input has ended, and a block that waits
+for one that has is ended with it. So each stream also has a *watcher*: a C++ block that lets the
+items pass unread, and can be asked. The Python block waits on the watcher's output instead.
 """
 
 from typing import Any
@@ -13,8 +13,10 @@ import numpy as np
 from ambc import FrameFormat
 from ambc.frame.format import check_format
 from ambc.reader.columns import Columns
-from gnuradio import blocks
-from gnuradio.ambc.runtime.streams import buffer_items, gather
+from gnuradio import blocks, gr
+from gnuradio.ambc.runtime.streams import buffer_items
+
+RX, TX = SIDES = range(2)
 
 
 def signal_inputs(fmt: FrameFormat, vectors: bool) -> list[int]:
@@ -23,47 +25,58 @@ def signal_inputs(fmt: FrameFormat, vectors: bool) -> list[int]:
 
 
 class Inlets:
-    """The Python block's first two inputs are the edges. Any others are the antennas."""
+    """The Python block's inputs are rx's and tx's streams by turns, and then their watchers."""
 
-    def __init__(
-        self, parent: Any, fmt: FrameFormat, vectors: bool, sps: int, threads: int = 1
-    ) -> None:
-        self.antennas, self._threads = fmt.antennas, threads
-        self._streams = 0 if vectors or fmt.antennas == 1 else fmt.antennas
+    def __init__(self, fmt: FrameFormat, vectors: bool, sps: int, threads: int = 1) -> None:
+        self._antennas, self._threads = fmt.antennas, threads
+        lengths = signal_inputs(fmt, vectors)
+        self._streams = len(lengths)
         # Each call costs, so a buffer holds many frames. Slots as vectors have them in half of it.
-        room = 1 if sps == 1 and not self._streams else 2
+        room = 1 if sps == 1 and vectors else 2
         self.capacity = min(room * buffer_items(fmt.antennas), buffer_items(1))
         """The items that each input's buffer should hold."""
-        self.lengths = [1] * (2 + 2 * self._streams) if self._streams else [fmt.antennas] * 2
+        self.lengths = lengths * 2
         """Of the Python block's inputs' items."""
-        if self._streams:
-            self.edges = [blocks.add_cc(), blocks.add_cc()]
-            for edge in self.edges:  # while it aims at aligned calls, it can lose the last items
-                edge.set_output_multiple(1)
-        else:
-            self.edges = [gather(parent, port, 1, fmt.antennas, room) for port in range(2)]
+        self._watchers = [blocks.nop(gr.sizeof_gr_complex * length) for length in lengths]
+        for watcher in self._watchers:
+            watcher.set_tag_propagation_policy(gr.TPP_DONT)
+        self._details: list[Any] = []
 
     def connect(self, parent: Any, core: Any) -> None:
         """Wire `parent`'s inputs to the Python block `core`."""
-        for side, edge in enumerate(self.edges):
-            parent.connect(edge, (core, side))
-        for port in range(2 * self._streams):
-            side, antenna = divmod(port, self._streams)
-            parent.connect((parent, port), (self.edges[side], antenna))
-            parent.connect((parent, port), (core, 2 + port))
+        for port, watcher in enumerate(self._watchers):
+            antenna, side = divmod(port, len(SIDES))
+            source = parent, side * self._streams // len(SIDES) + antenna
+            parent.connect(source, (core, port))
+            parent.connect(source, watcher, (core, self._streams + port))
 
-    def _ports(self, side: int) -> range:
-        return range(2 + side * self._streams, 2 + (side + 1) * self._streams)
+    def start(self) -> None:
+        """Call at each start of the flowgraph. Asking a block itself takes 30 times as long."""
+        self._details = [watcher.detail() for watcher in self._watchers]
 
-    def consume(self, core: Any, *counts: int) -> None:
-        """Let go of so many samples of rx and of tx."""
-        for side, count in enumerate(counts):
-            for port in (side, *self._ports(side)):
-                core.consume(port, count)
+    def ports(self, side: int) -> range:
+        """The inputs that carry rx or tx."""
+        return range(side, self._streams, len(SIDES))
+
+    def waiting(self, core: Any, side: int) -> tuple[bool, bool, int]:
+        """Whether samples wait, whether no more will, and the input to wait on for them."""
+        taken, ended, lagging = core.nitems_read(side), False, None
+        for port in self.ports(side):
+            last = self._details[port].done()  # asked first, so that the count is final
+            if self._details[port].nitems_read(0) <= taken:
+                ended, lagging = ended or last, port
+        return lagging is None, ended, self._streams + (side if lagging is None else lagging)
 
     def samples(self, inputs: list[np.ndarray], side: int, most: int) -> np.ndarray | Columns:
-        """Up to `most` samples, (n, M), of rx, which is side 0, or of tx."""
-        count = min(most, len(inputs[side]))
-        if not self._streams:
-            return inputs[side][:count].reshape(count, self.antennas)
-        return Columns([inputs[port][:count] for port in self._ports(side)], self._threads)
+        """Up to `most` samples, (n, M), of rx or tx."""
+        streams = [inputs[port] for port in self.ports(side)]
+        count = min(most, *map(len, streams))
+        if len(streams) == 1:
+            return streams[0][:count].reshape(count, self._antennas)
+        return Columns([stream[:count] for stream in streams], self._threads)
+
+    def consume(self, core: Any, inputs: list[np.ndarray], *counts: int) -> None:
+        """Let go of so many samples of rx and of tx, and of all that the watchers have sent."""
+        for port, items in enumerate(inputs):
+            if count := counts[port % len(SIDES)] if port < self._streams else len(items):
+                core.consume(port, count)

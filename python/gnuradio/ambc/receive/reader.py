@@ -103,7 +103,7 @@ class reader(Hier):
         settings = ReaderSettings(
             method, iterations, tolerance, noise_var, threads, sps, sample_rate_hz, packets, track
         )
-        inlets = Inlets(self, fmt, vectors, settings.sps, settings.thread_count)
+        inlets = Inlets(fmt, vectors, settings.sps, settings.thread_count)
         self._core = _Core(fmt, vars(settings), outputs, publish_every, inlets)
         inlets.connect(self, self._core)
         for port in range(len(outputs)):

@@ -76,7 +76,7 @@ class _Writer(Restartable, gr.sync_block):
             return 0
         samples, start = inputs[0], 0
         if self._side == _RX:
-            jumps = self._gap_finder.jumps(self, 0, len(samples))
+            jumps = self._gap_finder.jumps(self, [0], len(samples))
             for place, missing in (jump for jump in jumps if jump[1] > 0):
                 self._timeline.write(_RX, samples[start:place])
                 self._timeline.skip(_RX, missing)

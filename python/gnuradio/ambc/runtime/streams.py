@@ -46,16 +46,13 @@ def keep_buffer_sizes(block: Any) -> None:
             block.set_max_output_buffer(port, -1)
 
 
-def gather(parent: Any, first_port: int, streams: int, length: int = 1, room: int = 1) -> Any:
-    """A C++ block that joins some of a hierarchical block's inputs into one stream of vectors.
-
-    Its buffer has `room` times the usual size.
-    """
+def gather(parent: Any, first_port: int, streams: int, length: int = 1) -> Any:
+    """A C++ block that joins some of a hierarchical block's inputs into one stream of vectors."""
     item_bytes = gr.sizeof_gr_complex * length
     joiner = (
         blocks.copy(item_bytes) if streams == 1 else blocks.streams_to_vector(item_bytes, streams)
     )
-    joiner.set_min_output_buffer(0, room * buffer_items(length * streams))
+    joiner.set_min_output_buffer(0, buffer_items(length * streams))
     for port in range(streams):
         parent.connect((parent, first_port + port), (joiner, port))
     return joiner

@@ -1,6 +1,7 @@
 """Gaps in a received stream, from the `rx_time` and `rx_rate` stream tags of a radio's source."""
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -110,24 +111,25 @@ class GapFinder:
         self.start_time: Fraction | None = None
         """The first sample's Unix time, once a stream tag has given one."""
 
-    def jumps(self, block: Any, port: int, count: int) -> list[tuple[int, float]]:
-        """(place among an input's next `count` items, samples missing before it), in order.
+    def jumps(self, block: Any, ports: Sequence[int], count: int) -> list[tuple[int, float]]:
+        """(place among some inputs' next `count` items, samples missing before it), in order.
 
         A radio resumes on any tick of its master clock, so a jump need not be whole. It is negative
-        where the time goes back.
+        where the time goes back. The inputs are read in step, and any of them may tell of a jump.
         """
-        first = block.nitems_read(port)
+        first = block.nitems_read(ports[0])
         if first < self._read:  # a flowgraph that starts again counts its items from 0
             self._last = None
         self._read = first
         rates: dict[int, Fraction] = {}
         times: dict[int, Fraction] = {}
-        for tag in block.get_tags_in_window(port, 0, count, RX_RATE):
-            if (rate := _number(tag.value)) is not None and rate > 0:
-                rates[tag.offset] = rate
-        for tag in block.get_tags_in_window(port, 0, count, RX_TIME):
-            if (time := seconds(tag.value)) is not None:
-                times[tag.offset] = max(time, times.get(tag.offset, time))
+        for port in ports:
+            for tag in block.get_tags_in_window(port, 0, count, RX_RATE):
+                if (rate := _number(tag.value)) is not None and rate > 0:
+                    rates[tag.offset] = rate
+            for tag in block.get_tags_in_window(port, 0, count, RX_TIME):
+                if (time := seconds(tag.value)) is not None:
+                    times[tag.offset] = max(time, times.get(tag.offset, time))
         found = []
         for position in sorted(rates | times):
             if position in rates:
