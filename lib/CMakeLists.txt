@@ -14,6 +14,7 @@ add_library(ambc_kernel STATIC
   code/viterbi.cc
   common/cpu.cc
   common/linalg.cc
+  common/pass.cc
   common/threads.cc
   crowd/decisions.cc
   crowd/detector.cc

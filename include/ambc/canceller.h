@@ -25,6 +25,10 @@ struct SentFrames {
   const std::complex<float>* sent;
   std::ptrdiff_t frames, slots;
   double scale;
+
+  SentFrames some(const Terms& terms, std::ptrdiff_t first, std::ptrdiff_t count) const {
+    return {sent + first * (slots + 2 * terms.margin) * terms.streams, count, slots, scale};
+  }
 };
 
 // out[slot][output] is the sum of the terms' parts times taps[term][real, imaginary][output].

@@ -39,26 +39,36 @@ struct Trainings {
 void match_trainings(const Trainings& in, double* match);
 
 struct FitShape {
-  std::ptrdiff_t frames, frame_len, data_len, antennas, tags;
+  std::ptrdiff_t frame_len, data_len, antennas, tags;
   std::ptrdiff_t terms;  // theta's tag terms: 1 + tags if they are binary, else 1 + 2 tags
   std::ptrdiff_t step;   // from one data slot that counts to the next
   std::ptrdiff_t lu_points, tag_points;  // powers of two
+};
+
+struct Labels {
+  const std::uint8_t* data;
+  std::ptrdiff_t frame_step, slot_step;  // a slot's lie together
+
+  const std::uint8_t* at(std::ptrdiff_t frame, std::ptrdiff_t data_slot) const {
+    return data + frame * frame_step + data_slot * slot_step;
+  }
 };
 
 struct FitInputs {
   const std::complex<double>* theta;  // [frame][antenna][column]
   const double* tx_scale;             // [frame]
   const float *rx, *tx;               // [frame][slot][2M]; the data come last
-  const std::uint8_t* lu_labels;      // [frame][slot that counts]
-  const std::uint8_t* tag_labels;     // [frame][slot that counts][tag]
+  Labels lu_labels, tag_labels;
   const std::complex<double>*lu_points, *tag_points;
   double lu_offset;  // cycles a slot
 };
 
 // Splits rx's data slots into the leak, which is Q's part of theta phi, the senders' part and the
-// error. For each frame, sums Re(x y*) of these pairs: each of the three with itself, the error
-// with the leak of the slot before and with that of the slot after, and rx with the leak.
+// error. For `count` frames from `first`, sums[frame] holds Re(x y*) of these pairs: each of the
+// three with itself, the error with the leak of the slot before and with that of the slot after,
+// and rx with the leak.
 constexpr int kFitSums = 6;
-void sum_fit(const FitShape& shape, const FitInputs& in, int threads, double* sums);
+void sum_fit(const FitShape& shape, const FitInputs& in, std::ptrdiff_t first, std::ptrdiff_t count,
+             int threads, double* sums);
 
 }  // namespace ambc

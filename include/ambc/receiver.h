@@ -99,9 +99,10 @@ class SlotReceiver {
   int columns() const;
   int bits_per_slot() const;
 
-  // Real is float or double.
+  // Takes the frames from `first` on. Real is float or double.
   template <typename Real>
-  void run(const Settings& settings, const Inputs<Real>& in, const Outputs& out) const;
+  void run(const Settings& settings, const Inputs<Real>& in, const Outputs& out,
+           std::size_t first = 0) const;
 
  private:
   class Spares;

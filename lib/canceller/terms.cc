@@ -141,7 +141,7 @@ HWY_INLINE void TakeFrom(const Terms& terms, const SentFrames& in, const double*
                          Index outputs, const double* from, Jobs& frames, Real* out, Real* others) {
   Filter<Real> filter(terms, taps, 2 * terms.count + 1, others ? 2 * outputs : outputs);
   for (std::size_t frame; frames.take(frame);) {
-    const auto* sent = in.sent + frame * (in.slots + 2 * terms.margin) * terms.streams;
+    const auto* sent = in.some(terms, frame, 1).sent;
     for (Index first = 0; first < in.slots; first += filter.kRun) {
       const Index size = std::min(filter.kRun, in.slots - first);
       const Index start = (frame * in.slots + first) * outputs;

@@ -5,8 +5,8 @@
 
 namespace ambc {
 
-// Solvers that earlier calls have left. From a live radio a call has a frame or two, and making a
-// solver would take as long as they do. There is no lock, which a fork could find taken.
+// Solvers that earlier calls have left. From a live radio or in a pass a call has few frames, and
+// making a solver takes as long as one or two. There is no lock, which a fork could find taken.
 class SlotReceiver::Spares {
  public:
   ~Spares() {
@@ -31,7 +31,7 @@ class SlotReceiver::Spares {
   }
 
  private:
-  std::atomic<FrameSolver*> places_[4] = {};
+  std::atomic<FrameSolver*> places_[16] = {};
 };
 
 SlotReceiver::SlotReceiver(Format format)
@@ -48,21 +48,24 @@ int SlotReceiver::bits_per_slot() const {
 }
 
 template <typename Real>
-void SlotReceiver::run(const Settings& settings, const Inputs<Real>& in, const Outputs& out) const {
+void SlotReceiver::run(const Settings& settings, const Inputs<Real>& in, const Outputs& out,
+                       std::size_t first) const {
   // Beyond these sizes a solver holds megabytes, and is soon made beside the time that a frame
   // takes.
   const bool small = data_len() <= 2048 && columns() <= 128 && bits_per_slot() <= 10;
-  share_jobs(in.frames, settings.threads, [&](Jobs& frames) {
+  share_jobs(in.frames - first, settings.threads, [&](Jobs& frames) {
     std::unique_ptr<FrameSolver> solver = spares_->take(settings);
     for (std::size_t frame; frames.take(frame);) {
       if (!solver) solver = std::make_unique<FrameSolver>(*plan_, settings);
-      if (solver->run(in, out, frame) == Fault::kNotFinite) solver.reset();
+      if (solver->run(in, out, first + frame) == Fault::kNotFinite) solver.reset();
     }
     if (small) spares_->leave(std::move(solver));
   });
 }
 
-template void SlotReceiver::run(const Settings&, const Inputs<float>&, const Outputs&) const;
-template void SlotReceiver::run(const Settings&, const Inputs<double>&, const Outputs&) const;
+template void SlotReceiver::run(const Settings&, const Inputs<float>&, const Outputs&,
+                                std::size_t) const;
+template void SlotReceiver::run(const Settings&, const Inputs<double>&, const Outputs&,
+                                std::size_t) const;
 
 }  // namespace ambc

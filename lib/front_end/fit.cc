@@ -47,8 +47,8 @@ void TabulatePaths(const FitShape& shape, const std::complex<double>* points,
 template <Index kOwn>
 HWY_INLINE void SumFitWith(const FitShape& shape, const Table<float>& theta,
                            const Table<float>& paths, const Table<float>& slots,
-                           const std::uint8_t* labels, Index count, Table<float>& before,
-                           double* sums) {
+                           const std::uint8_t* labels, Index label_step, Index count,
+                           Table<float>& before, double* sums) {
   const Index own = kOwn ? kOwn : 2 * shape.antennas, stride = padded(own);
   const Index tags = shape.tags, points = shape.tag_points, size = (own + 2) * stride;
   for (Index column = 0; column < own; column += hn::Lanes(d)) {
@@ -68,7 +68,7 @@ HWY_INLINE void SumFitWith(const FitShape& shape, const Table<float>& theta,
       const V leak = through(theta[0], own), rx = hn::Load(d, slots[n] + column);
       V senders = hn::Zero(d);
       for (Index k = 0; k < tags; ++k) {
-        const Index label = labels[n * tags + k] & (points - 1);
+        const Index label = labels[n * label_step + k] & (points - 1);
         senders = hn::Add(senders, through(paths[0] + (k * points + label) * size, own + 2));
       }
       const V error = hn::Sub(hn::Sub(rx, leak), senders);
@@ -84,11 +84,11 @@ HWY_INLINE void SumFitWith(const FitShape& shape, const Table<float>& theta,
 }
 
 void SumFit(const FitShape& shape, const Table<float>& theta, const Table<float>& paths,
-            const Table<float>& slots, const std::uint8_t* labels, Index count,
+            const Table<float>& slots, const std::uint8_t* labels, Index label_step, Index count,
             Table<float>& before, double* sums) {
   if (shape.antennas == 4)
-    return SumFitWith<8>(shape, theta, paths, slots, labels, count, before, sums);
-  SumFitWith<0>(shape, theta, paths, slots, labels, count, before, sums);
+    return SumFitWith<8>(shape, theta, paths, slots, labels, label_step, count, before, sums);
+  SumFitWith<0>(shape, theta, paths, slots, labels, label_step, count, before, sums);
 }
 
 // to = scale from, for `count` rows of `width` values.
@@ -156,8 +156,8 @@ void make_real(const FitShape& shape, const Complex* theta, double scale, double
   }
 }
 
-// Takes kFrames frames for each job.
-void sum_frames(const FitShape& shape, const FitInputs& in, Jobs& jobs, double* all_sums) {
+void sum_frames(const FitShape& shape, const FitInputs& in, Index first_frame, Index frames,
+                double* all_sums) {
   const Index own = 2 * shape.antennas, columns = shape.terms * (own + 2), step = shape.step;
   const Index first_slot = shape.frame_len - shape.data_len;
   const Index slots = (shape.data_len + step - 1) / step;
@@ -167,7 +167,7 @@ void sum_frames(const FitShape& shape, const FitInputs& in, Jobs& jobs, double* 
   const auto turn = [&](Index n) { return std::polar(1.0, 6.283185307179586 * in.lu_offset * n); };
   Complex phase = turn(first_slot), by = turn(step);
   for (Complex& each : turns) each = phase, phase *= by;
-  const auto sum_frame = [&](Index frame) {
+  for (Index frame = first_frame; frame < first_frame + frames; ++frame) {
     double* const sums = all_sums + frame * kFitSums;
     const Index start = (frame * shape.frame_len + first_slot) * own;
     const float *const rx = in.rx + start, *const tx = in.tx + start;
@@ -183,30 +183,26 @@ void sum_frames(const FitShape& shape, const FitInputs& in, Jobs& jobs, double* 
       const auto scale_rows = HWY_DYNAMIC_DISPATCH(ScaleRows);
       scale_rows(rx + at, step * own, count, own, unit, run[0], run.stride());
       scale_rows(tx + at, step * own, count, own, tx_unit, run[0] + padded(own), run.stride());
-      const Index slot = frame * slots + first;
       for (Index n = 0; n < count; ++n) {
         const Complex s =
-            in.lu_points[in.lu_labels[slot + n] & (shape.lu_points - 1)] * turns[first + n];
+            in.lu_points[*in.lu_labels.at(frame, (first + n) * step) & (shape.lu_points - 1)] *
+            turns[first + n];
         float* const to = run[n] + padded(own) + own;
         to[0] = s.real(), to[1] = s.imag();
       }
-      HWY_DYNAMIC_DISPATCH(SumFit)(shape, real, paths, run, in.tag_labels + slot * shape.tags,
-                                   count, before, sums);
+      HWY_DYNAMIC_DISPATCH(SumFit)(shape, real, paths, run, in.tag_labels.at(frame, first * step),
+                                   step * in.tag_labels.slot_step, count, before, sums);
     }
     for (int i = 0; i < kFitSums; ++i) sums[i] /= unit * unit;
-  };
-  for (std::size_t job; jobs.take(job);) {
-    const Index first = job * kFrames;
-    for (Index frame = first; frame < std::min<Index>(first + kFrames, shape.frames); ++frame)
-      sum_frame(frame);
   }
 }
 
 }  // namespace
 
-void sum_fit(const FitShape& shape, const FitInputs& in, int threads, double* sums) {
-  share_jobs((shape.frames + kFrames - 1) / kFrames, threads,
-             [&](Jobs& jobs) { sum_frames(shape, in, jobs, sums); });
+void sum_fit(const FitShape& shape, const FitInputs& in, Index first, Index count, int threads,
+             double* sums) {
+  share_runs(count, kFrames, threads,
+             [&](Index later, Index some) { sum_frames(shape, in, first + later, some, sums); });
 }
 
 }  // namespace ambc

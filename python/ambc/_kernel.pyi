@@ -5,6 +5,14 @@ import numpy as np
 
 source_digest: str
 
+class Pass:
+    """Given in place of a call's `threads`, it puts the work off until `run`, which takes a few
+    frames at a time through all such calls. Until then their results hold nothing, and may only
+    be given to further such calls."""
+
+    def __init__(self, threads: int, /) -> None: ...
+    def run(self) -> bool: ...
+
 class SlotReceiver:
     def __init__(
         self,
@@ -32,8 +40,9 @@ class ChannelTrack:
 class PacketCode:
     def __init__(self, slots: int, symbol_bits: int, /) -> None: ...
     def decode(
-        self, llr: np.ndarray, first_tag: int, threads: int = 1
-    ) -> tuple[np.ndarray, list[list[bytes | None]]]: ...
+        self, llr: np.ndarray, first_tag: int, threads: int | Pass = 1
+    ) -> tuple[np.ndarray, np.ndarray]: ...
+    def payloads(self, blocks: np.ndarray, lengths: np.ndarray, /) -> list[list[bytes | None]]: ...
     def extrinsic(self, llr: np.ndarray, first_tag: int, threads: int = 1) -> np.ndarray: ...
     def confirm(self, llr: np.ndarray, first_tag: int, threads: int = 1) -> np.ndarray: ...
     def encode(self, blocks: np.ndarray, tag: int, /) -> np.ndarray: ...
@@ -117,7 +126,7 @@ def subtract_terms(
     terms: np.ndarray,
     margin: int,
     taps: np.ndarray,
-    threads: int = 1,
+    threads: int | Pass = 1,
 ) -> np.ndarray: ...
 def cancel_terms(
     rx: np.ndarray,
@@ -126,7 +135,7 @@ def cancel_terms(
     terms: np.ndarray,
     margin: int,
     taps: np.ndarray,
-    threads: int = 1,
+    threads: int | Pass = 1,
 ) -> tuple[np.ndarray, np.ndarray]: ...
 def square_terms(
     sent: np.ndarray, terms: np.ndarray, margin: int, used: np.ndarray, threads: int = 1
@@ -151,22 +160,16 @@ def look_up_points(points: np.ndarray, labels: np.ndarray, out: np.ndarray) -> N
 def inner_products(x: np.ndarray, y: np.ndarray, /) -> np.ndarray: ...
 def count_weak_bits(llr: np.ndarray, limit: float, /) -> np.ndarray: ...
 def probe_trainings(
-    rx: np.ndarray, rows: np.ndarray, ends: Sequence[int], threads: int, /
+    rx: np.ndarray, rows: np.ndarray, ends: Sequence[int], threads: int | Pass, /
 ) -> np.ndarray: ...
 def match_trainings(sent: np.ndarray, step: int, pilots: np.ndarray, /) -> np.ndarray: ...
 def sum_fit(
-    theta: np.ndarray,
-    tx_scale: np.ndarray,
-    rx: np.ndarray,
-    tx: np.ndarray,
-    lu_labels: np.ndarray,
-    tag_labels: np.ndarray,
+    decoded: Sequence[np.ndarray],
     lu_points: np.ndarray,
     tag_points: np.ndarray,
     lu_offset: float,
-    data_len: int,
     step: int,
-    threads: int,
+    threads: int | Pass,
     /,
 ) -> np.ndarray: ...
 def instruction_sets() -> list[str]: ...

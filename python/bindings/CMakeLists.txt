@@ -15,6 +15,7 @@ pybind11_add_module(_kernel NO_EXTRAS
   mixture.cc
   memory.cc
   own_clocks.cc
+  pass.cc
   samples.cc
 )
 target_link_libraries(_kernel PRIVATE ambc_kernel)

@@ -52,25 +52,33 @@ template <typename T>
 class Rows {
  public:
   Rows(const py::array& given, int axes, int contiguous) : array_(given) {
+    const bool as_it_is = usable(given, axes, contiguous);
+    if (!as_it_is) array_ = Array<T>(given);
+    steps_.resize(axes);
+    for (py::ssize_t axis = axes - 1, size = 1; axis >= 0; size *= given.shape(axis--))
+      steps_[axis] = as_it_is ? given.strides(axis) / py::ssize_t{sizeof(T)} : size;
+    data = static_cast<const T*>(array_.data());
+  }
+
+  // Whether it needs no copy.
+  static bool usable(const py::array& given, int axes, int contiguous) {
     require(given.ndim() == axes, "an array has the wrong shape");
-    bool usable = py::isinstance<py::array_t<T>>(given) &&
-                  given.flags() & py::detail::npy_api::NPY_ARRAY_ALIGNED_;
+    bool fits = py::isinstance<py::array_t<T>>(given) &&
+                given.flags() & py::detail::npy_api::NPY_ARRAY_ALIGNED_;
     for (py::ssize_t axis = axes - 1, least = sizeof(T); axis >= 0; --axis) {
       const py::ssize_t stride = given.strides(axis);
-      usable &= axis >= axes - contiguous ? stride == least : stride >= least;
-      usable &= stride % py::ssize_t{sizeof(T)} == 0;
+      fits &= axis >= axes - contiguous ? stride == least : stride >= least;
+      fits &= stride % py::ssize_t{sizeof(T)} == 0;
       least = stride * given.shape(axis);
-      steps_.insert(steps_.begin(), stride / py::ssize_t{sizeof(T)});
     }
-    if (!usable) array_ = Array<T>(given);
-    for (py::ssize_t axis = axes - 1, size = 1; !usable && axis >= 0; size *= given.shape(axis--))
-      steps_[axis] = size;
-    data = static_cast<const T*>(array_.data());
+    return fits;
   }
 
   Shape shape() const { return {array_.shape(), array_.shape() + array_.ndim()}; }
   // In values.
   py::ssize_t step(int axis) const { return steps_[axis]; }
+
+  const py::array& array() const { return array_; }
 
   const T* data;
 

@@ -1,3 +1,4 @@
+#include "pass.h"
 #include "terms.h"
 
 namespace ambc {
@@ -29,27 +30,29 @@ py::array_t<double> combine(const Sent& sent, const TermTable& table, py::ssize_
 template <typename Real>
 py::object subtract(const Array<std::complex<double>>& rx, const Array<std::complex<float>>& sent,
                     double scale, const TermTable& table, py::ssize_t margin,
-                    const Array<double>& taps, int threads) {
+                    const Array<double>& taps, const Crew& crew) {
   constexpr bool kOthers = std::is_same_v<Real, double>;
   const Terms terms = checked_terms(sent, 3, table, margin);
   require(rx.ndim() == 3, "rx must be (frames, slots, antennas)");
-  const SentFrames in{sent.data(), sent.shape(0), sent.shape(1) - 2 * margin, scale};
-  const Shape shape{in.frames, in.slots, rx.shape(2)};
+  const SentFrames all{sent.data(), sent.shape(0), sent.shape(1) - 2 * margin, scale};
+  const Shape shape{all.frames, all.slots, rx.shape(2)};
   const py::ssize_t outputs = 2 * shape[2];
   const auto* from = reinterpret_cast<const double*>(checked("rx", rx, shape));
   const double* weights = checked("taps", taps, {2 * terms.count + 1, (1 + kOthers) * outputs});
-  py::array_t<std::complex<Real>> out(shape);
+  py::array_t<std::complex<Real>> out(shape), others(kOthers ? shape : Shape{0});
   Real* to = reinterpret_cast<Real*>(out.mutable_data());
-  if constexpr (kOthers) {
-    py::array_t<std::complex<Real>> others(shape);
-    without_gil([&, beside = reinterpret_cast<Real*>(others.mutable_data())] {
-      cancel_terms(terms, in, weights, outputs, from, threads, to, beside);
-    });
-    return py::make_tuple(out, others);
-  } else {
-    without_gil([&] { subtract_terms(terms, in, weights, outputs, from, threads, to); });
-    return out;
-  }
+  Real* beside = reinterpret_cast<Real*>(others.mutable_data());
+  const auto work = [=](py::ssize_t first, py::ssize_t count, int threads) {
+    const SentFrames in = all.some(terms, first, count);
+    const py::ssize_t at = first * all.slots * outputs;
+    if constexpr (kOthers) {
+      cancel_terms(terms, in, weights, outputs, from + at, threads, to + at, beside + at);
+    } else {
+      subtract_terms(terms, in, weights, outputs, from + at, threads, to + at);
+    }
+  };
+  hand_to(crew, all.frames, work, rx, sent, table, taps, out, others);
+  return kOthers ? py::object(py::make_tuple(out, others)) : py::object(out);
 }
 
 py::array_t<double> correlate(const Sent& sent, const TermTable& table, py::ssize_t margin,

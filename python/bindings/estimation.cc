@@ -1,5 +1,5 @@
 #include "ambc/receiver.h"
-#include "arrays.h"
+#include "pass.h"
 
 namespace ambc {
 namespace {
@@ -31,13 +31,14 @@ std::vector<std::string> method_names() {
   return names;
 }
 
-py::dict run_slots(const SlotReceiver& receiver, const py::array& rx, const py::array& tx,
-                   const std::string& method, int iterations, double tolerance, int threads,
+py::dict run_slots(const py::object& self, const py::array& rx, const py::array& tx,
+                   const std::string& method, int iterations, double tolerance, const Crew& crew,
                    bool soft, const Optional<double>& noise_var, const Optional<double>& lu_offset,
                    const Optional<Complex>& lu_image, const Optional<Complex>& theta,
                    const Optional<Complex>& rx_image) {
   require(rx.ndim() == 3, "rx must be (frames, slots, antennas)");
-  const Settings settings{&method_named(method), iterations, tolerance, threads};
+  const auto& receiver = self.cast<const SlotReceiver&>();
+  const Settings settings{&method_named(method), iterations, tolerance};
   const py::ssize_t frames = rx.shape(0), antennas = receiver.antennas();
   const Shape theta_shape{frames, antennas, receiver.columns()};
 
@@ -63,7 +64,8 @@ py::dict run_slots(const SlotReceiver& receiver, const py::array& rx, const py::
 
   const auto run_as = [&](auto real) {
     using Real = decltype(real);
-    const Array<std::complex<Real>> received(rx), sent(tx);
+    const auto received = array_for<std::complex<Real>>(crew, rx);
+    const auto sent = array_for<std::complex<Real>>(crew, tx);
     const Shape shape{frames, receiver.frame_len(), antennas};
     const Inputs<Real> in{static_cast<std::size_t>(frames),
                           checked("rx", received, shape),
@@ -73,7 +75,14 @@ py::dict run_slots(const SlotReceiver& receiver, const py::array& rx, const py::
                           checked("lu_image", lu_image, {frames}),
                           checked("theta", theta, theta_shape),
                           checked("rx_image", rx_image, {frames, antennas})};
-    without_gil([&] { receiver.run(settings, in, out); });
+    const auto work = [=, &receiver](py::ssize_t first, py::ssize_t count, int threads) {
+      Settings shared = settings;
+      Inputs<Real> some = in;
+      shared.threads = threads, some.frames = first + count;
+      receiver.run(shared, some, out, first);
+    };
+    hand_to(crew, frames, work, self, received, sent, noise_var, lu_offset, lu_image, theta,
+            rx_image, py::list(results.attr("values")()));
   };
   if (is_single(rx) && is_single(tx)) {
     run_as(float{});

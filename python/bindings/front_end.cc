@@ -1,6 +1,6 @@
 #include "ambc/front_end.h"
 
-#include "arrays.h"
+#include "pass.h"
 
 namespace ambc {
 namespace {
@@ -43,8 +43,9 @@ void look_up(const Array<std::complex<float>>& points, const py::array& given,
   });
 }
 
-py::array_t<double> probe(const Array<std::complex<float>>& rx, const Array<double>& rows,
-                          const Shape& ends, int threads) {
+py::array_t<double> probe(const py::array& given, const Array<double>& rows, const Shape& ends,
+                          const Crew& crew) {
+  const auto rx = array_for<std::complex<float>>(crew, given);
   require(rx.ndim() == 3 && rows.ndim() == 2 && rows.shape(1) <= rx.shape(1),
           "rx must be (frames, slots, antennas), and begin with the rows' slots");
   require(!ends.empty() && std::is_sorted(ends.begin(), ends.end()) && ends[0] >= 0 &&
@@ -52,10 +53,13 @@ py::array_t<double> probe(const Array<std::complex<float>>& rx, const Array<doub
           "the groups must end in order, and with the rows");
   const Probe in{rows.data(), rows.shape(1), {ends.begin(), ends.end()}};
   const py::ssize_t frames = rx.shape(0), width = 2 * rx.shape(2), step = rx.shape(1) * width;
-  py::array_t<double> energies(Shape{frames, py::ssize_t(ends.size()) + 1});
-  without_gil([&, to = energies.mutable_data()] {
-    probe_trainings(in, reals(rx), frames, step, width, threads, to);
-  });
+  const py::ssize_t each = ends.size() + 1;
+  py::array_t<double> energies(Shape{frames, each});
+  const auto work = [=, from = reals(rx), to = energies.mutable_data()](
+                        py::ssize_t first, py::ssize_t count, int threads) {
+    probe_trainings(in, from + first * step, count, step, width, threads, to + first * each);
+  };
+  hand_to(crew, frames, work, rx, rows, energies);
   return energies;
 }
 
@@ -73,34 +77,44 @@ py::array_t<double> match(const Array<std::complex<float>>& sent, py::ssize_t st
   return matches;
 }
 
-py::array_t<double> fit(const Array<Complex>& theta, const Array<double>& tx_scale,
-                        const Array<std::complex<float>>& rx, const Array<std::complex<float>>& tx,
-                        const Array<std::uint8_t>& lu_labels, const Array<std::uint8_t>& tag_labels,
-                        const Array<Complex>& lu_points, const Array<Complex>& tag_points,
-                        double lu_offset, py::ssize_t data_len, py::ssize_t step, int threads) {
-  require(theta.ndim() == 3 && rx.ndim() == 3 && tag_labels.ndim() == 3 && tag_labels.shape(2) > 0,
+// `decoded` holds theta, tx_scale, rx, tx, and the LU's and the tags' labels.
+py::array_t<double> fit(const std::array<py::array, 6>& decoded, const Array<Complex>& lu_points,
+                        const Array<Complex>& tag_points, double lu_offset, py::ssize_t step,
+                        const Crew& crew) {
+  const auto theta = array_for<Complex>(crew, decoded[0]);
+  const auto tx_scale = array_for<double>(crew, decoded[1]);
+  const auto rx = array_for<std::complex<float>>(crew, decoded[2]);
+  const auto tx = array_for<std::complex<float>>(crew, decoded[3]);
+  const auto lu = rows_for<std::uint8_t>(crew, decoded[4], 2, 0);
+  const auto labels = rows_for<std::uint8_t>(crew, decoded[5], 3, 1);
+  const py::ssize_t frames = lu.shape()[0], data_len = lu.shape()[1], tags = labels.shape()[2];
+  require(theta.ndim() == 3 && rx.ndim() == 3 && tags > 0 &&
+              labels.shape() == Shape{frames, data_len, tags},
           "theta, rx and the labels must have a row for each frame");
   require(step > 0 && data_len > 0 && data_len <= rx.shape(1), "the data must lie in the frame");
   for (py::ssize_t size : {lu_points.size(), tag_points.size()})
     require(size > 0 && !(size & (size - 1)), "a constellation has an unsupported size");
-  const py::ssize_t frames = rx.shape(0), antennas = rx.shape(2), tags = tag_labels.shape(2);
-  const py::ssize_t terms = theta.shape(2) / (2 * antennas + 2), slots = (data_len - 1) / step + 1;
+  const py::ssize_t antennas = rx.shape(2), terms = theta.shape(2) / (2 * antennas + 2);
   require(terms == 1 + tags || terms == 1 + 2 * tags, "theta does not suit the tags");
-  const FitShape shape{frames, rx.shape(1), data_len,         antennas,         tags,
-                       terms,  step,        lu_points.size(), tag_points.size()};
-  const FitInputs in{
-      checked("theta", theta, {frames, antennas, terms * (2 * antennas + 2)}),
-      checked("tx_scale", tx_scale, {frames}),
-      reals(rx),
-      reinterpret_cast<const float*>(checked("tx", tx, {frames, rx.shape(1), antennas})),
-      checked("lu_labels", lu_labels, {frames, slots}),
-      checked("tag_labels", tag_labels, {frames, slots, tags}),
-      lu_points.data(),
-      tag_points.data(),
-      lu_offset};
+  const FitShape shape{rx.shape(1), data_len, antennas,         tags,
+                       terms,       step,     lu_points.size(), tag_points.size()};
+  const Shape slots{frames, shape.frame_len, antennas};
+  const FitInputs in{checked("theta", theta, {frames, antennas, terms * (2 * antennas + 2)}),
+                     checked("tx_scale", tx_scale, {frames}),
+                     reinterpret_cast<const float*>(checked("rx", rx, slots)),
+                     reinterpret_cast<const float*>(checked("tx", tx, slots)),
+                     {lu.data, lu.step(0), lu.step(1)},
+                     {labels.data, labels.step(0), labels.step(1)},
+                     lu_points.data(),
+                     tag_points.data(),
+                     lu_offset};
   py::array_t<double> sums(Shape{frames, kFitSums});
-  double* to = sums.mutable_data();
-  without_gil([&] { sum_fit(shape, in, threads, to); });
+  const auto work = [=, to = sums.mutable_data()](py::ssize_t first, py::ssize_t count,
+                                                  int threads) {
+    sum_fit(shape, in, first, count, threads, to);
+  };
+  hand_to(crew, frames, work, theta, tx_scale, rx, tx, lu.array(), labels.array(), lu_points,
+          tag_points, sums);
   return sums;
 }
 

@@ -15,6 +15,7 @@ void bind_lesson(py::module_& module);
 void bind_mixture(py::module_& module);
 void bind_memory(py::module_& module);
 void bind_own_clocks(py::module_& module);
+void bind_pass(py::module_& module);
 void bind_samples(py::module_& module);
 const char* source_digest();  // written by cmake/SourceDigest.cmake
 
@@ -24,6 +25,7 @@ PYBIND11_MODULE(_kernel, module) {
   using namespace ambc;
   module.doc() = "The C++ kernel. Private: use it through the ambc package.";
   module.attr("source_digest") = source_digest();
+  bind_pass(module);
   bind_canceller(module);
   bind_chains(module);
   bind_code(module);

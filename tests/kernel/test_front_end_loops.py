@@ -141,4 +141,5 @@ def test_the_kernels_fit_is_that_of_the_linear_form(fmt, step, scale):
     pairs = [(leak, leak), (senders, senders), (error, error), (error[:, 1:], leak[:, :-1])]
     pairs += [(error[:, :-1], leak[:, 1:]), (rx, leak)]
     means = np.array([(x * y.conj()).real.sum((1, 2)) for x, y in pairs]) / rx[0].size
-    assert np.allclose(fit.products(frames, result, step), means, 1e-4, 1e-6 * means[2].min())
+    found = fit.means(fmt, fit.sums(frames, result, step), step)
+    assert np.allclose(found, means, 1e-4, 1e-6 * means[2].min())

@@ -116,9 +116,26 @@ def confirmed_bits(fmt: FrameFormat, llr: np.ndarray, threads: int = 1) -> np.nd
     return _code(fmt).confirm(llr, 0, threads)
 
 
-def payloads_of(fmt: FrameFormat, llr: np.ndarray, threads: int = 1) -> list[list[bytes | None]]:
-    """`PacketCodec.decode` for a detector's own `llr`, (frames, D, K, bits)."""
-    return _code(fmt).decode(llr, 0, threads)[1]
+def decode_blocks(
+    fmt: FrameFormat, llr: np.ndarray, threads: int | _kernel.Pass = 1
+) -> tuple[np.ndarray, np.ndarray]:
+    """For `payloads_in`, from a detector's own `llr`, (frames, D, K, bits)."""
+    return _code(fmt).decode(llr, 0, threads)
+
+
+def payloads_in(fmt: FrameFormat, blocks: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """(frames, K) objects: bytes, or None where the CRC fails."""
+    return np.array(_code(fmt).payloads(*blocks), object).reshape(-1, fmt.tags)
+
+
+def payloads_of(fmt: FrameFormat, llr: np.ndarray, threads: int = 1) -> np.ndarray:
+    """Both at once."""
+    return payloads_in(fmt, decode_blocks(fmt, llr, threads))
+
+
+def missing(payloads: np.ndarray) -> np.ndarray:
+    """Which of them are None."""
+    return np.equal(payloads, np.array(None))
 
 
 class PacketCodec:
@@ -184,7 +201,8 @@ class PacketCodec:
             If `llr` is a single frame without the leading axis, that frame's entry alone.
         """
         blocks, first, single = _soft_bits(self._fmt, llr, tag)
-        _, frames = _code(self._fmt).decode(blocks, first)
+        code = _code(self._fmt)
+        frames = code.payloads(*code.decode(blocks, first))
         entries = frames if tag is None else [payload for (payload,) in frames]
         return entries[0] if single else entries
 

@@ -110,15 +110,11 @@ class FrameFilter:
         spaced[:, :slots] = data
         return spaced.reshape(-1, width)[:-gap]
 
-    def subtract(
-        self, frames: Frames, packed: tuple[np.ndarray, int, np.ndarray] | None = None
-    ) -> np.ndarray:
-        """rx less the leak and DC, or less another `packed` filter, in single precision."""
+    def subtract(self, frames: Frames) -> np.ndarray:
+        """rx less the leak and DC, in single precision."""
+        packed, scale = self.leak.packed(self.leak.taps), 1 / self.tx_scale
         assert frames.sent is not None
-        packed = packed or self.leak.packed(self.leak.taps)
-        return _kernel.subtract_terms(
-            frames.rx, frames.sent, 1 / self.tx_scale, *packed, self.leak.threads
-        )
+        return _kernel.subtract_terms(frames.rx, frames.sent, scale, *packed, self.leak.threads)
 
     @property
     def direct(self) -> np.ndarray:
@@ -243,14 +239,16 @@ class SlotCanceller(FrameFilter):
         cancelled = Cancelled(*signals, self.direct.copy(), images.a, images.b, self.tx_scale)
         return replace(frames, cancelled=cancelled)
 
-    def clean(self, frames: Frames) -> Frames:
+    def clean(self, frames: Frames, threads: int | _kernel.Pass = 1) -> Frames:
         """`frames` as perfect slots in single precision, for the paper's estimators.
 
         The leak at lag 0 stays in them, because it is Q, the best evidence of the AP's imbalance.
         """
-        rx, b = self.subtract(frames, self._spill), self._images.b
+        assert frames.sent is not None
+        rx, b = frames.rx, self._images.b
         if self._bend.any():
-            rx -= mirrored(self._bend * cube(unmirrored(frames.rx, b, self.leak.dc)), b)
+            rx = rx - mirrored(self._bend * cube(unmirrored(rx, b, self.leak.dc)), b)
+        rx = _kernel.subtract_terms(rx, frames.sent, 1 / self.tx_scale, *self._spill, threads)
         return replace(frames, rx=rx, tx=np.ascontiguousarray(frames.tx, np.complex64))
 
     def learn(

@@ -90,14 +90,22 @@ class Carrier:
     def _parts(self, signal: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(signal[:, : len(self._pilots)], complex).view(float)
 
-    def test(
-        self, signal: np.ndarray, noise_var: float, threads: int = 1
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _ends(self) -> tuple[int, int, int]:
+        """Of the probe's three groups of rows."""
+        rows = len(self._probe())
+        return rows - len(self._lit) - len(self._in_range), rows - len(self._lit), rows
+
+    def energies(self, signal: np.ndarray, threads: int | _kernel.Pass = 1) -> np.ndarray:
+        """What `judge` needs of each frame's training."""
+        return _kernel.probe_trainings(signal, self._probe(), self._ends(), threads)
+
+    def test(self, signal: np.ndarray, noise_var: float) -> tuple[np.ndarray, np.ndarray]:
+        """`judge` its `energies`."""
+        return self.judge(self.energies(signal), noise_var)
+
+    def judge(self, energies: np.ndarray, noise_var: float) -> tuple[np.ndarray, np.ndarray]:
         """For each frame: whether the LU is heard, and whether another carrier may suit it."""
-        probe = self._probe()
-        basis = len(probe) - len(self._in_range) - len(self._lit)
-        ends = basis, basis + len(self._in_range), len(probe)
-        own, in_range, lit, whole = _kernel.probe_trainings(signal, probe, ends, threads).T
+        (own, in_range, lit, whole), basis = energies.T, self._ends()[0]
         spare = max(1, len(self._pilots) - len(self._lit) - basis)
         left = whole - lit - own
         nearby = in_range - own > self._chance(len(self._in_range)) * noise_var + LEAST_GAIN * own

@@ -19,9 +19,7 @@ class Code:
     def packets(self, detection: Detection, powers: tuple[np.ndarray, np.ndarray]) -> list[Packet]:
         """By frame and then by tag. `powers` are the result's `sender_powers`."""
         result, timing = detection.result, detection.timing
-        if detection.payloads is not None:
-            payloads = detection.payloads.tolist()
-        else:
+        if (payloads := detection.payloads) is None:
             assert result.tag_llr is not None
             payloads = payloads_of(self._fmt, result.tag_llr, self._threads)
         # The levels are those of `tag_levels` for a tag that is known to have sent.
@@ -33,7 +31,7 @@ class Code:
         first = detection.frames.first_frame
         return [
             Packet(payload, tag, first + row, (first + row) * self._frame_s, *figures[tag][row])
-            for row, own in enumerate(payloads)
+            for row, own in enumerate(payloads.tolist())
             for tag, payload in enumerate(own)
             if payload is not None
         ]

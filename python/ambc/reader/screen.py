@@ -92,7 +92,7 @@ def _explains_nothing(detection: Detection) -> np.ndarray:
     result, columns, misfit = _training_fit(detection)
     training, data = np.split(frames.rx.astype(complex), [fmt.training_len], 1)
     noise_var, antennas = result.noise_var, fmt.antennas
-    leak, _, left, _, _, found = fit.products(frames, result)
+    leak, _, left, _, _, found = fit.means(fmt, fit.sums(frames, result))
     power, spare = inner(data, data), fmt.training_len - columns
     nothing = left > USELESS * power
     if spare > 0:  # an F-test
@@ -135,4 +135,4 @@ def screen(detection: Detection) -> Detection:
     fault[good & slipped(fmt, frames.tx[:, : fmt.training_len])] = Fault.WRONG_TRAINING
     if np.array_equal(fault, result.fault):
         return detection
-    return replace(detection, result=_faulty(result, fault))
+    return replace(detection, result=_faulty(result, fault), payloads=None)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ambc.estimation.field_reference import MAX_LLR
 from ambc.estimation.result import Reception
-from ambc.frame.packets import payloads_of
+from ambc.frame.packets import missing, payloads_of
 from ambc.reader import held_channel, turbo
 from ambc.reader.detectors import Detection
 from ambc.reader.settings import ReaderSettings
@@ -20,13 +20,8 @@ second. One below the third is in doubt, unless its soft bits say otherwise."""
 
 
 def _payloads(result: Reception, threads: int = 1) -> np.ndarray:
-    """(frames, K) objects, bytes or None."""
     assert result.tag_llr is not None
-    return np.array(payloads_of(result.fmt, result.tag_llr, threads), object)
-
-
-def _missing(payloads: np.ndarray) -> np.ndarray:
-    return np.equal(payloads, np.array(None))
+    return payloads_of(result.fmt, result.tag_llr, threads)
 
 
 def _confirmed(tag_llr: np.ndarray) -> np.ndarray:
@@ -55,14 +50,14 @@ def _decide(
     if old.tag_llr is None or had is None:
         return new, None
     found = _payloads(new)
-    kept = ~_missing(had) & (_confirmed(old.tag_llr) | _missing(found))
+    kept = ~missing(had) & (_confirmed(old.tag_llr) | missing(found))
     _take_tags(new, np.arange(len(some)), old, kept)
-    found = np.where(_missing(had), found, had)
-    failed = np.flatnonzero((wanted & _missing(found)).any(1))
+    found = np.where(missing(had), found, had)
+    failed = np.flatnonzero((wanted & missing(found)).any(1))
     if on_slots and len(failed) and held_channel.code_may_help(some):
         helped = held_channel.with_code(some[failed], before[failed], wanted[failed], settings)
-        more = np.where(_missing(found[failed]), _payloads(helped), found[failed])
-        _take_tags(new, failed, helped, _missing(found[failed]) & ~_missing(more))
+        more = np.where(missing(found[failed]), _payloads(helped), found[failed])
+        _take_tags(new, failed, helped, missing(found[failed]) & ~missing(more))
         found[failed] = more
     return new, found
 
@@ -84,13 +79,14 @@ def improve(
     result, payloads = detection.result, detection.payloads
     doubtful, large = snr < WEAK_SNR, change > LARGE_CHANGE
     if result.tag_llr is not None:
-        doubtful[:, 1:] = turbo.in_doubt(result.tag_llr)
+        arrived = payloads is not None and not missing(payloads).any()
+        doubtful[:, 1:] = False if arrived else turbo.in_doubt(result.tag_llr)
     doubtful &= (snr > FAINT_SNR) & (change > LEAST_CHANGE)[:, None]
     if not (large.any() or doubtful.any()):
         return detection
     if result.tag_llr is not None:  # the ledger takes these payloads, so they cost nothing more
         payloads = _payloads(result, settings.thread_count) if payloads is None else payloads.copy()
-        doubtful[:, 1:] &= _missing(payloads)
+        doubtful[:, 1:] &= missing(payloads)
         large[large] = ~_confirmed(result.tag_llr[large]).all(1)
         detection = replace(detection, payloads=payloads)
     if not len(rows := np.flatnonzero(large | doubtful.any(1))):

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ambc import _kernel
 from ambc.estimation.field import FieldFit
 from ambc.frame.format import FrameFormat, takes_crowd
 from ambc.reader import canceller, second_opinion
@@ -189,7 +190,7 @@ class Tracker:
         if count := _leading(fits & (found.fit.residual <= RISE * usual)):
             found = found[:count] if count < len(found) else found
             if settings.packets:
-                second_opinion.rescue(found.result, self._teacher, frames, settings)
+                second_opinion.rescue(found, self._teacher, frames, settings)
             return found, fits[:count], usual
         if found.news:
             self._paper_detector().retract()
@@ -200,7 +201,8 @@ class Tracker:
         return found, fits, usual
 
     def _search(self, frames: Frames, settings: ReaderSettings) -> Checked:
-        found = self._paper_detector().detect(self._canceller.clean(frames))
+        stages = _kernel.Pass(settings.thread_count)
+        found = self._paper_detector().detect(self._canceller.clean(frames, stages), stages)
         return found, self._fits(found, self._paper_residual, settings), self._paper_residual
 
     def _detect_in_field(self, frames: Frames, settings: ReaderSettings) -> Checked:

@@ -5,18 +5,25 @@ In a crowd, `ambc.receive` takes the crowd detector in place of that search.
 
 import numpy as np
 
+from ambc import _kernel
 from ambc.estimation.receiver import receive_frames
 from ambc.estimation.result import Reception
-from ambc.frame.format import FrameFormat, check_in_step, check_method
+from ambc.frame.format import FrameFormat, check_in_step, check_method, takes_crowd
+from ambc.frame.packets import decode_blocks, payloads_in
 from ambc.reader import fit
 from ambc.reader.detectors.base import Detection, Detector
 from ambc.reader.frames import Frames
 from ambc.reader.settings import ReaderSettings
 
 
-def decode(fmt: FrameFormat, settings: ReaderSettings, frames: Frames) -> Reception:
-    """`ambc.receive` with a reader's settings."""
+def decode(
+    fmt: FrameFormat, settings: ReaderSettings, frames: Frames, stages: _kernel.Pass | None = None
+) -> Reception:
+    """`ambc.receive` with a reader's settings, at once or as one of some `stages`."""
     count, noise_var = len(frames), settings.noise_var
+    if stages and takes_crowd(fmt, settings.method):  # its results need work in NumPy
+        stages.run()
+        stages = None
     return receive_frames(
         *(check_method(check_in_step(fmt), settings.method), frames.rx, frames.tx),
         method=settings.method,
@@ -26,8 +33,20 @@ def decode(fmt: FrameFormat, settings: ReaderSettings, frames: Frames) -> Recept
         soft=settings.packets,
         lu_offset=np.full(count, frames.lu_offset, float),
         lu_image=np.full(count, frames.lu_image, complex),
-        threads=settings.thread_count,
+        threads=stages or settings.thread_count,
     )
+
+
+def search(
+    fmt: FrameFormat, settings: ReaderSettings, frames: Frames, stages: _kernel.Pass, step: int = 1
+) -> Detection:
+    """Add the detector, its fit in every `step`th slot and the code to `stages`, and run them."""
+    result = decode(fmt, settings, frames, stages)
+    summed = fit.sums(frames, result, step, stages)
+    blocks = None if result.tag_llr is None else decode_blocks(fmt, result.tag_llr, stages)
+    stages.run()
+    measured, payloads = fit.Fit.of(fmt, summed, step), blocks and payloads_in(fmt, blocks)
+    return Detection(frames, result, measured, settings.method, payloads=payloads)
 
 
 def least_squares(fmt: FrameFormat, frames: Frames) -> Reception:
@@ -39,7 +58,6 @@ class Exhaustive(Detector):
     """Holds nothing, so each frame stands alone."""
 
     def detect(self, frames: Frames) -> Detection:
-        settings = self.settings
-        result = decode(self.fmt, settings, frames)
-        measured = fit.sample(frames, result, settings.thread_count)
-        return Detection(frames, result, measured, settings.method)
+        fmt, settings = self.fmt, self.settings
+        stages = _kernel.Pass(settings.thread_count)
+        return search(fmt, settings, frames, stages, fit.sampling_step(fmt))

@@ -5,13 +5,13 @@ from functools import lru_cache
 
 import numpy as np
 
+from ambc import _kernel
 from ambc.frame.format import FrameFormat
 from ambc.frame.linear import lu_regressor, predict
 from ambc.frame.training import Symbols
-from ambc.reader import fit
 from ambc.reader.carrier import MAX_OFFSET, Carrier
 from ambc.reader.detectors.base import Detection, Detector
-from ambc.reader.detectors.exhaustive import decode, least_squares
+from ambc.reader.detectors.exhaustive import least_squares, search
 from ambc.reader.frames import Frames
 from ambc.reader.settings import ReaderSettings
 
@@ -24,7 +24,10 @@ _untuned = lru_cache(maxsize=16)(Carrier)
 
 
 class OffsetLu(Detector):
-    """Holds the LU's carrier, and tests it against each frame's training."""
+    """Holds the LU's carrier, and tests it against each frame's training.
+
+    A detection ends before a frame that fails the test, so that the next can search it.
+    """
 
     def __init__(
         self,
@@ -57,16 +60,24 @@ class OffsetLu(Detector):
             self._refine(self._turned(frames), reach)
         return True
 
-    def detect(self, frames: Frames) -> Detection:
-        settings, threads = self.settings, self.settings.thread_count
-        self._heard, doubts = self._carrier.test(frames.rx, self.noise_var, threads)
-        news = bool(doubts[0]) and self._find(frames[:1])
-        if news:
-            self._heard, doubts = self._carrier.test(frames.rx, self.noise_var, threads)
-        frames = self._turned(frames[: 1 + int(np.append(doubts[1:], True).argmax())])
-        result = decode(self.fmt, settings, frames)
-        measured = fit.measure(frames, result, threads=threads)
-        return Detection(frames, result, measured, settings.method, news)
+    def detect(self, frames: Frames, stages: _kernel.Pass | None = None) -> Detection:
+        """`stages` are those that have still to make the frames."""
+        settings = self.settings
+        stages = stages or _kernel.Pass(settings.thread_count)
+        found, doubts = self._decode(frames, settings, stages)
+        if doubts[0] and self._find(frames[:1]):
+            found, doubts = self._decode(frames, settings, stages)
+            found = replace(found, news=True)
+        return found[: 1 + int(doubts[1:].argmax())] if doubts[1:].any() else found
+
+    def _decode(
+        self, frames: Frames, settings: ReaderSettings, stages: _kernel.Pass
+    ) -> tuple[Detection, np.ndarray]:
+        """All the frames under the present carrier, and whether another may suit each."""
+        energies = self._carrier.energies(frames.rx, stages)
+        found = search(self.fmt, settings, self._turned(frames), stages)
+        self._heard, doubts = self._carrier.judge(energies, self.noise_var)
+        return found, doubts
 
     def retract(self) -> None:
         """Undo the `news` of the last detection, whose first frame turned out to be spoiled."""
