@@ -1,17 +1,21 @@
 """The reader takes each antenna from its source's own buffer, whatever that source does."""
 
 import gc
+import threading
 
 import numpy as np
+import pmt
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.flowgraphs import Harness, antennas, finish, throttle, wait_until
+from support.flowgraphs import Harness, antennas, finish, run, throttle, wait_until
 from support.links import PAPER, simulate
 
 import ambc
 from gnuradio import ambc as ours
 from gnuradio import blocks, gr
+from gnuradio.ambc.receive.inlets import Inlets
+from gnuradio.ambc.runtime.restarts import START_TAG
 from gnuradio.ambc.runtime.time_stamps import RX_TIME, time_tag
 
 FRAMES, LENGTH = 6, PAPER.frame_len
@@ -94,6 +98,36 @@ def test_a_reader_can_join_sources_whose_buffers_were_made_before():
     top.stop()
     finish(top)
     assert (reader.status["bad_frames"], reader.status["lost_frames"]) == (0, 0)
+
+
+class Gate(gr.sync_block):
+    def __init__(self, opened):
+        super().__init__("gate", *[[(np.complex64, PAPER.antennas)]] * 2)
+        self._opened = opened
+
+    def work(self, inputs, outputs):
+        assert self._opened.wait(30)
+        outputs[0][:] = inputs[0]
+        return len(inputs[0])
+
+
+def test_the_first_frames_number_is_kept_if_it_comes_while_the_scheduler_asks(monkeypatch):
+    asked, lack = threading.Event(), Inlets.lack
+
+    def late(inlets, core, side):
+        asked.set()
+        wait_until(lambda: lack(inlets, core, side)[0] is None or core.nitems_read(side))
+        return lack(inlets, core, side)
+
+    monkeypatch.setattr(Inlets, "lack", late)
+    (reader, batches), gates = listening(vectors=True), [Gate(asked), Gate(asked)]
+    tag = gr.python_to_tag((0, START_TAG, pmt.from_long(7), START_TAG))
+    top = gr.top_block()
+    for side, signal in enumerate((LINK.rx, LINK.tx)):
+        source = blocks.vector_source_c(signal.ravel().tolist(), False, PAPER.antennas, [tag])
+        top.connect(source, gates[side], (reader, side))
+    run(top)
+    assert [number for batch in batches for number in batch.frame] == [*range(7, 7 + FRAMES)]
 
 
 def test_the_schedulers_calls_leave_no_classes_behind():

@@ -1,6 +1,7 @@
 """Feeds a library `Reader` or `FrontEnd` from a block's inputs."""
 
 from collections import deque
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, Generic, TypeVar
 
@@ -85,18 +86,23 @@ class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
         self._news: object = None
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        required = [0] * ninputs
+        awaited = self._awaited_ports()
+        return [int(port in awaited) for port in range(ninputs)]
+
+    def _awaited_ports(self) -> Sequence[int]:
         if self._draining or self.engine.done:
-            return required
+            return ()
         ports = []
         for side, room in enumerate(self.engine.room):
-            some, ended, port = self._inlets.waiting(self, side)
-            if (some and room) or (ended and not self._ended[side]):
-                return required
-            ports.append(port)
+            lacking, ended = self._inlets.lack(self, side)
+            if lacking is None and room:
+                # The scheduler may have looked before they came, and the first bring a stream tag.
+                return () if self._begun else self._inlets.ports(side)
+            if ended and not self._ended[side]:
+                return ()
+            ports.append(side if lacking is None else lacking)
         # The scheduler wakes a block for news at any input, whichever one it asked for.
-        required[ports[RX if self.engine.waits_for_rx else TX]] = 1
-        return required
+        return [ports[RX if self.engine.waits_for_rx else TX]]
 
     def _enter(self, inputs: list[np.ndarray]) -> bool:
         return super()._enter(inputs[: len(SIDES)])
@@ -120,7 +126,7 @@ class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
             self._deliver(engine.push(rx[start:] if len(rx) else None, tx if len(tx) else None))
         self._received += len(rx)
         self._inlets.consume(self, inputs, len(rx), len(tx))
-        ended = [self._inlets.waiting(self, side)[1] for side in SIDES]
+        ended = [self._inlets.lack(self, side)[1] for side in SIDES]
         if ended != self._ended:
             self._ended = ended
             self._deliver(engine.finish(*ended))

@@ -58,14 +58,14 @@ class Inlets:
         """The inputs that carry rx or tx."""
         return range(side, self._streams, len(SIDES))
 
-    def waiting(self, core: Any, side: int) -> tuple[bool, bool, int]:
-        """Whether samples wait, whether no more will, and the input to wait on for them."""
-        taken, ended, lagging = core.nitems_read(side), False, None
+    def lack(self, core: Any, side: int) -> tuple[int | None, bool]:
+        """The input to wait on for samples of rx or tx, unless some wait; and if none will come."""
+        taken, lacking, ended = core.nitems_read(side), None, False
         for port in self.ports(side):
             last = self._details[port].done()  # asked first, so that the count is final
             if self._details[port].nitems_read(0) <= taken:
-                ended, lagging = ended or last, port
-        return lagging is None, ended, self._streams + (side if lagging is None else lagging)
+                lacking, ended = self._streams + port, ended or last
+        return lacking, ended
 
     def samples(self, inputs: list[np.ndarray], side: int, most: int) -> np.ndarray | Columns:
         """Up to `most` samples, (n, M), of rx or tx."""
