@@ -8,6 +8,7 @@ from support.air import SMALL, arrived, everything, misnumbered, numbers, read, 
 from support.links import error_rate
 
 import ambc
+from ambc.reader.detectors import offset_lu
 
 FRAME = SMALL.frame_len * 8
 FRAMES, CHANGE = 64, 28
@@ -94,6 +95,23 @@ def check(name, seed, leak, at, method="structured"):
 @pytest.mark.parametrize("name", CHANGES)
 def test_each_change(name):
     check(name, 0, (), CHANGE * FRAME + 1500)
+
+
+@pytest.mark.parametrize("piece", [5, 7])
+def test_frames_decoded_before_their_carrier_is_tested_come_out_the_same(piece, monkeypatch):
+    """In small pieces the jump comes after many calm frames, at the start of a batch or inside."""
+    before, after = CHANGES["the LU's carrier jumps"](lambda *more: run(0, (), *more))
+    rx, tx = np.concatenate([before[: 45 * FRAME], after[45 * FRAME :]]), signals(SMALL, FRAMES)[1]
+    searched, search = [], offset_lu.search
+    monkeypatch.setattr(offset_lu, "search", lambda *x: searched.extend(x[2].numbers) or search(*x))
+    whole = read(rx, tx, method="ecm")[1]
+    assert searched.count(45) == 1
+    reader, cut = ambc.Reader(SMALL, "ecm", sps=8, packets=True), []
+    for start in range(-(piece - 1) * FRAME, len(rx), piece * FRAME):
+        cut += reader.push(*(x[max(0, start) : start + piece * FRAME] for x in (rx, tx)))
+    assert (searched.count(45), searched.count(45 + piece)) == (3, 2)
+    both = whole, cut + reader.finish()
+    assert np.array_equal(*(np.concatenate([b.result.tag_llr for b in each]) for each in both))
 
 
 def test_a_jump_of_dc_is_not_taken_for_an_lu():

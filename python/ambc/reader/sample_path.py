@@ -96,7 +96,7 @@ class SamplePath(Path):
         self._best: tuple[float, float] | None = None  # the least noise, and most cancellation
         self._delay: float | None = None  # that of the last frame that came out
         self._no_frames = ""
-        self._most = MOST_FRAMES  # frames to read at once; few while the detector takes few
+        self._most = 1  # frames to read at once; few while the detector takes few
         self._ready: list[Detection] = []
         self._work = self._run()
 
@@ -344,8 +344,7 @@ class SamplePath(Path):
             return self._pass_over(place)
         tracker.settings, lesson = self.settings, tracker.taught
         detection, broke = tracker.decode(frames[:count])
-        cut = len(detection) + self._ahead < count  # the rest was decoded in vain
-        self._most = min(MOST_FRAMES, 2 * len(detection) + 1 if cut else max(self._most, 4 * count))
+        self._most = 2 * len(detection) + 1 if len(detection) + self._ahead < count else MOST_FRAMES
         if len(detection):
             self._emit(place, detection, tracker)
         stale = tracker.stale

@@ -43,6 +43,7 @@ class OffsetLu(Detector):
         """Whether distortion has left tones in the training, which pass for far carriers."""
         self._carrier = self._before = _untuned(fmt).tuned(*carrier or (0.0, 0j))
         self._heard = np.zeros(0, bool)
+        self._calm = 0  # frames since one failed the test
 
     def _turned(self, frames: Frames) -> Frames:
         return replace(frames, lu_offset=self._carrier.offset, lu_image=self._carrier.image)
@@ -62,22 +63,20 @@ class OffsetLu(Detector):
 
     def detect(self, frames: Frames, stages: _kernel.Pass | None = None) -> Detection:
         """`stages` are those that have still to make the frames."""
-        settings = self.settings
+        fmt, settings = self.fmt, self.settings
         stages = stages or _kernel.Pass(settings.thread_count)
-        found, doubts = self._decode(frames, settings, stages)
-        if doubts[0] and self._find(frames[:1]):
-            found, doubts = self._decode(frames, settings, stages)
-            found = replace(found, news=True)
-        return found[: 1 + int(doubts[1:].argmax())] if doubts[1:].any() else found
-
-    def _decode(
-        self, frames: Frames, settings: ReaderSettings, stages: _kernel.Pass
-    ) -> tuple[Detection, np.ndarray]:
-        """All the frames under the present carrier, and whether another may suit each."""
-        energies = self._carrier.energies(frames.rx, stages)
-        found = search(self.fmt, settings, self._turned(frames), stages)
+        energies, found = self._carrier.energies(frames.rx, stages), None
+        if len(frames) <= self._calm:  # then it is worth decoding them before the test is known
+            found = search(fmt, settings, self._turned(frames), stages)
+        stages.run()
         self._heard, doubts = self._carrier.judge(energies, self.noise_var)
-        return found, doubts
+        self._calm = 0 if doubts.any() else self._calm + len(frames)
+        if news := bool(doubts[0]) and self._find(frames[:1]):
+            self._heard, doubts = self._carrier.test(frames.rx, self.noise_var)
+        count = 1 + int(doubts[1:].argmax()) if doubts[1:].any() else len(frames)
+        if found is None or news:
+            return replace(search(fmt, settings, self._turned(frames[:count]), stages), news=news)
+        return found[:count] if count < len(found) else found
 
     def retract(self) -> None:
         """Undo the `news` of the last detection, whose first frame turned out to be spoiled."""
