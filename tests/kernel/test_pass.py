@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from support.links import PAPER
 
 import ambc
-from ambc import _kernel
+from ambc import _kernel, cpu
 from ambc.reader import fit, terms
 from ambc.reader.detectors.exhaustive import search
 from ambc.reader.frames import Frames
@@ -65,6 +65,14 @@ def test_a_pass_keeps_its_arrays_and_runs_once():
     _ = [np.full_like(x, 7) for x in (RX, SENT, TABLE, TAPS, PROBE)]  # in their place, if freed
     assert [stages.run(), stages.run()] == [True, False]
     assert np.array_equal(energies, _kernel.probe_trainings(expected, PROBE, [5], 1))
+
+
+def test_for_a_profiler_no_stage_waits():
+    expected = _kernel.probe_trainings(TX, PROBE, [5], 1)
+    with cpu.stage_by_stage():
+        assert np.array_equal(_kernel.probe_trainings(TX, PROBE, [5], cpu.new_pass(2)), expected)
+    _kernel.probe_trainings(TX, PROBE, [5], stages := cpu.new_pass(2))
+    assert stages.run()
 
 
 def test_a_pass_refuses_a_stage_with_other_frames():

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ambc import _kernel
+from ambc import cpu
 from ambc.estimation.field import FieldFit
 from ambc.frame.format import FrameFormat, takes_crowd
 from ambc.reader import canceller, second_opinion
@@ -201,7 +201,7 @@ class Tracker:
         return found, fits, usual
 
     def _search(self, frames: Frames, settings: ReaderSettings) -> Checked:
-        stages = _kernel.Pass(settings.thread_count)
+        stages = cpu.new_pass(settings.thread_count)
         found = self._paper_detector().detect(self._canceller.clean(frames, stages), stages)
         return found, self._fits(found, self._paper_residual, settings), self._paper_residual
 

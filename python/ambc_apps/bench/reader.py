@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable
 from types import FrameType
 
+from ambc import cpu
 from ambc_apps.bench import signals
 
 WORKLOADS: dict[str, Callable[[], signals.Signal]] = {
@@ -72,8 +73,9 @@ def stage_shares(source: signals.Signal, frames: int) -> dict[str, float]:
     handler = signal.signal(signal.SIGALRM, look)
     try:
         signal.setitimer(signal.ITIMER_REAL, _TICK_S)
-        for _ in range(_PROFILED_RUNS):
-            read(source, frames)
+        with cpu.stage_by_stage():
+            for _ in range(_PROFILED_RUNS):
+                read(source, frames)
     finally:
         running = False
         signal.setitimer(signal.ITIMER_REAL, 0)

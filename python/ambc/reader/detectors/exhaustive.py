@@ -5,7 +5,7 @@ In a crowd, `ambc.receive` takes the crowd detector in place of that search.
 
 import numpy as np
 
-from ambc import _kernel
+from ambc import _kernel, cpu
 from ambc.estimation.receiver import receive_frames
 from ambc.estimation.result import Reception
 from ambc.frame.format import FrameFormat, check_in_step, check_method, takes_crowd
@@ -59,5 +59,5 @@ class Exhaustive(Detector):
 
     def detect(self, frames: Frames) -> Detection:
         fmt, settings = self.fmt, self.settings
-        stages = _kernel.Pass(settings.thread_count)
+        stages = cpu.new_pass(settings.thread_count)
         return search(fmt, settings, frames, stages, fit.sampling_step(fmt))

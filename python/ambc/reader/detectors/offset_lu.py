@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ambc import _kernel
+from ambc import _kernel, cpu
 from ambc.frame.format import FrameFormat
 from ambc.frame.linear import lu_regressor, predict
 from ambc.frame.training import Symbols
@@ -64,7 +64,7 @@ class OffsetLu(Detector):
     def detect(self, frames: Frames, stages: _kernel.Pass | None = None) -> Detection:
         """`stages` are those that have still to make the frames."""
         fmt, settings = self.fmt, self.settings
-        stages = stages or _kernel.Pass(settings.thread_count)
+        stages = stages or cpu.new_pass(settings.thread_count)
         energies, found = self._carrier.energies(frames.rx, stages), None
         if len(frames) <= self._calm:  # then it is worth decoding them before the test is known
             found = search(fmt, settings, self._turned(frames), stages)
