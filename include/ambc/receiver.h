@@ -99,16 +99,18 @@ class SlotReceiver {
   int columns() const;
   int bits_per_slot() const;
 
+  // Working memory, which the calls that are given the same one hand on to each other.
+  class Spares;
+  std::shared_ptr<Spares> spares() const;
+
   // Takes the frames from `first` on. Real is float or double.
   template <typename Real>
-  void run(const Settings& settings, const Inputs<Real>& in, const Outputs& out,
-           std::size_t first = 0) const;
+  void run(const Settings& settings, const Inputs<Real>& in, const Outputs& out, std::size_t first,
+           Spares& spares) const;
 
  private:
-  class Spares;
-
   std::unique_ptr<const Plan> plan_;
-  std::unique_ptr<Spares> spares_;
+  std::shared_ptr<Spares> spares_;
 };
 
 }  // namespace ambc

@@ -35,7 +35,7 @@ class SlotReceiver::Spares {
 };
 
 SlotReceiver::SlotReceiver(Format format)
-    : plan_(std::make_unique<Plan>(std::move(format))), spares_(std::make_unique<Spares>()) {}
+    : plan_(std::make_unique<Plan>(std::move(format))), spares_(std::make_shared<Spares>()) {}
 SlotReceiver::~SlotReceiver() = default;
 
 int SlotReceiver::antennas() const { return plan_->layout.antennas; }
@@ -47,25 +47,28 @@ int SlotReceiver::bits_per_slot() const {
   return plan_->layout.lu_bits + tags() * plan_->layout.tag_bits;
 }
 
+std::shared_ptr<SlotReceiver::Spares> SlotReceiver::spares() const {
+  // Beyond these sizes a solver holds megabytes, which are not kept from one batch to the next.
+  const bool small = data_len() <= 2048 && columns() <= 128 && bits_per_slot() <= 10;
+  return small ? spares_ : std::make_shared<Spares>();
+}
+
 template <typename Real>
 void SlotReceiver::run(const Settings& settings, const Inputs<Real>& in, const Outputs& out,
-                       std::size_t first) const {
-  // Beyond these sizes a solver holds megabytes, and is soon made beside the time that a frame
-  // takes.
-  const bool small = data_len() <= 2048 && columns() <= 128 && bits_per_slot() <= 10;
+                       std::size_t first, Spares& spares) const {
   share_jobs(in.frames - first, settings.threads, [&](Jobs& frames) {
-    std::unique_ptr<FrameSolver> solver = spares_->take(settings);
+    std::unique_ptr<FrameSolver> solver = spares.take(settings);
     for (std::size_t frame; frames.take(frame);) {
       if (!solver) solver = std::make_unique<FrameSolver>(*plan_, settings);
       if (solver->run(in, out, first + frame) == Fault::kNotFinite) solver.reset();
     }
-    if (small) spares_->leave(std::move(solver));
+    spares.leave(std::move(solver));
   });
 }
 
-template void SlotReceiver::run(const Settings&, const Inputs<float>&, const Outputs&,
-                                std::size_t) const;
-template void SlotReceiver::run(const Settings&, const Inputs<double>&, const Outputs&,
-                                std::size_t) const;
+template void SlotReceiver::run(const Settings&, const Inputs<float>&, const Outputs&, std::size_t,
+                                Spares&) const;
+template void SlotReceiver::run(const Settings&, const Inputs<double>&, const Outputs&, std::size_t,
+                                Spares&) const;
 
 }  // namespace ambc

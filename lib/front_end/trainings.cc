@@ -1,4 +1,5 @@
 #include <cmath>
+#include <cstring>
 
 #include "ambc/front_end.h"
 #include "common/linalg.h"
@@ -29,7 +30,12 @@ void match_trainings(const Trainings& in, double* match) {
   Matrix usual(width, width + 4);
   multiply_add(1, transposed(pilots), width, slots, pilots[0], usual[0], usual.stride());
   for (Index frame = 0; frame < in.frames; ++frame) {
-    widen(in.sent + frame * in.step * width, slots, width, 1, sent);
+    const float* const values = in.sent + frame * in.step * width;
+    if (frame && !std::memcmp(values, values - in.step * width, slots * width * sizeof *values)) {
+      match[frame] = match[frame - 1];  // as nearly always
+      continue;
+    }
+    widen(values, slots, width, 1, sent);
     products.clear(), own.clear();
     multiply_add(1, transposed(pilots), width + 4, slots, sent[0], products[0], sent.stride());
     multiply_add(1, transposed(sent), width, slots, sent[0], own[0], sent.stride());

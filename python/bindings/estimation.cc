@@ -75,11 +75,12 @@ py::dict run_slots(const py::object& self, const py::array& rx, const py::array&
                           checked("lu_image", lu_image, {frames}),
                           checked("theta", theta, theta_shape),
                           checked("rx_image", rx_image, {frames, antennas})};
-    const auto work = [=, &receiver](py::ssize_t first, py::ssize_t count, int threads) {
+    const auto work = [=, &receiver, spares = receiver.spares()](py::ssize_t first,
+                                                                 py::ssize_t count, int threads) {
       Settings shared = settings;
       Inputs<Real> some = in;
       shared.threads = threads, some.frames = first + count;
-      receiver.run(shared, some, out, first);
+      receiver.run(shared, some, out, first, *spares);
     };
     hand_to(crew, frames, work, self, received, sent, noise_var, lu_offset, lu_image, theta,
             rx_image, py::list(results.attr("values")()));

@@ -12,8 +12,8 @@ void Pass::add(py::ssize_t frames, Stage stage, py::tuple arrays) {
 }
 
 bool Pass::run() {
-  const auto stages = std::exchange(stages_, {});
   const auto arrays = std::exchange(arrays_, {});
+  const auto stages = std::exchange(stages_, {});
   if (stages.empty()) return false;
   without_gil([&, frames = frames_] { run_pass(stages, frames, threads_); });
   return true;

@@ -12,7 +12,7 @@ class Pass {
  public:
   explicit Pass(int threads) : threads_(threads) {}
 
-  // `arrays` are those that the stage reads and writes.
+  // `arrays` holds all that the stage reads and writes.
   void add(py::ssize_t frames, Stage stage, py::tuple arrays);
   // Runs the stages that wait. Returns whether there were any.
   bool run();
@@ -20,8 +20,8 @@ class Pass {
  private:
   const int threads_;
   py::ssize_t frames_ = 0;
+  std::vector<py::tuple> arrays_;  // they outlive the stages
   std::vector<Stage> stages_;
-  std::vector<py::tuple> arrays_;
 };
 
 // Who does a call's work: so many threads at once, or a pass later.

@@ -118,8 +118,11 @@ def test_the_kernels_match_is_the_share_of_energy_in_common(fmt):
     shares = common / (np.abs(trainings) ** 2).sum(1) / (np.abs(pilots) ** 2).sum(0)
     sent[3], sent[4] = (np.roll(sent[0], shift, 0) for shift in (1, -1))
     sent[2], sent[5, 3, -1] = 0, np.inf
+    sent = np.concatenate([sent, sent[[1, 1, 1]]])  # the last differs in its very last value
+    sent[-1, fmt.training_len - 1, -1] += complex(0, np.inf)
     found = _kernel.match_trainings(sent.reshape(-1, fmt.antennas), fmt.frame_len, pilots)
-    assert np.allclose(found, [*shares[:2].mean(1), 0, 0, 0, np.nan], equal_nan=True)
+    clean, noisy = shares[:2].mean(1)
+    assert np.allclose(found, [clean, noisy, 0, 0, 0, np.nan, noisy, noisy, np.nan], equal_nan=True)
 
 
 @pytest.mark.usefixtures("_each_instruction_set")
