@@ -3,6 +3,7 @@ project(gr-ambc VERSION 0.2.0 LANGUAGES CXX)
 
 option(AMBC_WERROR "Treat compiler warnings as errors" OFF)
 option(AMBC_SANITIZE "Build with AddressSanitizer and UBSan, stopping at the first fault" OFF)
+option(AMBC_AVX512 "On x86-64, build the loops for AVX-512 too" ON)
 
 if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
     set(CMAKE_BUILD_TYPE Release CACHE STRING "The build type" FORCE)

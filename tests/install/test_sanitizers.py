@@ -8,6 +8,8 @@ import pytest
 from support import ROOT
 from support.sources import BUILD_SECONDS, as_user, cmake_install, user_environment
 
+import ambc
+
 # Python never loads a module twice, so the one that passes this check is the one tested.
 PYTEST = """\
 import os, sys, pytest, ambc._kernel
@@ -25,6 +27,7 @@ def test_the_kernels_tests_pass_under_the_sanitizers(tmp_path):
         f"-DPython_EXECUTABLE={sys.executable}",
         "-DGR_PYTHON_DIR=python",
         "-DAMBC_SANITIZE=ON",
+        f"-DAMBC_AVX512={'AVX3' in ambc.instruction_sets()}",  # it is slow to build
         "-DCMAKE_BUILD_TYPE=Debug",
         "-DCMAKE_CXX_FLAGS_DEBUG=-O1 -g1",
     )
