@@ -1,5 +1,9 @@
-"""What each release offered is still there, and is still called in the same way."""
+"""A program that follows a release's user docs still finds every name, argument and flag.
 
+Defaults are behaviour, which each subject's own tests hold.
+"""
+
+import inspect
 import json
 from pathlib import Path
 
@@ -14,58 +18,57 @@ def released(request):
     return json.loads(request.param.read_text())
 
 
-def accepts(now, then):
-    """Whether every call that suited the arguments `then` means the same under `now`."""
-    by_place = [argument for argument in then if not argument.startswith("*")]
-    by_name = {argument.lstrip("*") for argument in now}
-    new = by_name - {argument.lstrip("*") for argument in then}
-    return (
-        now[: len(by_place)] == by_place
-        and all(argument.lstrip("*") in by_name for argument in then)
-        and all("=" in argument or f"**{argument}" in now for argument in new)
-    )
+def accepts(signature, required, by_place, by_name):
+    """Whether each call that the docs showed gives its values to the same arguments."""
+    try:
+        signature.bind(**dict.fromkeys(required))
+        signature.bind(**dict.fromkeys(required + by_name))
+        placed = signature.bind_partial(*by_place).arguments
+    except TypeError:
+        return False
+    return list(placed) == by_place
 
 
 @pytest.mark.parametrize(
     ("now", "same"),
     [
-        (["a", "b=1", "*c=2", "*d=3"], True),
-        (["a", "b=1", "c=2"], True),
-        (["a", "b=2", "*c=2"], False),
-        (["a", "d=3", "b=1", "*c=2"], False),
-        (["a", "b=1"], False),
-        (["a", "b=1", "*c=2", "*d"], False),
+        (lambda a, b=1, *, c=2, d=3: None, True),
+        (lambda a, b=5, d=3, c=2: None, True),
+        (lambda a, b=1, **settings: None, True),
+        (lambda a, d=3, b=1, *, c=2: None, False),
+        (lambda a, *, b=1, c=2: None, False),
+        (lambda a, b, c=2: None, False),
+        (lambda a, b=1: None, False),
+        (lambda a, b=1, *, c=2, d: None, False),
     ],
 )
 def test_the_comparison_of_arguments_sees_a_break(now, same):
-    assert accepts(now, ["a", "b=1", "*c=2"]) == same
+    assert accepts(inspect.signature(now), ["a"], ["a", "b"], ["b", "c"]) == same
 
 
-def test_names_arguments_and_defaults(released):
+def test_names_and_arguments(released):
     now = surface.names()
     assert released["names"].keys() - now.keys() == set()
-    called = {name: then for name, then in released["names"].items() if then is not None}
-    assert {name: now[name] for name, then in called.items() if not accepts(now[name], then)} == {}
+    calls = {name: call for name, call in released["names"].items() if call}
+    assert {
+        name: call
+        for name, call in calls.items()
+        if not accepts(surface.signature(now[name]), **call)
+    } == {}
 
 
-def test_flags_and_their_defaults(released):
-    now = surface.flags()
-    for command, flags in released["flags"].items():
-        assert {flag: now[command].get(flag) for flag in flags} == flags, command
+@pytest.mark.parametrize("part", ["flags", "fields"])
+def test_flags_and_the_fields_of_what_a_run_hands_out(released, part):
+    now = getattr(surface, part)()
+    for owner, names in released[part].items():
+        assert set(names) - set(now[owner]) == set(), owner
 
 
 def test_companions_blocks_parameters_and_ports(released):
     now = surface.companion()
     for name, then in released["companion"].items():
         block = now[name]
-        assert {key: block["defaults"].get(key) for key in then["defaults"]} == then["defaults"]
         for key, options in then["options"].items():
             assert set(options) <= set(block["options"][key]), (name, key)
         for side in ("inputs", "outputs"):
             assert block[side][: len(then[side])] == then[side], name
-
-
-def test_the_fields_of_the_status_the_messages_and_the_results(released):
-    now = surface.fields()
-    for name, fields in released["fields"].items():
-        assert set(fields) - set(now[name]) == set(), name
