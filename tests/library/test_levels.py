@@ -105,3 +105,26 @@ def test_a_result_made_from_the_released_fields_has_levels_from_theta():
     result = dataclasses.replace(ambc.receive(ORTHOGONAL, rx, 3 * tx), power_fit=None)
     assert tag_levels(result).present.tolist() == [[False, True]] * 3
     assert sender_powers(result)[0][:, ::2] / true[::2] == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("method", ambc.METHODS)
+@pytest.mark.parametrize("fmt", [PAPER, ORTHOGONAL], ids=["three-phase", "orthogonal"])
+def test_a_chain_that_was_not_heard_has_no_figures(fmt, method):
+    rx, tx, _ = air(fmt, 4, lu=0)
+    noise = np.random.default_rng(0).normal(size=(*rx.shape[:2], 2)) @ [1, 1j]
+    rx[..., 2] = noise * np.sqrt(1e-8 / 2)
+    rx[3] = np.nan
+    chains = ambc.report(ambc.receive(fmt, rx, tx, method, strict=False))
+    for side, unheard in ((chains.tx, 0), (chains.rx, 2)):
+        for figures in (side.gain, side.phase_rad, side.image_rejection_db):
+            expected = np.zeros(figures.shape, bool)
+            expected[:, unheard] = expected[3] = True
+            np.testing.assert_array_equal(np.isnan(figures), expected)
+
+
+@pytest.mark.parametrize("tags", [0, 1])
+def test_one_antennas_chains_are_told_apart_only_by_a_tag(tags):
+    fmt = FrameFormat(antennas=1, training="orthogonal")
+    rx, tx, _ = air(fmt, 3, tags=tags, power_dbm=20)
+    chains = ambc.report(ambc.receive(fmt, rx, tx, "structured"))
+    assert np.isfinite(np.hstack([chains.tx.gain, chains.rx.gain])).tolist() == [[tags] * 3] * 3

@@ -14,10 +14,17 @@ from ambc.frame.training import Symbols
 
 __all__ = ["Report", "equalize", "lu_levels", "report", "sender_powers", "tag_levels"]
 
+HEARD_SNR = 4.0
+"""One of the AP's chains is heard if it carries this many times the noise. A fit to noise alone
+gives it about as much as the noise, or less."""
+
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """The chains' `gain`, `phase_rad` and `image_rejection_db`, and the senders' levels."""
+    """The chains' `gain`, `phase_rad` and `image_rejection_db`, and the senders' levels.
+
+    A chain that was not heard has NaNs.
+    """
 
     tx: Imbalance
     """(..., M + 1): the LU's chain, then the AP's."""
@@ -41,6 +48,20 @@ def _fitted_images(result: Reception) -> np.ndarray:
     return images
 
 
+def _heard_chains(result: Reception, lu: Levels, tags: Levels) -> np.ndarray:
+    """Whether each chain's imbalance shows in the frame, in the order of `Reception.images`."""
+    parts, present = result.views, tags.present[..., None, :, None]
+    leak = (np.abs(parts.Q) ** 2).sum(-2)
+    reflected = ((np.abs(parts.U) ** 2).sum((-3, -2)) * present).sum(-2)
+    powers = (leak + reflected) * result.tx_scale[..., None, None] ** 2  # (..., receiver, sender)
+    received = powers.sum(-1) + (np.abs(parts.h) ** 2).sum(-1) * lu.present[..., None]
+    heard = np.concatenate([powers.max(-2), received], -1) > HEARD_SNR * result.noise_var[..., None]
+    heard = np.concatenate([lu.present[..., None], heard], -1)
+    if result.fmt.antennas == 1:  # without a tag, the receiver's image passes for the senders'
+        heard &= tags.present.any(-1, keepdims=True)
+    return heard & (result.fault == 0)[..., None]
+
+
 def report(result: Reception, lu_image: ArrayLike = 0) -> Report:
     """Describe the radios and the senders behind `result`.
 
@@ -50,12 +71,15 @@ def report(result: Reception, lu_image: ArrayLike = 0) -> Report:
     images = _fitted_images(result) if result.images is None else result.images.copy()
     tracked, rest = np.asarray(lu_image), images[..., 0]
     images[..., 0] = (tracked + rest) / (1 + rest * tracked.conj())
+    lu, tags = lu_levels(result), tag_levels(result)
+    images[~_heard_chains(result, lu, tags)] = np.nan
     a, b = np.split(images, [result.fmt.antennas + 1], -1)
     # With z = gain exp(j phase): a = (1 - z*) / (1 + z) and b = (1 - z*) / (1 + z*).
-    tx = (1 - 2 * a.conj() + np.abs(a) ** 2) / (1 - np.abs(a) ** 2)
-    rx = ((1 - b) / (1 + b)).conj()
+    with np.errstate(invalid="ignore"):
+        tx = (1 - 2 * a.conj() + np.abs(a) ** 2) / (1 - np.abs(a) ** 2)
+        rx = ((1 - b) / (1 + b)).conj()
     tx_chains, rx_chains = (Imbalance(np.abs(z), np.angle(z)) for z in (tx, rx))
-    return Report(tx_chains, rx_chains, tag_levels(result), lu_levels(result))
+    return Report(tx_chains, rx_chains, tags, lu)
 
 
 def equalize(

@@ -34,8 +34,8 @@ class Packet:
     payload: bytes
     tag: int
     frame: int
-    time_s: float
-    """From the start of frame 0 to the start of its frame."""
+    time_s: float | None
+    """From the start of frame 0 to the start of its frame; None if the sample rate is not known."""
     rssi_db: float
     snr_db: float
     phase_rad: float

@@ -11,10 +11,13 @@ from ambc.reader.detectors import Detection
 class Code:
     """Gives each payload that passes its CRC its time and its tag's levels."""
 
-    def __init__(self, fmt: FrameFormat, slot_rate_hz: float, threads: int = 1) -> None:
+    def __init__(self, fmt: FrameFormat, slot_rate_hz: float | None, threads: int = 1) -> None:
         PacketCodec(fmt)  # refuses a format in which no packet fits
         self._fmt, self._threads = fmt, threads
-        self._frame_s = fmt.frame_len / slot_rate_hz
+        self._frame_s = slot_rate_hz and fmt.frame_len / slot_rate_hz
+
+    def _time_s(self, frame: int) -> float | None:
+        return self._frame_s and frame * self._frame_s
 
     def packets(self, detection: Detection, powers: tuple[np.ndarray, np.ndarray]) -> list[Packet]:
         """By frame and then by tag. `powers` are the result's `sender_powers`."""
@@ -30,7 +33,7 @@ class Code:
         figures = np.array([rssi_db, snr_db, tag_phases(result), *clocks]).T.tolist()
         first = detection.frames.first_frame
         return [
-            Packet(payload, tag, first + row, (first + row) * self._frame_s, *figures[tag][row])
+            Packet(payload, tag, first + row, self._time_s(first + row), *figures[tag][row])
             for row, own in enumerate(payloads.tolist())
             for tag, payload in enumerate(own)
             if payload is not None

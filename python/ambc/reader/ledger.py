@@ -36,6 +36,14 @@ def risen(rise_db: float, astray: str) -> str:
     )
 
 
+def undelivered(tag: int, snr_db: float) -> str:
+    """The advice for a tag that is heard well, but from which no packet has ever come."""
+    return (
+        f"tag {tag} is heard at an SNR of {snr_db:.0f} dB, but none of its packets has arrived: "
+        "check that it sends packets, with the reader's block_len, data_len and tag_modulation"
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Account:
     """The ledger at one moment. It never changes, so any thread may read it."""
@@ -87,6 +95,10 @@ class Account:
                 f"no packet has come from tag {tag} since frame {frame}, at an SNR of "
                 f"{snr_db[tag]:.0f} dB: it may be too weak, off the AP's timing, or sending none"
             )
+        # Beside a tag that delivers, a wired one has the same format, and sends plain symbols.
+        packets = self.counts.get("packets")
+        if packets is not None and not packets.any() and self.counts["frames"] >= RECENT:
+            return undelivered(tag := int(np.nanargmax(snr_db)), snr_db[tag])
         return ""
 
     def fields(self, lost_frames: int, live: bool = True) -> dict[str, Any]:

@@ -33,10 +33,11 @@ class Reader:
 
     Args:
         fmt: The frame format.
-        method, iterations, tolerance, noise_var: As for `ambc.receive`.
+        method: As for `ambc.receive`. None is "structured" from samples, and "ecm" on slots.
+        iterations, tolerance, noise_var: As for `ambc.receive`.
         threads: How many share a batch. 0 takes up to 4.
         sps: 1 takes slots, from a frame's start. From 4 up, a radio's samples.
-        sample_rate_hz: It gives packets their time.
+        sample_rate_hz: It gives packets their time. Without it, their `time_s` is None.
         packets: Decode the tags' packets.
         track: Carry each part of the channel from frame to frame, as far as it holds still. None
             is on from samples, and off on slots.
@@ -45,22 +46,22 @@ class Reader:
     def __init__(
         self,
         fmt: FrameFormat,
-        method: str = ReaderSettings.method,
+        method: str | None = ReaderSettings.method,
         iterations: int = ReaderSettings.iterations,
         tolerance: float = ReaderSettings.tolerance,
         noise_var: float | None = ReaderSettings.noise_var,
         *,
         threads: int = ReaderSettings.threads,
         sps: int = ReaderSettings.sps,
-        sample_rate_hz: float = ReaderSettings.sample_rate_hz,
+        sample_rate_hz: float | None = ReaderSettings.sample_rate_hz,
         packets: bool = ReaderSettings.packets,
         track: bool | None = ReaderSettings.track,
     ) -> None:
         self._fmt = check_format(fmt)
-        estimator = method, iterations, tolerance, noise_var
+        estimator: tuple[Any, int, float, float | None] = method, iterations, tolerance, noise_var
         settings = ReaderSettings(*estimator, threads, sps, sample_rate_hz, packets, track)
         settings.check(fmt)
-        slot_rate_hz = settings.sample_rate_hz / settings.sps
+        slot_rate_hz = settings.sample_rate_hz and settings.sample_rate_hz / settings.sps
         ledger = BeaconLedger if fmt.beacon else Ledger
         self._ledger = ledger(
             fmt, Code(fmt, slot_rate_hz, settings.thread_count) if settings.packets else None

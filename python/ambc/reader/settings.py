@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from ambc import limits
 from ambc.common.errors import InputError
 from ambc.common.settings import setting
+from ambc.estimation.result import METHODS
 from ambc.estimation.settings import EstimatorSettings
 from ambc.frame.format import FrameFormat, check_format, check_in_step, check_method, check_sps
 
@@ -38,6 +39,12 @@ def _check_own_clocks(fmt: FrameFormat) -> None:
 class ReaderSettings(EstimatorSettings):
     """The settings of `Reader`, of the `reader` block and of the commands that run one."""
 
+    method: str = setting(
+        str,
+        None,
+        "the estimator; if not given, structured from samples and the paper's ecm on slots",
+        choices=METHODS,
+    )
     threads: int = setting(
         int,
         0,
@@ -52,8 +59,8 @@ class ReaderSettings(EstimatorSettings):
         low=1,
         high=limits.MAX_SPS,
     )
-    sample_rate_hz: float = setting(
-        float, 1e6, "the sample rate, which gives packets their time", "Hz", positive=True
+    sample_rate_hz: float | None = setting(
+        float, None, "the sample rate, without which packets have no time", "Hz", positive=True
     )
     packets: bool = setting(bool, False, "decode the tags' packets")
     track: bool | None = setting(
@@ -61,6 +68,12 @@ class ReaderSettings(EstimatorSettings):
         None,
         "carry the channel from frame to frame; if not given, on from samples and off on slots",
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.method is None:
+            # The paper's model lacks what a radio adds: phase noise, distortion and motion.
+            object.__setattr__(self, "method", "structured" if self.sps > 1 else "ecm")
 
     @property
     def tracks(self) -> bool:

@@ -11,7 +11,7 @@ from ambc.frame.format import FrameFormat
 from ambc.frame.packets import Packet
 from ambc.reader.code import Code
 from ambc.reader.detectors import Detection
-from ambc.reader.ledger import RECENT, RISE_DB, Account, Ledger, risen
+from ambc.reader.ledger import RECENT, RISE_DB, Account, Ledger, risen, undelivered
 
 STARTS = -1.0, 4.0
 """Slots: the range of a tag's start."""
@@ -94,6 +94,9 @@ class Roll(Account):
                     f"no packet has come from tag {tag} since frame {frame}, at an SNR of "
                     f"{self._snr_db(1 + tag):.0f} dB: it may be too weak, or sending none"
                 )
+        for tag, count in enumerate(self.counts.get("packets", ())):
+            if not count and len(current[1 + tag]) == RECENT:
+                return undelivered(tag, self._snr_db(1 + tag))
         return ""
 
     def _snr_db(self, sender: int) -> float:
