@@ -1,6 +1,6 @@
 """Build one tag's firmware for an ATtiny84, with avr-gcc.
 
-Give the same frame format and rate as the reader's. The reader needs --beacon.
+The frame format and the rate are those of `ambc usrp`. If you change one there, change it here.
 """
 
 import argparse
@@ -19,7 +19,6 @@ from ambc.frame import c_header, make_schedule
 from ambc_apps import options, overwrite
 from ambc_apps.folders import folders
 
-_FORMAT = {"antennas": 2, "training": "random", "beacon": True}
 _CLOCK_HZ = 8e6
 _SLOT_RATES_HZ = (4_000, 125_000)
 """The slot timer counts at most 2,048 cycles, and the loop that sends needs 64."""
@@ -65,7 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     overwrite.add_force(parser)
     options.add_slot_rate(parser)
-    options.add_format(parser, **_FORMAT)
+    options.add_radio_format(parser)
 
 
 def _frame_bytes(fmt: FrameFormat) -> int:
@@ -155,7 +154,7 @@ def _source(name: str) -> Path:
 
 
 def run(args: argparse.Namespace) -> int:
-    fmt, rate_hz = options.frame_format(args, **_FORMAT), options.slot_rate_hz(args)
+    rate_hz, fmt = options.slot_rate_hz(args), options.radio_format(args)
     _check(args, fmt, rate_hz)
     capacity = PacketCodec(fmt).capacity
     apps = [_source(name) for name in args.app or ()] or [folders().firmware / "counter.c"]
@@ -175,7 +174,7 @@ def run(args: argparse.Namespace) -> int:
         f"ambc: wrote {', '.join(endings)}: {flash:,} of {_FLASH_BYTES:,} bytes of flash, and "
         f"{ram} of {_RAM_BYTES} of RAM without the stack\n"
         f"ambc: tag {args.tag} sends up to {capacity} bytes a packet, at {rate_hz:,.10g} slots a "
-        f"second, to a reader with\n  --beacon --antennas {fmt.antennas} --tags {fmt.tags} "
+        f"second, to a reader with at least --tags {args.tag + 1} and\n  "
         f"--block-len {fmt.block_len} --data-len {fmt.data_len} "
         f"--tag-modulation {fmt.tag_modulation}",
         file=sys.stderr,

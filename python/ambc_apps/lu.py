@@ -1,7 +1,7 @@
 """Run the legacy user's transmitter on a USRP.
 
 Give it the reader's frequency, rate, sps and frame format; it may start before or after the reader.
-With --beacon it runs on its own clock. Without, it must share the reader's reference and PPS.
+It runs on its own clock. With --no-beacon it must share the reader's reference and PPS.
 This transmits: give a frequency that you may use, and read docs/field-guide.md first.
 """
 
@@ -23,13 +23,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="X",
         help="send this much later, or earlier if negative; fractions count (default: 0)",
     )
-    usrp_options.add_arguments(parser, receive=False, **dict.fromkeys(_SOURCES, "external"))
+    shown = dict.fromkeys(_SOURCES, "internal, or with --no-beacon external")
+    usrp_options.add_arguments(parser, receive=False, **shown)
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.beacon:
-        typed = getattr(args, "typed", ())
-        vars(args).update({name: "internal" for name in _SOURCES if name not in typed})
+    if args.beacon is False:
+        vars(args).update({name: getattr(args, name) or "external" for name in _SOURCES})
     fmt, settings = usrp_options.settings(args)
     top = gr.top_block("ambc lu")
     radio = blocks.usrp_lu(fmt, settings, args.delay_samples)

@@ -9,10 +9,11 @@ from typing import Any
 from ambc import FrameFormat, InputError, Scenario, limits
 from ambc.common import checks
 from ambc.common.settings import Setting, declared
+from ambc.frame import RADIO_FORMAT, SAMPLE_RATE_HZ, SPS
 from ambc.reader import ReaderSettings
 from ambc_apps.parser import Value
 
-DEFAULT_SLOT_RATE_HZ = 125_000
+DEFAULT_SLOT_RATE_HZ = SAMPLE_RATE_HZ / SPS
 _SET_BY_THE_COMMAND = ("sps", "sample_rate_hz", "packets")
 """The reader's settings that each command takes from its radio, its files or its outputs."""
 
@@ -83,16 +84,39 @@ def given(args: argparse.Namespace, settings: type, skip: Collection[str] = ()) 
     return {name: value for name, value in values.items() if value is not None}
 
 
-def add_format(parser: argparse.ArgumentParser, **defaults: Any) -> None:
-    """Add the flags of `FrameFormat`. Pass the same `defaults` to `frame_format`."""
+def add_format(parser: argparse.ArgumentParser) -> None:
+    """Add the flags of `FrameFormat`."""
+    defaults = {"training": "three-phase, or with a beacon random"}
     add_settings(parser, "frame format", FrameFormat, defaults=defaults)
 
 
 def frame_format(args: argparse.Namespace, **defaults: Any) -> FrameFormat:
     """The format that the flags describe. With --beacon, the default training is random."""
-    if getattr(args, "beacon", None):
-        defaults["training"] = "random"
+    if args.beacon:
+        defaults.pop("training", None)
     return FrameFormat(**defaults | given(args, FrameFormat))
+
+
+def add_radio_format(parser: argparse.ArgumentParser) -> None:
+    """Add the flags of `FrameFormat`, with the defaults of real radios and tags."""
+    group = add_settings(parser, "frame format", FrameFormat, defaults=RADIO_FORMAT)
+    group.description = (
+        "usrp, lu, firmware and schedule share these defaults; give each the same changes. "
+        "--no-beacon is for senders that are wired to the reader's clock."
+    )
+
+
+def radio_format(args: argparse.Namespace) -> FrameFormat:
+    """The format that those flags describe, if a reader can read it."""
+    chosen: dict[str, Any] = RADIO_FORMAT | given(args, FrameFormat)
+    if chosen["beacon"] and chosen["training"] != RADIO_FORMAT["training"]:
+        raise InputError(
+            f"--training {chosen['training']} needs senders that are wired to the reader's clock: "
+            "give --no-beacon too, or leave --training out"
+        )
+    fmt = FrameFormat(**chosen)
+    ReaderSettings(method="structured", sps=SPS if args.sps is None else args.sps).check(fmt)
+    return fmt
 
 
 def add_slot_rate(parser: argparse.ArgumentParser) -> None:
@@ -102,20 +126,28 @@ def add_slot_rate(parser: argparse.ArgumentParser) -> None:
         "--slot-rate-hz",
         type=float,
         metavar="X",
-        help=f"slots in a second (default: {DEFAULT_SLOT_RATE_HZ})",
+        help=f"slots in a second (default: {DEFAULT_SLOT_RATE_HZ:.0f})",
     )
-    timing.add_argument("--rate-hz", type=float, metavar="X", help="or the radio's sample rate")
-    timing.add_argument("--sps", type=int, metavar="N", help="with its samples in a slot")
+    timing.add_argument(
+        "--rate-hz",
+        type=float,
+        metavar="X",
+        help=f"or the reader's sample rate (default: {SAMPLE_RATE_HZ:.0f})",
+    )
+    timing.add_argument(
+        "--sps", type=int, metavar="N", help=f"with its samples in a slot (default: {SPS})"
+    )
 
 
 def slot_rate_hz(args: argparse.Namespace) -> float:
     """The slots in a second that the flags describe."""
-    if args.rate_hz is None and args.sps is None:
-        return DEFAULT_SLOT_RATE_HZ if args.slot_rate_hz is None else args.slot_rate_hz
-    if args.slot_rate_hz is not None or args.rate_hz is None or args.sps is None:
-        raise InputError("give either --slot-rate-hz, or both --rate-hz and --sps")
-    sps = checks.integer("--sps", args.sps, 1, limits.MAX_SPS)
-    return checks.positive("--rate-hz", args.rate_hz) / sps
+    if args.slot_rate_hz is not None:
+        if args.rate_hz is not None or args.sps is not None:
+            raise InputError("give either --slot-rate-hz, or the reader's --rate-hz and --sps")
+        return float(args.slot_rate_hz)
+    rate_hz = SAMPLE_RATE_HZ if args.rate_hz is None else checks.positive("--rate-hz", args.rate_hz)
+    sps = SPS if args.sps is None else checks.integer("--sps", args.sps, 1, limits.MAX_SPS)
+    return rate_hz / sps
 
 
 def add_scenario(parser: argparse.ArgumentParser) -> None:

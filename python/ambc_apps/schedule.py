@@ -1,10 +1,10 @@
 """Export each tag's training states, data constellation and slot timing, for its firmware.
 
-Give the same frame format and rate as the reader's. An on/off tag reflects in BPSK's state 0, and
-absorbs in state 1. The header needs only <stdint.h>, and has no code and no floating point.
+The frame format and the rate are those of `ambc usrp`. An on/off tag reflects in BPSK's state 0,
+and absorbs in state 1. The header needs only <stdint.h>, and has no code and no floating point.
 
 For each `tag`, the table has a row for each slot of the `part` "training", one for each Gray
-`label` of the "data", and with --beacon one each for the "guard" and the "gap". `slot` and `slots`
+`label` of the "data", and with a beacon one each for the "guard" and the "gap". `slot` and `slots`
 are a row's first slot and its length, and `start_s` and `duration_s` the same in seconds. `state`
 is an index into the header's ambc_states, whose value is in `real`, `imag` and `phase_deg`.
 """
@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     overwrite.add_force(parser)
     options.add_slot_rate(parser)
-    options.add_format(parser, training="orthogonal")
+    options.add_radio_format(parser)
 
 
 def _kind(name: str, fallback: str | None) -> str:
@@ -52,8 +52,8 @@ def _kind(name: str, fallback: str | None) -> str:
 
 
 def run(args: argparse.Namespace) -> int:
-    fmt = options.frame_format(args, training="orthogonal")
-    plan = make_schedule(fmt, options.slot_rate_hz(args))
+    rate_hz, fmt = options.slot_rate_hz(args), options.radio_format(args)
+    plan = make_schedule(fmt, rate_hz)
     if not args.out:
         sys.stdout.write(_WRITERS[args.format or "h"](plan))
         sys.stdout.flush()

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -29,8 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--check",
         action="store_true",
-        help="do not read: measure the radio at gains up to --tx-gain-db, and say which to use; "
-        "turn the tags and the LU off",
+        help="do not read: measure the radio at gains up to --tx-gain-db, or as high as its inputs "
+        "safely take, and say which to use; turn the tags and the LU off",
     )
     group.add_argument(
         "--plot", metavar="FILE", help="with --check, draw the spectra to a .png, .pdf or .svg"
@@ -93,8 +94,14 @@ class _Check:
 
     def __init__(self, radio: Any, probe: survey.Probe, settings: blocks.UsrpSettings) -> None:
         self._radio, ranges = radio, radio.gain_ranges_db
-        allowed = ranges["tx"][0], settings.tx_gain_db
-        self.search = survey.GainSearch(probe, allowed, ranges["rx"], settings.rx_gain_db)
+        self.search = survey.GainSearch(
+            probe,
+            (ranges["tx"][0], checks.number("tx_gain_db", settings.tx_gain_db, *ranges["tx"])),
+            ranges["rx"],
+            settings.rx_gain_db,
+            model=radio.model,
+            frequency_hz=radio.frequency_hz,
+        )
         self.capture = _Capture(probe.slots.shape[1], probe.samples)
         self._faults, self._spoilt = radio.faults, 0
         self._ask(_SETTLE_S)
@@ -148,20 +155,21 @@ def _rows(step: survey.Step) -> list[str]:
     return rows
 
 
-def _conclude(verdict: survey.Verdict) -> None:
+def _conclude(verdict: survey.Verdict, fmt: FrameFormat) -> None:
     if verdict.weakest_tag_db is None:
         raise RunError(verdict.problem)
     step, weakest_db = verdict.step, verdict.weakest_tag_db
     below_db = 10 * math.log10(step.levels.self_interference.mean()) - weakest_db
     print("".join(f"\nadvice: {line}" for line in verdict.advice))
-    training = " --training random" * verdict.needs_random_training
+    training = " --training random" * (verdict.needs_random_training and fmt.training != "random")
     print(f"use --tx-gain-db {step.tx_gain_db:g} --rx-gain-db {step.rx_gain_db:g}{training}")
     print(f"weakest tag: {weakest_db:.0f} dBFS, {below_db:.0f} dB under the self-interference")
 
 
 def run(args: argparse.Namespace, fmt: FrameFormat, settings: blocks.UsrpSettings) -> int:
     probe = survey.Probe(fmt.antennas, settings.sps, args.seed)
-    top, radio = gr.top_block("ambc usrp --check"), blocks.usrp_transceiver(fmt, settings)
+    top = gr.top_block("ambc usrp --check")
+    radio = blocks.usrp_transceiver(fmt, replace(settings, tx_gain_db=0))
     check = _Check(radio, probe, settings)
     source = vector_source_c(probe.slots.ravel().tolist(), True, fmt.antennas)
     top.connect(source, radio, check.capture)
@@ -179,5 +187,5 @@ def run(args: argparse.Namespace, fmt: FrameFormat, settings: blocks.UsrpSetting
             verdict = survey.judge(check.search.steps)
     if args.plot is not None:
         survey.draw_spectra(verdict.step, radio.sample_rate_hz, args.plot)
-    _conclude(verdict)
+    _conclude(verdict, fmt)
     return 0

@@ -13,19 +13,20 @@ from ambc_apps import options
 from gnuradio import ambc as blocks
 from gnuradio import gr
 
-_FORMAT = {"antennas": 2, "training": "orthogonal"}
 
+def add_arguments(parser: argparse.ArgumentParser, receive: bool, **shown: str) -> None:
+    """Add the flags of `UsrpSettings`, of the run's length and of the frame format.
 
-def add_arguments(parser: argparse.ArgumentParser, receive: bool, **defaults: Any) -> None:
-    """Add the flags of `UsrpSettings`, of the run's length and of the frame format."""
+    `shown` describes those defaults that the command chooses later. Their flags read as None.
+    """
     usual = {name: setting.default for name, setting in declared(blocks.UsrpSettings).items()}
     skip = [name for name in usual if name.startswith("rx_") and not receive]
     flags = {"sample_rate_hz": "--rate-hz"}
     options.add_settings(
-        parser, "USRP", blocks.UsrpSettings, skip=skip, defaults=defaults, flags=flags
+        parser, "USRP", blocks.UsrpSettings, skip=skip, defaults=shown, flags=flags
     )
     parser.set_defaults(
-        **{name: value for name, value in (usual | defaults).items() if value is not MISSING}
+        **{name: usual[name] for name in usual.keys() - shown if usual[name] is not MISSING}
     )
     group = parser.add_argument_group("run (default: until Ctrl-C)")
     group.add_argument("--frames", type=int, metavar="N", help="stop after this many frames")
@@ -33,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser, receive: bool, **defaults: An
     group.add_argument(
         "--seed", type=int, default=0, metavar="N", help="of the random data (default: 0)"
     )
-    options.add_format(parser, **_FORMAT)
+    options.add_radio_format(parser)
 
 
 def settings(args: argparse.Namespace) -> tuple[FrameFormat, blocks.UsrpSettings]:
@@ -45,8 +46,8 @@ def settings(args: argparse.Namespace) -> tuple[FrameFormat, blocks.UsrpSettings
     if args.frames is not None:
         checks.integer("--frames", args.frames, 1)
     checks.integer("--seed", args.seed)
-    chosen = options.given(args, blocks.UsrpSettings)
-    return options.frame_format(args, **_FORMAT), blocks.UsrpSettings(**chosen)
+    chosen = blocks.UsrpSettings(**options.given(args, blocks.UsrpSettings))
+    return options.radio_format(args), chosen
 
 
 def feed(top: Any, radio: Any, port: int, fmt: FrameFormat, args: argparse.Namespace) -> Any:

@@ -2,7 +2,6 @@
 
 import csv
 import io
-from dataclasses import make_dataclass
 from fractions import Fraction
 
 import numpy as np
@@ -12,7 +11,7 @@ from hypothesis import strategies as st
 from support import run_command
 
 from ambc import FrameFormat
-from ambc.frame.schedule import c_header, csv_table, schedule
+from ambc.frame.schedule import csv_table, schedule
 from ambc_apps.main import main
 
 STRICT = ("-Wall", "-Wextra", "-Wconversion", "-pedantic", "-Werror")
@@ -65,9 +64,10 @@ def run_firmware(folder, tags, compiler=("cc", "-std=c99")):
     ids=str,
 )
 def test_compiled_header_sends_the_formats_pilots(tmp_path, changes):
-    fmt = FrameFormat(**{"training": "orthogonal"} | changes)
+    changes = {"antennas": 4, "training": "orthogonal"} | changes
+    fmt = FrameFormat(**changes)
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in changes.items()]
-    assert ambc_schedule("--out", tmp_path / "schedule.h", *flags) == 0
+    assert ambc_schedule("--out", tmp_path / "schedule.h", "--no-beacon", *flags) == 0
     constants, sent = run_firmware(tmp_path, fmt.tags)
     sizes = [fmt.tags, fmt.training_len, fmt.data_len, fmt.frame_len, np.log2(len(fmt.tag_points))]
     assert constants == [*sizes, 125_000, 1, 8000]
@@ -118,14 +118,6 @@ def test_orthogonal_training_needs_only_the_data_states(modulation, states):
     assert plan.slot_rate_hz == Fraction(25, 2)
 
 
-def test_a_further_field_of_the_format_shows_only_where_it_is_used():
-    extended = make_dataclass(
-        "Extended", [("extra", bool, False)], bases=(FrameFormat,), frozen=True
-    )
-    assert c_header(schedule(extended(), 1e5)) == c_header(schedule(FrameFormat(), 1e5))
-    assert "extra=True." in c_header(schedule(extended(extra=True), 1e5))
-
-
 def test_standard_output_is_the_same_as_the_files(tmp_path, capsys):
     assert ambc_schedule("--out", tmp_path / "a.h", tmp_path / "a.csv") == 0
     for flags, name in (((), "a.h"), (("--format", "csv"), "a.csv")):
@@ -138,7 +130,7 @@ def test_standard_output_is_the_same_as_the_files(tmp_path, capsys):
     [
         ("--slot-rate-hz 0", 2, "slot_rate_hz is 0.0, but must be at least 1"),
         ("--slot-rate-hz nan", 2, "finite"),
-        ("--rate-hz 1e6", 2, "both --rate-hz and --sps"),
+        ("--tags 5", 2, "own clocks is 4"),
         ("--rate-hz 1e6 --sps 8 --slot-rate-hz 5", 2, "either --slot-rate-hz"),
         ("--rate-hz 1e6 --sps 0", 2, "--sps is 0"),
         ("--tags 0", 2, "tags is 0"),

@@ -67,7 +67,7 @@ def edge_errors(trace, cycles, clock):
     ("rate_hz", "changes"),
     [
         (125_000, {}),
-        (125_000, {"tag_modulation": "bpsk", "data_len": 108, "block_len": 21}),
+        (125_000, {"tag_modulation": "bpsk", "data_len": 108, "block_len": 35}),
         (125_000, {"tag_modulation": "8psk", "data_len": 301}),
         (125_000, {"data_len": 1688}),  # the most that fits
         (62_500, {}),
@@ -143,7 +143,7 @@ def through_the_field(simulator, firmwares, clocks, seed, frames, real_radios, *
     emulator = ambc.RadioEmulator(ambc.draw_channel(fmt, scenario, rng), radio, rng)
     sent = ambc.with_training(fmt, ambc.random_data(fmt, rng, frames))
     traces = []
-    for tag, field in enumerate(emulator.at_tags(sent.ap).T):
+    for tag, field in enumerate(emulator.at_tags(sent.ap).T[: len(firmwares)]):
         trace = run_bench(
             simulator, abs(field) ** 2, firmwares[tag], 64, sps=radio.sps, clock=clocks[tag]
         )
@@ -173,3 +173,13 @@ def test_the_reader_gets_the_counters_of_two_tags_whose_clocks_are_2_percent_apa
     due = {packet for packet in sent if warm_up <= packet[1] < frames - 2}
     assert len(due) == 2 * len({frame for _, frame, _ in due}) == 58  # both send at once
     assert len(packets & due) >= (0.9 if real_radios else 0.97) * len(due)
+
+
+@pytest.mark.parametrize("changes", [{"tags": 1}, {}, {"tags": 3}, {"tags": 4, "antennas": 4}])
+def test_a_tag_flashed_with_a_releases_defaults_is_read_among_any_tags(simulator, changes):
+    flashed = [ROOT / "tests/released/0.2.0/tag0.hex"]
+    (trace,), batches = through_the_field(simulator, flashed, [1.01], 0, 60, False, **changes)
+    sent = {(0, int(frame), b"%08d" % n) for n, frame in enumerate(trace.starts(FORMAT)[0])}
+    due = {packet for packet in sent if 30 <= packet[1] < 58}
+    assert len(due) == 14
+    assert due <= {(p.tag, p.frame, p.payload) for batch in batches for p in batch.packets} <= sent

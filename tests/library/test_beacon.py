@@ -2,7 +2,6 @@
 
 import csv
 import io
-import json
 import re
 from dataclasses import replace
 
@@ -13,6 +12,7 @@ from hypothesis import strategies as st
 
 import ambc
 from ambc.frame import c_header, csv_table, make_schedule
+from ambc.reader import ReaderSettings
 from ambc.reader.framer import Framer
 from ambc.recording import ResultWriter, stored_format
 from ambc.studies import sweep
@@ -50,8 +50,21 @@ def test_the_guard_adds_nothing_to_the_bounds():
     assert bound == ambc.semi_blind_crb(WIRED, 1, link.tx[:, :264])
 
 
-def test_only_a_beacon_format_names_the_beacon(tmp_path):
-    assert "beacon" not in repr(WIRED)
+@given(st.integers(1, 8), st.integers(1, 4))
+def test_a_default_tag_sends_the_same_whatever_tags_and_antennas_join_it(antennas, tags):
+    fmt = ambc.FrameFormat(antennas, tags, beacon=True)
+    assert (fmt.training, fmt.block_len, fmt.frame_len) == ("random", 64, 282)
+    np.testing.assert_array_equal(fmt.pilots.tags[:, 0], BEACON.pilots.tags[:, 0])
+
+
+@pytest.mark.parametrize("antennas", [1, 9, 32])
+def test_the_reader_takes_the_default_training_with_the_most_tags(antennas):
+    one, most = (ambc.FrameFormat(antennas, tags, beacon=True) for tags in (1, 4))
+    assert one.training_len == most.training_len
+    ReaderSettings(method="structured", sps=8).check(most)
+
+
+def test_a_stored_format_keeps_its_beacon(tmp_path):
     assert eval(repr(BEACON), vars(ambc)) == BEACON
     for fmt in (WIRED, BEACON):
         with ResultWriter(tmp_path / "result.npz", fmt):
@@ -59,12 +72,11 @@ def test_only_a_beacon_format_names_the_beacon(tmp_path):
         result = np.load(tmp_path / "result.npz")
         stored = result["format"]
         assert ("start_slots" in result) == ("clock_ppm" in result) == fmt.beacon
-        assert ("beacon" in json.loads(str(stored))) == fmt.beacon
         assert stored_format(stored) == fmt
 
 
 def test_the_schedule_gives_the_guard_and_the_gap(capsys):
-    assert main(["schedule", "--beacon", "--antennas", "2"]) == 0
+    assert main(["schedule"]) == 0
     header, plan = capsys.readouterr().out, make_schedule(BEACON, 125e3)
     assert header == c_header(plan)
     lengths = dict(re.findall(r"#define AMBC_(\w+)_SLOTS +(\d+)UL", header))
@@ -80,7 +92,6 @@ FRAME = np.ones((BEACON.frame_len, 2))
 @pytest.mark.parametrize(
     ("call", "advice"),
     [
-        (lambda: ambc.FrameFormat(beacon=True), "training set to random"),
         (lambda: replace(BEACON, training="orthogonal"), "training set to random"),
         (lambda: ambc.Reader(BEACON, "structured"), "sps set to 4 or more"),
         (lambda: ambc.Reader(BEACON, "ecm", sps=8), "method set to structured"),

@@ -1,9 +1,6 @@
 """Formats, trainings and constellations."""
 
-import copy
-import json
-import pickle
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -31,44 +28,11 @@ def test_the_default_format_is_the_papers():
     assert FrameFormat(block_len=16) == PAPER
 
 
-@pytest.mark.parametrize(
-    "change",
-    [{"antennas": 8}, {"tags": 8}, {"training": "random"}],
-)
-@pytest.mark.parametrize(
-    "carry", [replace, copy.copy, copy.deepcopy, lambda fmt: pickle.loads(pickle.dumps(fmt))]
-)
-def test_replace_chooses_a_default_block_length_anew(change, carry):
-    assert replace(carry(FrameFormat()), **change) == FrameFormat(**change)
-
-
-def test_replace_keeps_a_default_block_length_that_still_serves():
-    orthogonal = replace(FrameFormat(), training="orthogonal")
-    assert (orthogonal.block_len, replace(FrameFormat(antennas=8), antennas=2).block_len) == (
-        16,
-        20,
-    )
-    assert replace(orthogonal, antennas=8) == FrameFormat(antennas=8, training="orthogonal")
-    assert replace(FrameFormat(training="random"), training="three-phase") == FrameFormat()
-
-
-def test_a_block_length_that_was_given_stays():
-    for fmt in (
-        replace(FrameFormat(block_len=16), training="orthogonal"),
-        replace(PAPER, training="orthogonal", block_len=16),
-        replace(replace(PAPER, block_len=16), training="orthogonal"),
-        FrameFormat(training="orthogonal", block_len=PAPER.block_len),
-    ):
-        assert fmt.block_len == 16
+def test_replace_keeps_the_block_length_unless_it_is_given_none():
+    assert replace(PAPER, training="orthogonal").block_len == 16
+    assert replace(PAPER, antennas=8, block_len=None) == FrameFormat(antennas=8)
     with pytest.raises(ValueError, match="block_len is 16, but 8 antennas need at least 20"):
-        replace(FrameFormat(block_len=16), antennas=8)
-
-
-def test_a_default_block_length_is_stored_and_compared_as_a_number():
-    given = FrameFormat(block_len=16)
-    assert (hash(PAPER), repr(PAPER)) == (hash(given), repr(given))
-    assert json.dumps(asdict(PAPER)) == json.dumps(asdict(given))
-    assert type(asdict(PAPER)["block_len"]) is int
+        replace(PAPER, antennas=8)
 
 
 def test_three_phase_training_follows_its_table():

@@ -123,20 +123,55 @@ class Budget:
         return survey.Levels(leak[None], clipping, floor, *[0 * floor] * 3, floor, {})
 
 
-@settings(max_examples=25)
-@given(st.floats(0, 110), st.floats(0, 90), st.floats(0, 89.75), st.floats(0, 76))
-def test_the_search_keeps_to_the_allowed_gains_and_finds_the_best(loss, knee, highest, first_rx):
-    radio, tried = Budget(loss, knee), []
-    search = survey.GainSearch(radio, (0, highest), (0, 76), first_rx)
-    while search.gains is not None and len(tried) < 50:
+def searched(radio, highest, first_rx=20, highest_rx=76, **known):
+    """A finished search, and the gains that it tried."""
+    search, tried = survey.GainSearch(radio, (0, highest), (0, highest_rx), first_rx, **known), []
+    while search.gains is not None and len(tried) < 100:
         tried.append(search.gains)
         search.take(radio.receive(*search.gains))
     assert search.gains is None
+    return search, tried
+
+
+X410 = {"model": "x410", "frequency_hz": 915e6}
+
+
+@pytest.mark.parametrize(
+    ("known", "highest_rx", "full_scale_dbm", "limit_dbm"),
+    [
+        (X410, 60, 13.6, 0),  # these three are from UHD's calibration
+        (X410 | {"frequency_hz": 2.9e9}, 60, 25.7, 0),
+        (X410 | {"frequency_hz": 7.6e9}, 60, 28, 0),
+        ({"model": "B210", "frequency_hz": 915e6}, 76, 10, -15),
+        ({"model": "new", "frequency_hz": 915e6}, 31.5, 15, -15),
+        ({"model": "new", "frequency_hz": 915e6}, 90, 40, -15),
+        ({}, 60, 28, -15),
+    ],
+)
+@settings(max_examples=15)
+@given(st.floats(0, 130), st.floats(0, 89.75))
+def test_the_tx_gain_never_rises_to_within_6_db_of_the_inputs_limit(
+    known, highest_rx, full_scale_dbm, limit_dbm, loss, highest
+):
+    search, tried = searched(Budget(loss, 200), highest, highest_rx=highest_rx, **known)
+    tx = np.transpose(tried)[0]
+    assert tx[0] == 0
+    assert (tx[tx > 0] - loss + full_scale_dbm <= limit_dbm - 6).all()
+    if highest_rx <= 76 and full_scale_dbm - loss > limit_dbm:
+        assert "add isolation or an attenuator" in survey.judge(search.steps).problem
+
+
+@settings(max_examples=25)
+@given(st.floats(0, 110), st.floats(0, 90), st.floats(0, 89.75), st.floats(0, 76))
+def test_the_search_keeps_to_the_allowed_gains_and_finds_the_best(loss, knee, highest, first_rx):
+    radio = Budget(loss, knee)
+    search, tried = searched(radio, highest, first_rx, **X410)
     tx, rx = np.transpose(tried)
     assert 0 <= tx.min() == tx[0] <= tx.max() <= highest
     assert 0 <= rx.min() <= rx.max() <= 76
     leak, floor = radio.powers(*np.meshgrid(np.linspace(tx[0], highest, 31), np.arange(77)))
-    depths = decibels(leak / floor)[leak + floor < 10**-1.5]
+    safe = decibels(leak + floor) - np.arange(77)[:, None] + 20 < -7  # dBm, as it is reckoned
+    depths = decibels(leak / floor)[(leak + floor < 10**-1.5) & safe]
     step = survey.judge(search.steps).step
     if len(depths):  # a step of 6 dB may miss the peak by 3 dB, and the choice gives up another
         assert not step.clips
@@ -144,13 +179,15 @@ def test_the_search_keeps_to_the_allowed_gains_and_finds_the_best(loss, knee, hi
 
 
 @pytest.mark.parametrize(
-    ("loss_db", "advice"), [(90, "noise is the limit"), (45, "the receiver's range is the limit")]
+    ("loss_db", "advice"),
+    [
+        (90, "noise is the limit"),
+        (58, "the receiver's range is the limit"),
+        (45, "more power could harm the receiver's input"),
+    ],
 )
 def test_more_power_is_advised_only_while_it_helps(loss_db, advice):
-    radio = Budget(loss_db, 99)
-    search = survey.GainSearch(radio, (0, 30), (0, 76), 20)
-    while search.gains is not None:
-        search.take(radio.receive(*search.gains))
+    search, _ = searched(Budget(loss_db, 99), 30, **X410)
     assert survey.judge(search.steps).advice[0].startswith(advice)
 
 

@@ -13,7 +13,7 @@ from ambc_apps.main import main
 
 pytestmark = ONE_WORKER
 
-FMT = ambc.FrameFormat(antennas=2, training="random", beacon=True)
+FMT = ambc.FrameFormat(antennas=2, beacon=True)
 NO_CABLES = {"model": "B210", "no_pps": 1, "no_reference": 1}
 SENDERS = {"tag0_start": 3.4, "tag0_ppm": 17_000, "tag1_start": 0.3, "tag1_ppm": -12_000}
 SENDERS |= {"tag1_sleeps": 3, "lu_start": 131.4, "lu_ppm": 4, "lu_offset": -0.031}
@@ -25,7 +25,7 @@ def awake(packets):
 
 def test_the_reader_follows_tags_that_start_at_the_gap_and_a_free_lu(make_radio):
     radio = make_radio(FMT, **NO_CABLES, **SENDERS)
-    done = radio.ambc("usrp", "--beacon", "--frames", 60, "--packet-log", "said", "--record", "run")
+    done = radio.ambc("usrp", "--frames", 60, "--packet-log", "said", "--record", "run")
     assert printed_packets(done.stdout) == awake(sent_packets(range(60)))
     for line in (radio.folder / "said").read_text().splitlines():
         packet = json.loads(line)
@@ -49,7 +49,7 @@ def test_the_reader_follows_tags_that_start_at_the_gap_and_a_free_lu(make_radio)
 def test_it_keeps_them_across_an_overflow_through_real_amplifiers(make_radio):
     faults = {"overflow_at": 150_000, "overflow_len": 7777, "pa_saturation": 1.5}
     radio = make_radio(FMT, **NO_CABLES, **SENDERS, **faults, phase_noise_dbc=-50)
-    packets = printed_packets(radio.ambc("usrp", "--beacon", "--frames", 120).stdout)
+    packets = printed_packets(radio.ambc("usrp", "--frames", 120).stdout)
     assert set(packets) <= set(awake(sent_packets(range(120))))
     assert set(packets) >= set(awake(sent_packets([*range(64), *range(72, 120)])))
 
@@ -57,7 +57,7 @@ def test_it_keeps_them_across_an_overflow_through_real_amplifiers(make_radio):
 @slow
 def test_the_lu_needs_neither_a_reference_nor_a_pps(make_radio):
     radio = make_radio(FMT, **NO_CABLES)
-    radio.ambc("lu", "--beacon", "--frames", 20)
+    radio.ambc("lu", "--frames", 20)
     frames = radio.sent(1).reshape(20, FMT.frame_len, 8)[..., 0] / 0.5
     assert np.abs(frames[:, : FMT.training_len] - FMT.pilots.lu).max() < 1e-4
     assert np.abs(frames[:, FMT.data_slots]).min() > 0.99

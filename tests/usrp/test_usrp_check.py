@@ -51,16 +51,17 @@ def test_the_levels_are_the_radios_and_the_spectra_are_drawn(make_radio):
 
 @slow
 def test_the_gains_stay_under_the_users_and_those_chosen_read_the_tags(make_radio):
-    chains = {"loss_db": 30, "pa_saturation": 2, "lna_saturation": 3}
+    chains = {"model": "x410", "master_clock_rate": 250e6, "loss_db": 36, "pa_saturation": 1}
+    chains |= {"lna_saturation": 3}
     radio = make_radio(**chains, **ALONE)
     done = radio.ambc("usrp", "--check", *FEW_SAMPLES, "--tx-gain-db", 46, "--rx-gain-db", 60)
     assert max(map(float, radio.log["tx0_gain"])) == 46
-    assert max(map(float, radio.log["tx1_gain"][1:3])) == 16
+    assert max(map(float, radio.log["tx1_gain"][:2])) == 0
     rows = table(done.stdout)
     at = {row["tx"]: row for row in reversed(rows)}
     gain = {tx: row["leak"] - row["rx"] - tx for tx, row in at.items()}
-    drive = 0.5 * 10 ** ((46 - 30) / 20)
-    assert gain[16] - gain[46] == pytest.approx(10 * np.log10(1 + (drive / 2) ** 2), abs=0.5)
+    drive = 0.5 * 10 ** ((46 - 36) / 20)
+    assert gain[16] - gain[46] == pytest.approx(10 * np.log10(1 + drive**2), abs=0.5)
     assert at[46]["distortion"] > at[34]["distortion"] + 3 > at[34]["noise"]
     assert not any(row["clipping"] for row in rows)
     assert chosen(done.stdout)[-2:] == ["--training", "random"]
@@ -71,11 +72,31 @@ def test_the_gains_stay_under_the_users_and_those_chosen_read_the_tags(make_radi
 
 
 @slow
+def test_the_search_stops_short_of_every_models_input_limit(make_radio):
+    limits_dbm = {"x410": 0, "B210": -15, "X310": -15, "virtual": -15}
+
+    def check(model):
+        clock = {"master_clock_rate": 250e6} if model == "x410" else {}
+        radio = make_radio(model=model, loss_db=30, **clock, **ALONE)
+        done = radio.ambc("usrp", "--check", *FEW_SAMPLES, "--tx-gain-db", 86)
+        highest_db = max(map(float, radio.log["tx0_gain"]))
+        # Two transmitters of amplitude 0.5 leak 0.2 each, in phase, at an RX gain of 20 dB. UHD's
+        # calibration of an X410 has its converter fill at 13.6 dBm less that gain.
+        peak_dbm = 20 * np.log10(2 * 0.5 * 0.2) + highest_db - 30 + 13.6 - 20
+        assert limits_dbm[model] - 25 < peak_dbm < limits_dbm[model] - 6
+        assert figure(done.stdout, "use --tx-gain-db") <= highest_db
+        assert "higher --tx-gain-db" not in done.stdout
+
+    side_by_side(check, limits_dbm)
+
+
+@slow
 def test_a_radio_that_cannot_read_gets_no_gains_but_the_reason(make_radio):
     cables = "RX 1 hears next to nothing, and next to nothing is heard of TX 0: check the cable"
     faults = {
         cables: {"no_rx_cable": 1, "no_tx_cable": 0},
         "no receiver hears the transmitter": {"loss_db": 120},
+        "dB over its limit even at a TX gain of 0 dB": {"loss_db": -15},
         "the receiver clips even at": {"loss_db": -50},
     }
 

@@ -7,10 +7,6 @@ import numpy as np
 import pytest
 from support import ROOT
 from virtual_radio.expected import (
-    FMT,
-    FRAME,
-    FRAME_S,
-    KEPT,
     ONE_WORKER,
     assert_holds_frames,
     assert_symbols_are_the_sent_ones,
@@ -21,6 +17,9 @@ from virtual_radio.expected import (
 import ambc
 
 pytestmark = ONE_WORKER
+
+FMT = ambc.FrameFormat(antennas=2, training="random")
+FRAME = 8 * FMT.frame_len
 
 
 @pytest.fixture(scope="module")
@@ -45,11 +44,13 @@ def run_flowgraph(radio, compiled, name, frames):
 
 @pytest.mark.usefixtures("xvfb")
 def test_the_reader_flowgraph_decodes_across_an_overflow(make_radio, compiled):
-    radio = make_radio(model="B210", overflow_at=150_000, overflow_len=7777)
+    radio = make_radio(
+        FMT, model="B210", overflow_at=60 * FRAME + 240, overflow_len=3 * FRAME + 289
+    )
     run_flowgraph(radio, compiled, "usrp_reader", 196)
     with np.load(radio.folder / "decoded.npz") as result:
         frames = result["frame_index"].tolist()
-        assert frames[:196] == KEPT
+        assert frames[:196] == [*range(60), *range(64, 200)]
         assert_symbols_are_the_sent_ones(radio, result)
         expected = [f"{frame} {tag} {said.hex()}" for frame, tag, said in sent_packets(frames)]
         assert result["packets"].tolist() == expected
@@ -69,8 +70,8 @@ def test_the_beacon_flowgraph_decodes_tags_on_their_own_clocks(make_radio, compi
 @slow
 @pytest.mark.usefixtures("xvfb")
 def test_the_lu_flowgraph_sends_its_frames_on_the_grid(make_radio, compiled):
-    radio = make_radio()
+    radio = make_radio(FMT)
     run_flowgraph(radio, compiled, "usrp_lu", 50)
     assert radio.log["set_time"] == ["pps"]
-    assert radio.start_s % FRAME_S == 0
+    assert radio.start_s * 10**6 % FRAME == 0
     assert len(assert_holds_frames(radio.sent(1)[: 50 * FRAME], FMT.pilots.lu, FMT, 0.5)) == 50

@@ -110,8 +110,8 @@ def test_the_time_is_set_once_and_both_directions_start_on_the_same_frame(field_
 
 def test_the_digital_mixers_stay_at_0_though_the_synthesisers_miss_the_wish(field_run):
     log = field_run.log
-    assert float(log["tx0_frequency"][0]) == pytest.approx(915e6 - 0.596, abs=1e-3)
-    assert [log[f"{chain}_mixer"] for chain in ("tx0", "tx1", "rx0", "rx1")] == [["0"]] * 4
+    assert float(log["tx0_frequency"][-1]) == pytest.approx(915e6 - 0.596, abs=1e-3)
+    assert [set(log[f"{chain}_mixer"]) for chain in ("tx0", "tx1", "rx0", "rx1")] == [{"0"}] * 4
     assert "transmitting at 914.9999994 MHz" in field_run.done.stderr
 
 
@@ -128,7 +128,7 @@ def test_a_b210_gets_a_clock_for_two_channels_and_no_automatic_correction(field_
     for channel in "01":
         for name in ("auto_dc", "auto_iq", "agc"):
             assert log[f"rx{channel}_{name}"] == ["0"]
-        assert log[f"tx{channel}_frequency"] == log[f"rx{channel}_frequency"]
+        assert log[f"tx{channel}_frequency"][-1] == log[f"rx{channel}_frequency"][-1]
         assert (log[f"tx{channel}_antenna"], log[f"rx{channel}_antenna"]) == (["TX/RX"], ["RX2"])
 
 

@@ -41,7 +41,10 @@ REFUSALS = dict(
         refusal("lu --delay-samples 5000", "delay_samples is 5000"),
         refusal("lu --time-source external", "no PPS arrives", no_pps=1),
         refusal("lu --clock-source external", "does not lock to it", no_reference=1),
-        refusal("lu --beacon --clock-source external", "does not lock to it", no_reference=1),
+        refusal(
+            "lu --beacon --training random --clock-source external", "not lock", no_reference=1
+        ),
+        refusal("usrp --check --tx-gain-db 95", "tx_gain_db is 95"),
         refusal("lu --time-source gpsdo", "the GPSDO has no fix", no_gps=1),
     ]
 )
@@ -63,7 +66,7 @@ def refused(make_radio):
     """For each of `REFUSALS`: the radio, the command's exit status, and what it said."""
     radios = {flags: make_radio(**arguments) for flags, (_, arguments) in REFUSALS.items()}
     commands = [
-        radio.command(*flags.split(), "--frames", "1")[len(AMBC) :]
+        radio.command(*flags.split(), *["--frames", "1"] * ("--check" not in flags))[len(AMBC) :]
         for flags, radio in radios.items()
     ]
     done = make_radio().run(sys.executable, "-c", IN_TURN, input=json.dumps(commands))

@@ -2,9 +2,10 @@
 
 It puts an LU, tags, a delay, amplifiers, phase noise, DC, I/Q imbalance, noise and a 12-bit
 converter between the sink and the source. It plays a B210, X310, N310 or X410, with their steps of
-frequency and time, and can overflow, underflow, lose packets and stall. It waits for a slow host,
-so it says nothing of real-time margins, nor of USB, Ethernet or several motherboards. What it
-cannot show is tested on stand-ins for gr-uhd's blocks, in tests/usrp/test_usrp_stand_in.py.
+frequency and time, and the B210's TX oscillator that slips when the receiver is calibrated. It can
+overflow, underflow, lose packets and stall. It waits for a slow host, so it says nothing of
+real-time margins, nor of USB, Ethernet or several motherboards. What it cannot show is tested on
+stand-ins for gr-uhd's blocks, in tests/usrp/test_usrp_stand_in.py.
 """
 
 import os
@@ -73,8 +74,10 @@ class VirtualRadio:
         return run_command(*isolated(*command), env=self.env, cwd=self.folder, **options)
 
     def command(self, name, *flags):
-        """The words of `ambc usrp` or `ambc lu` on this radio."""
-        return *AMBC, name, "--device-args", self.device_args, "--frequency-hz", "915e6", *flags
+        """The words of `ambc usrp` or `ambc lu` on this radio, told if its senders are wired."""
+        device = "--device-args", self.device_args, "--frequency-hz", "915e6"
+        wired = () if self.fmt.beacon else ("--no-beacon", "--training", self.fmt.training)
+        return *AMBC, name, *device, *wired, *flags
 
     def ambc(self, name, *flags, **options):
         return self.run(*self.command(name, *flags), **options)

@@ -41,7 +41,7 @@ class Air {
     for (int tag = 0; tag < tags_; tag++) {
       to_tag_.push_back(draw(0.2f));
       to_tag_.back()[0] *= 5;  // so that the AP's antennas never cancel at a tag
-      from_tag_.push_back(draw(0.01f));
+      from_tag_.push_back(draw(0.01 * std::pow(10, -args.number("tag_loss_db", 0) / 20)));
     }
   }
 

@@ -7,6 +7,7 @@
 #include <mutex>
 #include <thread>
 
+#include "ad9361.h"
 #include "arguments.h"
 #include "model.h"
 #include "timekeeper.h"
@@ -53,9 +54,13 @@ class Controls : public SoapySDR::Device {
   void setFrequency(int way, size_t channel, Name part, double hz,
                     const SoapySDR::Kwargs&) override {
     if (part == "BB") return set(way, channel, "mixer", hz);
-    double step = args_.number("lo_step_hz", model_.lo_step);
-    if (way == SOAPY_SDR_RX) step = args_.number("rx_lo_step_hz", step);
     hz = std::clamp(hz, 70e6, 6e9);
+    if (name_ == "B210") {
+      ad9361_.tune(way, hz);
+      return follow_ad9361();
+    }
+    double step = args_.number("lo_step_hz", 0);
+    if (way == SOAPY_SDR_RX) step = args_.number("rx_lo_step_hz", step);
     set(way, channel, "frequency", step ? std::floor(hz / step) * step : hz);
   }
   double getFrequency(int way, size_t channel, Name part) const override {
@@ -83,6 +88,9 @@ class Controls : public SoapySDR::Device {
   }
   void setIQBalanceMode(int way, size_t channel, bool on) override {
     set(way, channel, "auto_iq", on);
+    if (name_ != "B210") return;
+    ad9361_.track_iq(on);
+    follow_ad9361();
   }
   void setGainMode(int way, size_t channel, bool on) override { set(way, channel, "agc", on); }
 
@@ -158,6 +166,14 @@ class Controls : public SoapySDR::Device {
     values_[key(way, channel, name)] = value;
   }
 
+  // Both channels share each synthesiser.
+  void follow_ad9361() {
+    for (const int way : {SOAPY_SDR_TX, SOAPY_SDR_RX})
+      for (int channel = 0; channel < model_.channels; channel++)
+        set(way, channel, "frequency", ad9361_.frequency(way));
+  }
+
+  Ad9361 ad9361_;
   mutable std::mutex log_mutex_;
   std::ofstream log_;
   std::map<std::string, double> values_;

@@ -21,6 +21,7 @@
 //   tag0_start, tag0_ppm          how late, in slots, and how slow
 //   tag0_sleeps                   it sleeps in frame 1, and again after this many frames
 //   loss_db                       the TX gain that gives the nominal levels; the RX gain is 20
+//   tag_loss_db                   how much weaker than nominal the tags are
 //   pa_saturation                 the amplitudes that the power amplifier
 //   lna_saturation                and the receiver's cannot exceed
 //   phase_noise_dbc               of the two synthesisers together

@@ -1,10 +1,8 @@
 """The frame format that the AP, the LU and the tags agree on."""
 
-import contextlib
 import math
-from dataclasses import InitVar, dataclass, field, fields
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -23,13 +21,13 @@ from ambc.frame.training import (
 )
 
 TRAININGS = ("three-phase", "orthogonal", "random")
-_ALWAYS_NAMED = (
-    *("antennas", "tags", "data_len", "training", "block_len"),
-    *("lu_modulation", "tag_modulation"),
-)
 _RANDOM_SLOTS_EACH = 16
 """Default slots of random training for each antenna and tag. With two tags that is about twice
 theta's columns, at which least squares loses 3 dB to an orthogonal training."""
+_BEACON_TRAINING_SLOTS = 64
+"""A tag is built for its training's length, so this must hold whatever tags or antennas join it."""
+_BEACON_SLOTS_PER_ANTENNA = 8
+"""Only arrays of over 8 antennas take a longer training, to find their paths."""
 GAP_SLOTS = 8
 """Two antennas' QPSK cancels at a tag in one slot of four at worst, so seven slots in a row fade
 once in 16,384."""
@@ -44,22 +42,16 @@ def guard_slots(slots: int) -> int:
     return math.ceil(_LATEST_START_SLOTS + slots * (1 / _SLOWEST_CLOCK - 1))
 
 
-class _DefaultLength(int):
-    """A `block_len` that the format chose. Its copies and pickles are plain numbers."""
-
-    def __reduce__(self) -> tuple[type, tuple[int]]:
-        return int, (int(self),)
-
-
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True)
 class FrameFormat:
     """A frame is `training_len` training slots, then `data_len` data slots.
 
-    The defaults are the paper's. `block_len` is the length of a training block; the three-phase
-    training also takes one length for each phase. Left at None it becomes max(16, 2M+4, 2K+2)
-    for three-phase, max(14, 2M+4) for orthogonal and 16(M+K) for random training, which is one
-    block, with M antennas and K tags. `dataclasses.replace` keeps such a length, since tags
-    depend on it, unless it no longer serves or either training is random.
+    The defaults are the paper's. `training` left at None becomes three-phase, or with a beacon
+    random. `block_len` is the length of a training block; the three-phase training also takes one
+    length for each phase. Left at None it becomes max(16, 2M+4, 2K+2) for three-phase,
+    max(14, 2M+4) for orthogonal and 16(M+K) for random training, which is one block, with M
+    antennas and K tags. With a beacon it becomes max(64, 8M). `dataclasses.replace` keeps what was
+    chosen, unless it is given None again.
 
     With `beacon`, no sender shares the AP's clock. `guard_len` slots follow the data, in which only
     the AP sends, so that late tags can finish. Then it is silent for `gap_len` slots, and tags
@@ -71,9 +63,7 @@ class FrameFormat:
     data_len: int = setting(
         int, 200, "data slots in a frame, D", "slots", low=1, high=limits.MAX_FRAME_SLOTS
     )
-    training: str = setting(
-        str, "three-phase", "the training at each frame's start", choices=TRAININGS
-    )
+    training: str = setting(str, None, "the training at each frame's start", choices=TRAININGS)
     block_len: int | tuple[int, ...] | None = setting(
         int, None, "slots in a training block", "slots", low=1, each="phase of three-phase training"
     )
@@ -84,46 +74,24 @@ class FrameFormat:
         False,
         "end each frame with a gap, so that tags and the LU can run on their own clocks",
     )
-    # The training that block_len was chosen for. Only `replace` passes this on, which tells it from
-    # a caller who borrows a format's block_len.
-    _chosen_for: InitVar[str] = field(default="", kw_only=True)
 
-    def __post_init__(self, _chosen_for: str) -> None:
-        inherited = bool(_chosen_for) and isinstance(self.block_len, _DefaultLength)
+    def __post_init__(self) -> None:
         check_settings(self)
+        if self.training is None:
+            object.__setattr__(self, "training", "random" if self.beacon else "three-phase")
         if self.beacon and self.training != "random":
             raise InputError(
                 f"training is {self.training}, but a beacon needs training set to random, "
                 "which shows when each sender starts: set that, or leave beacon off"
             )
-        if inherited and "random" not in (_chosen_for, self.training):
-            with contextlib.suppress(InputError):
-                self._choose(self._block_lengths[0])
-                return
-        if inherited or self.block_len is None:
-            self._choose(self._default_block_len())
-        else:
-            self._check_block_lengths()
-            self._check_limits()
-
-    def _choose(self, block_len: int) -> None:
-        object.__setattr__(self, "block_len", _DefaultLength(block_len))
-        object.__setattr__(self, "_chosen_for", self.training)
-        for length in ("training_len", "frame_len"):  # an earlier choice's
-            vars(self).pop(length, None)
+        if self.block_len is None:
+            object.__setattr__(self, "block_len", self._default_block_len())
         self._check_block_lengths()
         self._check_limits()
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if state.get("_chosen_for"):
-            vars(self)["block_len"] = _DefaultLength(state["block_len"])
-
-    def __repr__(self) -> str:
-        shown = ", ".join(f"{name}={value!r}" for name, value in format_fields(self).items())
-        return f"{type(self).__qualname__}({shown})"
-
     def _default_block_len(self) -> int:
+        if self.beacon:
+            return max(_BEACON_TRAINING_SLOTS, _BEACON_SLOTS_PER_ANTENNA * self.antennas)
         if self.training == "random":
             return _RANDOM_SLOTS_EACH * (self.antennas + self.tags)
         least = max(16, 2 * self.tags + 2) if self.training == "three-phase" else 14
@@ -300,15 +268,6 @@ def check_format(fmt: object) -> FrameFormat:
     if not isinstance(fmt, FrameFormat):
         raise TypeError(f"fmt is {fmt!r}, but must be an ambc.FrameFormat")
     return fmt
-
-
-def format_fields(fmt: FrameFormat) -> dict[str, Any]:
-    """The arguments of `fmt`, to store or show.
-
-    One that the first release lacks is there only if set, so that it can read every other format.
-    """
-    values = [(field, getattr(fmt, field.name)) for field in fields(fmt)]
-    return {f.name: value for f, value in values if f.name in _ALWAYS_NAMED or value != f.default}
 
 
 def check_in_step(fmt: FrameFormat) -> FrameFormat:

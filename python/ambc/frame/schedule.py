@@ -5,14 +5,14 @@ import io
 import itertools
 import math
 import textwrap
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from fractions import Fraction
 
 import numpy as np
 
 from ambc.common import checks
 from ambc.frame.constellations import bits_per_symbol
-from ambc.frame.format import FrameFormat, check_format, format_fields
+from ambc.frame.format import FrameFormat, check_format
 
 VERSION = 1
 FULL_SCALE = 32767
@@ -66,7 +66,7 @@ def _c_type(largest: int) -> str:
 
 
 def _settings(fmt: FrameFormat) -> str:
-    return ", ".join(f"{name}={value}" for name, value in format_fields(fmt).items()) + "."
+    return ", ".join(f"{name}={value}" for name, value in asdict(fmt).items() if value) + "."
 
 
 def _c_lengths(fmt: FrameFormat) -> list[tuple[str, str, str]]:

@@ -7,6 +7,7 @@ import os
 import threading
 import uuid
 from collections.abc import Mapping
+from dataclasses import asdict
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -17,9 +18,10 @@ import ambc
 from ambc import limits
 from ambc.common import checks, strict_json
 from ambc.common.errors import InputError
-from ambc.common.files import atomic_write, errors_name
-from ambc.frame.format import FrameFormat, check_format, format_fields
+from ambc.common.files import errors_name
+from ambc.frame.format import FrameFormat, check_format
 from ambc.recording.dataset import MAX_CAPTURES, MAX_GAP_SAMPLES
+from ambc.recording.metadata_file import MetadataFile
 from ambc.recording.runs import EXTENSION_VERSION
 from ambc.recording.signal import PathLike
 from ambc.recording.storage import DATA, META
@@ -46,9 +48,9 @@ class _Track:
         document = sigmf.SigMFFile(global_info=fields)
         document.add_capture(0, self._capture())
         document.validate()
-        self._global = json.dumps(document.ordered_metadata()["global"], indent=4)
-        # Captures are kept as text, so that a gap costs the radio's thread little.
-        self._captures = [json.dumps(self._capture())]
+        self._metadata = MetadataFile(
+            self.meta, document.ordered_metadata()["global"], self._capture()
+        )
 
     def _capture(self) -> dict[str, Any]:
         fraction = round(self._missing - round(self._missing), 6)
@@ -64,30 +66,23 @@ class _Track:
         """Make both files, and tell `undo` how to remove them."""
         self._file = undo.enter_context(self.data.open("xb", buffering=0))
         undo.callback(self.data.unlink)
-        self._write_metadata()
+        self._metadata.write()
         undo.callback(self.meta.unlink)
 
-    def _write_metadata(self) -> None:
-        captures = ",\n    ".join(self._captures)
-        with atomic_write(self.meta) as file:
-            file.write(f'{{\n"global": {self._global},\n"captures": [\n    {captures}\n],\n')
-            file.write('"annotations": []\n}\n')
-
     def _start_capture(self) -> None:
-        if len(self._captures) >= MAX_CAPTURES:
+        if len(self._metadata) >= MAX_CAPTURES:
             text = f"More than {MAX_CAPTURES:,} gaps; lower the sample rate"
             raise OSError(errno.EFBIG, text, str(self.meta))
         self._missing, self._gap = self._missing + self._gap, 0
-        if not self._written:
-            self._captures.clear()
-        self._captures.append(json.dumps(self._capture()))
-        self._write_metadata()
+        if self._written:
+            self._metadata.append(self._capture())
+        else:
+            self._metadata.update_first(self._capture())
 
     def set_start_time(self, text: str) -> None:
         with self._lock:
             self._first = {"core:datetime": text}
-            self._captures[0] = json.dumps(json.loads(self._captures[0]) | self._first)
-            self._write_metadata()
+            self._metadata.update_first(self._first)
 
     def skip(self, count: float) -> None:
         with self._lock:
@@ -126,6 +121,7 @@ class _Track:
 
     def close(self) -> None:
         with self._lock, errors_name(self.data):
+            self._metadata.close()
             self._file.close()
 
 
@@ -158,7 +154,7 @@ class Recorder:
             "core:recorder": f"gr-ambc {ambc.__version__}",
             "core:extensions": [{"name": "ambc", "version": EXTENSION_VERSION, "optional": True}],
             "ambc:id": str(uuid.uuid4()),
-            "ambc:format": format_fields(fmt),
+            "ambc:format": asdict(fmt),
             "ambc:sps": checks.integer("sps", sps, 1, limits.MAX_SPS),
         }
         if sample_rate_hz is not None:

@@ -9,6 +9,7 @@ import shutil
 import tempfile
 import zipfile
 from collections.abc import Iterable
+from dataclasses import asdict
 from typing import IO, Any
 
 import numpy as np
@@ -16,9 +17,9 @@ from numpy.typing import ArrayLike
 
 from ambc.common import strict_json
 from ambc.common.errors import InputError
-from ambc.common.files import atomic_write, errors_name, is_stream
+from ambc.common.files import atomic_write, errors_name, is_stream, unfinished_name
 from ambc.estimation.result import Fault, Reception
-from ambc.frame.format import FrameFormat, check_format, format_fields
+from ambc.frame.format import FrameFormat, check_format
 from ambc.reader.timing import Timing
 from ambc.recording.signal import PathLike, describing
 from ambc.recording.storage import ARCHIVES, COLLECTION, DATA, META
@@ -139,7 +140,7 @@ class ResultWriter:
         return self.frames * math.prod(shape) * np.dtype(dtype).itemsize
 
     def _pack(self, archive: zipfile.ZipFile) -> None:
-        fmt = strict_json.dumps(format_fields(self._fmt))
+        fmt = strict_json.dumps(asdict(self._fmt))
         for name, value in (("version", np.array(RESULT_VERSION)), ("format", np.array(fmt))):
             with archive.open(f"{name}.npy", "w") as member:
                 np.save(member, value)
@@ -165,6 +166,19 @@ class ResultWriter:
                     self._pack(archive)
         finally:
             self.discard()
+
+    def close_unfinished(self) -> PathLike | None:
+        """End a run that did not finish: write its frames beside `path`, under a new name.
+
+        Returns that name, or None if there are no frames to keep.
+        """
+        if not (self._spools and self.frames):
+            self.discard()
+            return None
+        if not is_stream(self._path):
+            self._path = unfinished_name(self._path)
+        self.close()
+        return self._path
 
     def discard(self) -> None:
         """Drop the frames, and write nothing."""

@@ -1,7 +1,7 @@
 """One point of a study: what is simulated, how it is received, and when it has run enough."""
 
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 from ambc.common import checks
@@ -14,7 +14,6 @@ from ambc.frame.format import (
     check_free_theta,
     check_method,
     check_searchable,
-    format_fields,
 )
 from ambc.frame.packets import PacketCodec
 from ambc.simulation.scenario import Scenario
@@ -141,7 +140,9 @@ class Point:
         parts = self.link.scenario, self.receiver
         named = {f.name: getattr(part, f.name) for part in parts for f in fields(part)}
         named |= {"seed": self.link.seed} | ({"packets": True} if self.link.packets else {})
-        return format_fields(self.link.fmt) | named
+        fmt = asdict(self.link.fmt)
+        del fmt["beacon"]  # a sweep has none
+        return fmt | named
 
     @property
     def most_channels(self) -> int:

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ambc.common import checks
+from ambc.survey.input_limit import input_limit
 from ambc.survey.probe import FULL_SCALE, Levels, Probe
 
 Gains = tuple[float, float]
 """TX and RX, in dB."""
 
-_STEP_DB, _STEPS = 6.0, 6
+_STEP_DB = 6.0
 _LEVEL_DB, _PEAK_DB = -15.0, -3.0
 """The RMS and the peak to aim for: room for tags, an LU and a changing room."""
 _NEAR_DB = 2.0  # a level this near to the aim is left alone
@@ -28,6 +29,10 @@ class Step:
     tx_gain_db: float
     rx_gain_db: float
     levels: Levels
+    headroom_db: float = math.inf
+    """How far the receivers' inputs are reckoned to be under their limit."""
+    at_limit: bool = False
+    """Whether that forbids a higher TX gain."""
 
     @property
     def clips(self) -> bool:
@@ -42,7 +47,7 @@ class Step:
 
 def best(steps: list[Step]) -> Step:
     """Of the steps that are about as good as any, the one that transmits least."""
-    usable = [step for step in steps if not step.clips] or steps[:1]
+    usable = [step for step in steps if not step.clips and step.headroom_db >= 0] or steps[:1]
     deepest = max(step.depth_db for step in usable)
     if deepest == -math.inf:
         return usable[-1]
@@ -53,17 +58,29 @@ def best(steps: list[Step]) -> Step:
 class GainSearch:
     """Set the radio to `gains`, and give what it then receives to `take`, until `gains` is None.
 
+    The TX gain starts at its lowest, and stops short of harming the receivers' inputs.
+
     Args:
         probe: What the radio sends.
         tx_range_db: The lowest TX gain, and the highest that may be used.
         rx_range_db: The lowest and the highest RX gain.
         rx_gain_db: The first RX gain to try.
+        model: UHD's name for the radio, such as "B210".
+        frequency_hz: The carrier. Without these two, the search stops earlier.
     """
 
     def __init__(
-        self, probe: Probe, tx_range_db: Gains, rx_range_db: Gains, rx_gain_db: float
+        self,
+        probe: Probe,
+        tx_range_db: Gains,
+        rx_range_db: Gains,
+        rx_gain_db: float,
+        *,
+        model: str = "",
+        frequency_hz: float = math.inf,
     ) -> None:
         self._probe, self._rx_range = probe, rx_range_db
+        self._limit = input_limit(model, frequency_hz, rx_range_db[1])
         checks.number("the highest TX gain", tx_range_db[1], tx_range_db[0])
         self.steps: list[Step] = []
         self._search = self._run(tx_range_db, checks.number("rx_gain_db", rx_gain_db, *rx_range_db))
@@ -77,22 +94,32 @@ class GainSearch:
             self.gains = None
 
     def _run(self, tx_range: Gains, rx_gain: float) -> Generator[Gains, np.ndarray, None]:
-        low, high = tx_range
-        tx_gains = sorted({max(low, high - _STEP_DB * step) for step in range(_STEPS)})
-        last = tx_gains[0]
-        for tx_gain in tx_gains:
-            rx_gain = yield from self._level(tx_gain, self._within(rx_gain + last - tx_gain))
-            last = tx_gain
-            if self.steps[-1].clips:  # even at the lowest RX gain: more could harm the receiver
+        tx_gain, highest = tx_range
+        while True:
+            rx_gain = yield from self._level(tx_gain, self._within(rx_gain))
+            step = self.steps[-1]
+            if step.headroom_db < 0 and len(self.steps) == 1:  # no gain is safe
+                return
+            if step.clips or step.at_limit or tx_gain >= highest:
                 break
+            safe = tx_gain + math.floor(step.headroom_db - self._limit.margin_db)
+            # The steps are counted down from the highest gain, so that the last is a whole one.
+            steps_left = math.ceil((highest - tx_gain) / _STEP_DB - 1e-9)
+            tx_gain = min(highest - _STEP_DB * max(steps_left - 1, 0), safe)
+            rx_gain -= tx_gain - step.tx_gain_db
         # A receiver's amplifier can distort well under the converter's full scale.
         step = best(self.steps)
         while math.isfinite(step.depth_db) and step.rx_gain_db > self._rx_range[0]:
             gains = step.tx_gain_db, self._within(step.rx_gain_db - _STEP_DB)
-            self.steps.append(Step(*gains, self._probe.measure((yield gains))))
+            self.steps.append(self._measure(gains, (yield gains)))
             if self.steps[-1].depth_db < step.depth_db + WORTH_DB:
                 break
             step = self.steps[-1]
+
+    def _measure(self, gains: Gains, rx: np.ndarray) -> Step:
+        headroom_db = self._limit.headroom_db(rx, gains[1])
+        at_limit = headroom_db < self._limit.margin_db + WORTH_DB
+        return Step(*gains, self._probe.measure(rx), headroom_db, at_limit)
 
     def _within(self, rx_gain: float) -> float:
         return min(max(round(rx_gain), self._rx_range[0]), self._rx_range[1])
@@ -114,6 +141,6 @@ class GainSearch:
             if wanted == rx_gain or (
                 peak < FULL_SCALE and (abs(change) < _NEAR_DB or wanted in tried)
             ):
-                self.steps.append(Step(tx_gain, rx_gain, self._probe.measure(rx)))
+                self.steps.append(self._measure((tx_gain, rx_gain), rx))
                 return rx_gain
             rx_gain = wanted

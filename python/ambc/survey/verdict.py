@@ -44,7 +44,13 @@ def _problem(step: Step) -> str:
     if step.clips:
         return (
             f"the receiver clips even at a TX gain of {step.tx_gain_db:g} dB and an RX gain of "
-            f"{step.rx_gain_db:g} dB: add isolation or an attenuator, or lower --tx-gain-db"
+            f"{step.rx_gain_db:g} dB: add isolation or an attenuator"
+        )
+    if step.headroom_db < 0:
+        return (
+            f"the receiver's input may be {-step.headroom_db:.0f} dB over its limit even at a TX "
+            f"gain of {step.tx_gain_db:g} dB: add isolation or an attenuator, and turn off other "
+            "transmitters"
         )
     if not coupling.any():
         return (
@@ -71,7 +77,9 @@ def _advice(step: Step, steps: list[Step]) -> list[str]:
         other.tx_gain_db < step.tx_gain_db and other.depth_db < step.depth_db - _RISING_DB
         for other in others
     )
-    if floor < 2 * noise and rising:
+    if floor < 2 * noise and any(other.at_limit for other in steps):
+        advice = ["more power could harm the receiver's input: add isolation to read weaker tags"]
+    elif floor < 2 * noise and rising:
         advice = ["noise is the limit: a higher --tx-gain-db may read weaker tags"]
     elif floor < 2 * noise:
         advice = ["the receiver's range is the limit: add isolation to read weaker tags"]

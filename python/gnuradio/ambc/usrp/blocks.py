@@ -71,6 +71,11 @@ class _UsrpBlock(Hier):
         return self._usrp.frequency_hz
 
     @property
+    def model(self) -> str:
+        """UHD's name for the motherboard, in capitals, such as B210."""
+        return self._usrp.model
+
+    @property
     def sample_rate_hz(self) -> float:
         """The true sample rate."""
         return float(self._usrp.rate_hz)

@@ -10,7 +10,7 @@ from ambc import InputError
 from ambc.common.errors import RunError
 from gnuradio.ambc.usrp.refusals import locks, naming, offered, one_line
 from gnuradio.ambc.usrp.settings import UsrpSettings
-from gnuradio.ambc.usrp.tuning import tune
+from gnuradio.ambc.usrp.tuning import common_carrier, tune
 
 _B2XX_CLOCK_HZ = 30.72e6  # its limit with two channels
 _X4XX_START_TICKS = 8
@@ -35,6 +35,7 @@ class Usrp:
     """A stream starts only at multiples of this. With 0, UHD rounds any time to a tick."""
     resumes: bool
     """Whether a burst gets back to its time by itself, after late or lost samples."""
+    model: str = ""
 
 
 def open_usrp(settings: UsrpSettings, channels: int, receive: bool) -> Usrp:
@@ -49,7 +50,14 @@ def open_usrp(settings: UsrpSettings, channels: int, receive: bool) -> Usrp:
         if model.startswith("B2"):
             _fix_master_clock(sink, settings)
         rates = [_set_rate(block, settings) for block in sides.values()]
-        frequency_hz = tune(sides, channels, settings)
+        tune(sides, channels, settings)
+        if receive:
+            _hold_still(sides["rx"], channels)
+        # This makes the streamers and sends nothing. In the scheduler, a refusal would hang.
+        with naming("antennas", channels):
+            for block in sides.values():
+                block.start()
+        frequency_hz = common_carrier(sides, channels, settings.frequency_hz)
     except RunError:
         raise
     except RuntimeError as error:
@@ -57,14 +65,10 @@ def open_usrp(settings: UsrpSettings, channels: int, receive: bool) -> Usrp:
             f"the USRP failed while it was set up; check its cable and its power. UHD says: "
             f"{one_line(error)}"
         ) from None
-    if receive:
-        _hold_still(sides["rx"], channels)
-    # This makes the streamers and sends nothing. In the scheduler's threads, a refusal would hang.
-    with naming("antennas", channels):
-        for block in sides.values():
-            block.start()
     step_s = _X4XX_START_TICKS * model.startswith("X4") / Fraction(sink.get_clock_rate(0))
-    return Usrp(sink, sides.get("rx"), frequency_hz, rates[0], step_s, model.startswith("B2"))
+    return Usrp(
+        sink, sides.get("rx"), frequency_hz, rates[0], step_s, model.startswith("B2"), model
+    )
 
 
 def _open(settings: UsrpSettings, channels: int, receive: bool) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ambc import InputError, limits
 from ambc.common.settings import check_settings, required, setting
+from ambc.frame import SAMPLE_RATE_HZ, SPS
 
 SOURCES = ("internal", "external", "gpsdo")
 MAX_AMPLITUDE = 0.8
@@ -29,9 +30,9 @@ class UsrpSettings:
         str, "", "UHD's subdevice specification, such as 'A:A A:B', for both directions"
     )
     sample_rate_hz: float = setting(
-        float, 1e6, "the sample rate", "Hz", low=1, high=1e10, least_usual=1e3
+        float, SAMPLE_RATE_HZ, "the sample rate", "Hz", low=1, high=1e10, least_usual=1e3
     )
-    sps: int = setting(int, 8, "samples in a slot", low=4, high=limits.MAX_SPS)
+    sps: int = setting(int, SPS, "samples in a slot", low=4, high=limits.MAX_SPS)
     tx_gain_db: float = setting(float, 0.0, "transmit gain", "dB")
     rx_gain_db: float = setting(float, 20.0, "receive gain", "dB")
     tx_port: str = setting(str, "TX/RX", "the antenna port of every transmit channel")

@@ -16,22 +16,26 @@ _LONGEST_STEP_HZ = 25e3
 """A carrier further from the wish is out of range: the coarsest boards step by half of this."""
 _SAME_HZ = 1e-3
 """Carriers this close turn the self-interference by less than -80 dB in ten milliseconds."""
+_DETOUR_HZ = 1e3
+"""An AD9361 ignores a request within 1 Hz of its last, even if its synthesiser has moved since."""
 _X4XX_PORTS = {"TX/RX": "TX/RX0", "RX2": "RX1"}
 """UHD takes the usual names for these too, but does not list them."""
 
 
-def tune(sides: dict[str, Any], channels: int, settings: UsrpSettings) -> float:
-    """Set up every channel of the "tx" sink and any "rx" source. Returns the true carrier."""
-    chains = [
-        (block, side, channel) for side, block in sides.items() for channel in range(channels)
-    ]
+def _chains(sides: dict[str, Any], channels: int) -> list[tuple[Any, str, int]]:
+    return [(block, side, channel) for side, block in sides.items() for channel in range(channels)]
+
+
+def tune(sides: dict[str, Any], channels: int, settings: UsrpSettings) -> None:
+    """Set up every channel of the "tx" sink and any "rx" source."""
+    chains = _chains(sides, channels)
     for block, side, channel in chains:
         port, ports = getattr(settings, f"{side}_port"), block.get_antennas(channel)
         if _X4XX_PORTS["TX/RX"] in ports:
             port = _X4XX_PORTS.get(port, port)
         with naming(f"{side}_port", port):
             block.set_antenna(offered(f"{side}_port", port, ports), channel)
-    frequency_hz = _common_carrier(chains, settings.frequency_hz)
+    _check_range(chains, settings.frequency_hz)
     for block, side, channel in chains:
         gain_db = getattr(settings, f"{side}_gain_db")
         block.set_gain(check_gain(block, side, channel, gain_db), channel)
@@ -40,7 +44,6 @@ def tune(sides: dict[str, Any], channels: int, settings: UsrpSettings) -> float:
                 f"frequency_hz is {settings.frequency_hz:,.0f}, but the USRP's {side.upper()} "
                 "oscillator does not lock there: check the reference, or choose another frequency"
             )
-    return frequency_hz
 
 
 def check_gain(block: Any, side: str, channel: int, gain_db: float) -> float:
@@ -53,16 +56,28 @@ def check_gain(block: Any, side: str, channel: int, gain_db: float) -> float:
     return gain_db
 
 
-def _common_carrier(chains: list[tuple[Any, str, int]], wanted: float) -> float:
-    """Where synthesisers step differently, one may still reach what another gave."""
-    first = carriers = _set_carriers(chains, wanted)
-    for (block, side, channel), tuned in zip(chains, first, strict=True):
+def _check_range(chains: list[tuple[Any, str, int]], wanted: float) -> None:
+    for (block, side, channel), tuned in zip(chains, _set_carriers(chains, wanted), strict=True):
         if abs(tuned - wanted) > _LONGEST_STEP_HZ:
             span = block.get_freq_range(channel)
             raise InputError(
                 f"frequency_hz is {wanted:,.0f}, but the USRP's {side.upper()} tuned to "
                 f"{tuned:,.0f}; its range is {span.start():,.0f} to {span.stop():,.0f}"
             )
+
+
+def common_carrier(sides: dict[str, Any], channels: int, wanted: float) -> float:
+    """Bring every tuned channel to one carrier, and return it. Nothing may be set up after this.
+
+    Up to UHD 4.9, calibrating an AD9361's receiver leaves its TX synthesiser a step low, from which
+    only a detour brings it back. Where synthesisers step differently, one may still reach what
+    another gave.
+    """
+    chains = _chains(sides, channels)
+    lowest = sides["tx"].get_freq_range(0).start()
+    detour = wanted - _DETOUR_HZ if wanted - _DETOUR_HZ >= lowest else wanted + _DETOUR_HZ
+    _set_carriers(_chains({"tx": sides["tx"]}, channels), detour)
+    first = carriers = _set_carriers(chains, wanted)
     untried = sorted(set(first))
     while max(carriers) - min(carriers) > _SAME_HZ:
         if not untried:
