@@ -15,8 +15,8 @@ parameters:
     default: '8'
 -   id: sample_rate_hz
     label: Sample Rate (Hz)
-    dtype: real
-    default: 1e6
+    dtype: raw
+    default: None
 -   id: vectors
     label: Inputs
     dtype: bool
@@ -59,7 +59,7 @@ asserts:
 - '${ isinstance(fmt, ambc.FrameFormat)  # give the ID of a Frame Format block }'
 - '${ not fmt.beacon  # only the Reader follows senders on their own clocks }'
 - '${ 4 <= sps <= 256  # samples per slot }'
-- ${ sample_rate_hz > 0 }
+- ${ sample_rate_hz is None or sample_rate_hz > 0 }
 
 templates:
     imports: |-
@@ -84,7 +84,7 @@ documentation: |-
 
     Frame Format: the ID of a Frame Format block.
     Samples per Slot: 4 or more.
-    Sample Rate: measures gaps, until an rx_rate stream tag gives the rate.
+    Sample Rate: measures gaps. None takes it from the rx_rate stream tag.
     Inputs: vectors suit the emulators, the USRP Transceiver and the Recording Source. A stream \
     for each antenna suits GNU Radio's own sources.
 

@@ -27,8 +27,8 @@ parameters:
     option_labels: ['No', 'Yes']
 -   id: slot_rate_hz
     label: Slot Rate (Hz)
-    dtype: real
-    default: 125e3
+    dtype: raw
+    default: None
     hide: ${ 'part' if packets else 'all' }
 -   id: publish_every
     label: Publish Every
@@ -84,7 +84,7 @@ asserts:
 - ${ noise_var is None or noise_var > 0 }
 - ${ 1 <= threads <= 1024 }
 - '${ not packets or ambc.PacketCodec(fmt).capacity  # a packet needs more data slots }'
-- ${ slot_rate_hz > 0 }
+- ${ slot_rate_hz is None or slot_rate_hz > 0 }
 - ${ publish_every >= 1 }
 
 templates:
@@ -111,7 +111,7 @@ documentation: |-
     Noise Variance: at the scale of rx; None estimates it in each frame.
     Threads: how many share each batch of frames.
     Packets: decode the tags' packets, and publish each as a PDU of bytes.
-    Slot Rate: gives packets their time.
+    Slot Rate: gives packets their time; with None they have none.
     Publish Every: channel and symbols carry only every Nth frame.
 
 file_format: 1

@@ -12,19 +12,19 @@ parameters:
 -   id: method
     label: Method
     dtype: string
-    default: ecm
-    options: [ls, amdd, ecm, structured]
-    option_labels: [LS, AMDD, ECM, Structured]
+    default: auto
+    options: [auto, ls, amdd, ecm, structured]
+    option_labels: [Automatic, LS, AMDD, ECM, Structured]
 -   id: iterations
     label: Iterations
     dtype: int
     default: '10'
-    hide: ${ 'part' if method in ('ecm', 'structured') else 'all' }
+    hide: ${ 'part' if method not in ('ls', 'amdd') else 'all' }
 -   id: tolerance
     label: Tolerance
     dtype: real
     default: '0.02'
-    hide: ${ 'part' if method in ('ecm', 'structured') else 'all' }
+    hide: ${ 'part' if method not in ('ls', 'amdd') else 'all' }
 -   id: noise_var
     label: Noise Variance
     dtype: raw
@@ -41,8 +41,8 @@ parameters:
     default: '1'
 -   id: sample_rate_hz
     label: Sample Rate (Hz)
-    dtype: real
-    default: 1e6
+    dtype: raw
+    default: None
     hide: ${ 'none' if sps != 1 or packets else 'all' }
 -   id: packets
     label: Packets
@@ -128,16 +128,16 @@ outputs:
 
 asserts:
 - '${ isinstance(fmt, ambc.FrameFormat)  # give the ID of a Frame Format block }'
-- ${ method in ('ls', 'amdd', 'ecm', 'structured') }
+- ${ method in ('auto', 'ls', 'amdd', 'ecm', 'structured') }
 - ${ 0 <= iterations <= 10000 }
 - ${ tolerance >= 0 }
 - ${ noise_var is None or noise_var > 0 }
 - ${ 0 <= threads <= 1024 }
 - '${ sps == 1 or 4 <= sps <= 256  # samples per slot }'
 - "${ not fmt.beacon or sps > 1  # a beacon needs a radio's samples }"
-- "${ not fmt.beacon or method == 'structured'  # a beacon needs this method }"
-- "${ fmt.hypotheses <= ambc.limits.MAX_HYPOTHESES or method == 'structured'  # a crowd }"
-- ${ sample_rate_hz > 0 }
+- "${ not fmt.beacon or method in ('auto', 'structured')  # a beacon needs this method }"
+- "${ fmt.hypotheses <= ambc.limits.MAX_HYPOTHESES or method == 'structured' or (method == 'auto' and sps > 1)  # a crowd }"
+- ${ sample_rate_hz is None or sample_rate_hz > 0 }
 - '${ not packets or ambc.PacketCodec(fmt).capacity  # a packet needs more data slots }'
 - ${ track in (None, True, False) }
 - ${ publish_every >= 1 }
@@ -149,7 +149,7 @@ templates:
     make: |-
         gr_ambc.reader(
             ${fmt},
-            method=${method},
+            method=${ method if method != "'auto'" else None },
             iterations=${iterations},
             tolerance=${tolerance},
             noise_var=${noise_var},
@@ -171,15 +171,16 @@ documentation: |-
     symbols, D for each frame; a bad frame gives zeros.
 
     Frame Format: the ID of a Frame Format block.
-    Method: the estimator. For a choice while the flowgraph runs, give a variable that holds "ls", \
-    "amdd", "ecm" or "structured".
+    Method: the estimator. Automatic is Structured from a radio's samples, and the paper's ECM on \
+    slots. For a choice while the flowgraph runs, give a variable that holds "ls", "amdd", "ecm" \
+    or "structured".
     Iterations: the most that a frame gets.
     Tolerance: how early they may stop; 0 runs them all.
     Noise Variance: at the scale of rx; None estimates it in each frame.
     Threads: how many share each batch of frames.
     Samples per Slot: 1 takes perfect slots, from a frame's start. From 4 up, the inputs are a \
     radio's samples and pass through the front end.
-    Sample Rate: of the inputs. It gives packets their time.
+    Sample Rate: of the inputs. It gives packets their time; with None they have none.
     Packets: decode the tags' packets, and publish each as a PDU of bytes.
     Track: carry each part of the channel from frame to frame, as far as it holds still.
     Publish Every: channel and symbols carry only every Nth frame.

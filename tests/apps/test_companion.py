@@ -14,6 +14,7 @@ from support import ROOT, run_command
 from support.windows import qt_environment, wait_for, window
 
 from ambc.estimation.receiver import receive
+from ambc.reader import ReaderSettings
 from ambc.recording import Recorder
 from ambc.tap import Subscriber
 from gnuradio import ambc, gr
@@ -111,6 +112,7 @@ def test_parameters_have_the_names_and_defaults_of_pythons_arguments(name):
     assert set(given) <= set(arguments) if passes_on else set(given) == set(arguments)
     for key in set(given) - {"fmt", "name", "endpoint"}:
         default, expected = given[key]["default"], arguments[key].default
+        default = "None" if default == "auto" else default
         value = default if isinstance(expected, str) else eval(default)
         assert (tuple(value) if isinstance(value, list) else value) == expected, key
 
@@ -194,6 +196,17 @@ def test_the_radios_impairments_reach_its_value_and_its_code(platform):
     assert graph.evaluate("tried") == eval(code) == ambc.Radio(**given)
 
 
+@pytest.mark.parametrize(("sps", "method"), [(1, "ecm"), (8, "structured")])
+def test_a_new_reader_block_takes_the_method_that_suits_its_input(platform, sps, method):
+    graph, block = flowgraph(platform, "reader", {"sps": sps})
+    assert not graph.get_error_messages()
+    code = block.templates.render("make").replace("gr_ambc.reader", "dict").replace("fmt,", "")
+    given = {name: value for name, value in eval(code).items() if name in ("method", "sps")}
+    assert ReaderSettings(**given).method == method
+    _, block = flowgraph(platform, "reader", {"sps": sps, "method": "ls"})
+    assert "method='ls'" in block.templates.render("make")
+
+
 def test_ports_follow_the_format_and_unused_settings_hide(platform):
     _, reader = flowgraph(platform, "reader", {"method": "ls"}, antennas=2, tags=3)
     assert [port.name for port in reader.active_sinks] == ["rx0", "rx1", "tx0", "tx1"]
@@ -223,7 +236,7 @@ CROWD = {"training": "random", "tags": 16}
         ("radio_emulator", {"scenario": "ambc.Scenario(on_off=True)"}, {}, "on/off tags need"),
         ("reader", {"fmt": "4"}, {}, "give the ID of a Frame Format block"),
         ("reader", {"sps": 2}, {}, "sps == 1 or 4 <= sps"),
-        ("reader", {"method": "best"}, {}, "method in ('ls', 'amdd', 'ecm', 'structured')"),
+        ("reader", {"method": "best"}, {}, "method in ('auto', 'ls', 'amdd', 'ecm', 'structured')"),
         ("reader", {"packets": True}, {"data_len": 20}, "a packet needs more data slots"),
         ("reader", {"method": "structured"}, BEACON, "a beacon needs a radio's samples"),
         ("reader", {"method": "ecm", "sps": 8}, BEACON, "a beacon needs this method"),

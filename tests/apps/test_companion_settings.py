@@ -60,6 +60,10 @@ def expression(template):
 @pytest.mark.parametrize("block", BLOCKS)
 def test_each_setting_has_a_parameter_of_its_type_with_its_default_and_options(block):
     for name, setting, parameter in settings(block):
+        if (block, name) == ("reader", "method"):  # users' flowgraphs hold it as text
+            assert (parameter["dtype"], default(parameter)) == ("string", "auto")
+            assert parameter["options"] == ["auto", *setting.choices]
+            continue
         raw = setting.each or setting.default is None
         assert parameter["dtype"] in ({"raw"} if raw else DTYPES[setting.kind]), name
         if setting.default is not MISSING and (block, name) not in OWN_DEFAULTS:

@@ -67,7 +67,7 @@ def test_an_antenna_that_lags_is_waited_for(port):
 
 
 def test_a_gap_counts_whichever_antenna_says_so():
-    reader, batches = listening()
+    reader, batches = listening(sample_rate_hz=1e6)
     kept = np.r_[: 2 * LENGTH, 3 * LENGTH : FRAMES * LENGTH]
     top = Harness(reader, [x[kept] for x in STREAMS[:4]] + STREAMS[4:], [])
     stamps = [(0, time_tag(0, 1e6)), (2 * LENGTH, time_tag(3 * LENGTH, 1e6))]

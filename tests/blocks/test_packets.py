@@ -58,3 +58,16 @@ def test_the_detector_decodes_packets_too():
     top = Harness(blocks.ml_detector(ORTHOGONAL, packets=True), signals, [1] * 3, ["packets"])
     top.outputs()
     assert [bytes(payload) for _, payload in top.messages("packets")] == ["é".encode()] * 4
+    assert all(fields.get("time_s") is None for fields, _ in top.messages("packets"))
+
+
+@pytest.mark.parametrize("rate_hz", [None, 2e5])
+def test_a_packet_has_a_time_only_if_the_reader_was_told_the_rate(rate_hz):
+    generator = blocks.frame_generator(ORTHOGONAL, 2, messages=["a", None])
+    sent = Harness(generator, [], [1, 4, 2]).outputs()
+    signals = Harness(blocks.channel_emulator(ORTHOGONAL), sent, [4, 4]).outputs()
+    told = {"sample_rate_hz": rate_hz} if rate_hz else {}
+    reader = blocks.reader(ORTHOGONAL, packets=True, vectors=True, **told)
+    top = Harness(reader, signals, [], ["packets"])
+    top.outputs()
+    assert top.messages("packets")[1][0].get("time_s") == (rate_hz and 312 / rate_hz)

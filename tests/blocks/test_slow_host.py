@@ -46,7 +46,8 @@ def test_it_says_so_counts_what_is_lost_and_lets_nothing_pile_up(kept):
         LiveRadio(rx[: len(tx)], kept),
         blocks.vector_source_c(tx.ravel().tolist(), True, 2),
     )
-    reader, top = ambc.reader(SMALL, "ls", sps=8, packets=True, vectors=True), gr.top_block()
+    reader = ambc.reader(SMALL, "ls", sps=8, sample_rate_hz=RATE_HZ, packets=True, vectors=True)
+    top = gr.top_block()
     top.connect(radio, (reader, 0))
     top.connect(sent, (reader, 1))
     waiting, packets = [0], []

@@ -51,7 +51,7 @@ class Input:
         ]
 
 
-def jumps(tags, rate_hz=1e6):
+def jumps(tags, rate_hz=None):
     return GapFinder(rate_hz).jumps(Input(tags), [0], 10**12)
 
 
@@ -74,8 +74,15 @@ def test_the_radios_true_rate_counts_and_not_the_wish():
 
 
 @pytest.mark.parametrize("gap", [0, 7777, 30_000, 10**7])
-def test_rx_rate_counts_where_the_blocks_rate_is_the_default(gap):
+def test_rx_rate_counts_where_the_block_has_no_rate(gap):
     assert jumps(radio_tags(2e6, [(0, 10**5), (gap, 1)])) == [(10**5, gap)] * bool(gap)
+
+
+def test_without_any_rate_no_gap_is_made_up():
+    stamps = [tag for tag in radio_tags(2.5e5, [(0, 1000), (0, 1000)]) if tag[1] is RX_TIME]
+    finder = GapFinder(None)
+    assert finder.jumps(Input(stamps), [0], 2000) == []
+    assert (finder.unmeasured, round(finder.start_time, 12)) == (True, START)
 
 
 def test_a_rate_that_has_been_borne_out_stays():
@@ -98,9 +105,9 @@ class Finding(gr.sync_block):
     ("radio_hz", "up", "down", "stated_hz", "gap"),
     [
         (4e6, 1, 4, 1e6, 9000),
-        (4e6, 1, 2, 1e6, 150),
-        (1.6e6, 1, 2, 1e6, 150),
-        (3e6, 2, 3, 1e6, 150),
+        (4e6, 1, 2, None, 150),
+        (1.6e6, 1, 2, None, 150),
+        (3e6, 2, 3, None, 150),
         (5e5, 2, 1, 1e6, 9000),
         (1e6, 1, 4, 2.5e5, 10**6),
         (1e6, 2, 1, 2e6, 10**6),

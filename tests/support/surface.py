@@ -164,7 +164,9 @@ def fields():
         air.data.tags[..., tag] = ambc.PacketCodec(ORTHOGONAL).encode([b"x"], tag)
     air.send()
     ports, batches = ["channel", "symbols", "packets", "status", "constellation"], []
-    reader = blocks.reader(ORTHOGONAL, "structured", sps=8, packets=True, vectors=True)
+    reader = blocks.reader(
+        ORTHOGONAL, "structured", sps=8, sample_rate_hz=1e6, packets=True, vectors=True
+    )
     reader.listen(batches.append)
     top = Harness(reader, [air.rx, air.tx], [1] * 3, ports)
     top.outputs()

@@ -17,6 +17,9 @@ from gnuradio.ambc.runtime.time_stamps import GapFinder
 
 _BEHIND_S = 5.0
 """The host is behind while its last two overflows both lie within this much of rx."""
+_NO_RATE = (
+    "rx has rx_time stream tags but no rx_rate, so its gaps cannot be measured: give sample_rate_hz"
+)
 
 Engine = TypeVar("Engine", Reader, FrontEnd)
 
@@ -34,7 +37,7 @@ class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
         inlets: Inlets,
         outputs: list[int],
         sps: int,
-        sample_rate_hz: float,
+        sample_rate_hz: float | None,
     ) -> None:
         super().__init__(name, inlets.lengths, outputs)
         self.engine: Engine = engine
@@ -42,13 +45,16 @@ class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
         # The scheduler sizes the buffers before a block by this rate, and by its output multiple.
         self.set_relative_rate(1, max(1, inlets.capacity // (2 * self.output_multiple())))
         self._most = inlets.capacity // 2  # the sources fill the other half meanwhile
-        self._rate, self._searches = checks.positive("sample_rate_hz", sample_rate_hz), sps > 1
+        if sample_rate_hz is not None:
+            checks.positive("sample_rate_hz", sample_rate_hz)
+        self._rate, self._searches = sample_rate_hz, sps > 1
+        self._gap_finder = GapFinder(sample_rate_hz)
         self._ended = [False, False]
         # These are only counted. If one moved the transmitter's timing, the next frame fails its
         # check and the delay is found again: the samples alone decide, so a replay does the same.
         self._listen_to_radio()
         self.faults["overflows"] = 0
-        self._received = 0
+        self._received, self._asked_for_rate = 0, False
         self._overflows: deque[int] = deque(maxlen=2)  # the last ones' places among those samples
 
     def _deliver(self, results: list[Any]) -> None:
@@ -63,13 +69,17 @@ class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
         """What to do before some of rx's next `count` items, as (place, function)."""
         jumps = self._gap_finder.jumps(self, self._inlets.ports(RX), count)
         gaps = [(at, jump) for at, jump in jumps if jump > 0]
+        if self._gap_finder.unmeasured and not self._asked_for_rate:
+            self._asked_for_rate = True
+            self.logger.warn(_NO_RATE)
         self.faults["overflows"] += len(gaps)
         self._overflows.extend(self._received + at for at, _ in gaps)
         return [(place, partial(self.engine.skip, jump)) for place, jump in gaps]
 
     def _with_faults(self, status: dict[str, Any]) -> dict[str, Any]:
         advice, places = status["advice"], tuple(self._overflows)
-        if len(places) > 1 and self._received - places[0] < _BEHIND_S * self._rate:
+        recent = _BEHIND_S * (self._gap_finder.rate_hz or 0)
+        if len(places) > 1 and self._received - places[0] < recent:
             # Gaps cause much of the other advice, such as that there is no lock.
             advice = "; also, ".join(filter(None, (HOST_BEHIND, advice)))
         elif any(self.faults.values()):

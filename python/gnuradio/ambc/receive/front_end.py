@@ -15,7 +15,9 @@ _COUNTED = ("gaps", "dropped_samples", "lost_frames", "splices")
 
 
 class _Core(Feed[FrontEnd]):
-    def __init__(self, fmt: FrameFormat, sps: int, sample_rate_hz: float, inlets: Inlets) -> None:
+    def __init__(
+        self, fmt: FrameFormat, sps: int, sample_rate_hz: float | None, inlets: Inlets
+    ) -> None:
         outputs, engine = [fmt.antennas] * 2, FrontEnd(fmt, sps)
         super().__init__("ambc_front_end", engine, inlets, outputs, sps, sample_rate_hz)
         self._expected: tuple[int, float, complex] = (0, 0.0, 0j)
@@ -62,10 +64,15 @@ class front_end(Hier):
     The inputs are as `reader`'s, with an item for each sample. The outputs are rx and tx, an
     M-vector for each slot, in whole frames. Stream tags on rx tell our other blocks the frames'
     numbers and the LU's carrier. Connect a USRP sink's `async_msgs` to `radio_events`.
+    `sample_rate_hz` measures gaps where no `rx_rate` stream tag gives the true rate.
     """
 
     def __init__(
-        self, fmt: FrameFormat, sps: int = 8, sample_rate_hz: float = 1e6, vectors: bool = False
+        self,
+        fmt: FrameFormat,
+        sps: int = 8,
+        sample_rate_hz: float | None = None,
+        vectors: bool = False,
     ) -> None:
         inputs = signature(signal_inputs(fmt, vectors))
         super().__init__("ambc_front_end", inputs, signature([fmt.antennas] * 2))

@@ -96,7 +96,7 @@ class estimator(ReceiverBlock):
     def __init__(
         self,
         fmt: FrameFormat,
-        method: str = ReaderSettings.method,
+        method: str,
         iterations: int = ReaderSettings.iterations,
         tolerance: float = ReaderSettings.tolerance,
         noise_var: float | None = None,
@@ -156,11 +156,11 @@ class ml_detector(ReceiverBlock):
         noise_var: float | None = None,
         threads: int = 1,
         packets: bool = False,
-        slot_rate_hz: float = 125e3,
+        slot_rate_hz: float | None = None,
         publish_every: int = 1,
     ) -> None:
         check_searchable(check_in_step(fmt), "the ML detector")
-        rate_hz = checks.positive("slot_rate_hz", slot_rate_hz)
+        rate_hz = None if slot_rate_hz is None else checks.positive("slot_rate_hz", slot_rate_hz)
         settings = ReaderSettings(
             noise_var=noise_var, threads=threads, sample_rate_hz=rate_hz, packets=packets
         )

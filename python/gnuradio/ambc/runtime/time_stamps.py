@@ -9,8 +9,6 @@ import pmt
 
 RX_TIME, RX_RATE = pmt.intern("rx_time"), pmt.intern("rx_rate")
 
-_DEFAULT_RATE_HZ = 1e6
-"""Of our blocks' `sample_rate_hz`, so this value may be no statement of the user's."""
 _SAME_RATE = 1e-6
 """A radio's true rate is within this share of the one that it was asked for."""
 _TICK_SAMPLES, _STAMP_S = 1e-3, 2e-9
@@ -24,8 +22,8 @@ _RATE_CHANGES = sorted(
     | {Fraction(factor) ** way for factor in range(2, 33) for way in (1, -1)}
 )
 """What decimators, interpolators and the common resamplers do to a rate."""
-_STATED_LOSS, _GUESSED_LOSS = 0.5, 0.01
-"""The largest share of missing samples at which we believe the default rate, and a guessed one."""
+_GUESSED_LOSS = 0.01
+"""The largest share of missing samples at which we believe a rate that nobody gave."""
 _BORNE_OUT = 0.1
 """A rate that leaves less than this share missing is not doubted again."""
 
@@ -62,14 +60,14 @@ def seconds(value: Any) -> Fraction | None:
 class _Rate:
     """The rate of a block's input, from its `sample_rate_hz`, `rx_rate` and the time stamps.
 
-    Stock blocks that change the rate pass `rx_rate` on as it was, and `sample_rate_hz` may have
-    been left at its default. Where the two differ, the rate that explains the stamps best counts.
+    Stock blocks that change the rate pass `rx_rate` on as it was. Where it differs from
+    `sample_rate_hz`, or that is not given, the rate that explains the stamps best counts.
     """
 
-    def __init__(self, stated: Fraction, tagged: Fraction | None = None) -> None:
+    def __init__(self, stated: Fraction | None, tagged: Fraction | None = None) -> None:
         self.stated, self.tagged = stated, tagged
         self.hz = tagged or stated
-        self._in_doubt = abs(self.hz / stated - 1) > _SAME_RATE
+        self._in_doubt = not stated or abs((tagged or stated) / stated - 1) > _SAME_RATE
         self._misfit = math.inf
 
     @property
@@ -81,12 +79,13 @@ class _Rate:
         """Learn from the samples that arrived between two stamps."""
         if not self._in_doubt or self.tagged is None or elapsed_s <= 0:
             return
-        rivals = [(self.tagged, 1.0), (self.stated, 1.0)]
-        if self.stated == _DEFAULT_RATE_HZ:
-            rivals[1] = self.stated, _STATED_LOSS
+        rivals = [(self.tagged, 1.0)]
+        if self.stated is None:
             rivals += [(self.tagged * change, _GUESSED_LOSS) for change in _RATE_CHANGES]
         elif samples <= elapsed_s * self.stated + 1 and self._misfit == math.inf:
-            del rivals[0]
+            rivals = [(self.stated, 1.0)]
+        else:
+            rivals.append((self.stated, 1.0))
         for hz, most in rivals:
             loss = 1 - samples / float(elapsed_s * hz)
             # Radios lose samples far more often than their time goes back.
@@ -102,14 +101,21 @@ class GapFinder:
     Ask once for each item of the input. Stream tags that are not in gr-uhd's form are ignored.
     """
 
-    def __init__(self, rate_hz: float) -> None:
-        """`rate_hz` is the block's own `sample_rate_hz`."""
-        self._rate = _Rate(Fraction(rate_hz))
+    def __init__(self, rate_hz: float | None) -> None:
+        """`rate_hz` is the block's own `sample_rate_hz`, if it has one."""
+        self._rate = _Rate(None if rate_hz is None else Fraction(rate_hz))
+        self.unmeasured = False
+        """Whether a stamp may have marked a gap, whose length needs a rate that nobody gave."""
         self._last: tuple[int, Fraction] | None = None  # a position, and its time
         self._read = 0
         self._stamped = False
         self.start_time: Fraction | None = None
         """The first sample's Unix time, once a stream tag has given one."""
+
+    @property
+    def rate_hz(self) -> float | None:
+        """The rate by which gaps are measured."""
+        return None if self._rate.hz is None else float(self._rate.hz)
 
     def jumps(self, block: Any, ports: Sequence[int], count: int) -> list[tuple[int, float]]:
         """(place among some inputs' next `count` items, samples missing before it), in order.
@@ -145,14 +151,18 @@ class GapFinder:
             self._rate = _Rate(self._rate.stated, tagged)
 
     def _jump(self, position: int, time: Fraction) -> float:
-        if not self._stamped and _UNIX_S[0] < time < _UNIX_S[1]:
-            self.start_time = time - position / self._rate.hz
+        dated = not self._stamped and _UNIX_S[0] < time < _UNIX_S[1]
+        if dated and (self._rate.hz or not position):
+            self.start_time = time - position / self._rate.hz if self._rate.hz else time
         self._stamped = True
         last, self._last = self._last, (position, time)
         if last is None or abs(time - last[1]) > _CLOCK_SET_S:
             return 0.0
         samples, elapsed_s = position - last[0], time - last[1]
         self._rate.observe(samples, elapsed_s)
+        if self._rate.hz is None:
+            self.unmeasured = True
+            return 0.0
         jump = float(elapsed_s * self._rate.hz - samples)
         if self._rate.resampled and abs(jump) <= 1:
             return 0.0
