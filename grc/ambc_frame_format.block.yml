@@ -19,9 +19,9 @@ parameters:
 -   id: training
     label: Training
     dtype: enum
-    default: three-phase
-    options: [three-phase, orthogonal, random]
-    option_labels: [Three-phase, Orthogonal, Random]
+    default: auto
+    options: [auto, three-phase, orthogonal, random]
+    option_labels: [Automatic, Three-phase, Orthogonal, Random]
 -   id: block_len
     label: Block Length
     dtype: raw
@@ -48,8 +48,8 @@ parameters:
     hide: ${ 'none' if beacon else 'part' }
 
 value: >-
-    ${ ambc.FrameFormat(antennas, tags, data_len, training, block_len, lu_modulation,
-    tag_modulation, beacon) }
+    ${ ambc.FrameFormat(antennas, tags, data_len, None if training == 'auto' else training,
+    block_len, lu_modulation, tag_modulation, beacon) }
 
 templates:
     imports: from gnuradio import ambc
@@ -59,7 +59,7 @@ templates:
             'antennas': ${antennas},
             'tags': ${tags},
             'data_len': ${data_len},
-            'training': '${training}',
+            'training': None if '${training}' == 'auto' else '${training}',
             'block_len': ${block_len},
             'lu_modulation': '${lu_modulation}',
             'tag_modulation': '${tag_modulation}',
@@ -76,12 +76,13 @@ documentation: |-
     Data Slots: D in each frame. A longer frame holds a longer packet.
     Training: Three-phase is the paper's. Orthogonal gives a better estimate from as many slots, \
     and lets BPSK tags use only their two states. So does Random, which looks like data, as \
-    amplifiers that distort require.
+    amplifiers that distort require. Automatic is Random with a beacon, and else Three-phase.
     Block Length: slots in a training block; None chooses. Three-phase training also takes (N1, \
     N2, N3). Random training is one block.
     LU Modulation, Tag Modulation: the constellations of their data.
     Beacon: no sender shares the AP's clock. A frame ends with a guard and a silent gap, at whose \
-    end tags start. It needs Random training, and a Structured reader on a radio's samples.
+    end tags start. It needs Random training, and a Structured reader on a radio's samples. \
+    Tags from ambc firmware have a beacon; a B210 has 2 antennas.
 
     The format cannot change while the flowgraph runs. Expressions can use its fields, and \
     frame_len, training_len and columns: fmt.frame_len.

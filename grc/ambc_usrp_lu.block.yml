@@ -56,16 +56,16 @@ parameters:
     label: Clock Source
     category: Device
     dtype: string
-    default: external
-    options: [internal, external, gpsdo]
-    option_labels: [Internal, External, GPSDO]
+    default: auto
+    options: [auto, internal, external, gpsdo]
+    option_labels: [Automatic, Internal, External, GPSDO]
 -   id: time_source
     label: Time Source
     category: Device
     dtype: string
-    default: external
-    options: [internal, external, gpsdo]
-    option_labels: [Internal, External, GPSDO]
+    default: auto
+    options: [auto, internal, external, gpsdo]
+    option_labels: [Automatic, Internal, External, GPSDO]
 
 inputs:
 -   label: lu
@@ -83,8 +83,8 @@ asserts:
 - '${ 1 <= sample_rate_hz <= 1e10 and sample_rate_hz % 1 == 0  # a whole number of hertz }'
 - '${ 4 <= sps <= 256  # samples per slot }'
 - ${ 0.001 <= amplitude <= 0.8 }
-- ${ clock_source in ('internal', 'external', 'gpsdo') }
-- ${ time_source in ('internal', 'external', 'gpsdo') }
+- ${ clock_source in ('auto', 'internal', 'external', 'gpsdo') }
+- ${ time_source in ('auto', 'internal', 'external', 'gpsdo') }
 - >-
     ${ 'internal' not in (clock_source, time_source) or fmt.beacon  # without a beacon, the LU needs
     the reference and the PPS }
@@ -96,6 +96,7 @@ templates:
         from gnuradio import ambc
         from gnuradio import ambc as gr_ambc
     make: |-
+        <% usual = "'internal' if %s.beacon else 'external'" % fmt %>\
         gr_ambc.usrp_lu(
             ${fmt},
             gr_ambc.UsrpSettings(
@@ -109,8 +110,8 @@ templates:
                 device_args=${device_args},
                 subdev=${subdev},
                 tx_port=${tx_port},
-                clock_source=${clock_source},
-                time_source=${time_source},
+                clock_source=${ clock_source if clock_source != "'auto'" else usual },
+                time_source=${ time_source if time_source != "'auto'" else usual },
             ),
             delay_samples=${delay_samples},
         )
@@ -134,8 +135,8 @@ documentation: |-
     Device Arguments: UHD's device address, such as type=b200. Empty takes the first USRP found.
     Subdevice: UHD's subdevice specification. Empty keeps the USRP's.
     TX Port: the antenna port.
-    Clock Source, Time Source: the 10 MHz reference and the PPS. With a beacon, choose Internal. \
-    Without, and with an External PPS, the two hosts' clocks must agree to within 0.1 s.
+    Clock Source, Time Source: the 10 MHz reference and the PPS. Automatic is Internal with a \
+    beacon. Without one it is External, and the two hosts' clocks must agree to within 0.1 s.
 
     Read docs/field-guide.md before you transmit. This block has not run on a physical USRP.
 

@@ -1,6 +1,6 @@
 // What an application sees of the tag. docs/firmware.md describes it.
 //
-// The core is portable C99. A build gives it schedule.h from `ambc schedule --beacon`, the tag's
+// The core is portable C99. A build gives it schedule.h from `ambc schedule`, the tag's
 // number as AMBC_TAG, and a port.h for the chip; avr/port.h says what that must offer.
 #ifndef AMBC_TAG_H
 #define AMBC_TAG_H

@@ -10,7 +10,7 @@
 #include "port.h"
 
 #ifndef AMBC_GAP_SLOTS
-#error "a tag on its own clock needs a gap: write schedule.h with --beacon"
+#error "a tag on its own clock needs a gap: write schedule.h without --no-beacon"
 #endif
 
 // All times are in the port's ticks, and wrap at 16 bits.

@@ -45,11 +45,8 @@ def arrived(decoded, payloads):
 def test_the_encoder_matches_gr_fecs_and_the_stated_format():
     body = b"\x02Hi" + bytes(17)
     bits = np.unpackbits(np.frombuffer(body + binascii.crc32(body).to_bytes(4, "little"), np.uint8))
-    coded, state, whitening = [*gr_fec.encode(bits), 0, 0, 0, 0], 1, []
-    for _ in range(407):
-        whitening.append((state >> 6 ^ state >> 5) & 1)
-        state = state << 1 & 127 | whitening[-1]
-    air = np.array([coded[place * 21 % 400] ^ whitening[7 + place] for place in range(400)])
+    coded = np.append(gr_fec.encode(bits), [0] * 4)
+    air = coded[np.arange(400) * 21 % 400] ^ gr_fec.whitening(1, 400)
     expected = ((1 - 2 * air[::2]) + 1j * (1 - 2 * air[1::2])) / 2**0.5
     assert np.allclose(PacketCodec(ORTHOGONAL).encode([b"Hi"], 1)[0], expected)
 
@@ -63,9 +60,14 @@ def test_any_payload_that_fits_comes_back(modulation, data_len, data):
     assert codec.decode(soft_bits(fmt, payloads, power_dbm=25)) == payloads
 
 
+def soft_bits_of(block):
+    labels = _kernel.PacketCode(200, 2).encode(np.frombuffer(block, np.uint8)[None], 0)
+    return signs(ORTHOGONAL.tag_points[labels[0]])
+
+
 @given(st.binary(min_size=24, max_size=24))
 def test_a_block_of_noise_is_no_packet(block):
-    assert PacketCodec(ORTHOGONAL).parse(block) is None
+    assert CODEC.decode(soft_bits_of(block), 0) is None
 
 
 @pytest.mark.parametrize(
@@ -80,9 +82,7 @@ def test_a_block_of_noise_is_no_packet(block):
 def test_a_packet_needs_its_crc_a_length_that_fits_and_zero_padding(body, payload):
     for wrong, expected in ((0, payload), (1, None), (1 << 31, None)):
         block = body + (binascii.crc32(body) ^ wrong).to_bytes(4, "little")
-        labels = _kernel.PacketCode(200, 2).encode(np.frombuffer(block, np.uint8)[None], 0)
-        assert CODEC.decode(signs(ORTHOGONAL.tag_points[labels[0]]), 0) == expected
-        assert CODEC.parse(block) == expected
+        assert CODEC.decode(soft_bits_of(block), 0) == expected
 
 
 @pytest.mark.parametrize(("power_dbm", "least"), [(5, 0.99), (0, 0.95)])
@@ -90,7 +90,7 @@ def test_most_packets_arrive_with_both_tags_sending_and_no_fewer_than_by_gr_fec(
     rng = np.random.default_rng(1)
     payloads = [[rng.bytes(19), rng.bytes(19)] for _ in range(1500)]
     llr = soft_bits(ORTHOGONAL, payloads, power_dbm=power_dbm)
-    theirs = arrived(gr_fec.decode(CODEC, llr), payloads)
+    theirs = arrived(gr_fec.decode(llr), payloads)
     assert arrived(CODEC.decode(llr), payloads) >= theirs >= least * 3000
 
 
@@ -100,7 +100,7 @@ def test_gr_fec_gives_the_same_payloads_at_odd_lengths(modulation, data_len):
     codec, rng = PacketCodec(fmt), np.random.default_rng(2)
     payloads = [[rng.bytes(codec.capacity), b""] for _ in range(6)]
     llr = soft_bits(fmt, payloads, power_dbm=12)
-    assert gr_fec.decode(codec, llr) == payloads
+    assert gr_fec.decode(llr) == payloads
     for name in on_each_instruction_set():
         assert codec.decode(llr) == payloads, name
 

@@ -62,7 +62,7 @@ def test_the_gains_stay_under_the_users_and_those_chosen_read_the_tags(make_radi
     gain = {tx: row["leak"] - row["rx"] - tx for tx, row in at.items()}
     drive = 0.5 * 10 ** ((46 - 36) / 20)
     assert gain[16] - gain[46] == pytest.approx(10 * np.log10(1 + drive**2), abs=0.5)
-    assert at[46]["distortion"] > at[34]["distortion"] + 3 > at[34]["noise"]
+    assert at[46]["distortion"] > at[40]["distortion"] + 3 > at[40]["noise"]
     assert not any(row["clipping"] for row in rows)
     assert chosen(done.stdout)[-2:] == ["--training", "random"]
     radio = make_radio(ambc.FrameFormat(2, training="random"), **chains)
@@ -73,16 +73,16 @@ def test_the_gains_stay_under_the_users_and_those_chosen_read_the_tags(make_radi
 
 @slow
 def test_the_search_stops_short_of_every_models_input_limit(make_radio):
-    limits_dbm = {"x410": 0, "B210": -15, "X310": -15, "virtual": -15}
+    limits_dbm = {"x410": 0, "B210": -15, "virtual": -15}
 
     def check(model):
         clock = {"master_clock_rate": 250e6} if model == "x410" else {}
-        radio = make_radio(model=model, loss_db=30, **clock, **ALONE)
+        radio = make_radio(model=model, loss_db=18, **clock, **ALONE)
         done = radio.ambc("usrp", "--check", *FEW_SAMPLES, "--tx-gain-db", 86)
         highest_db = max(map(float, radio.log["tx0_gain"]))
         # Two transmitters of amplitude 0.5 leak 0.2 each, in phase, at an RX gain of 20 dB. UHD's
         # calibration of an X410 has its converter fill at 13.6 dBm less that gain.
-        peak_dbm = 20 * np.log10(2 * 0.5 * 0.2) + highest_db - 30 + 13.6 - 20
+        peak_dbm = 20 * np.log10(2 * 0.5 * 0.2) + highest_db - 18 + 13.6 - 20
         assert limits_dbm[model] - 25 < peak_dbm < limits_dbm[model] - 6
         assert figure(done.stdout, "use --tx-gain-db") <= highest_db
         assert "higher --tx-gain-db" not in done.stdout

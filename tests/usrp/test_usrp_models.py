@@ -76,6 +76,14 @@ def test_the_guides_first_levels_are_safe_and_well_above_the_noise():
         assert power_dbm - 6 - (highest_db - first_db) - pad_db > noise_dbm + 45
 
 
+def test_the_guides_gains_are_safe_through_a_circulator():
+    guide = (ROOT / "docs" / "field-guide.md").read_text()
+    highest_db, power_dbm, _ = guides_levels()[1]["B200, B210"]
+    gain_db = max(map(float, re.findall(r"ambc usrp .*--tx-gain-db (\d+)", guide)))
+    # Two transmitters at half of full scale, in phase, give what one does at full scale.
+    assert power_dbm - (highest_db - gain_db) - figure(guide, "isolate by only about") <= -15 - 6
+
+
 @slow
 def test_a_b210_locks_over_the_guides_cable_at_its_first_gain_but_not_at_0(make_radio):
     pad_db, radios = guides_levels()

@@ -22,9 +22,6 @@ from ambc.frame.format import FrameFormat, check_format
 from ambc.frame.trellis import TAIL_BITS, sane
 
 _CRC_BYTES = 4
-# For `soft_bytes`: gr-fec's decoder takes bytes and keeps 6 bits of them. This scale suits it best.
-_SOFT_GAIN = 12.0
-_SOFT_LIMIT = 100.0
 
 
 @dataclass(frozen=True)
@@ -47,18 +44,6 @@ class Packet:
     def fields(self) -> dict[str, Any]:
         """What was measured of it, by name, as messages and logs hold it beside the payload."""
         return {k: value for k, value in vars(self).items() if k != "payload" and value is not None}
-
-
-def _whitening(tag: int, count: int) -> np.ndarray:
-    """The sequence of x^7 + x^6 + 1, entered 7 bits later for each tag.
-
-    Tags that send equal payloads, or mostly padding, must still look independent to the estimator.
-    """
-    state, bits = 1, []
-    for _ in range(127):
-        bits.append((state >> 6 ^ state >> 5) & 1)
-        state = (state << 1 | bits[-1]) & 127
-    return np.resize(np.roll(np.array(bits, np.uint8), -7 * tag), count)
 
 
 @lru_cache(maxsize=16)
@@ -143,8 +128,7 @@ class PacketCodec:
 
     def __init__(self, fmt: FrameFormat) -> None:
         self._fmt = check_format(fmt)
-        self._symbol_bits = bits_per_symbol(fmt.tag_points)
-        air_bits = fmt.data_len * self._symbol_bits
+        air_bits = fmt.data_len * bits_per_symbol(fmt.tag_points)
         size = (air_bits // 2 - TAIL_BITS) // 8
         self._length_bytes = 1 if size <= 256 + _CRC_BYTES else 3
         self.capacity = size - self._length_bytes - _CRC_BYTES
@@ -156,12 +140,6 @@ class PacketCodec:
             )
         self.block_bits = 8 * size
         """The bits that enter the code, without its tail."""
-        step = math.isqrt(air_bits) + 1
-        while math.gcd(step, air_bits) > 1:
-            step += 1
-        carried = np.arange(air_bits) * step % air_bits  # the coded bit in each place
-        self._places = np.argsort(carried)[: 2 * (self.block_bits + TAIL_BITS)]
-        self._whitening = np.array([_whitening(tag, air_bits) for tag in range(fmt.tags)])
 
     def check(self, payload: bytes, tag: int = 0) -> bytes:
         """Return `payload` as bytes, if it fits and the tag exists."""
@@ -205,19 +183,3 @@ class PacketCodec:
         frames = code.payloads(*code.decode(blocks, first))
         entries = frames if tag is None else [payload for (payload,) in frames]
         return entries[0] if single else entries
-
-    def soft_bytes(self, tag_llr: np.ndarray) -> np.ndarray:
-        """For gr-fec's decoder: LLRs (frames, D, K, bits) as bytes (frames, K, coded bits).
-
-        128 is no knowledge, and more means that a 1 is likelier.
-        """
-        llr = tag_llr.swapaxes(1, 2).reshape(len(tag_llr), *self._whitening.shape)
-        signs = np.where(self._whitening, np.float32(_SOFT_GAIN), np.float32(-_SOFT_GAIN))
-        soft = np.clip(llr * signs, -_SOFT_LIMIT, _SOFT_LIMIT) + np.float32(128)
-        return soft.astype(np.uint8).take(self._places, -1)
-
-    def parse(self, block: bytes) -> bytes | None:
-        """The payload of a decoded block, or None if its CRC or its length is wrong."""
-        length = int.from_bytes(block[: self._length_bytes], "big")
-        payload = block[self._length_bytes :][:length]
-        return payload if length <= self.capacity and self._block(payload) == block else None

@@ -131,16 +131,20 @@ def decoder_times(packets: int) -> dict[str, float]:
         decoded = codec.decode(llr, None)
     own = time.process_time() - start
 
-    bits = codec.block_bits
-    coder = fec.cc_decoder.make(bits, 7, 2, [109, 79], 0, 0, fec.CC_TERMINATED, False)
-    source = blocks.vector_source_b(codec.soft_bytes(llr).ravel().tolist() * rounds)
+    # gr-fec's knows nothing of packets, so it gets as many bits in the code alone.
+    bits, polynomials = codec.block_bits, [109, 79]
+    sent = rng.integers(2, size=(len(payloads), bits))
+    taps = np.array(polynomials)[:, None] >> np.arange(7) & 1
+    coded = np.array([[np.convolve(row, tap) % 2 for tap in taps] for row in sent]).swapaxes(1, 2)
+    soft = rng.normal(80 + 96 * coded, 24).clip(0, 255).astype(np.uint8)
+    coder = fec.cc_decoder.make(bits, 7, 2, polynomials, 0, 0, fec.CC_TERMINATED, False)
+    source = blocks.vector_source_b(soft.ravel().tolist() * rounds)
     top, sink = gr.top_block(), blocks.vector_sink_b(1, bits * len(payloads) * rounds)
     top.connect(source, fec.decoder(coder, 1, 1), sink)
     start = time.process_time()
     top.run()
     stock = time.process_time() - start
-    first = codec.parse(np.packbits(sink.data()[:bits]).tobytes())
-    if [first] != decoded[0] or first != payloads[0]:
-        raise RunError("the two decoders disagree, so their times mean nothing; run `ambc doctor`")
+    if decoded[0] != payloads[:1] or not np.array_equal(sink.data()[:bits], sent[0]):
+        raise RunError("a decoder is wrong, so its time means nothing; run `ambc doctor`")
     count = rounds * len(payloads)
     return {"ours, from LLRs to checked payloads": own / count, "gr-fec's, alone": stock / count}
