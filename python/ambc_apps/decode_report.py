@@ -37,10 +37,6 @@ class Report:
         rates = [signal.sample_rate_hz for signal in signals.values()]
         if rates[0] and rates[1] and abs(rates[0] / rates[1] - 1) > 1e-6:
             say(f"warning: rx has {rates[0]:g} samples a second and tx {rates[1]:g}; resample one")
-        for side, signal in signals.items():
-            for label, datatype in signal.guessed.items():
-                if datatype != "cf32_le":
-                    say(f"{label} looks like {datatype}; if it is not, give --{side}-datatype")
         for remark in self.alignment.remarks:
             say(remark)
 
@@ -52,6 +48,13 @@ class Report:
         self._bad += int((inside & ~good).sum())
         self._seen += int(inside.sum())
         self.reached = max(self.reached, int(numbers.max(initial=-1)) + 1 - frames.start)
+
+    def _type_doubts(self, sides: list[str]) -> list[str]:
+        """How the bare files were read whose names do not tell their type."""
+        assumed = {side: set(self._signals[side].assumed.values()) for side in sides}
+        doubted = [f"{side} is not {' '.join(types)}" for side, types in assumed.items() if types]
+        flags = "--datatype, or for one side --rx-datatype or --tx-datatype"
+        return [f"if {' or '.join(doubted)}, give {flags}"] if doubted else []
 
     def _cause(self, status: dict[str, Any]) -> str:
         found, recording = self.alignment, self.alignment.recording
@@ -74,11 +77,8 @@ class Report:
                 f"if the files begin over {MAX_OFFSET_SAMPLES:,} samples apart, give --rx-start"
             )
         # Trainings in tx confirm its type, and a match confirms both.
-        side = "rx" if spacing else "tx"
-        if found.rx_start is None and (
-            guessed := sorted(set(self._signals[side].guessed.values()))
-        ):
-            causes.append(f"if {side} is not {' and '.join(guessed)}, give --{side}-datatype")
+        if found.rx_start is None:
+            causes += self._type_doubts(["rx"] if spacing else ["rx", "tx"])
         return "; ".join(causes) or "no frame lies whole between the gaps"
 
     def end(self, status: dict[str, Any]) -> None:
@@ -90,7 +90,10 @@ class Report:
             raise InputError(f"nothing was decoded: {self._cause(status)}")
         say(f"decoded {self.decoded:,} frames")
         if self.alignment.rx_start is None:
-            say("the AP's data was not found in rx, so nothing confirms the frames' numbers")
+            unconfirmed = (
+                "the AP's data was not found in rx, so nothing confirms the frames' numbers"
+            )
+            say("; ".join([unconfirmed, *self._type_doubts(["rx"])]))
         if self._bad:
             say(f"left out {self._bad:,} bad frames; the last was {status['problem']}")
         lost = len(self.alignment.frames) - self._seen

@@ -58,12 +58,11 @@ def decode(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
 
     def names(side, signal):
-        if isinstance(signal, str):
-            return [signal]
         parts = signal if isinstance(signal, list) else [signal]
         for n, part in enumerate(parts):
-            part.tofile(f"{side}{n}.dat")
-        return [f"{side}{n}.dat" for n in range(len(parts))]
+            if not isinstance(part, str):
+                part.tofile(f"{side}{n}.dat")
+        return [p if isinstance(p, str) else f"{side}{n}.dat" for n, p in enumerate(parts)]
 
     def run(sent, rx, tx, *flags, true=lambda numbers: numbers, status=0):
         words = "--rx", *names("rx", rx), "--tx", *names("tx", tx), "--sps", sent.sps, *FLAGS
@@ -124,14 +123,15 @@ def test_frame_0_is_the_first_whole_one_in_a_tx_that_began_later(decode, sps):
 @both
 def test_each_antennas_file_has_its_own_start_and_type(decode, sps):
     run = make_run(sps)
-    rx = [np.pad(run.rx[:, 0], (9001, 0)), run.rx[run.at(10) :, 1].astype(complex)]
+    rx = [np.pad(run.rx[:, 0], (9001, 0)), "rx1.cf64"]
+    run.rx[run.at(10) :, 1].astype(complex).tofile(rx[1])
     shorts = np.round(run.tx[:, 1].copy().view(np.float32) * 32767).astype("<i2")
-    tx = [run.tx[:, 0] * np.float32(32767 / 32768), np.pad(shorts, (2 * 555, 0))]
+    tx = [run.tx[:, 0] * np.float32(32767 / 32768), "tx1.sc16"]
+    np.pad(shorts, (2 * 555, 0)).tofile(tx[1])
     frames, said = decode(run, rx, tx, "--method", "amdd")
     assert frames >= set(range(12, FRAMES))
     assert f"rx0.dat begins {9001 + run.at(10):,} samples before" in said
-    assert "tx1.dat begins 555 samples before" in said
-    assert "tx1.dat looks like ci16_le" in said
+    assert "tx1.sc16 begins 555 samples before" in said
 
 
 @both_slowly
@@ -244,14 +244,23 @@ def test_the_files_own_times_reach_beyond_the_search(decode, tmp_path, monkeypat
     assert decode(run, rx, tx)[0] >= set(range(91, FRAMES))
 
 
-def test_a_wrong_type_is_named_with_its_flag(decode):
-    run = make_run(4)
-    rx = np.round(run.rx.view(np.float32) * 32767).astype("<i2")
-    assert "--rx-datatype" in decode(run, run.hiss(50_000), run.tx, status=2)[1].splitlines()[-1]
-    decode(run, rx, run.tx, "--datatype", "ci16", status=2)
-    frames, said = decode(run, rx, run.tx, "--datatype", "ci16", "--tx-datatype", "cf32")
-    assert len(frames) == FRAMES
-    assert "looks like" not in said
+@both
+def test_a_wrong_type_is_named_with_its_flag(decode, sps):
+    run = make_run(sps)
+    rx, tx = (
+        np.round(x.view(np.float32) / np.abs(x).max() * 32767).astype("<i2")[: run.at(20)]
+        for x in (run.rx, run.tx)
+    )
+    floats = run.tx[: run.at(20)]
+    for files, flags in (
+        ((rx, floats), ()),
+        ((rx, tx), ()),
+        ((rx, floats), ("--datatype", "ci16")),
+    ):
+        assert "--datatype" in decode(run, *files, *flags, status=2)[1].splitlines()[-1]
+    floats.tofile("tx.cf32")
+    for sent, flags in (("tx.cf32", ()), (floats, ("--tx-datatype", "cf32"))):
+        assert decode(run, rx, sent, "--datatype", "ci16", *flags)[0] >= set(range(19))
 
 
 def test_a_wrong_data_len_is_named_with_the_right_one(decode):
@@ -288,7 +297,7 @@ def test_out_refuses_another_formats_extension_and_other_files(recorded, tmp_pat
         assert cause in capfd.readouterr().err
     assert not (tmp_path / "a.CSV").exists()
     assert (tmp_path / "notes").read_text() == "mine"
-    for flags in (["plain"], ["plain"], ["a.1"], ["a.csv", "--force"], ["a.csv"]):
+    for flags in (["plain"], ["plain"], ["a.1"], ["notes", "--force"]):
         assert main(["decode", "run", "--out", *flags]) == 0
         assert np.array_equal(np.load(flags[0])["theta"], recorded("amdd").theta)
 

@@ -5,6 +5,7 @@ import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,7 +14,14 @@ from numpy.testing import assert_array_equal
 from support.sigmf_files import metadata, noise, read_all, run_capped, write_archive, write_pair
 
 from ambc import FrameFormat, Reception
-from ambc.recording import Recorder, ResultWriter, check_output, open_recording, stored_format
+from ambc.recording import (
+    Recorder,
+    ResultWriter,
+    check_output,
+    open_pair,
+    open_recording,
+    stored_format,
+)
 
 FMT = FrameFormat(antennas=2, data_len=7, block_len=(8, 9, 10))
 RX, TX = noise(500, 2, 1), noise(600, 2, 2)
@@ -78,6 +86,16 @@ def test_a_stored_format_may_lack_fields_but_an_unknown_one_asks_for_an_upgrade(
     meta.write_text(json.dumps(document))
     with pytest.raises(ValueError, match=r"'chirps'.*upgrade"):
         open_recording(meta)
+
+
+def test_other_programs_files_get_the_defaults_of_the_format_that_is_given(tmp_path):
+    (tmp_path / "a").touch()
+    for given in (
+        {"antennas": 16},
+        {"tags": 9, "tag_modulation": "bpsk"},
+        {"antennas": 2, "beacon": True},
+    ):
+        assert open_pair([tmp_path / "a"], [tmp_path / "a"], given).fmt == FrameFormat(**given)
 
 
 def test_a_missing_folder_is_named(tmp_path):
@@ -169,6 +187,40 @@ def test_a_full_disk_and_then_a_kill_leave_recordings_that_open(tmp_path):
     for name, shapes in (("gaps", {(0, 1), (5, 1)}), ("killed", {(0, 300), (9, 1)})):
         chunks = open_recording(tmp_path / name).rx.chunks()
         assert {(gap, len(samples)) for gap, samples in chunks} == shapes
+
+
+def test_each_gap_is_on_the_disk_at_once_and_costs_no_more_bytes_than_the_first(tmp_path):
+    def written_bytes():
+        counts = dict(line.split(": ") for line in Path("/proc/self/io").read_text().splitlines())
+        return int(counts["wchar"])
+
+    meta, gaps = tmp_path / "run.sigmf-meta", 5000
+    with Recorder(tmp_path / "run", FMT, 1, 1e6, 915e6) as recorder:
+        recorder.write_rx(RX[:1])
+        before = written_bytes()
+        for gap in range(1, gaps + 1):
+            recorder.skip_rx(7)
+            recorder.write_rx(RX[:1])
+            if gap < 200 or gap % 500 == 0:
+                captures = json.loads(meta.read_bytes())["captures"]
+                assert (len(captures), captures[-1]["core:global_index"]) == (gap + 1, 8 * gap)
+        spent = written_bytes() - before
+    # A reserve of a sixteenth rewrites each byte about 17 times, and a rewrite for each gap 2,500.
+    assert spent < 20 * meta.stat().st_size
+    assert b" " * 20 not in meta.read_bytes()
+    assert [gap for gap, _ in open_recording(meta).rx.chunks()] == [0] + [7] * gaps
+
+
+@pytest.mark.slow
+def test_a_recording_with_the_most_gaps_opens_without_being_closed(tmp_path):
+    with Recorder(tmp_path / "run", FMT, 1, 1e6, 915_000_000.1234567) as recorder:
+        recorder.skip_rx(2**39)
+        for _ in range(100_000):
+            recorder.write_rx(RX[:1])
+            recorder.skip_rx(1000.123457)
+        with pytest.raises(OSError, match="100,000 gaps"):
+            recorder.write_rx(RX[:1])
+        assert len(read_all(open_recording(tmp_path / "run").rx)) == 100_000
 
 
 def reception(fault):

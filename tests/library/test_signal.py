@@ -148,7 +148,7 @@ def test_bare_files_hold_one_channel_each_or_all(tmp_path):
     ("name", "datatype"),
     [("a.dat", "ci16_le"), ("a.dat", "sc16"), ("a.sc16", None), ("a.CS16", None)],
 )
-def test_bare_16_bit_pairs_are_named_or_guessed(tmp_path, name, datatype):
+def test_bare_16_bit_pairs_are_named_by_a_flag_or_an_extension(tmp_path, name, datatype):
     np.array(HALF_AND_QUARTER["i16"], "<i2").tofile(tmp_path / name)
     assert read_all(open_signal(tmp_path / name, 2, datatype)).tolist() == [[0.5 - 0.25j, -1]]
 

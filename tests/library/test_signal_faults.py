@@ -116,7 +116,7 @@ def test_absurd_sizes_are_refused_within_a_cap_on_memory_and_time(tmp_path):
         "pax.gz": (gzip.compress(_tar_header("a", 2**30, tarfile.XHDTYPE)) + zeros, "absurd"),
         "many.gz": (gzip.compress(_tar_header("a", 0) * 1000) * 1000, "members"),
         "huge.sigmf": (_tar_header("a.sigmf-data", 2**60), "claims"),
-        "dictionary.xz": (xz, "Memory usage limit"),
+        "dictionary.xz": (xz, "MemoryError"),
         "huge.zip": (zipped, "claims"),
         "huge.sigmf-meta": (b"", "metadata"),
     }

@@ -1,33 +1,18 @@
-"""A bare file's type is told by its content, and gaps by times: SigMF's and File Meta Sink's."""
+"""A bare file's type is told by its name, and gaps by times: SigMF's and File Meta Sink's."""
 
 import numpy as np
 import pmt
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.linalg import norm
-from numpy.testing import assert_allclose, assert_array_equal
-from support.links import OverTheAir
+from numpy.testing import assert_array_equal
 from support.sigmf_files import noise, read_all, write_pair
 
 import ambc
 from ambc.recording import open_signal
 from gnuradio import blocks, gr
 
-TYPES = {
-    "cf32_le": "<f4", "cf32_be": ">f4", "cf64_le": "<f8", "ci32_le": "<i4",
-    "ci16_le": "<i2", "ci16_be": ">i2", "ci8": "i1", "cu8": "u1",
-}  # fmt: skip
 X = noise(1000, 2)
-
-
-def stored(signal, name, peak):
-    values, kind = signal.view(np.float32).astype(float), np.dtype(TYPES[name])
-    values *= peak / np.abs(values).max()
-    if kind.kind != "f":
-        half = 2 ** (8 * kind.itemsize - 1)
-        values = np.round(values * (half - 1)) + half * (kind.kind == "u")
-    return values.astype(kind)
 
 
 def layout(signal):
@@ -40,49 +25,50 @@ def layout(signal):
     return runs
 
 
-@pytest.mark.parametrize("name", TYPES)
 @pytest.mark.parametrize(
-    ("antennas", "training", "seed"),
+    ("name", "datatype", "component"),
     [
-        pytest.param(1, "random", 1, marks=pytest.mark.slow),
-        (2, "orthogonal", 2),
-        pytest.param(4, "three-phase", 3, marks=pytest.mark.slow),
+        ("a.dat", None, "<f4"),
+        ("a", "cu8", "u1"),
+        ("a.dat", "ci16_be", ">i2"),
+        ("a.cf32", "ci16_le", "<f4"),
+        ("a.cfile", "ci16_be", "<f4"),
+        ("a.SC16", "cf32", "<i2"),
+        ("a.sc16", "ci16_be", ">i2"),
+        ("a.ci16_be", "ci16_le", ">i2"),
+        ("a.ci16_le", "ci16_be", "<i2"),
+        ("a.cs8", "cu8", "i1"),
     ],
 )
-def test_a_radios_files_show_their_type(tmp_path, name, antennas, training, seed):
-    air = OverTheAir(ambc.FrameFormat(antennas, training=training), 4, seed, sps=4)
-    # Loud bytes from a single antenna are as likely signed as unsigned.
-    peaks = (1, 0.7071, 0.5, 0.2, 0.01) if "8" not in name else (0.9, 0.5, 0.2)[antennas == 1 :]
-    for signal in (air.rx, air.tx, air.rx[::4].copy(), air.tx[::4].copy()):
-        for peak in peaks:
-            stored(signal.astype(np.complex64), name, peak).tofile(tmp_path / "a.dat")
-            read = read_all(open_signal(tmp_path / "a.dat", antennas))
-            # For QPSK alone, some types differ only by a scale, and then either is right.
-            assert read.shape == signal.shape, peak
-            assert abs(np.vdot(read, signal)) > 0.995 * norm(read) * norm(signal), peak
+def test_the_extension_outranks_the_datatype_and_that_cf32(tmp_path, name, datatype, component):
+    half_and_quarter = {"f": [0.5, -0.25], "i1": [64, -32], "i2": [16384, -8192], "u": [192, 96]}
+    kind = np.dtype(component)
+    values = half_and_quarter.get(kind.kind) or half_and_quarter[component[-2:]]
+    np.array(values * 2, kind).tofile(tmp_path / name)
+    signal = open_signal(tmp_path / name, 1, datatype)
+    assert read_all(signal).tolist() == [[0.5 - 0.25j]] * 2
+    assert bool(signal.assumed) == (name in ("a", "a.dat"))
+
+
+@pytest.mark.parametrize(
+    ("component", "rms"),
+    [("<i2", 20), ("<i2", 8000), (">i2", 900), ("i1", 30), ("<i4", 1e6), ("<f8", 1), (">f4", 1)],
+)
+def test_a_file_that_cannot_be_cf32_names_the_flag(tmp_path, component, rms):
+    values = rms * np.random.default_rng(0).standard_normal(4000)
+    values.astype(component).tofile(path := tmp_path / "a.dat")
+    with pytest.raises(ambc.InputError, match=r"cannot be cf32.*--datatype"):
+        open_signal(path, 1)
+    assert open_signal(path, 1, "cf32").assumed == {str(path): "cf32"}
 
 
 @settings(max_examples=40)
-@given(st.integers(-25, 25), st.integers(0, 1000), st.sampled_from([0, np.nan, np.inf, 1e-6]))
-def test_floats_stay_floats_at_any_scale_and_with_any_lead(tmp_path_factory, decades, lead, value):
-    signal = X * np.float32(10.0**decades)
-    signal[:lead] *= value if value == 1e-6 else 0
-    signal[:lead] += 0 if value == 1e-6 else value
-    signal.tofile(path := tmp_path_factory.mktemp("floats") / "a.bin")
-    assert open_signal(path, 2).guessed == {str(path): "cf32_le"}
-
-
-def test_each_file_has_its_own_type_also_between_long_silences(tmp_path):
-    column = np.pad(noise(9000, 1), ((777_777, 999_999), (0, 0)))
-    stored(column, "ci16_le", 0.5).tofile(tmp_path / "0.dat")
-    stored(column, "cf32_le", 0.5).tofile(tmp_path / "1.dat")
-    samples = read_all(open_signal([tmp_path / "0.dat", tmp_path / "1.dat"], 2))
-    assert_allclose(samples[:, 0], samples[:, 1], atol=2**-14)
-
-
-def test_random_bytes_get_a_warning(tmp_path):
-    (tmp_path / "a").write_bytes(np.random.default_rng(0).bytes(2**15))
-    assert "does not look like samples" in open_signal(tmp_path / "a", 1).warnings[0]
+@given(st.integers(-40, 25), st.integers(0, 1000), st.sampled_from([0, np.nan, -np.inf]))
+def test_floats_open_at_any_scale_and_with_any_lead(tmp_path_factory, decades, lead, value):
+    samples = X * np.float32(10.0**decades)
+    samples[:lead] = value
+    samples.tofile(path := tmp_path_factory.mktemp("floats") / "a.bin")
+    assert_array_equal(read_all(open_signal(path, 2)), samples)
 
 
 @pytest.mark.parametrize(
@@ -116,10 +102,10 @@ def test_global_index_outranks_the_time(tmp_path):
     assert layout(open_signal(path, 2)) == [[0, 400], [50, 600]]
 
 
-def meta_sink(path, source, size, kind, is_complex, detached, segment=130):
+def meta_sink(path, source, size, kind, is_complex, detached, segment=130, change=1):
     extras = pmt.to_pmt({"site": "roof"})
     sink = blocks.file_meta_sink(
-        size, str(path), 1e6, 1, kind, is_complex, segment, extras, detached
+        size, str(path), 1e6, change, kind, is_complex, segment, extras, detached
     )
     top = gr.top_block()
     top.connect(source, sink)
@@ -153,6 +139,42 @@ def test_a_file_meta_sinks_gaps_come_from_the_radios_times_alone(tmp_path, detac
         assert layout(signal) == [[0, 500], [25, 500]]
         assert (signal.sample_rate_hz, signal.warnings) == (1e6, [])
     assert set(open_signal(path, 2).files) == set(tmp_path.iterdir())
+
+
+def changed_rate(path, change, tags=(), segment=130):
+    """X, through a sink whose Sample Rate is 1e6 and whose input's is `change` times that."""
+    source = blocks.vector_source_c(X.ravel(), False, 2, tags)
+    meta_sink(path, source, 16, blocks.GR_FILE_FLOAT, True, False, segment, change)
+    signal = open_signal(path, 2)
+    assert_array_equal(read_all(signal), X)
+    assert signal.sample_rate_hz == pytest.approx(1e6 * change)
+    return signal
+
+
+@pytest.mark.parametrize(
+    ("change", "segment"), [(0.25, 130), (2, 130), (0.333, 250), (1 / 8, 600), (1.5, 1000)]
+)
+def test_a_relative_rate_change_gives_the_true_rate_and_no_gap(tmp_path, change, segment):
+    signal = changed_rate(tmp_path / "a", change, segment=segment)
+    assert layout(signal) == [[0, 1000]]
+    (warning,) = signal.warnings
+    assert "Relative Rate Change" in warning
+
+
+@pytest.mark.parametrize("rate_tag", [False, True])
+def test_a_radios_gap_keeps_its_length_after_a_relative_rate_change(tmp_path, rate_tag):
+    tags = [radio_time(0, 1_700_000_000, 0.5), radio_time(500, 1_700_000_000, 0.5 + 525 / 2.5e5)]
+    tags += [stream_tag(0, "rx_rate", pmt.from_double(1e6))] * rate_tag
+    signal = changed_rate(tmp_path / "a", 0.25, tags)
+    assert layout(signal) == [[0, 500], [25, 500]]
+    assert len(signal.warnings) == (0 if rate_tag else 1)
+
+
+@pytest.mark.parametrize(("start_s", "gap"), [(0, 37), (12, 600)])
+def test_a_radios_only_gap_is_not_taken_for_a_rate_change(tmp_path, start_s, gap):
+    tags = [radio_time(0, start_s, 0.0), radio_time(600, start_s, (600 + gap) / 1e6)]
+    signal = changed_rate(tmp_path / "a", 1, tags, 10**6)
+    assert (layout(signal), signal.warnings) == ([[0, 600], [gap, 400]], [])
 
 
 @pytest.mark.parametrize("detached", [False, True])

@@ -90,12 +90,12 @@ def test_the_tap_log_opens_whole():
 @pytest.mark.parametrize(
     ("name", "flags"),
     [
-        ("schedule.h", "--antennas 2 --data-len 120"),
-        ("schedule.csv", "--antennas 2 --data-len 120"),
-        ("three-phase.h", "--training three-phase"),
+        ("schedule.h", "--training orthogonal --data-len 120"),
+        ("schedule.csv", "--training orthogonal --data-len 120"),
+        ("three-phase.h", "--training three-phase --antennas 4"),
     ],
 )
 def test_a_schedule_is_written_byte_for_byte(name, flags, tmp_path):
     shutil.copy(FILES / name, tmp_path)
-    run_ambc("schedule", *flags.split(), "--out", name, cwd=tmp_path, status=0)
+    run_ambc("schedule", "--no-beacon", *flags.split(), "--out", name, cwd=tmp_path, status=0)
     assert (tmp_path / name).read_bytes() == (FILES / name).read_bytes()

@@ -54,8 +54,8 @@ class Dataset:
     first_index: int | None = None
     start_s: Fraction | None = None
     """The first sample's time, by the file's own clock."""
-    guessed: str | None = None
-    """The datatype, if nothing but the content told it."""
+    assumed: str | None = None
+    """The datatype, if neither metadata nor the file's name told it."""
     fractions: dict[int, float] = field(default_factory=dict)
     doubts: list[Doubt] = field(default_factory=list)
     segments: list[Segment] = field(default_factory=list)
@@ -75,7 +75,7 @@ class Dataset:
         """Yield (position, samples), with up to `most` samples of shape (n, channels)."""
         with self.blob.open() as stream:
             for byte, position, samples in self.segments:
-                stream.seek(self.blob.start + byte)
+                stream.seek(byte)
                 for done in range(0, samples, most):
                     yield position + done, self.take(stream, min(most, samples - done))
 

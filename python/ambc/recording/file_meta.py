@@ -4,6 +4,8 @@ Each header is a serialised PMT dictionary of a fixed size, then one of extras, 
 """
 
 import io
+import itertools
+import statistics
 import struct
 from collections.abc import Iterator
 from fractions import Fraction
@@ -24,6 +26,10 @@ _TRUE, _FALSE, _SYMBOL, _NULL, _PAIR, _DICT, _TUPLE = 0, 1, 2, 6, 7, 9, 12
 _NUMBERS = {3: ">i", 4: ">d", 11: ">Q", 13: ">q"}
 _COMPONENTS = {0: "<i1", 1: "<i2", 2: "<i4", 3: "<i4", 5: "<f4", 6: "<f8"}
 _KEYS = {"rx_rate", "rx_time", "size", "type", "cplx", "strt", "bytes"}
+_DEFAULT_SEGMENT_SAMPLES = 1_000_000
+_SAME_RATE = 1e-6
+_MOST_CHANGE, _MOST_DENOMINATOR = 1024, 4
+"""Decimators and the common resamplers change a rate, up or down, by a fraction within these."""
 
 
 class _Header(NamedTuple):
@@ -33,6 +39,10 @@ class _Header(NamedTuple):
     component: np.dtype
     own_bytes: int
     data_bytes: int
+
+
+_Part = tuple[_Header, int, int | None]
+"""A header, its samples' first byte, and their size, or None for all that remain."""
 
 
 def _value(stream: io.BytesIO) -> Any:
@@ -94,8 +104,7 @@ def headers_of(blob: Blob) -> Blob | None:
     return None
 
 
-def _parts(dataset: Dataset, headers: Blob) -> Iterator[tuple[_Header, int, int | None]]:
-    """Each header, its samples' first byte, and their size, or None for all that remain."""
+def _parts(dataset: Dataset, headers: Blob) -> Iterator[_Part]:
     inline = headers is dataset.blob
     place = byte = 0
     with headers.open() as stream:
@@ -114,15 +123,66 @@ def _parts(dataset: Dataset, headers: Blob) -> Iterator[tuple[_Header, int, int 
         dataset.warn(f"has no sound header for its last {dataset.blob.size - byte:,} bytes")
 
 
-def _lay_out(dataset: Dataset, headers: Blob, first: _Header) -> None:
-    position = 0
+def _is_resamplers(change: float) -> bool:
+    factor = max(change, 1 / change)
+    simple = Fraction(factor).limit_denominator(_MOST_DENOMINATOR)
+    return factor <= _MOST_CHANGE and abs(simple / factor - 1) <= _SAME_RATE
+
+
+def _counted_rate_hz(headers: list[_Header]) -> float | None:
+    """The rate at which the sink counted its time, if that is not the rate that it wrote.
+
+    The sink multiplies its Sample Rate by its Relative Rate Change to count the time, but in the
+    header only once an `rx_rate` stream tag has come. It counts when a segment is full; full
+    segments are the longest, and none is the last.
+    """
+    first, full_bytes = headers[0], max(header.data_bytes for header in headers)
+    samples = full_bytes // first.item_bytes
+    rates_hz = [
+        float(samples / (after.seconds - header.seconds))
+        for header, after in itertools.pairwise(headers)
+        if header.data_bytes == full_bytes
+        and header.rate_hz == first.rate_hz
+        and after.seconds - header.seconds > Fraction(1, 10**12)
+    ]
+    if not samples or not rates_hz or headers[-1].data_bytes == full_bytes:
+        return None
+    rate_hz = statistics.median_high(rates_hz)  # A radio's gap makes a rate seem lower.
+    change = rate_hz / first.rate_hz
+    agreeing = sum(abs(other / rate_hz - 1) <= _SAME_RATE for other in rates_hz)
+    # A single step may as well be a radio's gap, unless more speaks for the sink's own count.
+    own_count = not first.seconds or samples == _DEFAULT_SEGMENT_SAMPLES
+    borne_out = agreeing > 1 or (own_count and _is_resamplers(change))
+    return float(f"{rate_hz:.10g}") if borne_out and abs(change - 1) > _SAME_RATE else None
+
+
+def _at_true_rate(dataset: Dataset, parts: list[_Part]) -> list[_Part]:
+    """`parts`, with the sink's Relative Rate Change in the rates that lack it."""
+    written_hz, rate_hz = parts[0][0].rate_hz, _counted_rate_hz([part[0] for part in parts])
+    if rate_hz is None:
+        return parts
+    dataset.warn(
+        f"says {written_hz:,.10g} samples a second, but its times count {rate_hz:,.10g}, as after "
+        "a File Meta Sink's Relative Rate Change; it is read at that rate, without gaps for it"
+    )
+    return [
+        (header._replace(rate_hz=rate_hz) if header.rate_hz == written_hz else header, byte, size)
+        for header, byte, size in parts
+    ]
+
+
+def _lay_out(dataset: Dataset, headers: Blob) -> None:
+    parts = list(itertools.islice(_parts(dataset, headers), MAX_CAPTURES + 1))
+    if len(parts) > MAX_CAPTURES:
+        raise InputError(f"it has more than {MAX_CAPTURES:,} headers: split it")
+    parts = _at_true_rate(dataset, parts)
+    first, position = parts[0][0], 0
+    dataset.sample_rate_hz = first.rate_hz
     stamped, before, elapsed_s = (0, first.seconds), first, Fraction()
-    for count, (header, byte, size) in enumerate(_parts(dataset, headers)):
-        if count >= MAX_CAPTURES:
-            raise InputError(f"it has more than {MAX_CAPTURES:,} headers: split it")
+    for header, byte, size in parts:
         if (header.item_bytes, header.component) != (first.item_bytes, first.component):
             raise InputError("its headers change the sample type part-way")
-        if abs(header.rate_hz / first.rate_hz - 1) > 1e-6:
+        if abs(header.rate_hz / first.rate_hz - 1) > _SAME_RATE:
             dataset.warn("changes its sample rate part-way")
         rate_hz = Fraction(header.rate_hz)
         # The sink repeats the last time at any other stream tag, and counts on from it when a
@@ -150,9 +210,9 @@ def file_meta_dataset(blob: Blob, headers: Blob) -> Dataset:
         with headers.open() as stream:
             first = _header(_fields(stream.read(_HEADER_BYTES)) or {})
         channels = first.item_bytes // (2 * first.component.itemsize)
-        dataset = Dataset(blob, first.component, channels, [blob.path, headers.path], first.rate_hz)
+        dataset = Dataset(blob, first.component, channels, [blob.path, headers.path])
         dataset.start_s = first.seconds or None
-        _lay_out(dataset, headers, first)
+        _lay_out(dataset, headers)
     except InputError as error:
         raise InputError(f"{headers.label}, from a File Meta Sink: {error!s:.300}") from None
     return dataset

@@ -117,12 +117,11 @@ def open_pair(
     gr-ambc recorded, or else take their defaults.
     """
     ours = [pair for name in (*rx[:1], *tx[:1]) for pair in _ours(locate(name)[1])]
-    stored, stored_sps, settings = _stored(*ours[0]) if ours else (FrameFormat(), 1, {})
-    if fmt.get("beacon"):
-        fmt = {"training": "random", **fmt}
-    if fmt.get("training", stored.training) != stored.training:
-        fmt = {"block_len": None, **fmt}
-    chosen = dataclasses.replace(stored, **fmt)
+    stored, stored_sps, settings = _stored(*ours[0]) if ours else (None, 1, {})
+    arguments = {} if stored is None else dataclasses.asdict(stored)
+    if fmt.get("training") not in (None, arguments.get("training")):
+        arguments.pop("block_len", None)  # it belongs to the stored training
+    chosen = FrameFormat(**arguments | dict(fmt))
     return Recording(
         chosen,
         stored_sps if sps is None else sps,

@@ -19,13 +19,15 @@ from ambc.recording.dataset import (
     load_metadata,
     sigmf_dataset,
 )
-from ambc.recording.datatypes import ALIASES, component_type, recognise
+from ambc.recording.datatypes import ALIASES, can_be_cf32, component_type
 from ambc.recording.file_meta import DETACHED, file_meta_dataset, headers_of
 from ambc.recording.storage import ARCHIVES, COLLECTION, DATA, META, Blob, Store, file_blob
 
 PathLike = str | os.PathLike[str]
 
 _CHUNK_VALUES = 2**17
+_CHECKED_BYTES = 2**20
+_FILE_SINK_DATATYPE = "cf32_le"
 _PACKED = (".sigmf", ".gz", ".xz", ".zip", ".tar", ".tgz")
 _NOT_BARE = (".wav", ".npy", ".npz", ".mat", ".csv", ".txt", ".json", ".h5", ".bz2", ".zst")
 _REAL = (".f32", ".f64", ".rf32", ".rf64", ".ri16")
@@ -41,8 +43,8 @@ class Signal:
     """Every file that is read."""
     fractions: dict[int, float]
     """By a position at which a gap ends: the part of a sample by which it truly ends later."""
-    guessed: dict[str, str]
-    """By file, the datatypes that nothing but the content told."""
+    assumed: dict[str, str]
+    """The datatype of each bare file whose name does not tell it."""
     warnings: list[str]
     """What the user should be told, such as that a file is cut off."""
 
@@ -51,7 +53,7 @@ class Signal:
         self.channels = sum(dataset.channels for dataset in datasets)
         self.files = tuple(dict.fromkeys(path for part in datasets for path in part.files))
         self.fractions = datasets[0].fractions if datasets else {}
-        self.guessed = {d.blob.label: d.guessed for d in datasets if d.guessed}
+        self.assumed = {d.blob.label: d.assumed for d in datasets if d.assumed}
         self.warnings = [line for dataset in datasets for line in dataset.warnings]
         self.warnings += [f"{d.blob.label} holds no samples" for d in datasets if not d.segments]
         rates = [d.sample_rate_hz for d in datasets if d.sample_rate_hz is not None]
@@ -143,32 +145,47 @@ def locate(name: PathLike) -> tuple[Store, list[Blob]]:
     raise InputError(f"{path} {cut} {META} file")
 
 
-def _named_datatype(blob: Blob) -> str | None:
+def _check_named_like_samples(blob: Blob) -> None:
     suffix = blob.name.suffix.lower()
     if suffix == DATA:
         raise FileNotFoundError(
             f"{blob.label} needs {blob.name.stem}{META}, which is missing; "
-            "to read it as bare samples, give its datatype"
+            "to read it as bare samples, give --datatype"
         )
     if suffix in _REAL + _NOT_BARE:
         kind = "real-valued data" if suffix in _REAL else f"a {suffix} file"
         raise InputError(
             f"{blob.label} is named like {kind}, but the reader needs SigMF or bare complex "
-            "samples; if it does hold those, give its datatype"
+            "samples; if it does hold those, give --datatype"
         )
-    return ALIASES.get(suffix[1:])
+
+
+def _check_floats(blob: Blob) -> None:
+    """Refuse a file that cannot be cf32. Its frames might otherwise decode, as nonsense."""
+    with blob.open() as stream:
+        for place in (0, blob.size // 16 * 8):  # the middle too, since a file may begin silent
+            stream.seek(place)
+            if not can_be_cf32(stream.read(_CHECKED_BYTES)):
+                raise InputError(
+                    f"{blob.label} cannot be cf32, as which it has values beyond 1e30: give its "
+                    "type with --datatype, such as ci16_le, or with an extension such as .sc16"
+                )
 
 
 def _without_sigmf(blob: Blob, channels: int, datatype: str | None) -> Dataset:
     if headers := headers_of(blob):
         return file_meta_dataset(blob, headers)
-    if datatype := datatype or _named_datatype(blob):
-        return bare_dataset(blob, datatype, channels)
-    shown = recognise(blob)
-    dataset = bare_dataset(blob, shown or "cf32_le", channels)
-    dataset.guessed = shown or "cf32_le"
-    if shown is None:
-        dataset.warn("does not look like samples of any type; it is read as cf32_le")
+    ending = blob.name.suffix.lower()[1:]
+    if ending.removesuffix("_le").removesuffix("_be") in ALIASES:
+        # An ending such as .sc16 says nothing of the byte order, so `datatype` may.
+        if datatype and component_type(datatype).newbyteorder("<") == component_type(ending):
+            return bare_dataset(blob, ending if "_" in ending else datatype, channels)
+        return bare_dataset(blob, ending, channels)
+    if datatype is None:
+        _check_named_like_samples(blob)
+        _check_floats(blob)
+    dataset = bare_dataset(blob, datatype or _FILE_SINK_DATATYPE, channels)
+    dataset.assumed = datatype or _FILE_SINK_DATATYPE
     return dataset
 
 
@@ -207,8 +224,8 @@ def open_signal(
     """Open one file for each channel, or one that holds all the channels interleaved.
 
     A path names a SigMF pair, archive or collection, a File Meta Sink's file, or a file of bare
-    samples. `datatype` is the SigMF name of the bare files' type, such as "ci16_le". Without it,
-    an extension such as .sc16 tells each file's type, or else its content does. Integers are
+    samples. An extension such as .sc16 tells a bare file's type. Other bare files have
+    `datatype`, a SigMF name such as "ci16_le", or else cf32, as GNU Radio writes it. Integers are
     scaled to the range -1 to 1.
     """
     names = [paths] if isinstance(paths, (str, os.PathLike)) else list(paths)

@@ -1,6 +1,6 @@
 """Files in a folder or in an archive, read as streams.
 
-The `sigmf` package unpacks a compressed archive into memory, so archives are read here.
+`tarfile` and `zipfile` unpack them, since the `sigmf` package would do so into memory.
 """
 
 import contextlib
@@ -27,8 +27,8 @@ MAX_MEMBERS = 4096
 MAX_EXPANSION = 250
 """Past `_ALWAYS_UNPACKED_BYTES`, how many times its own size an archive may claim to hold."""
 _ALWAYS_UNPACKED_BYTES = 2**28
-_MAX_XZ_MEMORY_BYTES = 2**27  # The largest preset, xz -9, needs 65 MiB.
-_BLOCK_BYTES = 2**16
+_MAX_EXTENDED_HEADER_BYTES = 2**14
+_BLOCK_BYTES = 2**20
 
 
 @dataclass(frozen=True)
@@ -40,16 +40,13 @@ class Blob:
     label: str
     size: int
     open: Callable[[], contextlib.AbstractContextManager[Any]]
-    """Gives an object with `read` and a forward `seek`."""
-    start: int = 0
-    """Where the blob begins in what `open` gives."""
+    """Gives an object with `read` and `seek`. Seeking back in a compressed file is slow."""
     cut_off: bool = False
 
     def read_metadata(self) -> bytes:
         """All of a blob that is small enough to parse."""
         _check_metadata_size(self.label, self.size)
         with self.open() as stream:
-            stream.seek(self.start)
             return bytes(stream.read(self.size))
 
 
@@ -96,84 +93,34 @@ def _damage_named(path: Path) -> Iterator[None]:
         RecursionError,
         OverflowError,
         IndexError,
+        MemoryError,
         UnicodeError,
     ) as error:
-        cause = str(error) or "it ends early"
+        cause = str(error).partition(":\n")[0] or type(error).__name__
         raise InputError(f"{path} is damaged, or is not a SigMF archive: {cause}") from None
 
 
-class _Xz:
-    """Like `lzma.open`, which cannot limit the dictionary that a file asks for."""
+class _Member(tarfile.TarInfo):
+    """`tarfile` would load an extended header of any claimed size. This is its hook for that."""
 
-    def __init__(self, file: io.BufferedReader) -> None:
-        self._file = file
-        self._decoder = lzma.LZMADecompressor(memlimit=_MAX_XZ_MEMORY_BYTES)
-
-    def read1(self, size: int) -> bytes:
-        while True:
-            packed = b""
-            if self._decoder.eof:
-                packed = (self._decoder.unused_data + self._file.read(4)).lstrip(b"\0")
-                self._decoder = lzma.LZMADecompressor(memlimit=_MAX_XZ_MEMORY_BYTES)
-            if not packed and self._decoder.needs_input:
-                packed = self._file.read(_BLOCK_BYTES)
-                if not packed:
-                    return b""
-            if data := self._decoder.decompress(packed, size):
-                return data
-
-
-class _Unpacked:
-    """A compressed file's content, read forwards. A cut-off file simply ends."""
-
-    def __init__(self, source: gzip.GzipFile | _Xz) -> None:
-        self._source = source
-        self._position = 0
-
-    def read(self, size: int) -> bytes:
-        data = bytearray()
-        with contextlib.suppress(EOFError):
-            while len(data) < size and (part := self._source.read1(size - len(data))):
-                data += part
-        self._position += len(data)
-        return bytes(data)
-
-    def seek(self, position: int) -> int:
-        if position < self._position:
-            raise tarfile.ReadError("its members overlap")
-        while self.read(min(position - self._position, 16 * _BLOCK_BYTES)):
-            pass
-        return self._position
-
-    def tell(self) -> int:
-        return self._position
+    def _proc_member(self, archive: tarfile.TarFile) -> tarfile.TarInfo:
+        if self.size < 0 or (not self.isfile() and self.size > _MAX_EXTENDED_HEADER_BYTES):
+            raise OverflowError("its headers claim an absurd size")
+        return super()._proc_member(archive)  # type: ignore[misc]
 
 
 @contextlib.contextmanager
-def _open_tar(path: Path) -> Iterator[Any]:
-    with _damage_named(path), path.open("rb") as file:
-        magic = file.peek(6)
-        if magic.startswith(b"\x1f\x8b"):
-            yield _Unpacked(gzip.GzipFile(fileobj=file))
-        elif magic.startswith(b"\xfd7zXZ\0"):
-            yield _Unpacked(_Xz(file))
-        else:
-            yield file
+def _open_tarred(path: Path, member: tarfile.TarInfo) -> Iterator[Any]:
+    with _damage_named(path), tarfile.open(path, tarinfo=_Member) as archive:
+        yield archive.extractfile(member)
 
 
-class _Headers:
-    """What `tarfile` reads through: it would load an extended header of any claimed size."""
-
-    def __init__(self, stream: Any) -> None:
-        self._stream = stream
-        self._budget = MAX_MEMBERS * 2048
-        self.seek, self.tell = stream.seek, stream.tell
-
-    def read(self, size: int) -> bytes:
-        self._budget -= size
-        if not 0 <= size <= 2**14 or self._budget < 0:
-            raise OverflowError("its headers claim an absurd size")
-        return bytes(self._stream.read(size))
+def _blocks(content: Any, size: int) -> Iterator[bytes]:
+    """The next `size` bytes of an unpacked archive, or those before it is cut off."""
+    with contextlib.suppress(EOFError):
+        while size and (block := content.read1(min(size, _BLOCK_BYTES))):
+            size -= len(block)
+            yield block
 
 
 def _check_claims(path: Path, members: int, size: int) -> None:
@@ -188,34 +135,34 @@ def _check_claims(path: Path, members: int, size: int) -> None:
 
 
 def _tar_members(path: Path) -> Iterator[Blob]:
-    opener = partial(_open_tar, path.absolute())
-    with _open_tar(path) as stream:
-        headers: Any = _Headers(stream)
+    with _damage_named(path), tarfile.open(path, tarinfo=_Member) as archive:
+        content: Any = archive.fileobj
         metadata_bytes = 0
-        for count, member in enumerate(tarfile.TarFile(fileobj=headers), 1):
-            name = PurePosixPath(check_inside(member.name, str(path)))
-            label, start, size = f"{path}: {name}", member.offset_data, member.size
-            _check_claims(path, count, start + size)
-            if size < 0 or member.issparse():
-                raise InputError(f"{label} is sparse or has a negative size: unpack it first")
-            if not member.isfile():
-                continue
-            if name.suffix in (META, COLLECTION):
-                # Kept now, because going back would unpack everything before it again.
-                metadata_bytes += size
-                _check_metadata_size(str(path), metadata_bytes)
-                content = stream.read(size)
-                yield Blob(path, name, label, len(content), partial(io.BytesIO, content))
-                size = len(content)
-            else:
-                if isinstance(stream, _Unpacked):
-                    size = stream.seek(start + size) - start
+        # Where the archive is cut off between members, those before the cut are sound.
+        with contextlib.suppress(EOFError):
+            for count, member in enumerate(archive, 1):
+                name = PurePosixPath(check_inside(member.name, str(path)))
+                label, claimed = f"{path}: {name}", member.size
+                _check_claims(path, count, member.offset_data + claimed)
+                if claimed < 0 or member.issparse():
+                    raise InputError(f"{label} is sparse or has a negative size: unpack it first")
+                if not member.isfile():
+                    continue
+                opener: Any = partial(_open_tarred, path.absolute(), member)
+                if name.suffix in (META, COLLECTION):
+                    # Kept now, because going back would unpack everything before it again.
+                    metadata_bytes += claimed
+                    _check_metadata_size(str(path), metadata_bytes)
+                    text = b"".join(_blocks(content, claimed))
+                    opener, member.size = partial(io.BytesIO, text), len(text)
+                elif isinstance(content, io.BufferedReader):  # not compressed
+                    member.size = min(claimed, path.stat().st_size - member.offset_data)
                 else:
-                    size = min(size, path.stat().st_size - start)
-                yield Blob(path, name, label, size, opener, start, size < member.size)
-            if size < member.size:
-                return
-        stream.read(2**20)  # The compressor's checksum follows the padding.
+                    member.size = sum(map(len, _blocks(content, claimed)))
+                yield Blob(path, name, label, member.size, opener, member.size < claimed)
+                if member.size < claimed:
+                    return
+            content.read(_BLOCK_BYTES)  # The compressor's checksum follows the padding.
 
 
 @contextlib.contextmanager

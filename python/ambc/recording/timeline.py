@@ -58,9 +58,8 @@ class _File(contextlib.ExitStack):
             first, stop = max(position, start), min(position + samples, start + len(out))
             if first >= stop:
                 return
-            byte += dataset.blob.start + (first - position) * dataset.sample_bytes
-            if self._stream is None or self._stream.tell() > byte:
-                self.close()
+            byte += (first - position) * dataset.sample_bytes
+            if self._stream is None:
                 self._stream = self.enter_context(dataset.blob.open())
             self._stream.seek(byte)
             out[first - start : stop - start] = dataset.take(self._stream, stop - first)
