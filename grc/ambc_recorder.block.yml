@@ -19,8 +19,8 @@ parameters:
     default: '1'
 -   id: sample_rate_hz
     label: Sample Rate (Hz)
-    dtype: real
-    default: 1e6
+    dtype: raw
+    default: None
 -   id: frequency_hz
     label: Frequency (Hz)
     dtype: raw
@@ -55,7 +55,7 @@ asserts:
 - "${ name != ''  # give the recording's name }"
 - '${ isinstance(fmt, ambc.FrameFormat)  # give the ID of a Frame Format block }'
 - '${ sps == 1 or 4 <= sps <= 256  # samples per slot }'
-- ${ sample_rate_hz > 0 }
+- ${ sample_rate_hz is None or sample_rate_hz > 0 }
 - ${ frequency_hz is None or frequency_hz > 0 }
 - ${ settings is None or isinstance(settings, dict) }
 
@@ -81,7 +81,7 @@ documentation: |-
 
     Name: rx goes to NAME.sigmf-data, and tx to NAME-tx.sigmf-data.
     Frame Format: the ID of a Frame Format block.
-    Samples per Slot, Sample Rate: as in the Reader.
+    Samples per Slot, Sample Rate: as in the Reader. With a rate of None the recording states none.
     Frequency: the carrier, for the metadata, or None.
     Reader Settings: for `ambc decode` to use, such as {"method": "structured"}, or None.
     Inputs: vectors suit the emulators, the USRP Transceiver and the Recording Source. A stream \

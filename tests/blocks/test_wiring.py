@@ -10,7 +10,7 @@ import pytest
 from support.flowgraphs import Harness, finish, run, throttle, wait_until
 
 import ambc
-from ambc.recording import Recorder
+from ambc.recording import Recorder, open_recording
 from gnuradio import ambc as blocks
 from gnuradio import blocks as stock
 from gnuradio import gr, zeromq
@@ -184,10 +184,27 @@ def test_a_gap_keeps_its_fraction_of_a_sample_through_a_recording(tmp_path):
     tags = [
         gr.python_to_tag((at, RX_TIME, time_tag(time, 1e6), pmt.PMT_NIL)) for at, time in stamps
     ]
-    recorder = blocks.recorder(tmp_path / "run", FMT, SPS, vectors=True)
+    recorder = blocks.recorder(tmp_path / "run", FMT, SPS, 1e6, vectors=True)
     Harness(recorder, [x[:1000] for x in SLOTS], [], tags=tags).outputs()
     top = Harness(blocks.recording_source(tmp_path / "run", FMT), [], [2])
     top.outputs()
     played = [tag for tag in top.sinks[0].tags() if pmt.eq(tag.key, RX_TIME)]
     assert [tag.offset for tag in played] == [0, 600]
     assert sum(pmt.to_python(played[1].value)) * 1e6 == pytest.approx(750.25)
+
+
+def test_an_unknown_rate_is_neither_played_nor_recorded_and_gaps_stay_exact(tmp_path):
+    with Recorder(tmp_path / "run", FMT, SPS) as files:
+        files.write_tx(SLOTS[1])
+        files.write_rx(SLOTS[0][:600])
+        files.skip_rx(1200.25)  # at a known rate, this would look like a decimation by 3
+        files.write_rx(SLOTS[0][:400])
+    top = gr.top_block()
+    source = blocks.recording_source(tmp_path / "run", FMT)
+    recorder = blocks.recorder(tmp_path / "copy", FMT, SPS, vectors=True)
+    for port in range(2):
+        top.connect((source, port), (recorder, port))
+    run(top)
+    copy = open_recording(tmp_path / "copy").rx
+    assert [(gap, len(samples)) for gap, samples in copy.chunks()] == [(0, 600), (1200, 400)]
+    assert (copy.sample_rate_hz, copy.fractions) == (None, {1800: 0.25})

@@ -7,10 +7,11 @@ import numpy as np
 import pmt
 
 from ambc import FrameFormat, InputError
+from ambc.common import checks
 from ambc.frame.format import check_format
 from gnuradio.ambc.runtime.lifetime import Hier
 from gnuradio.ambc.runtime.streams import BATCH_SLOTS, QueueBlock, signature
-from gnuradio.ambc.runtime.time_stamps import RX_RATE, RX_TIME, time_tag
+from gnuradio.ambc.runtime.time_stamps import RX_INDEX, RX_RATE, RX_TIME, time_tag
 
 if TYPE_CHECKING:
     from ambc.recording import Recording, Signal
@@ -21,15 +22,19 @@ _LONGEST_FILLED_GAP = 2**27
 class _SignalSource(QueueBlock):
     """Plays a `Signal` as vectors. After a restart, it and its `peers` go on from the same frame.
 
-    With `rate_hz`, gaps become `rx_time` stream tags, as on a live stream. Without, they are filled
-    with NaNs, so that the frames in them are counted as bad and later ones stay in place.
+    If `stamped`, gaps become stream tags: `rx_time` as on a live stream, if `rate_hz` is known.
+    Otherwise they are filled with NaNs, so that the frames in them are counted as bad and later
+    ones stay in place.
     """
 
     peers: list["_SignalSource"]
 
-    def __init__(self, signal: "Signal", rate_hz: float | None, frame_samples: int) -> None:
+    def __init__(
+        self, signal: "Signal", stamped: bool, rate_hz: float | None, frame_samples: int
+    ) -> None:
         super().__init__("ambc_recording_source", [], [signal.channels])
         self._signal, self._rate, self._frame_samples = signal, rate_hz, frame_samples
+        self._stamped = stamped
         self._read, self._exhausted = 0, False  # `_read` counts the samples in gaps too
 
     def start(self) -> bool:
@@ -57,7 +62,7 @@ class _SignalSource(QueueBlock):
         signal, elapsed = self._signal, first
         for position, samples in self._runs(first):
             gap = position - elapsed
-            if self._rate is None:
+            if not self._stamped:
                 if gap > _LONGEST_FILLED_GAP:
                     raise InputError(
                         f"{signal.files[0]} has a gap of {gap:,} samples, but the limit is "
@@ -67,15 +72,18 @@ class _SignalSource(QueueBlock):
                     yield np.full((min(left, BATCH_SLOTS), signal.channels), np.nan, np.complex64)
             elif gap or elapsed == first:
                 if gap and elapsed == first > 0:  # a gap is measured from the sample before it
-                    self._stamp(first, self._rate)
+                    self._stamp(first)
                     yield np.zeros((1, signal.channels), np.complex64)
-                self._stamp(position + signal.fractions.get(position, 0), self._rate)
+                self._stamp(position + signal.fractions.get(position, 0))
             elapsed = position + len(samples)
             yield samples
 
-    def _stamp(self, position: float, rate_hz: float) -> None:
-        self._tag(0, RX_RATE, pmt.from_double(rate_hz))
-        self._tag(0, RX_TIME, time_tag(position, rate_hz))
+    def _stamp(self, position: float) -> None:
+        if self._rate is None:
+            self._tag(0, RX_INDEX, pmt.from_double(position))
+        else:
+            self._tag(0, RX_RATE, pmt.from_double(self._rate))
+            self._tag(0, RX_TIME, time_tag(position, self._rate))
 
     def _step(self, inputs: list[np.ndarray]) -> bool:
         samples = next(self._pieces, None)
@@ -89,10 +97,13 @@ class recording_source(Hier):
 
     `fmt` must be the recording's format; the `recording` attribute has that, and its `sps`. Once it
     has been played to its end, the next run plays it again. To feed a `reader`, `name` may also be
-    an `ambc.recording.Recording`, made of any two signals.
+    an `ambc.recording.Recording`, made of any two signals. `sample_rate_hz` overrides the rate that
+    the recording states, in the stream tags that mark its gaps.
     """
 
-    def __init__(self, name: "str | Recording", fmt: FrameFormat) -> None:
+    def __init__(
+        self, name: "str | Recording", fmt: FrameFormat, sample_rate_hz: float | None = None
+    ) -> None:
         from ambc.recording import Recording, open_recording
 
         super().__init__(
@@ -104,10 +115,12 @@ class recording_source(Hier):
             raise InputError(f"{name} was recorded with {recording.fmt}: use that format")
         # The separate estimator blocks only count slots, so by name, gaps in slots are filled.
         stamped = recording.sps > 1 or recording is name
-        rate_hz = (recording.rx.sample_rate_hz or 1e6) if stamped else None
+        if sample_rate_hz is not None:
+            checks.positive("sample_rate_hz", sample_rate_hz)
+        rate_hz = sample_rate_hz or recording.rx.sample_rate_hz
         sources = [
-            _SignalSource(signal, rate, fmt.frame_len * recording.sps)
-            for signal, rate in ((recording.rx, rate_hz), (recording.tx, None))
+            _SignalSource(signal, marked, rate_hz, fmt.frame_len * recording.sps)
+            for signal, marked in ((recording.rx, stamped), (recording.tx, False))
         ]
         for port, source in enumerate(sources):
             source.peers = sources

@@ -54,10 +54,11 @@ class _Timeline:
 
 class _Writer(Restartable, gr.sync_block):
     def __init__(
-        self, edge: Any, antennas: int, timeline: _Timeline, side: int, rate_hz: float
+        self, edge: Any, antennas: int, timeline: _Timeline, side: int, rate_hz: float | None
     ) -> None:
         super().__init__("ambc_recorder", [vector(antennas)], None)
         self._edge, self._timeline, self._side, self._rate = edge, timeline, side, rate_hz
+        self._asked_for_rate = False
         self._patience = buffer_items(antennas) // 4
 
     def start(self) -> bool:
@@ -81,6 +82,9 @@ class _Writer(Restartable, gr.sync_block):
                 self._timeline.write(_RX, samples[start:place])
                 self._timeline.skip(_RX, missing)
                 start = place
+            if self._gap_finder.unmeasured and not self._asked_for_rate:
+                self._asked_for_rate = True
+                self.logger.warn("without a rate, rx's gaps go unmarked: give sample_rate_hz")
             if not self._dated and (time := self._gap_finder.start_time):
                 self._timeline.files.set_start_time(time)
                 self._dated = True
@@ -93,6 +97,7 @@ class recorder(Hier):
 
     The inputs are the reader's. A write that fails stops the flowgraph, and the recording opens
     however the run ends. `settings` holds the reader's keyword arguments, for `ambc decode`.
+    Without `sample_rate_hz` the recording states no rate, and its packets have no time.
     """
 
     def __init__(
@@ -100,7 +105,7 @@ class recorder(Hier):
         name: str,
         fmt: FrameFormat,
         sps: int = 1,
-        sample_rate_hz: float = 1e6,
+        sample_rate_hz: float | None = None,
         frequency_hz: float | None = None,
         settings: Mapping[str, Any] | None = None,
         vectors: bool = False,

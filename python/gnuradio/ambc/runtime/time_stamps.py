@@ -8,6 +8,8 @@ from typing import Any
 import pmt
 
 RX_TIME, RX_RATE = pmt.intern("rx_time"), pmt.intern("rx_rate")
+RX_INDEX = pmt.intern("ambc_rx_index")
+"""In place of both, from a recording that states no rate: a time that is counted in samples."""
 
 _SAME_RATE = 1e-6
 """A radio's true rate is within this share of the one that it was asked for."""
@@ -107,6 +109,7 @@ class GapFinder:
         self.unmeasured = False
         """Whether a stamp may have marked a gap, whose length needs a rate that nobody gave."""
         self._last: tuple[int, Fraction] | None = None  # a position, and its time
+        self._missing: Fraction | None = None  # before the last `RX_INDEX`
         self._read = 0
         self._stamped = False
         self.start_time: Fraction | None = None
@@ -125,10 +128,11 @@ class GapFinder:
         """
         first = block.nitems_read(ports[0])
         if first < self._read:  # a flowgraph that starts again counts its items from 0
-            self._last = None
+            self._last = self._missing = None
         self._read = first
         rates: dict[int, Fraction] = {}
         times: dict[int, Fraction] = {}
+        indices: dict[int, Fraction] = {}
         for port in ports:
             for tag in block.get_tags_in_window(port, 0, count, RX_RATE):
                 if (rate := _number(tag.value)) is not None and rate > 0:
@@ -136,8 +140,15 @@ class GapFinder:
             for tag in block.get_tags_in_window(port, 0, count, RX_TIME):
                 if (time := seconds(tag.value)) is not None:
                     times[tag.offset] = max(time, times.get(tag.offset, time))
+            for tag in block.get_tags_in_window(port, 0, count, RX_INDEX):
+                if (index := _number(tag.value)) is not None:
+                    indices[tag.offset] = index
         found = []
-        for position in sorted(rates | times):
+        for position in sorted(rates | times | indices):
+            if position in indices:
+                before, self._missing = self._missing, indices[position] - position
+                if before is not None and before != self._missing:
+                    found.append((position - first, float(self._missing - before)))
             if position in rates:
                 self._set_rate(rates[position])
             if position in times and (jump := self._jump(position, times[position])):
