@@ -8,12 +8,13 @@ them. The files may begin apart, and tx may hold one pass of a loop.
 import argparse
 import contextlib
 import os
+from collections.abc import Iterator
 from typing import Any
 
 from gnuradio.blocks import null_sink
 
 from ambc import FrameFormat, InputError
-from ambc.common.files import is_stream
+from ambc.common import checks
 from ambc.common.settings import declared
 from ambc.reader import ReaderSettings
 from ambc.recording import (
@@ -25,19 +26,13 @@ from ambc.recording import (
     open_pair,
     open_recording,
 )
-from ambc_apps import flowgraph, options, outputs, overwrite, progress
+from ambc_apps import flowgraph, options, outputs, overwrite, progress, stopping
 from ambc_apps.decode_report import Report, say
 from gnuradio import ambc as blocks
 from gnuradio import gr
 
 _NOT_REPLAYED = ("threads", "sps", "sample_rate_hz", "packets")
 """Stored settings that belong to the live run's host, or that the files and outputs give."""
-_OTHER_FORMATS = (
-    ".npy .mat .h5 .hdf5 .nc .pkl .pickle .pt .parquet .csv .tsv .txt .log .md .json .jsonl .xml "
-    ".yaml .yml .toml .xls .xlsx .html .pdf .png .jpg .jpeg .svg .wav .gz .xz .bz2 .tar .py .grc "
-    ".cf32 .fc32 .cfile .sc16 .cs16"
-)
-"""Extensions that promise something other than NumPy's archive."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,8 +47,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--datatype",
         metavar="TYPE",
-        help="of bare files, by its SigMF name, such as ci16_le (default: as each file's "
-        "extension or content shows)",
+        help="of bare files whose extension does not tell it, by its SigMF name, such as ci16_le "
+        "(default: cf32, as GNU Radio writes it)",
     )
     for side in ("rx", "tx"):
         parser.add_argument(f"--{side}-datatype", metavar="TYPE", help=f"the same for {side} alone")
@@ -68,7 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--rate-hz",
         type=float,
         metavar="X",
-        help="the sample rate, for packets' times (default: the files', or 1e6)",
+        help="the sample rate, without which packets have no time (default: the files')",
     )
     options.add_format(parser)
     options.add_receiver(parser, method=None)
@@ -93,17 +88,23 @@ def _open(args: argparse.Namespace) -> Recording:
     return recording
 
 
-def _check_out(args: argparse.Namespace, inputs: list[os.PathLike[str]]) -> None:
-    others = [*inputs, *([args.packet_log] if args.packet_log else [])]
-    overwrite.guard(args.out, overwrite.RESULT, args.force, others)
-    stem, extension = os.path.splitext(args.out)
-    if args.force or is_stream(args.out) or extension.lower() not in _OTHER_FORMATS.split():
-        return
-    if not (os.path.isfile(args.out) and os.path.getsize(args.out)):  # an earlier result
-        raise InputError(
-            f"--out writes NumPy's .npz format, not {extension}: name it {stem}.npz, or give "
-            "--force to keep the name"
-        )
+@contextlib.contextmanager
+def _result_file(
+    path: str, fmt: FrameFormat, inputs: list[os.PathLike[str]]
+) -> Iterator[ResultWriter]:
+    """Only a run that finishes writes `path`. Any other keeps its frames under a new name."""
+    writer = ResultWriter(path, fmt, inputs)
+    try:
+        yield writer
+    except BaseException:
+        with contextlib.suppress(OSError):  # what ended the run is the error to report
+            if (kept := writer.close_unfinished()) not in (None, path):
+                stopping.last_words(
+                    f"the run did not finish, so {path} was not written; "
+                    f"its {writer.frames:,} frames are in {kept}"
+                )
+        raise
+    writer.close()
 
 
 def _align(recording: Recording, rx_start: int | None) -> Alignment:
@@ -121,30 +122,33 @@ def _align(recording: Recording, rx_start: int | None) -> Alignment:
         return align(recording, rx_start, advance)
 
 
+@stopping.like_ctrl_c()
 def run(args: argparse.Namespace) -> int:
     recording = _open(args)
     fmt = recording.fmt
     inputs: list[os.PathLike[str]] = [*recording.rx.files, *recording.tx.files]
     if args.out is not None:
-        _check_out(args, inputs)
+        others = [*inputs, *([args.packet_log] if args.packet_log else [])]
+        overwrite.guard(args.out, overwrite.RESULT, args.force, others)
     replayed = declared(ReaderSettings).keys() - _NOT_REPLAYED
-    settings: dict[str, Any] = {"method": "structured"} if fmt.beacon else {}
-    settings |= {name: value for name, value in recording.settings.items() if name in replayed}
+    settings: dict[str, Any] = {n: v for n, v in recording.settings.items() if n in replayed}
     settings |= options.receiver_settings(args) | ({"method": args.method} if args.method else {})
-    rate_hz = recording.rx.sample_rate_hz or recording.tx.sample_rate_hz or 1e6
+    rate_hz = recording.rx.sample_rate_hz or recording.tx.sample_rate_hz
+    if args.rate_hz is not None:
+        rate_hz = checks.positive("--rate-hz", args.rate_hz, 1e12)
 
     with outputs.Outputs(args, fmt, inputs) as out, contextlib.ExitStack() as files:
         top = gr.top_block("ambc decode")
         reader = blocks.reader(
             fmt,
             sps=recording.sps,
-            sample_rate_hz=rate_hz if args.rate_hz is None else args.rate_hz,
+            sample_rate_hz=rate_hz,
             vectors=True,
             **settings,
             **out.reader_settings,
         )
         report = Report(_align(recording, args.rx_start))
-        source = blocks.recording_source(report.alignment.recording, fmt)
+        source = blocks.recording_source(report.alignment.recording, fmt, rate_hz)
         sink = null_sink(gr.sizeof_gr_complex)
         for port in range(2):
             top.connect((source, port), (reader, port))
@@ -152,14 +156,16 @@ def run(args: argparse.Namespace) -> int:
             top.connect((reader, port), (sink, port))
         reader.listen(lambda batch: report.count(batch.frame, batch.result.fault))
         if args.out is not None:
-            writer = files.enter_context(ResultWriter(args.out, fmt, inputs))
+            writer = files.enter_context(_result_file(args.out, fmt, inputs))
             reader.listen(lambda batch: writer.append(batch.frame, batch.result, batch.timing))
         out.attach(top, reader)
         report.begin()
+        if rate_hz is None and out.codec is not None:
+            say("the files do not state their sample rate, so packets have no time: give --rate-hz")
         with progress.Bar(len(report.alignment.frames), "frames") as bar:
             interrupted = flowgraph.run(top, tick=lambda: bar.update(report.reached))
         if interrupted:
-            say(f"interrupted after {report.decoded:,} frames")
-            return 130
+            stopping.last_words(f"interrupted after {report.decoded:,} frames")
+            raise KeyboardInterrupt
         report.end(reader.status)
     return 0

@@ -9,13 +9,11 @@ from collections.abc import Iterable
 from typing import Any
 
 from ambc import FrameFormat, InputError, Packet, PacketCodec
-from ambc.common import checks, strict_json
-from ambc.common.files import errors_name, is_stream
+from ambc.common import checks
 from ambc.common.text import payload_text
+from ambc.recording import PacketLog
 from ambc_apps import overwrite
 from gnuradio import ambc as blocks
-
-LOG_VERSION = 1
 
 
 def add_arguments(parser: argparse.ArgumentParser, record: bool = True) -> None:
@@ -27,7 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser, record: bool = True) -> None:
         help="decode the tags' packets (default: if a frame has room for one)",
     )
     group.add_argument(
-        "--packet-log", metavar="FILE", help="append the packets to FILE as JSON Lines"
+        "--packet-log",
+        metavar="FILE",
+        help="append the packets to FILE: as a table if it ends in .csv, or else as JSON Lines",
     )
     group.add_argument("--quiet", action="store_true", help="do not print each packet")
     group.add_argument(
@@ -84,20 +84,6 @@ def packet_line(packet: Packet) -> str:
     )
 
 
-def _log_line(packet: Packet) -> str:
-    fields = {"version": LOG_VERSION, **packet.fields(), "text": payload_text(packet.payload)}
-    fields["payload_hex"] = packet.payload.hex()
-    return strict_json.dumps(fields) + "\n"
-
-
-def _ends_inside_a_line(path: str) -> bool:
-    if is_stream(path) or not os.path.getsize(path):
-        return False
-    with open(path, "rb") as file:
-        file.seek(-1, os.SEEK_END)
-        return file.read() != b"\n"
-
-
 class Outputs(contextlib.ExitStack):
     """Checks the flags when made. Use it in a `with` around the run, and keep it until the end.
 
@@ -128,7 +114,7 @@ class Outputs(contextlib.ExitStack):
         self.latest: dict[int, Packet] = {}
         """Each tag's last packet."""
         self._blocks: list[Any] = []
-        self._log: Any = None
+        self._log: PacketLog | None = None
 
     @property
     def reader_settings(self) -> dict[str, Any]:
@@ -145,9 +131,9 @@ class Outputs(contextlib.ExitStack):
                 top.msg_connect(reader, port, tap, port)
             print(f"tap: {tap.endpoint}", file=sys.stderr, flush=True)
         if args.packet_log:
-            self._log = self.enter_context(open(args.packet_log, "ab", buffering=0))  # noqa: SIM115
-            if _ends_inside_a_line(args.packet_log):
-                self._append(b"\n")
+            self._log = self.enter_context(contextlib.closing(PacketLog(args.packet_log)))
+            if left_out := ", ".join(self._log.left_out):
+                print(f"warning: the packet log has no column for {left_out}", file=sys.stderr)
         reader.listen(lambda batch: self._show(batch.packets))
 
     def record(self, top: Any, sources: list[Any], **recorder_settings: Any) -> None:
@@ -160,21 +146,9 @@ class Outputs(contextlib.ExitStack):
 
     def _show(self, packets: list[Packet]) -> None:
         self.latest |= {packet.tag: packet for packet in packets}
-        if packets and self._log is not None:
-            self._append("".join(map(_log_line, packets)).encode())
+        if self._log is not None:
+            self._log.write(packets)
         if packets and self._echo:
             # One write, so that a progress bar is never drawn inside a line.
             sys.stdout.write("".join(f"{packet_line(packet)}\n" for packet in packets))
             sys.stdout.flush()
-
-    def _append(self, lines: bytes) -> None:
-        """Write all of `lines`, or leave the log as it was."""
-        written = 0
-        with errors_name(self._args.packet_log):
-            try:
-                while written < len(lines):
-                    written += self._log.write(lines[written:])
-            except OSError:
-                with contextlib.suppress(OSError):
-                    self._log.truncate(self._log.tell() - written)
-                raise

@@ -10,10 +10,17 @@ from pathlib import Path
 
 from ambc import InputError
 from ambc.common.files import is_stream
-from ambc.recording import check_output
+from ambc.recording import check_output, check_table, is_packet_log
 
 PathLike = str | os.PathLike[str]
 _HEAD_BYTES = 2**16
+_FORMATS = (
+    ".npz .npy .mat .h5 .hdf5 .nc .pkl .pickle .pt .parquet .feather .db .sqlite .csv .tsv .txt "
+    ".log .md .tex .json .jsonl .ndjson .xml .yaml .yml .toml .xls .xlsx .ods .html .pdf .eps "
+    ".png .jpg .jpeg .svg .wav .pcap .pcapng .zip .gz .xz .bz2 .zst .tar .tgz .py .grc .h .hex "
+    ".elf .cf32 .fc32 .cfile .sc16 .cs16"
+)
+"""Extensions that promise a format. Any other, or none, suits every output."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,8 @@ class Kind:
     name: str
     recognises: Callable[[Path], bool]
     """Whether a file that is not empty is an earlier output of this kind."""
+    extensions: tuple[str, ...]
+    """Those of `_FORMATS` that are true of it, the usual one first."""
     verb: str = "replace"
 
 
@@ -55,35 +64,29 @@ def _is_result(path: Path) -> bool:
         return False
 
 
-def _is_packet_log(path: Path) -> bool:
-    return _starts(path, rb'\{"version": ?\d+,.*"frame":.*"payload_hex":')
-
-
 def _is_table(path: Path) -> bool:
     return _starts(path, rb"(.*,mse_db,|figure,quantity,).*,format_version\n")
 
 
 def _is_plot(path: Path) -> bool:
-    """Ours name their creator. Those of 0.1.0 do not, and are known by the table beside them."""
+    """Ours name their creator."""
     with open(path, "rb") as file:
         head = file.read(_HEAD_BYTES)
         file.seek(max(0, path.stat().st_size - _HEAD_BYTES))
         ends = head + file.read()
-    if b"Software\0gr-ambc" in ends or b"/Creator (gr-ambc" in ends:
-        return True
-    at_300_dpi = b"Software\0Matplotlib" in ends and b"pHYs\0\0\x2e\x23" in ends
-    undated = b"/Creator (Matplotlib" in ends and b"/CreationDate" not in ends
-    tables = (path.with_suffix(suffix) for suffix in (".csv", ".CSV"))
-    return (at_300_dpi or undated) and any(one.is_file() and _is_table(one) for one in tables)
+    marks = b"Software\0gr-ambc", b"/Creator (gr-ambc", b"<dc:title>gr-ambc</dc:title>"
+    return any(mark in ends for mark in marks)
 
 
-SCHEDULE = Kind("a schedule", _is_schedule)
-FIRMWARE = Kind("a firmware of `ambc firmware`", _is_firmware)
-RESULT = Kind("a result of `ambc decode`", _is_result)
-PACKET_LOG = Kind("a packet log", _is_packet_log, "append to")
-TABLE = Kind("a study's table", _is_table)
-PLOT = Kind("a study's plot", _is_plot)
-SAVED_STREAM = Kind("", lambda path: False)
+SCHEDULE = Kind("a schedule", _is_schedule, (".h", ".csv", ".txt"))
+FIRMWARE = Kind("a firmware of `ambc firmware`", _is_firmware, (".hex", ".elf"))
+RESULT = Kind("a result of `ambc decode`", _is_result, (".npz",))
+PACKET_LOG = Kind(
+    "a packet log", is_packet_log, (".jsonl", ".csv", ".ndjson", ".log", ".txt"), "append to"
+)
+TABLE = Kind("a study's table", _is_table, (".csv",))
+PLOT = Kind("a plot of ambc's", _is_plot, (".png", ".pdf", ".svg"))
+SAVED_STREAM = Kind("a saved stream", lambda path: False, (".log",))
 """What `ambc tap` saved cannot be made again, so not even an earlier one gives way unasked."""
 
 
@@ -94,16 +97,28 @@ def add_force(parser: "argparse._ActionsContainer") -> None:
     )
 
 
+def promised_format(path: PathLike) -> str | None:
+    """The extension of `path`, if it is that of a known format."""
+    extension = Path(path).suffix.lower()
+    return extension if extension in _FORMATS.split() else None
+
+
 def guard(path: PathLike, kind: Kind, force: bool, protect: Iterable[PathLike] = ()) -> None:
     """Raise unless an output of this `kind` may be written to `path`. Call it before the work.
 
-    A SigMF recording, and the command's inputs in `protect`, are refused even with `force`.
+    A SigMF recording, the command's inputs in `protect`, and a name that promises another format
+    are refused even with `force`.
     """
     check_output(path, protect)
+    if (promised := promised_format(path)) and promised not in kind.extensions:
+        names = " or ".join(str(Path(path).with_suffix(end)) for end in kind.extensions[:2])
+        raise InputError(f"{kind.name} is not a {promised} file: name it {names}")
+    if kind is PACKET_LOG:
+        check_table(path)
     if force or is_stream(path) or not os.path.isfile(path) or not os.path.getsize(path):
         return
     if not kind.recognises(Path(path)):
-        what = f"is not {kind.name}" if kind.name else "is not empty"
+        what = "is not empty" if kind is SAVED_STREAM else f"is not {kind.name}"
         raise InputError(
             f"{os.fspath(path)} exists, and {what}: choose another name, or give --force to "
             f"{kind.verb} it"

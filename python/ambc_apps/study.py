@@ -5,13 +5,15 @@ import logging
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from ambc import InputError
+from ambc.common.files import unfinished_name
 from ambc.common.text import printable
 from ambc.studies import Progress
-from ambc_apps import overwrite, progress
+from ambc_apps import overwrite, progress, stopping
 
 
 def add_pool(parser: argparse.ArgumentParser) -> None:
@@ -23,8 +25,14 @@ def add_pool(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def guard(files: Iterable[Path], force: bool, protect: Sequence[str] = ()) -> None:
+def guard(files: Sequence[Path], force: bool, protect: Sequence[str] = ()) -> None:
     """Refuse a study whose tables or plots would replace other files."""
+    folder = files[0].parent
+    if (promised := overwrite.promised_format(folder)) and not folder.is_dir():
+        raise InputError(
+            f"--out would make {folder} a folder of tables and plots, not a {promised} file: "
+            f"name it {folder.with_suffix('')}"
+        )
     for path in files:
         if path.exists():  # the study makes its folder itself
             kind = overwrite.TABLE if path.suffix.lower() == ".csv" else overwrite.PLOT
@@ -36,8 +44,9 @@ def _say(text: str) -> None:
 
 
 @contextmanager
-def show_progress(journal: Path) -> Iterator[Callable[[Progress], None]]:
-    """A callback that draws the bar, and says what becomes of the stored points."""
+def show_progress(journal: Path, table: Path | None = None) -> Iterator[Callable[[Progress], None]]:
+    """A callback that draws the bar, and says what becomes of the stored points and the `table`."""
+    unfinished = None if table is None else unfinished_name(table)
     # Dask logs a traceback for each fault that we then report in one line.
     for name in ("distributed.client", "distributed.batched", "distributed.core"):
         logging.getLogger(name).disabled = True
@@ -58,12 +67,17 @@ def show_progress(journal: Path) -> Iterator[Callable[[Progress], None]]:
         bar.update(now.fraction, f"{now.finished} of {now.points} points")
 
     try:
-        with bar:
+        with stopping.like_ctrl_c(), bar:
             yield update
-    except KeyboardInterrupt:
-        if threading.current_thread() is threading.main_thread():
+    except BaseException as error:
+        stopped = isinstance(error, KeyboardInterrupt)
+        if stopped and threading.current_thread() is threading.main_thread():
             # Exiting waits for the frames in hand; a second Ctrl-C should not.
             signal.signal(signal.SIGINT, signal.SIG_DFL)
-        if last is not None:
-            _say(f"Stopped. The finished points are in {journal}; the same command continues.")
+        if last is not None and (stopped or last.finished):
+            kept = f"{journal} and {unfinished}" if unfinished and unfinished.exists() else journal
+            stopping.last_words(
+                f"Stopped. The finished points are in {kept}; the same command continues. Earlier "
+                "tables and plots stay until a run finishes."
+            )
         raise

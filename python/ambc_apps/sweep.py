@@ -103,7 +103,7 @@ def _table(results: studies.Results) -> Table:
 def run(args: argparse.Namespace) -> int:
     settings, files = _settings(args), studies.sweep_files(args.out)
     study.guard([files.csv, files.png, files.pdf], args.force, [args.file] if args.file else [])
-    with study.show_progress(files.journal) as progress:
+    with study.show_progress(files.journal, files.csv) as progress:
         results = studies.sweep(
             out=args.out,
             workers=args.workers,

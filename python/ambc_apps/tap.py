@@ -5,6 +5,7 @@ import contextlib
 import json
 import math
 import os
+import shutil
 import sys
 import time
 from collections import Counter
@@ -12,10 +13,10 @@ from collections.abc import Iterator
 
 from ambc.common import checks
 from ambc.common.errors import InputError, RunError
-from ambc.common.files import is_stream
+from ambc.common.files import errors_name, is_stream, unfinished_name
 from ambc.common.text import payload_text
 from ambc.tap import TOPICS, LogWriter, Message, Subscriber
-from ambc_apps import overwrite
+from ambc_apps import overwrite, stopping
 
 _QUIET_S = 3.0
 _ENVELOPE = ("version", "seq", "frame", "dtype", "shape")
@@ -85,10 +86,12 @@ def _messages(subscriber: Subscriber, seconds: float, tally: Counter[str]) -> It
             told = True
 
 
+@stopping.like_ctrl_c()
 def run(args: argparse.Namespace) -> int:
     """Receive until a limit is reached. It is an error if nothing came in that time."""
     count = math.inf if args.count is None else checks.integer("--count", args.count, 1)
     seconds = math.inf if args.seconds is None else checks.positive("--seconds", args.seconds)
+    limited = args.count is not None or args.seconds is not None
     tally: Counter[str] = Counter()
     with contextlib.ExitStack() as stack:
         subscriber = stack.enter_context(Subscriber(args.endpoint, args.topic or TOPICS))
@@ -100,7 +103,7 @@ def run(args: argparse.Namespace) -> int:
                 if args.out is None:
                     print(_line(message), flush=True)
                 else:
-                    log = log or stack.enter_context(_open_log(args.out, args.force))
+                    log = log or stack.enter_context(_open_log(args.out, limited))
                     log.write(message)
                 tally["received"] += 1
                 tally["missed"] += message.missed
@@ -118,11 +121,35 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _open_log(path: str, force: bool) -> LogWriter:
-    """Called at the first message, so that a run without any leaves the path as it was."""
-    if force and not is_stream(path) and os.path.isfile(path):
-        os.truncate(path, 0)
-    return LogWriter(path)
+@contextlib.contextmanager
+def _open_log(path: str, limited: bool) -> Iterator[LogWriter]:
+    """Called at the first message, so that a run without any leaves the path as it was.
+
+    A file that is there gives way only to a run that finishes: at its limit, or if it is not
+    `limited`, when it is stopped.
+    """
+    if is_stream(path) or not os.path.isfile(path) or not os.path.getsize(path):
+        with LogWriter(path) as log:
+            yield log
+        return
+    target = os.path.realpath(path)
+    beside, finished = unfinished_name(target), False
+    try:
+        with LogWriter(beside) as log:
+            yield log
+        finished = True
+    except KeyboardInterrupt:
+        finished = not limited
+        raise
+    finally:
+        if finished:
+            with errors_name(path):
+                shutil.copymode(target, beside)
+                os.replace(beside, target)
+        elif beside.exists():
+            stopping.last_words(
+                f"ambc: not finished, so {path} is as it was; the new messages are in {beside}"
+            )
 
 
 def _summarise(tally: Counter[str]) -> None:

@@ -1,6 +1,7 @@
 """`ambc decode` on files that other programs wrote, and on our own recordings."""
 
 import json
+import shutil
 import sys
 
 import numpy as np
@@ -11,6 +12,7 @@ from support.sigmf_files import metadata, write_archive, write_pair
 
 import ambc
 from ambc.recording import Recorder
+from ambc_apps.main import main
 
 LINK = simulate(PAPER, 5)
 RX, TX = (x.reshape(-1, 4).astype(np.complex64) for x in (LINK.rx, LINK.tx))
@@ -61,15 +63,6 @@ def test_a_cut_off_file_with_a_bad_frame_decodes_the_rest_and_says_so(tmp_path):
     assert "1 bad frames; the last was frame 1" in done.stderr
 
 
-def test_a_gap_in_a_recording_of_slots_keeps_later_frames_in_place(tmp_path):
-    with Recorder(tmp_path / "run", PAPER, 1) as recorder:
-        recorder.write_tx(TX)
-        recorder.write_rx(RX[:400])
-        recorder.skip_rx(300)
-        recorder.write_rx(RX[700:])
-    assert np.array_equal(decode(tmp_path, "run")[1]["theta"], EXPECTED.theta[[0, 3, 4]])
-
-
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -94,6 +87,52 @@ def test_bad_input_is_named_and_leaves_no_result(flags, message, tmp_path):
     assert message in done.stderr.splitlines()[-1]
     assert "Traceback" not in done.stderr
     assert not (tmp_path / "result.npz").exists()
+
+
+@pytest.fixture(scope="module")
+def others_files(tmp_path_factory):
+    """Bare files of samples with packets, which state neither a rate nor a method."""
+    folder = tmp_path_factory.mktemp("bare")
+    flags = "--sps 4 --frames 12 --antennas 2 --training orthogonal --method ls --record run"
+    run_ambc("demo", *flags.split(), cwd=folder, status=0)
+    for side, name in (("rx", "run"), ("tx", "run-tx")):
+        shutil.copy(folder / f"{name}.sigmf-data", folder / f"{side}.bin")
+    return folder, (*FILES, "--sps", "4", "--antennas", "2", "--training", "orthogonal")
+
+
+def test_samples_get_structured_unless_a_recording_names_its_method(others_files, monkeypatch):
+    def theta(*flags):
+        assert main(["decode", *flags, "--out", "a.npz"]) == 0
+        return np.load("a.npz")["theta"].tobytes()
+
+    folder, bare = others_files
+    monkeypatch.chdir(folder)
+    assert theta(*bare) == theta(*bare, "--method", "structured") != theta(*bare, "--method", "ecm")
+    assert theta("run") == theta(*bare, "--method", "ls")
+
+
+@pytest.mark.parametrize("rate_hz", [None, 2e6])
+def test_packets_have_a_time_only_if_the_rate_is_known(others_files, rate_hz, monkeypatch, capfd):
+    folder, bare = others_files
+    monkeypatch.chdir(folder)
+    log, flags = folder / f"{rate_hz}.jsonl", ["--rate-hz", "2M"] if rate_hz else []
+    assert main(["decode", *bare, *flags, "--packet-log", str(log)]) == 0
+    assert ("give --rate-hz" in capfd.readouterr().err) == (rate_hz is None)
+    last = json.loads(log.read_text().splitlines()[-1])
+    frame_samples = 4 * ambc.FrameFormat(2, training="orthogonal").frame_len
+    assert last.get("time_s") == (rate_hz and pytest.approx(11 * frame_samples / rate_hz))
+
+
+@pytest.mark.parametrize(
+    ("stated_hz", "flags"), [(None, ()), (None, ("--rate-hz", "3M")), (1e6, ("--rate-hz", "3M"))]
+)
+def test_a_gap_in_slots_keeps_later_frames_in_place_at_any_rate(stated_hz, flags, tmp_path):
+    with Recorder(tmp_path / "run", PAPER, 1, stated_hz) as recorder:
+        recorder.write_tx(TX)
+        recorder.write_rx(RX[:400])
+        recorder.skip_rx(300)
+        recorder.write_rx(RX[700:])
+    assert np.array_equal(decode(tmp_path, "run", *flags)[1]["theta"], EXPECTED.theta[[0, 3, 4]])
 
 
 def test_the_result_never_overwrites_an_input(tmp_path):

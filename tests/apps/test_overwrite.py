@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from support import ROOT
 
 import ambc
+from ambc.studies import plots
 from ambc.tap import Publisher, read_log
 from ambc_apps import overwrite
 from ambc_apps.main import main
@@ -137,12 +138,31 @@ def test_an_empty_file_gives_way_and_another_programs_npz_does_not():
         overwrite.guard("a.npz", overwrite.RESULT, force=False)
 
 
-@pytest.mark.parametrize(("suffix", "metadata"), [(".png", None), (".pdf", {"CreationDate": None})])
-def test_a_plot_saved_as_0_1_0_did_is_known_by_its_table(suffix, metadata):
+@pytest.mark.parametrize("suffix", [".png", ".pdf", ".svg"])
+def test_a_plot_is_known_by_its_creator_alone(suffix):
     plot, figure = Path("sweep" + suffix), Figure((1, 1))
-    figure.savefig(plot, dpi=300, metadata=metadata)
-    assert not overwrite.PLOT.recognises(plot)
     shutil.copy(RELEASED / "sweep.csv", ".")
-    assert overwrite.PLOT.recognises(plot)
-    figure.savefig(plot)
+    figure.savefig(plot, dpi=300)
     assert not overwrite.PLOT.recognises(plot)
+    plots.save(figure, plot)
+    assert overwrite.PLOT.recognises(plot)
+
+
+@pytest.mark.parametrize(
+    ("line", "remedy"),
+    [
+        ("decode run --out a.CSV", "a.npz"),
+        ("decode run --packet-log a.xlsx", "a.jsonl or a.csv"),
+        ("demo --packet-log a.json", "a.jsonl or a.csv"),
+        ("tap ipc://nobody --out a.csv", "a.log"),
+        ("tap ipc://nobody --out a.txt", "a.log"),
+        ("schedule --format csv --out a.json", "a.h or a.csv"),
+        (f"{SWEEP} --out a.png", "a"),
+        ("figures --out a.pdf", "a"),
+    ],
+)
+def test_a_name_that_promises_another_format_is_refused_even_by_force(capsys, line, remedy):
+    before = contents()
+    assert main([*line.split(), "--force"]) == 2
+    assert capsys.readouterr().err.endswith(f"name it {remedy}\n")
+    assert contents() == before

@@ -74,6 +74,7 @@ def test_flags_override_the_file_and_give_what_the_library_gives(tmp_path, capsy
         ("--power-dbm ten", 2, "power_dbm is 'ten'"),
         ("--antennas 2.5", 2, "whole number"),
         ("--training orthogonl", 2, "did you mean 'orthogonal'"),
+        ("--method e:mine", 2, "method is 'e:mine', but must be"),
         ("--tags 2 sweep.toml", 1, "sweep.toml: No such file"),
         ("--per-chain maybe", 2, "true or false"),
         ("--scheduler foo://127.0.0.1:1", 2, "must be like tcp://"),

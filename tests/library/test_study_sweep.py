@@ -27,7 +27,7 @@ ADAPTIVE = SMALL | {
 
 @pytest.fixture
 def no_plots(monkeypatch):
-    monkeypatch.setattr(studies.Results, "plot", lambda *args: None)
+    monkeypatch.setattr("ambc.studies.sweeps._plots", lambda *args: {})
 
 
 @pytest.fixture
@@ -140,7 +140,8 @@ def test_an_interrupted_sweep_keeps_its_points_and_continues_to_the_same_numbers
 
     with pytest.raises(KeyboardInterrupt):
         studies.sweep(**ADAPTIVE, out=tmp_path, progress=interrupt)
-    kept = len((tmp_path / "sweep.csv").read_text().splitlines()) - 1
+    assert not (tmp_path / "sweep.csv").exists()
+    kept = len((tmp_path / "sweep.unfinished.csv").read_text().splitlines()) - 1
     assert 3 <= kept < 9
     with open(tmp_path / "sweep.points.jsonl", "a") as journal:
         journal.write('{"point": {"antennas": 2, "ta')

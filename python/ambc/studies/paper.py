@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ambc.common.files import write_together
 from ambc.frame.format import FrameFormat
 from ambc.frame.training import orthogonal_blocks
 from ambc.simulation.scenario import Scenario
 from ambc.studies import plots
 from ambc.studies.claims import Claim, check_claims
 from ambc.studies.point import Effort, Link, Method, Point
-from ambc.studies.results import Results, tabulate, write_csv
+from ambc.studies.results import Results, csv_bytes, tabulate
 from ambc.studies.runner import Progress, Report, Runner, open_runner
 
 JOURNAL = "figures.points.jsonl"
@@ -252,7 +253,9 @@ def _draw(figure: Figure, rows_of: Callable[[Panel, Curve], plots.Rows]) -> Any:
     return canvas
 
 
-def _write(figure: Figure, runner: Runner, seed: int, folder: Path) -> Results:
+def _present(figure: Figure, runner: Runner, seed: int) -> tuple[Results, dict[str, bytes]]:
+    """A figure's numbers, and its files by name."""
+
     def rows_of(panel: Panel, curve: Curve) -> plots.Rows:
         points = [figure.point(panel, curve, value, seed) for value in figure.xs]
         lead = {"curve": curve.label, "origin": "ours" if curve.ours else "paper"}
@@ -260,11 +263,11 @@ def _write(figure: Figure, runner: Runner, seed: int, folder: Path) -> Results:
 
     rows = [row for p in figure.panels for c in figure.curves for row in rows_of(p, c)]
     results = Results(tuple(map(dict, rows)), (figure.x,))
-    results.write_csv(folder / f"{figure.name}.csv")
     canvas = _draw(figure, rows_of)
-    for suffix in ("png", "pdf"):
-        plots.save(canvas, folder / f"{figure.name}.{suffix}")
-    return results
+    files = {
+        name: plots.render(canvas, name) for name in (f"{figure.name}.png", f"{figure.name}.pdf")
+    }
+    return results, files | {f"{figure.name}.csv": csv_bytes(results.rows)}
 
 
 def figure_files(out: str | os.PathLike[str]) -> list[Path]:
@@ -291,6 +294,12 @@ def figures(
     plan[0].points(seed)  # Refuses a bad seed before anything is created.
     with open_runner(folder / JOURNAL, workers, scheduler) as runner:
         _measure(plan, runner, seed, progress)
-        claims = check_claims({each.name: _write(each, runner, seed, folder) for each in plan})
-        write_csv(folder / "claims.csv", map(vars, claims))
+        results: dict[str, Results] = {}
+        files: dict[str, bytes] = {}
+        for figure in plan:
+            results[figure.name], its_files = _present(figure, runner, seed)
+            files |= its_files
+        claims = check_claims(results)
+        files["claims.csv"] = csv_bytes(map(vars, claims))
+        write_together({folder / name: content for name, content in files.items()})
     return claims

@@ -1,5 +1,6 @@
 """Draws rows of results. Uses neither pyplot nor its state, so a caller's plots are untouched."""
 
+import io
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ambc.common import checks
-from ambc.common.files import atomic_write
+from ambc.common.files import write_together
 from ambc.common.text import setting_text
 
 if TYPE_CHECKING:
@@ -165,8 +166,8 @@ def draw_sweep(rows: Rows, varied: Sequence[str], x: str | None) -> "Figure":
     return figure
 
 
-def save(figure: "Figure", path: str | os.PathLike[str]) -> None:
-    """Write a PNG, PDF or SVG file. A PDF embeds TrueType fonts, as publishers ask."""
+def render(figure: "Figure", path: str | os.PathLike[str]) -> bytes:
+    """A PNG, PDF or SVG file, by the suffix. A PDF embeds TrueType fonts, as publishers ask."""
     import matplotlib
 
     kind = checks.choice("the plot's suffix", Path(path).suffix.lower(), (".png", ".pdf", ".svg"))
@@ -176,5 +177,11 @@ def save(figure: "Figure", path: str | os.PathLike[str]) -> None:
         ".pdf": {"Creator": "gr-ambc", "CreationDate": None},
         ".svg": {"Creator": "gr-ambc", "Date": None},
     }
-    with matplotlib.rc_context({"pdf.fonttype": 42}), atomic_write(path, "wb") as file:
+    with matplotlib.rc_context({"pdf.fonttype": 42}), io.BytesIO() as file:
         figure.savefig(file, format=kind[1:], dpi=300, metadata=metadata[kind])
+        return file.getvalue()
+
+
+def save(figure: "Figure", path: str | os.PathLike[str]) -> None:
+    """Write what `render` gives."""
+    write_together({Path(path): render(figure, path)})

@@ -1,6 +1,7 @@
 """A study's numbers as a table."""
 
 import csv
+import io
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -55,15 +56,16 @@ def _cell(value: Any) -> str:
     return setting_text(value)
 
 
-def write_csv(path: str | os.PathLike[str], rows: Iterable[Mapping[str, Any]]) -> None:
-    """Write rows that have the same keys. A value that does not apply is left empty."""
-    with atomic_write(path) as file:
+def csv_bytes(rows: Iterable[Mapping[str, Any]]) -> bytes:
+    """A table of rows that have the same keys. A value that does not apply is left empty."""
+    with io.StringIO() as file:
         writer = csv.writer(file, lineterminator="\n")
         for number, row in enumerate(rows):
             if number == 0:
                 writer.writerow([*row, "format_version"])
             version = PACKETS_CSV_VERSION if "packets" in row else CSV_VERSION
             writer.writerow([*map(_cell, row.values()), version])
+        return file.getvalue().encode()
 
 
 @dataclass(frozen=True, repr=False)
@@ -99,7 +101,8 @@ class Results:
 
     def write_csv(self, path: str | os.PathLike[str]) -> None:
         """Write every row and column."""
-        write_csv(path, self.rows)
+        with atomic_write(path, "wb") as file:
+            file.write(csv_bytes(self.rows))
 
     def plot(self, path: str | os.PathLike[str], x: str | None = None) -> None:
         """Draw MSE, error rates and delivery against `x`, in the format of the path's suffix.

@@ -87,7 +87,7 @@ def _values(name: str, given: Any) -> list[Any]:
     for value in given:
         if isinstance(value, (np.ndarray, np.generic)):
             value = value.tolist()
-        if isinstance(value, str) and ":" in value:
+        if isinstance(value, str) and ":" in value and setting.kind in (int, float):
             values += _range(name, value)
         elif not isinstance(value, str) or "," not in value or setting.each:
             values.append(setting.read(name, value))

@@ -1,11 +1,14 @@
 """A study over a grid of settings."""
 
+import contextlib
 import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ambc.common import checks, lenient
-from ambc.studies.results import Results, tabulate
+from ambc.common.files import unfinished_name, write_together
+from ambc.studies import plots
+from ambc.studies.results import Results, csv_bytes, tabulate
 from ambc.studies.runner import Report, open_runner
 from ambc.studies.settings import grid
 
@@ -23,6 +26,11 @@ def sweep_files(out: str | os.PathLike[str]) -> SweepFiles:
     """Where a sweep writes: into the folder `out`, or beside it if it names a CSV file."""
     table = Path(out) if Path(out).suffix.lower() == ".csv" else Path(out, "sweep.csv")
     return SweepFiles(table, *(table.with_suffix(end) for end in (".png", ".pdf", ".points.jsonl")))
+
+
+def _plots(results: Results, x: str | None, files: SweepFiles) -> dict[Path, bytes]:
+    figure = plots.draw_sweep(results.rows, results.varied, x)
+    return {path: plots.render(figure, path) for path in (files.png, files.pdf)}
 
 
 def sweep(
@@ -43,9 +51,12 @@ def sweep(
     runs.
 
     With `out`, a folder or a CSV file's name, the table and a plot against `x` are written there,
-    each point is stored as it finishes, and points stored earlier are reused. The work goes to
-    `workers` threads, by default one for each core, or to the Dask scheduler at `scheduler`.
-    `progress` is called with a `Progress` after each batch.
+    each point is stored as it finishes, and points stored earlier are reused. A sweep that does
+    not finish leaves the table and the plot as they were, and writes its rows to
+    NAME.unfinished.csv.
+
+    The work goes to `workers` threads, by default one for each core, or to the Dask scheduler at
+    `scheduler`. `progress` is called with a `Progress` after each batch.
     """
     points, varied = grid(settings)
     if x is not None:
@@ -56,11 +67,12 @@ def sweep(
         runner.recall(points)
         try:
             runner.run(points, progress)
-        finally:
             results = tabulate(points, runner.finished, varied)
-            if files and results.rows:
-                results.write_csv(files.csv)
-        if files:
-            results.plot(files.png, x)
-            results.plot(files.pdf, x)
+            if files:
+                write_together({files.csv: csv_bytes(results.rows)} | _plots(results, x, files))
+        except BaseException:
+            if files and (so_far := tabulate(points, runner.finished, varied)):
+                with contextlib.suppress(OSError):  # the journal has the points
+                    so_far.write_csv(unfinished_name(files.csv))
+            raise
     return results
