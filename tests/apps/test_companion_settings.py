@@ -27,8 +27,9 @@ BLOCKS = {
     "usrp_transceiver": (ambc.UsrpSettings, ""),
     "usrp_lu": (ambc.UsrpSettings, "rx_gain_db rx_port"),
 }
-# Without a beacon, the LU cannot run on its own clock.
-OWN_DEFAULTS = {("usrp_lu", "clock_source"), ("usrp_lu", "time_source")}
+# These are chosen from other settings, unless the user says otherwise.
+AUTOMATIC = {("reader", "method"), ("frame_format", "training")}
+AUTOMATIC |= {("usrp_lu", "clock_source"), ("usrp_lu", "time_source")}
 DTYPES = {int: {"int"}, float: {"real"}, bool: {"bool"}, str: {"string", "enum"}}
 DESCRIPTIONS = {
     path.name.removeprefix("ambc_").removesuffix(".block.yml"): yaml.safe_load(path.read_text())
@@ -60,13 +61,14 @@ def expression(template):
 @pytest.mark.parametrize("block", BLOCKS)
 def test_each_setting_has_a_parameter_of_its_type_with_its_default_and_options(block):
     for name, setting, parameter in settings(block):
-        if (block, name) == ("reader", "method"):  # users' flowgraphs hold it as text
-            assert (parameter["dtype"], default(parameter)) == ("string", "auto")
+        if (block, name) in AUTOMATIC:  # users' flowgraphs hold these as text
+            assert parameter["dtype"] in DTYPES[str]
+            assert default(parameter) == "auto"
             assert parameter["options"] == ["auto", *setting.choices]
             continue
         raw = setting.each or setting.default is None
         assert parameter["dtype"] in ({"raw"} if raw else DTYPES[setting.kind]), name
-        if setting.default is not MISSING and (block, name) not in OWN_DEFAULTS:
+        if setting.default is not MISSING:
             assert default(parameter) == setting.default, name
         if setting.choices:
             assert tuple(parameter["options"]) == setting.choices, name
