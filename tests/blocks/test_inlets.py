@@ -1,6 +1,5 @@
 """The reader takes each antenna from its source's own buffer, whatever that source does."""
 
-import gc
 import threading
 
 import numpy as np
@@ -114,10 +113,10 @@ class Gate(gr.sync_block):
 def test_the_first_frames_number_is_kept_if_it_comes_while_the_scheduler_asks(monkeypatch):
     asked, lack = threading.Event(), Inlets.lack
 
-    def late(inlets, core, side):
+    def late(inlets, *args):
         asked.set()
-        wait_until(lambda: lack(inlets, core, side)[0] is None or core.nitems_read(side))
-        return lack(inlets, core, side)
+        wait_until(lambda: all(gate.nitems_written(0) for gate in gates))
+        return lack(inlets, *args)
 
     monkeypatch.setattr(Inlets, "lack", late)
     (reader, batches), gates = listening(vectors=True), [Gate(asked), Gate(asked)]
@@ -128,16 +127,3 @@ def test_the_first_frames_number_is_kept_if_it_comes_while_the_scheduler_asks(mo
         top.connect(source, gates[side], (reader, side))
     run(top)
     assert [number for batch in batches for number in batch.frame] == [*range(7, 7 + FRAMES)]
-
-
-def test_the_schedulers_calls_leave_no_classes_behind():
-    top = Harness(ours.reader(PAPER), STREAMS, [])
-    gc.collect()
-    gc.disable()
-    try:
-        before = len(object.__subclasses__())
-        top.outputs(100)
-        assert len(object.__subclasses__()) == before
-    finally:
-        gc.enable()
-    assert top.block.status["frames"] == FRAMES

@@ -315,14 +315,6 @@ def test_stock_sources_that_were_interrupted_and_rewound_are_read_from_frame_0(s
     assert heard.packets[before:] == [*range(40)]
 
 
-def test_plain_blocks_join_a_second_flowgraph_while_the_first_exists(signals):
-    estimator = blocks.ls_estimator(FMT)
-    tops = [Harness(estimator, signals, [2 * FMT.columns], ["status"]) for _ in range(2)]
-    (first,), (second,) = (top.outputs() for top in tops)
-    assert len(first) == 40
-    assert np.array_equal(first, second)
-
-
 def test_a_subscriber_that_has_gone_is_forgotten(signals):
     top, _ = reading(signals)
     run(top)

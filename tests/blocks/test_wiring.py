@@ -2,11 +2,13 @@
 
 import gc
 import itertools
+import sys
 import weakref
 
 import numpy as np
 import pmt
 import pytest
+from support import run_command
 from support.flowgraphs import Harness, finish, run, throttle, wait_until
 
 import ambc
@@ -14,6 +16,7 @@ from ambc.recording import Recorder, open_recording
 from gnuradio import ambc as blocks
 from gnuradio import blocks as stock
 from gnuradio import gr, zeromq
+from gnuradio.ambc.runtime.ownership import parts
 from gnuradio.ambc.runtime.time_stamps import RX_TIME, time_tag
 
 FMT = ambc.FrameFormat(2, 2, 160, "orthogonal")
@@ -111,8 +114,7 @@ def made_unused(cases, name, connect, start):
         top = Harness(block, inputs, lengths)
         if start:
             run(top)
-    parts = vars(block).get("_parts", {}).values()
-    return [weakref.ref(each) for each in (block, *parts)]
+    return [weakref.ref(each) for each in (block, *parts(block))]
 
 
 @pytest.mark.parametrize("name", [*WITH_OUTPUTS, "error_meter"])
@@ -152,19 +154,122 @@ def test_connected_blocks_outlive_their_names_before_between_and_after_runs():
     assert frames == [*range(FRAMES)] * 2
 
 
-def test_a_block_is_kept_between_being_named_and_being_connected():
-    block = blocks.frame_generator(FMT, 1)
-    native, reference = block.to_basic_block(), weakref.ref(block)
-    del block
+def loopback(listener=None, frames=3):
+    top, reader = gr.top_block(), blocks.reader(FMT, vectors=True)
+    generator, emulator = blocks.frame_generator(FMT, frames), blocks.channel_emulator(FMT)
+    for port in range(3):
+        top.connect((generator, port), (emulator, port))
+    for port in range(2):
+        top.connect((emulator, port), (reader, port))
+    top.msg_connect(reader, "status", stock.message_debug(), "store")
+    if listener:
+        reader.listen(listener)
+    return top, reader
+
+
+@pytest.fixture
+def buffers_held():
+    """Counts the buffers made since, while Python's collector runs only when it is told to."""
     gc.collect()
+    gc.disable()
+    before = gr.buffer_ncurrently_allocated()
+    yield lambda: gr.buffer_ncurrently_allocated() - before
+    gc.enable()
+
+
+def test_a_finished_flowgraph_gives_its_buffers_back_without_a_collection(buffers_held):
+    top, reader = loopback()
+    run(top)
+    assert buffers_held() > 10
+    del top, reader
+    wait_until(lambda: buffers_held() <= 0, 5)
+
+
+def test_flowgraphs_in_reference_cycles_do_not_pile_up(buffers_held):
+    def once():
+        top, reader = loopback()
+        reader.listen(lambda batch: (top, reader))
+        run(top)
+        return buffers_held()
+
+    held = [once() for _ in range(20)]
+    assert max(held) < 10 * held[0]
+
+
+def test_a_block_that_is_taken_out_is_released_while_its_flowgraph_lives():
+    top, reader = loopback()
+    reference, store = weakref.ref(reader), stock.message_debug()
+    other = blocks.reader(FMT, vectors=True)
+    top.connect(stock.null_source(16), other)
+    top.msg_connect(other, "status", store, "store")
+    top.msg_disconnect(other, "status", store, "store")
+    taken_out = weakref.ref(other)
+    del other, reader
+    top.disconnect(taken_out())  # from the messages
+    assert taken_out() is not None
+    top.disconnect(taken_out())  # from the streams
+    assert taken_out() is None
     assert reference() is not None
-    del native
-    gc.collect()
+    top.disconnect_all()
     assert reference() is None
 
 
+def test_a_users_hierarchical_block_keeps_ours_without_a_name():
+    def source():
+        outer = gr.hier_block2("outer", gr.io_signature(0, 0, 0), gr.io_signature(1, 1, 8))
+        outer.connect(blocks.frame_generator(FMT, 2), outer)
+        return outer
+
+    top, sink = gr.top_block(), stock.vector_sink_c()
+    top.connect(source(), sink)
+    gc.collect()
+    run(top)
+    run(top)
+    assert len(sink.data()) == 4 * FMT.frame_len
+
+
+@pytest.mark.parametrize("error", [SystemExit(0), KeyboardInterrupt(), GeneratorExit(), OSError()])
+def test_any_exception_in_a_listener_ends_an_endless_run_and_is_raised_by_check(error):
+    def listener(batch):
+        raise error
+
+    with pytest.raises(type(error)):
+        run(loopback(listener, frames=0)[0], seconds=20)
+
+
+UNCHECKED = """
+import atexit, sys
+atexit.register(print, "the program's own handler ran")
+from gnuradio import ambc, blocks, gr
+# GNU Radio's main branch has no bindings for what this returns.
+del gr.block.detail
+fmt, top, notes = ambc.FrameFormat(1, 1, 40), gr.top_block(), open("notes", "w")
+generator, emulator = ambc.frame_generator(fmt, 20), ambc.radio_emulator(fmt)
+reader = ambc.reader(fmt, sps=8, vectors=True)
+for port in range(3):
+    top.connect((generator, port), (emulator, port))
+for port in range(2):
+    top.connect((emulator, port), (reader, port))
+top.run()
+notes.write(str(reader.status["frames"]))
+notes.flush()
+reader.listen(lambda batch: eval(sys.argv[1]))
+top.run()
+"""
+
+
+@pytest.mark.parametrize(("act", "status"), [("1 / 0", 1), ("sys.exit(3)", 3), ("sys.exit()", 0)])
+def test_an_unchecked_error_sets_the_exit_status_after_the_programs_own_handlers(
+    tmp_path, act, status
+):
+    done = run_command(sys.executable, "-c", UNCHECKED, act, cwd=tmp_path, status=status)
+    assert "the program's own handler ran" in done.stdout
+    assert ("ZeroDivisionError" in done.stderr) == (status == 1)
+    assert (tmp_path / "notes").read_text() == "20"
+
+
 def test_an_error_in_a_message_handler_is_raised_by_check():
-    top, generator = gr.top_block(), blocks.frame_generator(FMT, 1)
+    top, generator = gr.top_block(), blocks.frame_generator(FMT)
     generator.send = lambda *_: 1 / 0
     generator.to_basic_block()._post(
         pmt.intern("payloads"), pmt.cons(pmt.make_dict(), pmt.make_u8vector(1, 0))

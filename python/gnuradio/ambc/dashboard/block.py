@@ -5,7 +5,7 @@ from ambc.common import checks
 from ambc.frame.format import check_format
 from gnuradio import blocks, gr
 from gnuradio.ambc.dashboard.inbox import PORTS, Inbox
-from gnuradio.ambc.runtime.lifetime import Hier
+from gnuradio.ambc.runtime.hier import Hier
 from gnuradio.ambc.runtime.messages import Port
 from gnuradio.ambc.runtime.streams import signature
 

@@ -12,8 +12,8 @@ from ambc.common import checks
 from ambc.common.errors import HOST_BEHIND
 from gnuradio.ambc.receive.inlets import RX, SIDES, TX, Inlets
 from gnuradio.ambc.runtime.radio_events import CountsRadioEvents
-from gnuradio.ambc.runtime.streams import QueueBlock
 from gnuradio.ambc.runtime.time_stamps import GapFinder
+from gnuradio.ambc.runtime.upstream import WatchesInputs
 
 _BEHIND_S = 5.0
 """The host is behind while its last two overflows both lie within this much of rx."""
@@ -24,7 +24,7 @@ _NO_RATE = (
 Engine = TypeVar("Engine", Reader, FrontEnd)
 
 
-class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
+class Feed(CountsRadioEvents, WatchesInputs, Generic[Engine]):
     """Takes rx and tx at their own paces, since a radio's tx runs ahead and its rx has gaps.
 
     It asks the inlets' watchers, to let the last frames out when the input ends.
@@ -104,10 +104,9 @@ class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
             return ()
         ports = []
         for side, room in enumerate(self.engine.room):
-            lacking, ended = self._inlets.lack(self, side)
+            lacking, ended = self._inlets.lack(self, side, self._ended_feeders)
             if lacking is None and room:
-                # The scheduler may have looked before they came, and the first bring a stream tag.
-                return () if self._begun else self._inlets.ports(side)
+                return ()
             if ended and not self._ended[side]:
                 return ()
             ports.append(side if lacking is None else lacking)
@@ -115,7 +114,11 @@ class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
         return [ports[RX if self.engine.waits_for_rx else TX]]
 
     def _enter(self, inputs: list[np.ndarray]) -> bool:
-        return super()._enter(inputs[: len(SIDES)])
+        first = inputs[: len(SIDES)]
+        # The scheduler may have looked before the first samples came, which bring a stream tag.
+        if not (self._begun or self._ended_feeders or any(map(len, first))):
+            return False
+        return super()._enter(first)
 
     def _step(self, inputs: list[np.ndarray]) -> bool:
         engine, start = self.engine, 0
@@ -136,7 +139,7 @@ class Feed(CountsRadioEvents, QueueBlock, Generic[Engine]):
             self._deliver(engine.push(rx[start:] if len(rx) else None, tx if len(tx) else None))
         self._received += len(rx)
         self._inlets.consume(self, inputs, len(rx), len(tx))
-        ended = [self._inlets.lack(self, side)[1] for side in SIDES]
+        ended = [self._inlets.lack(self, side, self._ended_feeders)[1] for side in SIDES]
         if ended != self._ended:
             self._ended = ended
             self._deliver(engine.finish(*ended))

@@ -7,7 +7,7 @@ from ambc.reader.frames import Frames
 from gnuradio.ambc.receive.feed import Feed
 from gnuradio.ambc.receive.inlets import Inlets, signal_inputs
 from gnuradio.ambc.receive.outlets import StatusPort
-from gnuradio.ambc.runtime.lifetime import Hier
+from gnuradio.ambc.runtime.hier import Hier
 from gnuradio.ambc.runtime.messages import to_dict
 from gnuradio.ambc.runtime.streams import FRAME_TAG, signature
 

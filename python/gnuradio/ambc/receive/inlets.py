@@ -1,11 +1,12 @@
 """Takes rx and tx from a hierarchical block's inputs to the Python block inside it.
 
 The Python block reads each stream where its source wrote it, since a copy would take as long as
-decoding it. But Python cannot ask the scheduler whether an input has ended, and a block that waits
-for one that has is ended with it. So each stream also has a *watcher*: a C++ block that lets the
-items pass unread, and can be asked. The Python block waits on the watcher's output instead.
+decoding it. But only a block of our own can be watched for its end. So each stream also has a
+*watcher*: a C++ block that lets the items pass unread, and whose output the Python block waits on.
 """
 
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ class Inlets:
         self._watchers = [blocks.nop(gr.sizeof_gr_complex * length) for length in lengths]
         for watcher in self._watchers:
             watcher.set_tag_propagation_policy(gr.TPP_DONT)
-        self._details: list[Any] = []
+        self.start()
 
     def connect(self, parent: Any, core: Any) -> None:
         """Wire `parent`'s inputs to the Python block `core`."""
@@ -48,24 +49,27 @@ class Inlets:
             antenna, side = divmod(port, len(SIDES))
             source = parent, side * self._streams // len(SIDES) + antenna
             parent.connect(source, (core, port))
-            parent.connect(source, watcher, (core, self._streams + port))
+            parent.connect(source, watcher)
+        core.watch(parent, self._watchers)
 
     def start(self) -> None:
-        """Call at each start of the flowgraph. Asking a block itself takes 30 times as long."""
-        self._details = [watcher.detail() for watcher in self._watchers]
+        """Call at each start of the flowgraph."""
+        self._seen, self._passed = [0] * self._streams, [0] * self._streams
+        """For each stream, the items that the scheduler has shown, and its watcher's consumed."""
 
     def ports(self, side: int) -> range:
         """The inputs that carry rx or tx."""
         return range(side, self._streams, len(SIDES))
 
-    def lack(self, core: Any, side: int) -> tuple[int | None, bool]:
-        """The input to wait on for samples of rx or tx, unless some wait; and if none will come."""
-        taken, lacking, ended = core.nitems_read(side), None, False
-        for port in self.ports(side):
-            last = self._details[port].done()  # asked first, so that the count is final
-            if self._details[port].nitems_read(0) <= taken:
-                lacking, ended = self._streams + port, ended or last
-        return lacking, ended
+    def lack(self, core: Any, side: int, ends: Mapping[int, int]) -> tuple[int | None, bool]:
+        """The input to wait on for samples of rx or tx, unless some wait; and if none will come.
+
+        `ends` has the length of each watcher's stream that has ended.
+        """
+        taken = core.nitems_read(side)
+        lacking = [self._streams + port for port in self.ports(side) if self._seen[port] <= taken]
+        ended = any(ends.get(port, math.inf) <= taken for port in lacking)
+        return lacking[0] if lacking else None, ended
 
     def samples(self, inputs: list[np.ndarray], side: int, most: int) -> np.ndarray | Columns:
         """Up to `most` samples, (n, M), of rx or tx."""
@@ -76,7 +80,13 @@ class Inlets:
         return Columns([stream[:count] for stream in streams], self._threads)
 
     def consume(self, core: Any, inputs: list[np.ndarray], *counts: int) -> None:
-        """Let go of so many samples of rx and of tx, and of all that the watchers have sent."""
-        for port, items in enumerate(inputs):
-            if count := counts[port % len(SIDES)] if port < self._streams else len(items):
-                core.consume(port, count)
+        """Let go of so many samples of rx and of tx, and of the watchers' news that is known."""
+        taken = [core.nitems_read(side) for side in SIDES]
+        for port, news in enumerate(inputs[self._streams :]):
+            side = port % len(SIDES)
+            self._seen[port] = taken[side] + len(inputs[port])
+            if counts[side]:
+                core.consume(port, counts[side])
+            if known := min(len(news), self._seen[port] - self._passed[port]):
+                core.consume(self._streams + port, known)
+                self._passed[port] += known

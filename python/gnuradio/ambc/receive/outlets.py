@@ -1,6 +1,7 @@
 """Where a receiver block's batches go: its stream outputs, its message ports and its listeners."""
 
 import time
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -40,7 +41,7 @@ class StatusPort:
     """Publishes its block's `status`, which is worked out only if somebody listens."""
 
     def __init__(self, block: Any) -> None:
-        self._block, self._port = block, Port(block, "status")
+        self._block, self._port = weakref.proxy(block), Port(block, "status")
         self._timer = _Timer(_STATUS_PERIOD_S)
 
     def offer(self, urgent: bool = False) -> None:
@@ -60,7 +61,7 @@ class Outlets:
         self._symbols, self._theta = symbols, theta
         self._ports = {name: Port(block, name) for name in PORTS if name != "status"}
         self.status = StatusPort(block)
-        self._block, self._log = block, block.logger
+        self._block, self._log = weakref.proxy(block), block.logger
         self.listeners: list[Callable[[Batch], None]] = []
         self._constellation_timer = _Timer(_CONSTELLATION_PERIOD_S)
         self._faults_logged: set[int] = set()

@@ -11,7 +11,7 @@ from ambc.reader import ReaderSettings
 from gnuradio.ambc.receive.feed import Feed
 from gnuradio.ambc.receive.inlets import Inlets, signal_inputs
 from gnuradio.ambc.receive.outlets import PORTS, Outlets
-from gnuradio.ambc.runtime.lifetime import Hier
+from gnuradio.ambc.runtime.hier import Hier
 from gnuradio.ambc.runtime.streams import FRAME_TAG, signature
 
 
@@ -100,9 +100,8 @@ class reader(Hier):
         inputs = signal_inputs(fmt, vectors)
         outputs = [1] * (1 + fmt.tags) + [fmt.antennas * fmt.columns] * bool(theta_output)
         super().__init__("ambc_reader", signature(inputs), signature(outputs))
-        settings = ReaderSettings(
-            method, iterations, tolerance, noise_var, threads, sps, sample_rate_hz, packets, track
-        )
+        estimator: tuple[Any, int, float, float | None] = method, iterations, tolerance, noise_var
+        settings = ReaderSettings(*estimator, threads, sps, sample_rate_hz, packets, track)
         inlets = Inlets(fmt, vectors, settings.sps, settings.thread_count)
         self._core = _Core(fmt, vars(settings), outputs, publish_every, inlets)
         inlets.connect(self, self._core)

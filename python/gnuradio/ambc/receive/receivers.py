@@ -21,7 +21,7 @@ from ambc.reader.screen import screen
 from ambc.reader.state import State
 from ambc.reader.status import SlotStatus
 from gnuradio.ambc.receive.outlets import IMAGE_TAG, Outlets
-from gnuradio.ambc.runtime.shell import OpenOutputs
+from gnuradio.ambc.runtime.hier import OpenOutputs
 from gnuradio.ambc.runtime.streams import FrameBlock
 
 

@@ -9,7 +9,7 @@ import pmt
 from ambc import FrameFormat, InputError
 from ambc.common import checks
 from ambc.frame.format import check_format
-from gnuradio.ambc.runtime.lifetime import Hier
+from gnuradio.ambc.runtime.hier import Hier
 from gnuradio.ambc.runtime.streams import BATCH_SLOTS, QueueBlock, signature
 from gnuradio.ambc.runtime.time_stamps import RX_INDEX, RX_RATE, RX_TIME, time_tag
 

@@ -12,7 +12,7 @@ from ambc import FrameFormat
 from gnuradio import gr
 from gnuradio.ambc.receive.inlets import signal_inputs
 from gnuradio.ambc.runtime.failure import fatal_on_error
-from gnuradio.ambc.runtime.lifetime import Hier
+from gnuradio.ambc.runtime.hier import Hier
 from gnuradio.ambc.runtime.restarts import Restartable
 from gnuradio.ambc.runtime.streams import buffer_items, gather, keep_buffer_sizes, signature, vector
 from gnuradio.ambc.runtime.time_stamps import GapFinder

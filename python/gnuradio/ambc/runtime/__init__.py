@@ -1,1 +1,1 @@
-"""What the blocks share: queues, lifetime, failure, messages and stream tags."""
+"""What the blocks share: queues, ownership, failure, messages and stream tags."""

@@ -88,11 +88,11 @@ class Port:
     """A message output, so that a message nobody hears is never built."""
 
     def __init__(self, block: Any, name: str) -> None:
-        self._block, self._name = block, pmt.intern(name)
+        self._gateway, self._name = block.gateway, pmt.intern(name)
         block.message_port_register_out(self._name)
 
     def __bool__(self) -> bool:
-        return not pmt.is_null(self._block.gateway.message_subscribers(self._name))
+        return not pmt.is_null(self._gateway.message_subscribers(self._name))
 
     def publish(self, message: Any) -> None:
-        self._block.gateway.message_port_pub(self._name, message)
+        self._gateway.message_port_pub(self._name, message)

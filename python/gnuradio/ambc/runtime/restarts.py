@@ -4,6 +4,8 @@ Either way GNU Radio drops what its buffers hold, a different amount on each str
 items from 0 again. So our sources go on from a frame's start, and a stream tag says which.
 """
 
+import functools
+import weakref
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -12,8 +14,9 @@ import pmt
 
 from ambc import InputError
 from gnuradio.ambc.runtime import failure
-from gnuradio.ambc.runtime.lifetime import Kept
-from gnuradio.ambc.runtime.messages import SYSTEM_PORT, port_names
+from gnuradio.ambc.runtime.ending import END_PORT, EndWatch, forget_ends
+from gnuradio.ambc.runtime.messages import port_names
+from gnuradio.ambc.runtime.ownership import Started
 
 START_TAG = pmt.intern("ambc_start")
 """On a stream's first item in each run. Its value is the number of the frame that begins there."""
@@ -23,7 +26,7 @@ _OPENING_VALUES = 4096  # of each input, by which a source that was rewound is k
 _running: dict[int, "Restartable"] = {}  # a block may be disconnected while its thread still runs
 
 
-class Restartable(Kept):
+class Restartable(Started):
     """A Python block that knows its runs. A run lasts from `start` to `stop`."""
 
     _searches = False
@@ -32,51 +35,58 @@ class Restartable(Kept):
     _patience = 0
     """How many items its input buffers can hold while it waits for a stream tag behind zeros."""
 
-    _detail: Any = None
-    _restarted = _unlocked = _interrupted = _begun = _told = False
+    _has_run = _restarted = _unlocked = _interrupted = _begun = _told = _handler_failed = False
     _openings: Mapping[int, np.ndarray] = {}
 
     def _begin(self, frame: int) -> None:
         """Before the first work of each run: forget what is partial, and go on from `frame`."""
 
+    @functools.cached_property
+    def _end(self: Any) -> EndWatch:
+        return EndWatch(self.gateway)
+
     def start(self: Any) -> bool:
         if id(self) in _running:
             self._refuse(_NO_WAIT)
         _running[id(self)] = self
-        self._restarted, self._unlocked = self._detail is not None, self._detail is self.detail()
-        self._detail, self._begun = self.detail(), False
-        self._awaited = [1] * self._detail.ninputs()
-        # News that a neighbour had finished would end this run too.
-        while self.gateway.nmsgs(SYSTEM_PORT):
-            self.gateway.delete_head_nowait(SYSTEM_PORT)
+        self._restarted, self._unlocked = self._has_run, self._has_run and not self._starting
+        self._has_run, self._starting, self._begun, self._handler_failed = True, False, False, False
+        self._awaited = [1] * self.input_signature().min_streams()
+        self._end.start()
+        forget_ends(self.gateway)
         return True
 
     def stop(self: Any) -> bool:
-        ended = self._detail is not None and self._detail.done()
-        starved = ended and not self._begun and self._detail.ninputs()
+        ended = self._end.ended
+        starved = ended and not self._begun and self.input_signature().min_streams()
         if starved and self._interrupted and not failure.failed():
             self._refuse(
                 "nothing came after the flowgraph was locked or stopped: GNU Radio dropped the "
                 "rest of the input with its buffers. Rewind the sources, or let them finish first"
             )
         self._interrupted = not ended
-        if self._detail is not self.detail():
+        if self._starting:
             self._refuse(_NO_WAIT)
         else:  # each start subscribes anew, and a subscriber that is gone by then is an error
             for port in port_names(self.message_ports_out()):
-                while pmt.is_pair(subscribers := self.message_subscribers(port)):
+                while not pmt.eq(port, END_PORT) and pmt.is_pair(
+                    subscribers := self.message_subscribers(port)
+                ):
                     self.message_port_unsub(port, pmt.car(subscribers))
         _running.pop(id(self), None)
         return True
 
     def set_msg_handler(self: Any, port: Any, handler: Callable[[Any], None]) -> None:
-        """An error in `handler` is kept for `check`; escaping, it would hang the flowgraph."""
+        """An error in the method `handler` is kept for `check`, and ends the block's streams."""
+        block: Any = weakref.proxy(self)  # or it would own itself
+        method: Any = weakref.WeakMethod(handler)
 
         def guarded(message: Any) -> None:
             try:
-                handler(message)
-            except Exception as error:
+                method()(message)
+            except BaseException as error:  # escaping, it would hang the flowgraph
                 failure.keep(error)
+                block._handler_failed = True
 
         setattr(self, handler.__name__, guarded)  # GNU Radio looks the handler up by its name
         self.gateway.set_msg_handler_pybind(port, handler.__name__)
@@ -87,7 +97,7 @@ class Restartable(Kept):
 
     def handle_forecast(self: Any, noutput_items: int, ninputs: int) -> list[int]:
         if self._restarted and not self._begun:
-            return self._awaited
+            return self._awaited[:ninputs]
         return self.forecast(noutput_items, ninputs)
 
     def _enter(self: Any, inputs: list[np.ndarray]) -> bool:

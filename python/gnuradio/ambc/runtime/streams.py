@@ -13,7 +13,6 @@ from ambc.common.blas import one_blas_thread
 from ambc.common.tape import Items, Tape
 from gnuradio import blocks, gr
 from gnuradio.ambc.runtime.failure import WORK_DONE, fatal_on_error
-from gnuradio.ambc.runtime.gateway import QuickGateway
 from gnuradio.ambc.runtime.restarts import START_TAG, Restartable
 
 FRAME_TAG = pmt.intern("ambc_frame")
@@ -41,7 +40,7 @@ def keep_buffer_sizes(block: Any) -> None:
 
     GNU Radio 3.10.5 notes a buffer's size as its limit, and at the next start ignores the minimum.
     """
-    for port in range(block.detail().noutputs()):
+    for port in range(block.output_signature().min_streams()):
         if block.max_output_buffer(port) >= block.min_output_buffer(port):
             block.set_max_output_buffer(port, -1)
 
@@ -62,28 +61,6 @@ def signature(lengths: Sequence[int]) -> Any:
     """The io_signature of ports with these numbers of complex values in an item."""
     sizes = [gr.sizeof_gr_complex * length for length in lengths]
     return gr.io_signature.makev(len(sizes), len(sizes), sizes or [0])
-
-
-class Upstream:
-    """The blocks that feed a block's inputs, one each.
-
-    Python cannot ask the scheduler whether an input has ended, but it can ask the block before it.
-    """
-
-    def __init__(self, feeders: Sequence[Any]) -> None:
-        self._feeders = feeders
-        self._details: list[Any] = []
-
-    def start(self) -> None:
-        """Call at each start of the flowgraph. Asking a block itself takes 30 times as long."""
-        self._details = [feeder.detail() for feeder in self._feeders]
-        for feeder in self._feeders:
-            keep_buffer_sizes(feeder)
-
-    def waiting(self, block: Any, port: int) -> tuple[int, bool]:
-        """The items that wait at an input of `block`, and whether they are its last."""
-        last = self._details[port].done()
-        return self._details[port].nitems_written(0) - block.nitems_read(port), last
 
 
 class FrameTags:
@@ -123,11 +100,16 @@ class FrameTags:
         return out
 
 
-class QueueBlock(Restartable, QuickGateway, gr.basic_block):
+class QueueBlock(Restartable, gr.basic_block):
     """A block whose results wait in queues, so that they need not fit the scheduler's buffers."""
 
+    _spare_inputs = 0
+    """Inputs after `inputs`, which carry nothing."""
+
     def __init__(self, name: str, inputs: Sequence[int], outputs: Sequence[int]) -> None:
-        super().__init__(name, [*map(vector, inputs)], [*map(vector, outputs)])
+        lengths = [*inputs, *[1] * self._spare_inputs]
+        super().__init__(name, [*map(vector, lengths)], [*map(vector, outputs)])
+        self._input_count = len(inputs)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self._output_lengths = outputs
         self._empty_queues()
@@ -151,7 +133,7 @@ class QueueBlock(Restartable, QuickGateway, gr.basic_block):
 
     def _begin(self, frame: int) -> None:
         """A source passes the frame that it goes on with."""
-        if self._told or self._restarted or not self._detail.ninputs():
+        if self._told or self._restarted or not self._input_count:
             for port in range(len(self._queues)):
                 self._tag(port, START_TAG, pmt.from_long(frame))
 
@@ -175,10 +157,11 @@ class QueueBlock(Restartable, QuickGateway, gr.basic_block):
     @fatal_on_error
     @one_blas_thread
     def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        inputs = inputs[: self._input_count]
         if not self._enter(inputs):
             return 0
         if not self._draining and not self._ending:
-            self._ending = not self._step(inputs)
+            self._ending = self._handler_failed or not self._step(inputs)
         if self._ending and not self._draining:
             return WORK_DONE
         for port, (space, queue, tags) in enumerate(

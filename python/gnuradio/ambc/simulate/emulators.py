@@ -13,11 +13,11 @@ from ambc import Channel, FrameFormat, InputError, Radio, RadioEmulator, Scenari
 from ambc.common import checks
 from ambc.frame.format import check_format
 from ambc.reader.path import SPARE_SLOTS
-from gnuradio.ambc.runtime.lifetime import Hier
+from gnuradio.ambc.runtime.hier import Hier, OpenOutputs
 from gnuradio.ambc.runtime.messages import to_dict
-from gnuradio.ambc.runtime.shell import OpenOutputs
-from gnuradio.ambc.runtime.streams import FrameBlock, Upstream, gather, signature
+from gnuradio.ambc.runtime.streams import FrameBlock, gather, keep_buffer_sizes, signature
 from gnuradio.ambc.runtime.time_stamps import RX_RATE, RX_TIME, time_tag
+from gnuradio.ambc.runtime.upstream import WatchesInputs
 from gnuradio.ambc.simulate.truth import Truth
 
 BOUNDS_TAG = pmt.intern("ambc_bounds")
@@ -134,18 +134,17 @@ class channel_emulator(_Adjustable, OpenOutputs, FrameBlock):
         self._put(1, frames[1])
 
 
-class _RadioCore(FrameBlock):
+class _RadioCore(WatchesInputs, FrameBlock):
     def __init__(
         self,
         channel: Channel,
         radio: Radio,
         rng: np.random.Generator,
         sample_rate_hz: float,
-        upstream: list[Any],
     ) -> None:
         super().__init__("ambc_radio_emulator", _inputs(channel.fmt), _radio_outputs(channel.fmt))
         self._emulator, self._rng = RadioEmulator(channel, radio, rng, sample_rate_hz), rng
-        self._rate, self._upstream = sample_rate_hz, Upstream(upstream)
+        self._rate = sample_rate_hz
         self._batch = max(1, self._batch // radio.sps)
         self.scenario, self.radio = channel.scenario, radio
         self._truth = Truth(channel.fmt)
@@ -163,13 +162,14 @@ class _RadioCore(FrameBlock):
         self._first = self._elapsed = frame * channel.fmt.frame_len * radio.sps  # with drops
 
     def start(self) -> bool:
-        self._upstream.start()
+        for feeder in self._feeders.values():
+            keep_buffer_sizes(feeder)
         return super().start()
 
     def _input_ended(self) -> bool:
         return any(
-            self._upstream.waiting(self, port) == (0, True) and len(tape) < self._sizes[port]
-            for port, tape in enumerate(self._gathered)
+            sent == self.nitems_read(port) and len(self._gathered[port]) < self._sizes[port]
+            for port, sent in self._ended_feeders.items()
         )
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -237,12 +237,9 @@ class radio_emulator(_Adjustable, Hier):
         super().set_scenario(Scenario() if scenario is None else scenario)
         rng = np.random.default_rng([checks.integer("seed", seed), 1])
         channel = ambc.draw_channel(fmt, self.scenario, rng)
-        self._edges = [gather(self, port, 1, length) for port, length in enumerate(lengths)]
-        self._core = _RadioCore(
-            channel, radio, rng, checks.positive("sample_rate_hz", sample_rate_hz), self._edges
-        )
-        for port, edge in enumerate(self._edges):
-            self.connect(edge, (self._core, port))
+        rate_hz = checks.positive("sample_rate_hz", sample_rate_hz)
+        self._core = _RadioCore(channel, radio, rng, rate_hz)
+        self._core.watch(self, [gather(self, port, 1, n) for port, n in enumerate(lengths)])
         for port in range(4):
             self.expose((self._core, port), port)
 

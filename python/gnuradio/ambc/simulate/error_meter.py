@@ -14,7 +14,7 @@ from ambc.common.tape import Tape
 from ambc.frame.format import check_format
 from gnuradio import gr
 from gnuradio.ambc.runtime.failure import fatal_on_error
-from gnuradio.ambc.runtime.lifetime import Hier
+from gnuradio.ambc.runtime.hier import Hier
 from gnuradio.ambc.runtime.messages import Port, from_dict, to_dict
 from gnuradio.ambc.runtime.restarts import Restartable
 from gnuradio.ambc.runtime.streams import FrameTags, gather, keep_buffer_sizes, signature, vector

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from ambc import FrameFormat, InputError, PacketCodec, random_data, with_training
 from ambc.common import checks
 from ambc.frame.format import check_format
+from gnuradio.ambc.runtime.hier import OpenOutputs
 from gnuradio.ambc.runtime.messages import from_pdu
-from gnuradio.ambc.runtime.shell import OpenOutputs
 from gnuradio.ambc.runtime.streams import BATCH_SLOTS, QueueBlock
 
 _MOST_QUEUED = 4096

@@ -8,7 +8,7 @@ from ambc import FrameFormat, InputError
 from ambc.common import checks
 from ambc.frame.format import check_format, check_sps
 from gnuradio import blocks, gr
-from gnuradio.ambc.runtime.lifetime import Hier
+from gnuradio.ambc.runtime.hier import Hier
 from gnuradio.ambc.runtime.streams import signature
 from gnuradio.ambc.usrp import clock
 from gnuradio.ambc.usrp.device import open_usrp
