@@ -160,7 +160,7 @@ def scenario(args: argparse.Namespace) -> Scenario:
     return Scenario(**given(args, Scenario))
 
 
-def add_receiver(parser: argparse.ArgumentParser, method: str | None = "ecm") -> None:
+def add_receiver(parser: argparse.ArgumentParser, method: str | None = None) -> None:
     """Add --method and the reader's other settings."""
     defaults = {"method": method}
     add_settings(parser, "receiver", ReaderSettings, skip=_SET_BY_THE_COMMAND, defaults=defaults)

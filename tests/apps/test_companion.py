@@ -244,7 +244,7 @@ CROWD = {"training": "random", "tags": 16}
         ("ml_detector", {}, CROWD, "use a Structured Reader"),
         ("ml_detector", {}, BEACON, "only the Reader follows"),
         ("usrp_lu", {"time_source": "internal"}, {}, "without a beacon, the LU needs"),
-        ("frame_format", {"beacon": True}, {}, "training set to random"),
+        ("frame_format", {"training": "orthogonal", "beacon": True}, {}, "training set to random"),
         ("ecm_estimator", {"noise_var": -1}, {}, "noise_var > 0"),
         ("recorder", {}, {}, "give the recording's name"),
         ("tap", {"every": 0}, {}, "every >= 1"),
