@@ -4,7 +4,6 @@ The frame format and the rate are those of `ambc usrp`. If you change one there,
 """
 
 import argparse
-import contextlib
 import os
 import shutil
 import subprocess
@@ -14,9 +13,9 @@ from pathlib import Path
 
 from ambc import FrameFormat, InputError, PacketCodec
 from ambc.common.errors import RunError
-from ambc.common.files import atomic_write
+from ambc.common.files import write_together
 from ambc.frame import c_header, make_schedule
-from ambc_apps import options, overwrite
+from ambc_apps import options, overwrite, stopping
 from ambc_apps.folders import folders
 
 _CLOCK_HZ = 8e6
@@ -162,14 +161,11 @@ def run(args: argparse.Namespace) -> int:
     for name in endings:
         overwrite.guard(name, overwrite.FIRMWARE, args.force, apps)
     defines = [f"-DAMBC_TAG={args.tag}", *["-DAMBC_ON_OFF"] * args.on_off]
-    with contextlib.ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ambc-")))
+    with stopping.like_ctrl_c(), tempfile.TemporaryDirectory(prefix="ambc-") as scratch:
+        folder = Path(scratch)
         (folder / "schedule.h").write_text(c_header(make_schedule(fmt, rate_hz)))
         flash, ram = _build(folder, apps, defines)
-        for name, ending in endings.items():
-            stream = stack.enter_context(atomic_write(name, "wb"))
-            stream.write((folder / f"tag{ending}").read_bytes())
-            stream.flush()
+        write_together({name: (folder / f"tag{end}").read_bytes() for name, end in endings.items()})
     print(
         f"ambc: wrote {', '.join(endings)}: {flash:,} of {_FLASH_BYTES:,} bytes of flash, and "
         f"{ram} of {_RAM_BYTES} of RAM without the stack\n"

@@ -10,14 +10,13 @@ is an index into the header's ambc_states, whose value is in `real`, `imag` and 
 """
 
 import argparse
-import contextlib
 import sys
 from pathlib import Path
 
 from ambc import InputError
-from ambc.common.files import atomic_write
+from ambc.common.files import write_together
 from ambc.frame import c_header, csv_table, make_schedule
-from ambc_apps import options, overwrite
+from ambc_apps import options, overwrite, stopping
 
 _WRITERS = {"h": c_header, "csv": csv_table}
 
@@ -61,12 +60,8 @@ def run(args: argparse.Namespace) -> int:
     kinds = {name: _kind(name, args.format) for name in args.out}
     for name in kinds:
         overwrite.guard(name, overwrite.SCHEDULE, args.force)
-    # No file is replaced until all are written, so a failure leaves them agreeing with each other.
-    with contextlib.ExitStack() as files:
-        for name, kind in kinds.items():
-            stream = files.enter_context(atomic_write(name))
-            stream.write(_WRITERS[kind](plan))
-            stream.flush()
+    with stopping.like_ctrl_c():
+        write_together({name: _WRITERS[kind](plan).encode() for name, kind in kinds.items()})
     rate = float(plan.slot_rate_hz)
     ending = f", a guard of {fmt.guard_len} and a gap of {fmt.gap_len}" if fmt.beacon else ""
     print(

@@ -58,7 +58,7 @@ def test_no_payload_becomes_a_formula_or_leaves_its_cell(tmp_path_factory, paylo
 
 
 def test_a_table_that_a_spreadsheet_saved_keeps_its_own_columns(decode, capfd):
-    Path("a.csv").write_text('"text",note,payload_hex,tag\r\nhi,mine,6869,1', "utf-8-sig")
+    Path("a.csv").write_text('"Text",note,payload_hex,tag\r\nhi,mine,6869,1', "utf-8-sig")
     assert decode("a.csv") == 0
     assert "no column for version, frame" in capfd.readouterr().err
     found = [list(row.values()) for row in rows("a.csv")]

@@ -46,7 +46,9 @@ def _first_line(path: PathLike) -> str:
 
 
 def _header(path: PathLike) -> list[str]:
-    return [name.strip() for name in next(csv.reader([_first_line(path).replace("\0", "")]))]
+    return [
+        name.strip().lower() for name in next(csv.reader([_first_line(path).replace("\0", "")]))
+    ]
 
 
 def is_packet_log(path: PathLike) -> bool:
