@@ -154,10 +154,12 @@ def run(args: argparse.Namespace) -> int:
             top.connect((source, port), (reader, port))
         for port in range(1 + fmt.tags):
             top.connect((reader, port), (sink, port))
-        reader.listen(lambda batch: report.count(batch.frame, batch.result.fault))
+        flowgraph.listen(reader, lambda batch: report.count(batch.frame, batch.result.fault))
         if args.out is not None:
             writer = files.enter_context(_result_file(args.out, fmt, inputs))
-            reader.listen(lambda batch: writer.append(batch.frame, batch.result, batch.timing))
+            flowgraph.listen(
+                reader, lambda batch: writer.append(batch.frame, batch.result, batch.timing)
+            )
         out.attach(top, reader)
         report.begin()
         if rate_hz is None and out.codec is not None:

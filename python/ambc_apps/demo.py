@@ -9,7 +9,7 @@ import math
 import os
 import time
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from rich import box
 from rich.console import Console
@@ -22,6 +22,18 @@ from ambc.common.settings import declared
 from ambc.common.text import payload_text
 from ambc_apps import flowgraph, options, outputs, progress
 from ambc_apps.loopback import Branch, Loopback
+
+_BOUNDS = (
+    "Bounds: pilot CRB for ls, semi-blind CRB for amdd and ecm, structured CRB for structured, "
+    "each of a single frame. "
+)
+
+
+class _Run(NamedTuple):
+    top: Loopback
+    rows: list[Branch]
+    """Those of its branches that the table shows."""
+    seconds: float
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -174,8 +186,8 @@ def _error_rates(summary: dict[str, Any]) -> tuple[str, str]:
     )
 
 
-def _add_rows(table: Table, top: Loopback) -> None:
-    for branch in top.branches:
+def _add_rows(table: Table, top: Loopback, branches: list[Branch]) -> None:
+    for branch in branches:
         summary, statuses = branch.meter.summary, [receiver.status for receiver in branch.receivers]
         if not summary["frames"]:
             raise RunError(statuses[-1].get("advice") or "no frame was decoded: run for longer")
@@ -191,26 +203,26 @@ def _add_rows(table: Table, top: Loopback) -> None:
     table.add_section()
 
 
-def _print_results(runs: list[tuple[Loopback, float]], out: outputs.Outputs) -> None:
+def _print_results(runs: list[_Run], out: outputs.Outputs) -> None:
     console = Console(highlight=False, markup=False)
     table = Table("training", "method", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for heading in ("MSE dB", "bound dB", "LU SER", "tag SER", "slots/s"):
         table.add_column(heading, justify="right")
-    for top, _ in runs:
-        _add_rows(table, top)
-    top, seconds = runs[0]
+    for top, rows, _ in runs:
+        _add_rows(table, top, rows)
+    top, rows, seconds = runs[0]
+    bounded = any(row.meter.BOUNDS[row.method] in row.meter.summary for row in rows)
     fmt, frames = top.fmt, top.branches[-1].meter.summary["frames"]
     ending = f" + {fmt.guard_len} + {fmt.gap_len}" if fmt.beacon else ""
     console.print(
         f"{frames:,} frames at {top.emulator.scenario.power_dbm:g} dBm: {fmt.antennas} antennas, "
         f"{fmt.tags} tags, {fmt.training_len} + {fmt.data_len:,}{ending} slots",
         table,
-        "Bounds: pilot CRB for ls, semi-blind CRB for amdd and ecm, structured CRB for structured, "
-        "each of a single frame. slots/s is a receiver's rate on one core; the whole flowgraph "
+        _BOUNDS * bounded + "slots/s is a receiver's rate on one core; the whole flowgraph "
         f"ran at {frames * fmt.frame_len / seconds:,.0f}.",
         sep="\n",
     )
-    status = runs[-1][0].branches[-1].receivers[0].status
+    status = runs[-1].top.branches[-1].receivers[0].status
     if status.get("locked"):
         print(
             f"\nFront end: delay {status['delay_samples']:.1f} samples, "
@@ -253,12 +265,30 @@ def _plan(args: argparse.Namespace) -> list[tuple[FrameFormat, list[str]]]:
     fmt = options.frame_format(args)
     if args.method or fmt.crowd:
         return [(fmt, [args.method or "structured"])]
-    if any(flag is not None for flag in (args.seconds, args.tap, args.record, args.packet_log)):
+    outlets = args.seconds, args.tap, args.record, args.packet_log
+    if args.training or args.block_len or any(flag is not None for flag in outlets):
         return [(fmt, list(METHODS))]
-    if args.training or args.block_len:
-        return [(fmt, list(METHODS[:-1])), (fmt, ["structured"])]
     orthogonal = replace(fmt, training="orthogonal", block_len=None)
     return [(fmt, list(METHODS)), (orthogonal, ["ls", "structured"])]
+
+
+def _add_receivers(
+    top: Loopback, methods: list[str], args: argparse.Namespace, out: outputs.Outputs, sends: bool
+) -> list[Branch]:
+    """Add each method and the main reader, and return the branches for the table.
+
+    If the tags send messages, a figure that has a bound comes from a twin link with random data.
+    """
+    settings = options.receiver_settings(args)
+    link, rows = top.random_link() if sends and top.sps == 1 else None, []
+    for method in methods if link else methods[:-1]:
+        if args.track or method == methods[-1]:  # the separate blocks take each frame alone
+            rows.append(top.add_reader(method, link, **settings))
+        else:
+            untracked = {name: value for name, value in settings.items() if name != "track"}
+            rows.append(top.add_parts(method, link, **untracked))
+    main = add_main_reader(top, methods[-1], args, out)
+    return rows if link else [*rows, main]
 
 
 def _run_shown(top: Loopback, args: argparse.Namespace, title: str) -> bool:
@@ -281,23 +311,18 @@ def run(args: argparse.Namespace) -> int:
         return _run_gui(args)
     timed = args.seconds is not None and bool(checks.positive("--seconds", args.seconds))
     plans, interrupted = _plan(args), False
-    runs: list[tuple[Loopback, float]] = []
+    runs: list[_Run] = []
     for fmt, methods in plans:
         with outputs.Outputs(args, fmt, echo=False) as out:
             top = make_loopback(args, fmt, out, endless=timed)
-            if methods is not plans[-1][1]:  # the paper's figures are means over random tag data
+            sends = methods is plans[-1][1] and out.codec is not None
+            if not sends:
                 top.generator.set_messages(())
-            settings = options.receiver_settings(args)
-            for method in methods[:-1]:
-                if args.track:  # the separate blocks take each frame alone
-                    top.add_reader(method, **settings)
-                else:
-                    top.add_parts(method, **{k: v for k, v in settings.items() if k != "track"})
-            add_main_reader(top, methods[-1], args, out)
+            rows = _add_receivers(top, methods, args, out, sends)
             started = time.monotonic()
             title = f"run {len(runs) + 1} of {len(plans)}: " if len(plans) > 1 else ""
             interrupted = _run_shown(top, args, title)
-            runs.append((top, time.monotonic() - started))
+            runs.append(_Run(top, rows, time.monotonic() - started))
         if interrupted:
             break
     if not interrupted or all(branch.meter.summary["frames"] for branch in top.branches):

@@ -2,15 +2,13 @@
 
 import contextlib
 import os
-import signal
-import threading
-import time
 from collections.abc import Iterator
 from typing import Any
 
 from PyQt5 import QtCore, QtWidgets
 
 from ambc.common.errors import RunError
+from ambc_apps import flowgraph
 from ambc_apps.controls import Controls
 from ambc_apps.loopback import Branch, Loopback
 from ambc_apps.probe import probe
@@ -79,34 +77,16 @@ class Window(QtWidgets.QWidget):
         self.resize(self.sizeHint().boundedTo(self.screen().availableSize() - _FRAME))
 
     def run(self, seconds: float | None) -> None:
-        """Run until the window closes, a signal comes, the time is up or the frames run out.
-
-        An error that stopped a block is raised here.
-        """
-        ended: list[bool] = []
-        finished = threading.Event()
-        deadline = time.monotonic() + (float("inf") if seconds is None else seconds)
-
-        def wait() -> None:
-            self._top.wait()
-            finished.set()
+        """Run until the window closes, a signal comes, the time is up or the frames run out."""
 
         def tick() -> None:  # Python runs its signal handlers here too
-            if ended or finished.is_set() or blocks.failed() or time.monotonic() >= deadline:
+            if state.over:
                 QtWidgets.QApplication.quit()
 
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: ended.append(True))
         for slot, period_ms in ((tick, _TICK_MS), (self._pace.update, _PACE_MS)):
             timer = QtCore.QTimer(self)
             timer.timeout.connect(slot)
             timer.start(period_ms)
         self.show()
-        self._top.start()
-        threading.Thread(target=wait, daemon=True).start()
-        try:
+        with flowgraph.running(self._top, seconds) as state:
             QtWidgets.QApplication.exec()
-        finally:
-            self._top.stop()
-            finished.wait()
-        blocks.check()

@@ -19,6 +19,14 @@ class Branch:
     meter: Any
 
 
+@dataclass(frozen=True)
+class Link:
+    """An emulator, and the generator of what its tags send."""
+
+    tags: Any
+    emulator: Any
+
+
 class Loopback(gr.top_block):
     """Every receiver added sees the same frames, channels and noise.
 
@@ -42,24 +50,40 @@ class Loopback(gr.top_block):
         super().__init__("ambc loopback")
         self.fmt, self.sps = fmt, radio.sps if radio else 1
         self.sample_rate_hz = slot_rate_hz * self.sps
+        self._frames, self._seed, self._coherence = frames, seed, coherence_frames
         self.generator = blocks.frame_generator(fmt, frames, seed, messages=messages)
-        self.emulator: Any
+        emulator: Any
         if radio is None:
-            self.emulator = blocks.channel_emulator(fmt, scenario, coherence_frames, seed)
+            emulator = blocks.channel_emulator(fmt, scenario, coherence_frames, seed)
         else:
-            self.emulator = blocks.radio_emulator(fmt, scenario, radio, self.sample_rate_hz, seed)
+            emulator = blocks.radio_emulator(fmt, scenario, radio, self.sample_rate_hz, seed)
         self._pace = [throttle(1, slot_rate_hz)] if paced else []
-        self.connect((self.generator, 0), *self._pace, (self.emulator, 0))
-        for port in (1, 2):
-            self.connect((self.generator, port), (self.emulator, port))
-        self.signals = [(self.emulator, 0), (self.emulator, 1)]
+        if paced:
+            self.connect(self.generator, *self._pace)
+        self._link = self._join(self.generator, emulator)
+        self.emulator, self.signals = emulator, [(emulator, 0), (emulator, 1)]
         self.branches: list[Branch] = []
+
+    def _join(self, tags: Any, emulator: Any) -> Link:
+        lu = self._pace[0] if self._pace else self.generator
+        for port, source in enumerate([lu, (self.generator, 1), (tags, 2)]):
+            self.connect(source, (emulator, port))
+        return Link(tags, emulator)
+
+    def random_link(self) -> Link:
+        """The same slots through the same channels and noise, but with random data from the tags.
+
+        The bounds hold for the mean over such data. One repeated message shifts the MSE.
+        """
+        fmt, scenario = self.fmt, self.emulator.scenario
+        tags = blocks.frame_generator(fmt, self._frames, self._seed + 1)
+        return self._join(tags, blocks.channel_emulator(fmt, scenario, self._coherence, self._seed))
 
     def set_pace(self, slot_rate_hz: float) -> None:
         """Hold a paced flowgraph to another rate."""
         self._pace[0].set_sample_rate(slot_rate_hz)
 
-    def add_reader(self, method: str, **settings: Any) -> Branch:
+    def add_reader(self, method: str, link: Link | None = None, **settings: Any) -> Branch:
         """Add the one-block reader."""
         reader = blocks.reader(
             self.fmt,
@@ -70,25 +94,25 @@ class Loopback(gr.top_block):
             theta_output=self.sps == 1,
             **settings,
         )
-        return self._add(method, [reader], (reader, 1 + self.fmt.tags))
+        return self._add(method, link, [reader], (reader, 1 + self.fmt.tags))
 
-    def add_parts(self, method: str, **settings: Any) -> Branch:
+    def add_parts(self, method: str, link: Link | None = None, **settings: Any) -> Branch:
         """Add an estimator block and a detector."""
         estimator = getattr(blocks, f"{method}_estimator")(self.fmt, **settings)
         detector = blocks.ml_detector(self.fmt)
         self.connect(estimator, (detector, 2))
-        return self._add(method, [estimator, detector], estimator)
+        return self._add(method, link, [estimator, detector], estimator)
 
-    def _add(self, method: str, receivers: list[Any], theta: Any) -> Branch:
-        meter = blocks.error_meter(self.fmt, theta=self.sps == 1)
+    def _add(self, method: str, link: Link | None, receivers: list[Any], theta: Any) -> Branch:
+        link, meter = link or self._link, blocks.error_meter(self.fmt, theta=self.sps == 1)
         for receiver in receivers:
-            for port, signal in enumerate(self.signals):
-                self.connect(signal, (receiver, port))
-        measured = [(self.generator, 0), (self.generator, 2)]
+            for port in range(2):
+                self.connect((link.emulator, port), (receiver, port))
+        measured = [(self.generator, 0), (link.tags, 2)]
         if self.sps > 1:
-            measured = [(self.emulator, 2), (self.emulator, 3)]
+            measured = [(link.emulator, 2), (link.emulator, 3)]
         measured += [(receivers[-1], port) for port in range(1 + self.fmt.tags)]
-        measured += [(self.emulator, 2), theta] if self.sps == 1 else []
+        measured += [(link.emulator, 2), theta] if self.sps == 1 else []
         for port, source in enumerate(measured):
             self.connect(source, (meter, port))
         self.branches.append(Branch(method, receivers, meter))

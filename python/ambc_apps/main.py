@@ -8,7 +8,8 @@ import sys
 import traceback
 from collections.abc import Sequence
 
-from ambc_apps.parser import Parser, UsageError
+from ambc_apps import interrupts
+from ambc_apps.parser import Parser, UsageError, suggest
 
 COMMANDS = {
     "demo": "run a loopback simulation and print how each method does",
@@ -26,30 +27,41 @@ COMMANDS = {
 }
 
 
-def _parser(command: str) -> argparse.ArgumentParser:
-    """Only the chosen subcommand is imported: most need neither Qt nor GNU Radio."""
-    parser = Parser(prog="ambc", description="A reader for ambient backscatter.")
+def _overview() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="ambc", description="A reader for ambient backscatter.")
     parser.add_argument("--version", action="store_true", help="print the version and exit")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    commands = parser.add_subparsers(metavar="COMMAND")
     for name, summary in COMMANDS.items():
-        subparser = commands.add_parser(name, help=summary)
-        if name == command:
-            module = importlib.import_module(f"ambc_apps.{name}")
-            subparser.description = module.__doc__
-            module.add_arguments(subparser)
-            subparser.set_defaults(run=module.run)
+        commands.add_parser(name, help=summary)
     return parser
 
 
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """The flags of the subcommand that `argv` begins with, and as `run` its function.
+
+    Only that subcommand is imported: most need neither Qt nor GNU Radio.
+    """
+    if (command := argv[0].lower()) not in COMMANDS:
+        hint = suggest(command, [*COMMANDS, "--help", "--version"])
+        kind = "flag" if command.startswith("-") else "command"
+        raise UsageError(
+            f"unknown {kind} {argv[0]!r}{hint or '; choose from ' + ', '.join(COMMANDS)}"
+        )
+    module = importlib.import_module(f"ambc_apps.{command}")
+    parser = Parser(prog=f"ambc {command}", description=module.__doc__)
+    module.add_arguments(parser)
+    parser.set_defaults(command=command, run=module.run)
+    return parser.parse_args(argv[1:])
+
+
 def _dispatch(argv: Sequence[str]) -> int:
-    parser = _parser(argv[0].lower() if argv else "")
-    args = parser.parse_args(argv)
-    if args.version:
+    if not argv or argv[0] in ("-h", "--help"):
+        _overview().print_help()
+        return 0 if argv else 2
+    if argv[0] == "--version":
         print(f"ambc {importlib.import_module('ambc').__version__}")
         return 0
-    if args.command is None:
-        parser.print_help()
-        return 2
+    args = parse(argv)
     return int(args.run(args))
 
 
@@ -76,15 +88,17 @@ def _explain(error: Exception) -> tuple[str, int]:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `ambc`. The status is 2 for bad input, 1 for any other failure and 130 after Ctrl-C."""
+    if argv is None:
+        return interrupts.run_promptly(lambda: main(sys.argv[1:]))
     # The matrices are small, and idle BLAS threads spin on the cores that the radio needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")  # standard output is for results
     if isinstance(sys.stdout, io.TextIOWrapper):  # a payload or a path may not suit the locale
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        return _dispatch(sys.argv[1:] if argv is None else argv)
+        return _dispatch(argv)
     except KeyboardInterrupt:
-        return 130
+        return interrupts.INTERRUPTED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141

@@ -12,7 +12,7 @@ from ambc import FrameFormat, InputError, Packet, PacketCodec
 from ambc.common import checks
 from ambc.common.text import payload_text
 from ambc.recording import PacketLog
-from ambc_apps import overwrite
+from ambc_apps import flowgraph, overwrite
 from gnuradio import ambc as blocks
 
 
@@ -134,7 +134,7 @@ class Outputs(contextlib.ExitStack):
             self._log = self.enter_context(contextlib.closing(PacketLog(args.packet_log)))
             if left_out := ", ".join(self._log.left_out):
                 print(f"warning: the packet log has no column for {left_out}", file=sys.stderr)
-        reader.listen(lambda batch: self._show(batch.packets))
+        flowgraph.listen(reader, lambda batch: self._show(batch.packets))
 
     def record(self, top: Any, sources: list[Any], **recorder_settings: Any) -> None:
         """With --record, record the reader's inputs. The keywords are the recorder block's."""

@@ -1,8 +1,8 @@
 """The one parser of every command, which takes flags as people type them.
 
-A command declares its flags as for argparse. `Parser` first puts the words into the form that
-argparse wants, and gives plain `int` and `float` flags, and choices, their lenient readers.
-The library is imported only once a value needs it: `ambc doctor` must run without.
+A command declares its flags as for argparse. `Parser` respells each as `--flag=value`, the one form
+that argparse cannot mistake, and gives plain `int` and `float` flags, and choices, their lenient
+readers. The library is imported only once a value needs it: `ambc doctor` must run without.
 """
 
 import argparse
@@ -11,11 +11,13 @@ import glob
 import os
 import re
 import sys
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Iterator
 from functools import partial
 from typing import Any, NoReturn
 
-_FLAG = re.compile(r"--|-[A-Za-z]")
+_FLAG = re.compile(r"(--[^ =]+|-[A-Za-z][^ =]*)(?:=(.*))?", re.S)
+_LISTS = ("+", "*")
+"""The `nargs` of a flag with several values. Alone, one with "*" means true."""
 _UNITS = {"hz": "Hz", "db": "dB", "dbm": "dBm", "m": "m", "s": "s", "seconds": "s"}
 _LEAST_RATES_HZ = {"rate_hz": 1e3, "slot_rate_hz": 100}
 """Below these a rate is valid, but more likely lacks its prefix."""
@@ -25,7 +27,8 @@ class UsageError(Exception):
     """The command line is wrong. Not a ValueError, whose message argparse would replace."""
 
 
-def _suggest(word: str, known: Collection[str]) -> str:
+def suggest(word: str, known: Collection[str]) -> str:
+    """What to add to an error about a mistyped flag or command."""
     stem = word.lstrip("-").lower()
     bare = {one.lstrip("-"): one for one in known}
     close = [one for one in bare if len(stem) > 1 and one.startswith(stem)]
@@ -79,136 +82,19 @@ def _truth(word: str) -> bool | None:
     return value if isinstance(value, bool) else None
 
 
-def _numbers_in(action: argparse.Action, word: str) -> bool:
+def _continues(action: argparse.Action, word: str) -> bool:
+    """Whether `word` can be a value of `action`, beyond the one that it may need."""
     from ambc.common import lenient
 
-    parts = filter(None, lenient.items(word))
-    return all(lenient.decimal(part, _unit(action)) is not None for part in parts)
-
-
-def _choices_in(action: argparse.Action, word: str) -> bool:
-    from ambc.common import lenient
-
-    choices = list(action.choices or ())
-    return all(lenient.word(part, choices) in choices for part in word.split(",") if part)
-
-
-class Parser(argparse.ArgumentParser):
-    """Raises `UsageError` where argparse would print its usage and exit."""
-
-    def __init__(self, *args: Any, **options: Any) -> None:
-        super().__init__(*args, **options)
-        self.allow_abbrev = False
-        # Left to itself, argparse takes -10:20:5 and -1e1 for flags.
-        self._negative_number_matcher = re.compile(r"-\.?\d")
-
-    def error(self, message: str) -> NoReturn:
-        raise UsageError(f"{message}; see `{self.prog} --help`")
-
-    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
-        for action in self._actions:
-            plain = action.type in (int, float) or (action.type is None and action.choices)
-            if plain and action.option_strings:
-                action.type = Value(partial(_read_plain, action, action.type))
-        words = list(sys.argv[1:] if args is None else args)
-        commands = next((a.choices for a in self._actions if a.nargs == argparse.PARSER), None)
-        words = self._command(words, list(commands)) if commands else self._tidy(words)
-        namespace, extra = super().parse_known_args(words, namespace)
-        if extra := [word for word in extra if word != "--"]:
-            flag = _suggest(extra[0], self._option_string_actions)
-            if flag:
-                raise UsageError(f"unexpected {extra[0]!r}{flag}")
-            self.error(f"unexpected {extra[0]!r}")
-        return namespace, extra
-
-    def _command(self, words: list[str], commands: list[str]) -> list[str]:
-        if not words:
-            return words
-        if _FLAG.match(words[0]):
-            whole = [flag for flag in self._option_string_actions if flag.startswith(words[0])]
-            return [whole[0] if len(whole) == 1 else self._flag(words[0]), *words[1:]]
-        if words[0].lower() not in commands:
-            hint = _suggest(words[0], [*commands, "--help", "--version"])
-            raise UsageError(
-                f"unknown command {words[0]!r}{hint or '; choose from ' + ', '.join(commands)}"
-            )
-        return [words[0].lower(), *words[1:]]
-
-    def _flag(self, word: str) -> str:
-        flag = word.lower().replace("_", "-")
-        if flag not in self._option_string_actions:
-            if hint := _suggest(flag, self._option_string_actions):
-                raise UsageError(f"unknown flag {word}{hint}")
-            self.error(f"unknown flag {word}")
-        return flag
-
-    def _tidy(self, words: list[str]) -> list[str]:
-        """Each flag with its values in argparse's form, then the words that belong to none."""
-        end = words.index("--") if "--" in words else len(words)
-        groups: list[tuple[str, list[str], int]] = [("", [], 0)]
-        for word in words[:end]:
-            flag, equals, value = word.partition("=")
-            if _FLAG.match(flag) and " " not in flag:
-                groups.append((self._flag(flag), [value] if equals else [], len(equals)))
-            else:
-                groups[-1][1].append(word)
-        free, taken = groups[0][1], []
-        named = any(not action.option_strings for action in self._actions)
-        for flag, after, attached in groups[1:]:
-            action = self._option_string_actions[flag]
-            least = max(attached, action.nargs not in (0, "*", "?"))
-            count = max(least, self._count(action, after))
-            if action.nargs == 0 and not named:
-                count = min(len(after), 1)  # only a truth can follow, and the error should say so
-            taken.append((flag, after[:count], least))
-            free += after[count:]
-        free += words[end + 1 :]
-        if named and not free:
-            # A recording may be called 2024 or "on", and so look like one more value.
-            for flag, values, least in reversed(taken):
-                greedy = self._option_string_actions[flag].nargs in ("+", "*")
-                if not greedy and len(values) > least and _names_a_file(values[-1]):
-                    free.append(values.pop())
-                    break
-        tidy = [word for flag, values, _ in taken for word in self._spell(flag, values)]
-        return [*tidy, "--", *free] if free else tidy
-
-    def _count(self, action: argparse.Action, words: list[str]) -> int:
-        """How many of the words after a flag may be its values."""
-
-        def fits(word: str) -> bool:
-            if action.nargs in ("+", "*"):
-                return not word.lower().endswith(".toml")
-            if action.choices:
-                return isinstance(action, argparse._AppendAction) and _choices_in(action, word)
-            return getattr(action.type, "several", False) and _numbers_in(action, word)
-
-        if action.nargs == 0:
-            return int(bool(words) and _truth(words[0]) is not None)
-        if action.nargs == "?" or isinstance(action.nargs, int):
-            return action.nargs if isinstance(action.nargs, int) else 1
-        return next((count for count, word in enumerate(words) if not fits(word)), len(words))
-
-    def _spell(self, flag: str, values: Sequence[str]) -> list[str]:
-        action = self._option_string_actions[flag]
-        if not values:
-            if action.nargs in (None, "+"):
-                self.error(f"{flag} needs a value")
-            return [flag]
-        if action.nargs == 0:
-            if (on := _truth(values[0])) is None:
-                raise UsageError(f"{flag} is {values[0]!r}, but must be true or false")
-            other = "--" + flag[5:] if flag.startswith("--no-") else "--no-" + flag[2:]
-            return [flag] if on else [other] if other in self._option_string_actions else []
-        if action.nargs is None and getattr(action.type, "several", False):
-            return [f"{flag}={' '.join(values)}"]
-        if action.choices and (action.nargs or isinstance(action, argparse._AppendAction)):
-            values = [part for value in values for part in value.split(",") if part] or values
-        elif action.nargs and action.metavar == "FILE":
-            values = [part for value in values for part in _files(value)]
-        if action.nargs is None or len(values) == 1:
-            return [f"{flag}={value}" for value in values]
-        return [flag, *values]
+    parts, choices = [part for part in lenient.items(word) if part], list(action.choices or ())
+    if action.nargs == 0:
+        return _truth(word) is not None
+    if action.nargs in _LISTS and choices:
+        return all(lenient.word(part, choices) in choices for part in parts)
+    if action.nargs in _LISTS:
+        return not word.lower().endswith(".toml")
+    numbers = all(lenient.decimal(part, _unit(action)) is not None for part in parts)
+    return getattr(action.type, "several", False) and numbers and not _names_a_file(word)
 
 
 def _files(word: str) -> list[str]:
@@ -216,3 +102,80 @@ def _files(word: str) -> list[str]:
     parts = [part for part in word.split(",") if part]
     named = all(_names_a_file(part) or re.search(r"\.[A-Za-z]\w*$", part) for part in parts)
     return parts if parts and named and not os.path.exists(word) else [word]
+
+
+class Parser(argparse.ArgumentParser):
+    """Raises `UsageError` where argparse would print its usage and exit."""
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        self.flags: dict[str, argparse.Action] = {}
+        super().__init__(*args, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}; see `{self.prog} --help`")
+
+    def add_argument(self, *names: str, **how: Any) -> argparse.Action:
+        return self._declare(super().add_argument, *names, **how)
+
+    def add_argument_group(self, *args: Any, **options: Any) -> Any:
+        group: Any = super().add_argument_group(*args, **options)
+        group.add_argument = partial(self._declare, group.add_argument)
+        return group
+
+    def _declare(self, add: Callable[..., Any], *names: str, **how: Any) -> argparse.Action:
+        if names[0].startswith("-") and how.get("nargs") in _LISTS:
+            how["action"] = "extend"
+        action: argparse.Action = add(*names, **how)
+        self.flags |= dict.fromkeys(action.option_strings, action)
+        plain = action.type in (int, float) or (action.type is None and action.choices)
+        if plain and action.option_strings:
+            action.type = Value(partial(_read_plain, action, action.type))
+        return action
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        words, free = list(sys.argv[1:] if args is None else args), []
+        if "--" in words:
+            words, free = words[: words.index("--")], words[words.index("--") + 1 :]
+        flags, between = [], []
+        while words:
+            if match := _FLAG.fullmatch(word := words.pop(0)):
+                flags += self._respell(match[1], match[2], words)
+            else:
+                between.append(word)
+        free = between + free
+        namespace, extra = super().parse_known_args(flags + ["--"] * bool(free) + free, namespace)
+        if extra := [word for word in extra if word != "--"]:
+            self._refuse(f"unexpected {extra[0]!r}", extra[0])
+        return namespace, extra
+
+    def _refuse(self, message: str, word: str) -> NoReturn:
+        if hint := suggest(word.replace("_", "-"), self.flags):
+            raise UsageError(message + hint)
+        self.error(message)
+
+    def _respell(self, typed: str, attached: str | None, words: list[str]) -> Iterator[str]:
+        """A flag for argparse, with the values that this takes from the front of `words`."""
+        flag = typed.lower().replace("_", "-")
+        if (action := self.flags.get(flag)) is None:
+            self._refuse(f"unknown flag {typed}", flag)
+        values, needs_one = [] if attached is None else [attached], action.nargs in (None, "+")
+        while words and not _FLAG.fullmatch(words[0]) and not (action.nargs == 0 and values):
+            if not ((needs_one and not values) or _continues(action, words[0])):
+                break
+            values.append(words.pop(0))
+        if not values and needs_one:
+            self.error(f"{flag} needs a value")
+        if not values:
+            yield f"{flag}=true" if action.nargs == "*" else flag
+        elif action.nargs == 0:
+            if (on := _truth(values[0])) is None:
+                raise UsageError(f"{flag} is {values[0]!r}, but must be true or false")
+            other = "--" + flag[5:] if flag.startswith("--no-") else "--no-" + flag[2:]
+            yield from [flag] if on else [other] * (other in self.flags)
+        elif action.nargs not in _LISTS:
+            yield f"{flag}={' '.join(values)}"
+        elif action.choices:
+            yield from (f"{flag}={part}" for part in ",".join(values).strip(",").split(","))
+        else:
+            split = _files if action.metavar == "FILE" else lambda value: [value]
+            yield from (f"{flag}={part}" for value in values for part in split(value))

@@ -2,9 +2,7 @@
 
 import argparse
 import logging
-import signal
 import sys
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -71,9 +69,6 @@ def show_progress(journal: Path, table: Path | None = None) -> Iterator[Callable
             yield update
     except BaseException as error:
         stopped = isinstance(error, KeyboardInterrupt)
-        if stopped and threading.current_thread() is threading.main_thread():
-            # Exiting waits for the frames in hand; a second Ctrl-C should not.
-            signal.signal(signal.SIGINT, signal.SIG_DFL)
         if last is not None and (stopped or last.finished):
             kept = f"{journal} and {unfinished}" if unfinished and unfinished.exists() else journal
             stopping.last_words(

@@ -68,7 +68,7 @@ def _settings(args: argparse.Namespace) -> dict[str, Any]:
     settings = {} if args.file is None else studies.read_settings(args.file)
     for name in (name for axes in AXES.values() for name in axes):
         if (words := getattr(args, name)) is not None:
-            settings[name] = words or [True]
+            settings[name] = words
     settings |= options.given(args, Effort)
     if args.x is not None:
         settings["x"] = args.x

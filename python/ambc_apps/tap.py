@@ -27,9 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("endpoint", metavar="ENDPOINT", help="PORT, tcp://HOST:PORT or ipc://PATH")
     parser.add_argument(
         "--topic",
-        action="append",
+        nargs="+",
         choices=TOPICS,
-        help="receive only this topic; may be repeated (default: all)",
+        help="receive only these topics (default: all)",
     )
     parser.add_argument("--count", type=int, metavar="N", help="stop after N messages")
     parser.add_argument("--seconds", type=float, metavar="X", help="stop after X seconds")

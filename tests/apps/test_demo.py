@@ -11,6 +11,7 @@ from support import AMBC, run_ambc
 
 from ambc.recording import open_recording
 from ambc.tap import Subscriber
+from ambc_apps.main import main
 
 
 def rows(output):
@@ -38,6 +39,15 @@ def test_the_demo_gives_the_known_mse_and_each_tags_message():
         "Hello from tag 0",
         "Hello from tag 1",
     ]
+
+
+def test_the_figures_beside_the_bounds_do_not_depend_on_the_message(capsys):
+    def figures(*flags):
+        assert main(["demo", "--frames", "40", "--training", "orthogonal", *flags]) == 0
+        return {key: row[:4] for key, row in rows(capsys.readouterr().out).items()}
+
+    assert len(first := figures("--message", "21.5 C")) == 4
+    assert figures("--message", "", "--message", "another") == first
 
 
 def test_the_demo_reads_sixteen_tags():

@@ -46,7 +46,9 @@ def test_it_runs_the_field_scenario_and_flags_override_it(flags, changes, monkey
     assert main(["demo", "--field", "--frames", "12", *flags.split()]) == 0
     (top,) = made
     assert (top.fmt, top.emulator.scenario, top.emulator.radio) == ambc.field_scenario(**changes)
-    assert "random" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "random" in printed
+    assert "CRB" not in printed
 
 
 def test_each_output_gives_the_tags_starts_and_clocks_and_sleep_is_no_error(tmp_path, capsys):

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from support import ROOT, run_command
 
-from ambc_apps.main import COMMANDS, _parser
+from ambc_apps.main import COMMANDS, parse
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -37,7 +37,7 @@ def test_commands_that_need_hardware_a_screen_or_minutes_have_valid_flags():
         for line in "".join(blocks(page, "console")).replace("\\\n", " ").splitlines():
             words = shlex.split(line.removeprefix("$ ").removesuffix("&"), comments=True)
             if words[:1] in (["ambc"], ["./run"]) and words[1] in COMMANDS:
-                _parser(words[1]).parse_args(words[1:])
+                parse(words[1:])
                 checked.add(words[1])
     assert {"demo", "decode", "usrp", "lu", "figures", "bench", "grc"} <= checked
 

@@ -12,14 +12,14 @@ import ambc
 from ambc.common.settings import declared, setting
 from ambc.reader.settings import ReaderSettings
 from ambc_apps import options
-from ambc_apps.main import COMMANDS, _parser, main
+from ambc_apps.main import COMMANDS, main
+from ambc_apps.main import parse as parse_words
 from ambc_apps.parser import Parser, UsageError
 from gnuradio.ambc import UsrpSettings
 
 
 def parse(line):
-    words = shlex.split(line)
-    return vars(_parser(words[0].lower()).parse_args(words))
+    return vars(parse_words(shlex.split(line)))
 
 
 @pytest.fixture(autouse=True)
@@ -56,7 +56,7 @@ def folder(tmp_path, monkeypatch):
         ("decode --block-len 16 2024", {"block_len": 16, "name": "2024"}),
         ("decode --packets run", {"packets": True, "name": "run"}),
         ("decode --packets false run", {"packets": False, "name": "run"}),
-        ("decode --quiet on", {"quiet": True, "name": "on"}),
+        ("decode --quiet -- on", {"quiet": True, "name": "on"}),
         ("decode --quiet on run", {"quiet": True, "name": "run"}),
         ("decode --quiet -- -odd_name", {"name": "-odd_name"}),
         ("decode --rx a.bin,b.bin --tx c,d.bin", {"rx": ["a.bin", "b.bin"], "tx": ["c,d.bin"]}),
@@ -66,6 +66,7 @@ def folder(tmp_path, monkeypatch):
         ("bench --only Methods,instruction_sets", {"only": ["methods", "instruction-sets"]}),
         ("sweep --tags 1 2 my.toml --channels 1k", {"file": "my.toml", "channels": 1000}),
         ("sweep --power-dbm -10:0:5 -1e1", {"power_dbm": ["-10:0:5", "-1e1"]}),
+        ("sweep --on-off my.toml", {"on_off": ["true"], "file": "my.toml"}),
         ("grc a b", {"files": ["a", "b"]}),
     ],
 )
@@ -89,7 +90,7 @@ def test_a_line_is_understood(line, meant):
         ("demo --frames", "--frames needs a value"),
         ("demo --frames 1.5", "whole number"),
         ("demo --tags 2 3", "unexpected '3'"),
-        ("demo --per-chain maybe", "must be true or false"),
+        ("demo --per-chain maybe", "unexpected 'maybe'"),
         ("demo --quiet=maybe", "must be true or false"),
         ("tap", "ENDPOINT"),
         ("usrp --frequency-hz 915", "did you mean 915M?"),
@@ -156,11 +157,9 @@ WORDS = (
 
 @pytest.mark.parametrize("command", ["decode", "tap", "sweep"])
 def test_any_words_are_parsed_or_refused(command):
-    parser = _parser(command)
-
     @given(st.lists(st.sampled_from([*WORDS.split(), "", " "]), max_size=5))
     def check(words):
         with contextlib.suppress(UsageError):
-            assert parser.parse_args([command, *words]).command == command
+            assert parse_words([command, *words]).command == command
 
     check()

@@ -20,7 +20,7 @@ PARTS = ("methods", "instruction-sets", "threads", "flowgraphs", "scaling")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--quick", action="store_true", help="measure briefly, and so roughly")
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="the parts to run")
+    parser.add_argument("--only", nargs="+", choices=PARTS, help="the parts to run (default: all)")
 
 
 def _show(title: str, headings: list[str], rows: list[list[str]], note: str = "") -> None:
@@ -101,7 +101,7 @@ def run(args: argparse.Namespace) -> int:
     seconds, frames = (0.05, 64) if args.quick else (0.6, 500)
     baseline = kernel.reference_rate(seconds)
     print(f"{ambc.instruction_set()}, {len(os.sched_getaffinity(0))} cores")
-    parts = [part for part in PARTS if part in args.only]
+    parts = [part for part in PARTS if part in (args.only or PARTS)]
     with progress.Bar(len(parts)) as bar:
         for done, part in enumerate(parts):
             bar.update(done, f"measuring {part}")
