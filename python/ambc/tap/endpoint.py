@@ -32,6 +32,19 @@ def _check_free(endpoint: str) -> None:
         )
 
 
+def _address(host: str) -> str:
+    """ZeroMQ binds an address or an interface's name, but looks up no DNS name."""
+    if host == "*" or host.startswith("[") or host in dict(socket.if_nameindex()).values():
+        return host
+    try:
+        return socket.gethostbyname(host)
+    except (OSError, UnicodeError) as error:
+        raise OSError(
+            f"cannot open the tap at {host}: {getattr(error, 'strerror', error)}; give a name, an "
+            "address or an interface of this machine"
+        ) from None
+
+
 def resolve(endpoint: str | int, bind: bool) -> str:
     """The full endpoint. A missing host is the loopback address."""
     text = str(endpoint).strip()
@@ -49,4 +62,4 @@ def resolve(endpoint: str | int, bind: bool) -> str:
     host = match[1] or _LOOPBACK
     if host == "localhost" or (not bind and host in ("*", "0.0.0.0")):
         host = _LOOPBACK
-    return f"tcp://{host}:{port or '*'}"
+    return f"tcp://{_address(host) if bind else host}:{port or '*'}"

@@ -16,13 +16,49 @@ from ambc.tap.message import MAX_ARRAY_BYTES, TOPICS, Message, Parser
 _QUEUE_MESSAGES = 16  # Few, as they may be large: the backlog waits at the publisher.
 _POLL_S = 0.1
 _RETRY_S = 0.5
+_HEARTBEAT_MS, _SILENCE_MS = 1000, 3000
+"""A publisher that answers nothing for the second of these is gone."""
+
+
+class _Connection:
+    """A SUB socket, and the news of its disconnections."""
+
+    def __init__(self, context: zmq.Context, endpoint: str, **options: int) -> None:
+        self.socket, self._endpoint = context.socket(zmq.SUB), endpoint
+        self.socket.ipv6 = endpoint.startswith("tcp://[")
+        # The system's own attempts to reach a host that is down come up to a minute apart.
+        self.socket.connect_timeout = self.socket.handshake_ivl = _SILENCE_MS
+        for name, value in options.items():
+            setattr(self.socket, name, value)
+        self.dropped_at = math.inf
+        """When it was disconnected, if ZeroMQ has not tried again since."""
+        self._monitor, events = context.socket(zmq.PAIR), f"inproc://events{id(self)}"
+        self._monitor.rcvhwm = 0  # A full monitor would block ZeroMQ's own thread.
+        self.socket.monitor(events, zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED)
+        self._monitor.connect(events)
+
+    def count_drops(self) -> int:
+        """The disconnections since the last call."""
+        drops = 0
+        while self._monitor.poll(0):
+            dropped = recv_monitor_message(self._monitor)["event"] == zmq.EVENT_DISCONNECTED
+            self.dropped_at = time.monotonic() if dropped else math.inf
+            drops += dropped
+        return drops
+
+    def connect(self) -> None:
+        """Make the connection anew."""
+        self.dropped_at = math.inf
+        with contextlib.suppress(zmq.ZMQError):
+            self.socket.disconnect(self._endpoint)
+        self.socket.connect(self._endpoint)
 
 
 class Subscriber:
-    """Receives from a tap, which may start later or start again. Use it from one thread.
+    """Receives from a tap, which may start later, start again or lose power.
 
-    Iterating waits for each message without end. A malformed message raises InputError, and the
-    subscriber still works afterwards.
+    Use it from one thread. Iterating waits for each message without end. A malformed message raises
+    InputError, and the subscriber still works afterwards.
     """
 
     endpoint: str
@@ -33,21 +69,27 @@ class Subscriber:
         if not [checks.choice("topic", name, TOPICS) for name in names]:
             raise InputError(f"topics is empty, but must hold some of {', '.join(TOPICS)}")
         self._parser = Parser(self.endpoint)
-        self._dropped_at = math.inf
         self._context = zmq.Context()
         self._context.linger = 0
-        self._socket = self._context.socket(zmq.SUB)
-        self._socket.rcvhwm = _QUEUE_MESSAGES
-        self._socket.maxmsgsize = MAX_ARRAY_BYTES
-        self._socket.ipv6 = self.endpoint.startswith("tcp://[")
+        self._data = _Connection(
+            self._context, self.endpoint, rcvhwm=_QUEUE_MESSAGES, maxmsgsize=MAX_ARRAY_BYTES
+        )
+        # A host that loses power closes nothing, so only heartbeats show it. They have a connection
+        # of their own: behind a slow subscriber's backlog they would time out, and lose it.
+        self._pulse = _Connection(
+            self._context,
+            self.endpoint,
+            heartbeat_ivl=_HEARTBEAT_MS,
+            heartbeat_timeout=_SILENCE_MS,
+            rcvhwm=1,
+            maxmsgsize=MAX_ARRAY_BYTES,
+        )
+        self._socket = self._data.socket
         for name in names:
             self._socket.subscribe(name.encode())
-        self._monitor = self._context.socket(zmq.PAIR)
-        self._monitor.rcvhwm = 0  # A full monitor would block ZeroMQ's own thread.
-        self._socket.monitor("inproc://events", zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED)
-        self._monitor.connect("inproc://events")
         try:
-            self._socket.connect(self.endpoint)
+            self._data.connect()
+            self._pulse.connect()
         except zmq.ZMQError as error:
             self.close()
             raise OSError(
@@ -55,15 +97,13 @@ class Subscriber:
             ) from None
 
     def _check_connection(self) -> None:
-        """After an oversized message, ZeroMQ hangs up without a word and never tries again."""
-        while self._monitor.poll(0):
-            dropped = recv_monitor_message(self._monitor)["event"] == zmq.EVENT_DISCONNECTED
-            self._dropped_at = time.monotonic() if dropped else math.inf
-        if time.monotonic() - self._dropped_at > _RETRY_S:
-            self._dropped_at = math.inf
-            with contextlib.suppress(zmq.ZMQError):
-                self._socket.disconnect(self.endpoint)
-            self._socket.connect(self.endpoint)
+        """Call only when no message waits, since a new connection drops those."""
+        if self._pulse.count_drops() > self._data.count_drops():
+            self._data.connect()
+        # After an oversized message, ZeroMQ hangs up without a word and never tries again.
+        if time.monotonic() - self._data.dropped_at > _RETRY_S:
+            self._data.connect()
+            self._pulse.connect()
             raise InputError(
                 f"{self.endpoint} is not a tap, or sent a message over the limit of "
                 f"{MAX_ARRAY_BYTES:,} bytes"
@@ -96,7 +136,8 @@ class Subscriber:
     def close(self) -> None:
         """Disconnect. Calling it again does nothing."""
         if not self._socket.closed:
-            self._socket.monitor(None, 0)
+            for connection in (self._data, self._pulse):
+                connection.socket.monitor(None, 0)
             self._context.destroy(linger=0)
 
     def __enter__(self) -> "Subscriber":
