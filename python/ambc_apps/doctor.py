@@ -15,6 +15,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from ambc_apps import remedies
 from ambc_apps.folders import folders
 from ambc_apps.probe import probe
 
@@ -52,6 +53,7 @@ best, *others = ambc.instruction_sets()
 print(best + (f" (also {', '.join(others)})" if others else ""))
 """
 _GNURADIO = "import numpy; from gnuradio import gr, blocks; print(gr.version(), numpy.__version__)"
+_PREFIX = "import os; from gnuradio import gr; print(os.path.realpath(gr.prefix()))"
 _GTK = """\
 import gi
 gi.require_version("Gtk", "3.0")
@@ -81,33 +83,6 @@ def _check(subject: str, code: str, fix: str, level: str = FAIL) -> Finding:
     return Finding(level, subject, answer.text, fix)
 
 
-def _is_debians_python() -> bool:
-    """Whether this is the system's own Python, which apt manages and pip may not touch."""
-    return sys.prefix == "/usr" and os.path.exists("/etc/debian_version")
-
-
-def _pip(*words: str) -> str:
-    return shlex.join([sys.executable, "-m", "pip", *words])
-
-
-def _apt(*packages: str) -> str:
-    return "sudo apt-get install --no-install-recommends " + " ".join(packages)
-
-
-def _package_fix(name: str, debian: str | None, pin: list[str], absent: bool) -> str:
-    """A command that cannot replace NumPy."""
-    if not _is_debians_python():
-        return _pip("install", *([] if absent else ["--force-reinstall", "--no-deps"]), name, *pin)
-    if debian:
-        return _apt(*([] if absent else ["--reinstall"]), debian)
-    beside_us = Path(__file__).resolve().parents[1]
-    sudo = "" if os.access(beside_us, os.W_OK) else "sudo "
-    return (
-        f"{_apt('python3-pip', 'python3-defusedxml', 'python3-jsonschema')}\n"
-        f"{sudo}{_pip('install', '--upgrade', '--no-deps', '--target', str(beside_us), name)}"
-    )
-
-
 def _packages() -> Iterator[Finding]:
     pin: list[str] = []
     for module, (name, debian) in PACKAGES.items():
@@ -116,13 +91,13 @@ def _packages() -> Iterator[Finding]:
             pin = [f"numpy=={text}"] if module == "numpy" else pin
             yield Finding(OK, name, text)
         else:
-            absent = text.endswith(f"No module named '{module}'")
-            yield Finding(FAIL, name, text, _package_fix(name, debian, pin, absent))
+            again = not text.endswith(f"No module named '{module}'")
+            yield Finding(FAIL, name, text, remedies.python_package(name, debian, pin, again))
     dask = probe(_VERSION.format(module="distributed", name="distributed"))
     if dask.ok:
         yield Finding(OK, "dask", dask.text)
     else:
-        fix = _package_fix("dask[distributed]", "python3-distributed", pin, absent=True)
+        fix = remedies.python_package("distributed", "python3-distributed", pin, again=False)
         yield Finding(NOTE, "dask", "not available; only `ambc sweep --scheduler` needs it", fix)
 
 
@@ -130,8 +105,7 @@ def _library() -> Iterator[Finding]:
     code = "import ambc; print(ambc.__version__, 'in', ambc.__path__[0])"
     for finding in (_check("ambc", code, REINSTALL), _check("instruction set", _KERNEL, REINSTALL)):
         if finding.level == FAIL and "libhwy" in finding.detail:
-            fix = f"{_apt('libhwy-dev')}\nor build the wheel on this machine"
-            finding = finding._replace(fix=fix)
+            finding = finding._replace(fix=remedies.highway())
         yield finding
 
 
@@ -145,15 +119,18 @@ def _gnuradio_fix() -> str:
         numpy = theirs.text.split()[-1]
         ours = probe("import gnuradio, numpy; gnuradio.__file__[0]; print(numpy.__version__)")
         if ours.ok and ours.text != numpy:
-            return f"GNU Radio loads with NumPy {numpy}, but {ours.text} hides that one:\n" + _pip(
-                "uninstall", "numpy"
-            )
+            cause = f"GNU Radio loads with NumPy {numpy}, but {ours.text} hides that one"
+            if remedies.is_conda():
+                return f"{cause}:\n{remedies.gnuradio(again=True)} numpy"
+            return f"{cause}:\n{remedies.uninstall('numpy')}"
+        if remedies.is_conda():
+            break
         return (
             f"{python} has GNU Radio. Use ./run in a checkout, or install from there with:\n"
             f"{shlex.quote(python)} -m venv --system-site-packages ~/ambc-venv\n"
             f"~/ambc-venv/bin/pip install . numpy=={numpy}"
         )
-    return f"{_apt('gnuradio')}\nThe library works without it; the blocks do not."
+    return f"{remedies.gnuradio()}\nThe library works without it; the blocks do not."
 
 
 def _gnuradio() -> Iterator[Finding]:
@@ -161,22 +138,25 @@ def _gnuradio() -> Iterator[Finding]:
     if not ok:
         yield Finding(FAIL, "GNU Radio", text, _gnuradio_fix())
         return
-    version = text.split()[-2]
+    version, prefix = text.split()[-2], probe(_PREFIX).text
     if tuple(map(int, re.findall(r"\d+", version)[:3])) < OLDEST_GNURADIO:
-        yield Finding(FAIL, "GNU Radio", version, "install 3.10.5 or later, as Debian 12 has")
+        fix = remedies.gnuradio(prefix)
+        if prefix == "/usr" and remedies.is_the_systems():
+            fix = "upgrade to Debian 12, Ubuntu 24.04 or another system with 3.10.5 or later"
+        yield Finding(FAIL, "GNU Radio", f"{version}, but 3.10.5 is the oldest that works", fix)
         return
     yield Finding(OK, "GNU Radio", version)
     yield _check(
         "components",
         "from gnuradio import fec, qtgui, uhd; print('gr-fec, gr-qtgui, gr-uhd')",
-        "install a GNU Radio that has gr-fec, gr-qtgui and gr-uhd, as Debian's does",
+        remedies.gnuradio(prefix, again=True),
     )
     yield _check("blocks", "from gnuradio import ambc; print(ambc.__path__[0])", REINSTALL)
-    yield _check("Companion", _GTK, _apt("gir1.2-gtk-3.0", "python3-gi-cairo", "librsvg2-common"))
-    yield from _block_path()
+    yield _check("Companion", _GTK, remedies.gtk())
+    yield from _block_path(prefix)
 
 
-def _block_path() -> Iterator[Finding]:
+def _block_path(prefix: str) -> Iterator[Finding]:
     ours = folders().blocks
     names = {path.name for path in ours.glob("*.block.yml")}
     if not names:
@@ -185,7 +165,7 @@ def _block_path() -> Iterator[Finding]:
     yield Finding(OK, "block files", f"{len(names)} in {ours}")
     ok, text = probe(_BLOCK_PATH)
     if not ok:
-        yield Finding(FAIL, "block path", text, _apt("--reinstall", "gnuradio"))
+        yield Finding(FAIL, "block path", text, remedies.gnuradio(prefix, again=True))
         return
     searched = [Path(line).resolve() for line in text.splitlines()]
     yield Finding(OK, "block path", os.pathsep.join(map(str, searched)))
