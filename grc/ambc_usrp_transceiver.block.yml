@@ -149,7 +149,7 @@ documentation: |-
     Device Arguments: UHD's device address, such as type=b200. Empty takes the first USRP found.
     Subdevice: UHD's subdevice specification. Empty keeps the USRP's.
     TX Port, RX Port: the antenna ports of every channel.
-    Clock Source, Time Source: the 10 MHz reference and the PPS. With an LU, both must be \
+    Clock Source, Time Source: the 10 MHz reference and the PPS. With an LU and no beacon, both must be \
     External or GPSDO.
 
     Read docs/field-guide.md before you transmit. This block has not run on a physical USRP.

@@ -22,6 +22,7 @@ from ambc.common.settings import declared
 from ambc.common.text import payload_text
 from ambc_apps import flowgraph, options, outputs, progress
 from ambc_apps.loopback import Branch, Loopback
+from ambc_apps.parser import Parser
 
 _BOUNDS = (
     "Bounds: pilot CRB for ls, semi-blind CRB for amdd and ecm, structured CRB for structured, "
@@ -36,7 +37,7 @@ class _Run(NamedTuple):
     seconds: float
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: Parser) -> None:
     parser.add_argument(
         "--gui",
         action="store_true",
@@ -65,7 +66,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="X",
         help="the pace of a run with --gui, --seconds or --tap (default: 125000)",
     )
-    parser.add_argument("--seed", type=int, default=0, metavar="N")
+    parser.add_argument(
+        "--seed", type=int, default=0, metavar="N", help="of the data, the channels and the noise"
+    )
     parser.add_argument(
         "--coherence-frames",
         type=int,
@@ -87,6 +90,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="from 4 up, emulate a radio's samples and run the front end (8 with --field)",
     )
     options.add_receiver(parser, method=None)
+    parser.flags["--method"].help = (
+        "run this estimator alone (default: each on slots; structured from samples, in a crowd "
+        "and with --gui)"
+    )
     outputs.add_arguments(parser)
     options.add_format(parser)
     options.add_scenario(parser)

@@ -136,7 +136,8 @@ class Parser(argparse.ArgumentParser):
         words, free = list(sys.argv[1:] if args is None else args), []
         if "--" in words:
             words, free = words[: words.index("--")], words[words.index("--") + 1 :]
-        flags, between = [], []
+        flags: list[str] = []
+        between = []
         while words:
             if match := _FLAG.fullmatch(word := words.pop(0)):
                 flags += self._respell(match[1], match[2], words)

@@ -1,5 +1,8 @@
 """lock() and unlock(), stop() and start(), a second run and a second flowgraph."""
 
+import threading
+import time
+
 import numpy as np
 import pmt
 import pytest
@@ -144,6 +147,17 @@ def test_a_second_run_repeats_a_generator_that_has_ended(links, capfd, receiver,
     assert not link.heard.wrong
     assert (link.meter.summary["frames"], link.meter.summary["lu_ser"]) == (60, 0)
     assert "output buffer" not in "".join(capfd.readouterr())
+
+
+def test_a_start_right_after_a_stop_waits_for_the_old_run(links):
+    link, busy = links(), threading.Event()
+    link.receiver.listen(lambda batch: busy.is_set() or (busy.set(), time.sleep(0.3)))
+    link.build().start()
+    assert busy.wait(30)
+    link.top.stop()
+    link.top.start()
+    link.heard.await_packets()
+    assert link.heard.frames == sorted(set(link.heard.frames))
 
 
 def between(link, rx, tx):

@@ -25,7 +25,11 @@ class Started:
     """A block that is told which call starts it."""
 
     _starting = False
-    """Set by its flowgraph's `start()`, but not by `unlock()`. The block clears it as it starts."""
+    """True during its flowgraph's `start()`, but not during `unlock()`."""
+
+
+running: dict[int, Started] = {}
+"""The blocks whose threads run. One may be disconnected meanwhile."""
 
 
 @dataclass
@@ -119,6 +123,9 @@ def _announcing(start: Callable[..., None]) -> Callable[..., None]:
     def announced(flowgraph: Any, *args: Any, **named: Any) -> None:
         _release_stray_buffers()
         ours = [block for block in parts(flowgraph) if isinstance(block, Started)]
+        stopped = vars(flowgraph).pop("_ambc_stopped", False)
+        if stopped and any(id(block) in running for block in ours):
+            flowgraph.wait()  # GNU Radio would give the old threads new buffers, and crash
         for block in ours:
             block._starting = True
         try:
@@ -130,7 +137,17 @@ def _announcing(start: Callable[..., None]) -> Callable[..., None]:
     return announced
 
 
+def _noting_stop(stop: Callable[[Any], None]) -> Callable[[Any], None]:
+    @functools.wraps(stop)
+    def noted(flowgraph: Any) -> None:
+        vars(flowgraph)["_ambc_stopped"] = True
+        stop(flowgraph)
+
+    return noted
+
+
 for _name in ("connect", "msg_connect", "disconnect", "msg_disconnect"):
     setattr(gr.hier_block2, _name, _noting(getattr(gr.hier_block2, _name)))
 gr.hier_block2.disconnect_all = _disconnect_all
+gr.top_block.stop = _noting_stop(gr.top_block.stop)
 gr.top_block.start = _announcing(gr.top_block.start)

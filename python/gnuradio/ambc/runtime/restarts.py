@@ -16,14 +16,13 @@ from ambc import InputError
 from gnuradio.ambc.runtime import failure
 from gnuradio.ambc.runtime.ending import END_PORT, EndWatch, forget_ends
 from gnuradio.ambc.runtime.messages import port_names
-from gnuradio.ambc.runtime.ownership import Started
+from gnuradio.ambc.runtime.ownership import Started, running
 
 START_TAG = pmt.intern("ambc_start")
 """On a stream's first item in each run. Its value is the number of the frame that begins there."""
 
-_NO_WAIT = "the flowgraph was started while it was stopping: call wait() after stop()"
+_IN_USE = "it still runs in another flowgraph: call stop() and wait() on that one first"
 _OPENING_VALUES = 4096  # of each input, by which a source that was rewound is known
-_running: dict[int, "Restartable"] = {}  # a block may be disconnected while its thread still runs
 
 
 class Restartable(Started):
@@ -46,11 +45,11 @@ class Restartable(Started):
         return EndWatch(self.gateway)
 
     def start(self: Any) -> bool:
-        if id(self) in _running:
-            self._refuse(_NO_WAIT)
-        _running[id(self)] = self
+        if id(self) in running:
+            self._refuse(_IN_USE)
+        running[id(self)] = self
         self._restarted, self._unlocked = self._has_run, self._has_run and not self._starting
-        self._has_run, self._starting, self._begun, self._handler_failed = True, False, False, False
+        self._has_run, self._begun, self._handler_failed = True, False, False
         self._awaited = [1] * self.input_signature().min_streams()
         self._end.start()
         forget_ends(self.gateway)
@@ -65,15 +64,13 @@ class Restartable(Started):
                 "rest of the input with its buffers. Rewind the sources, or let them finish first"
             )
         self._interrupted = not ended
-        if self._starting:
-            self._refuse(_NO_WAIT)
-        else:  # each start subscribes anew, and a subscriber that is gone by then is an error
-            for port in port_names(self.message_ports_out()):
-                while not pmt.eq(port, END_PORT) and pmt.is_pair(
-                    subscribers := self.message_subscribers(port)
-                ):
-                    self.message_port_unsub(port, pmt.car(subscribers))
-        _running.pop(id(self), None)
+        # Each start subscribes anew, and a subscriber that is gone by then is an error.
+        for port in port_names(self.message_ports_out()):
+            subscribers = pmt.PMT_NIL if pmt.eq(port, END_PORT) else self.message_subscribers(port)
+            while pmt.is_pair(subscribers):
+                self.message_port_unsub(port, pmt.car(subscribers))
+                subscribers = self.message_subscribers(port)
+        running.pop(id(self), None)
         return True
 
     def set_msg_handler(self: Any, port: Any, handler: Callable[[Any], None]) -> None:
