@@ -13,6 +13,11 @@ parameters:
     dtype: raw
     default: fmt
     hide: part
+-   id: sample_rate_hz
+    label: Sample Rate (Hz)
+    dtype: raw
+    default: None
+    hide: part
 
 outputs:
 -   label: rx
@@ -29,12 +34,13 @@ outputs:
 asserts:
 - "${ name != ''  # give the recording's name }"
 - '${ isinstance(fmt, ambc.FrameFormat)  # give the ID of a Frame Format block }'
+- ${ sample_rate_hz is None or sample_rate_hz > 0 }
 
 templates:
     imports: |-
         from gnuradio import ambc
         from gnuradio import ambc as gr_ambc
-    make: gr_ambc.recording_source(${name}, ${fmt})
+    make: gr_ambc.recording_source(${name}, ${fmt}, ${sample_rate_hz})
 
 documentation: |-
     Plays a run that the Recorder or --record wrote, once and as fast as it is taken. rx and tx \
@@ -43,5 +49,6 @@ documentation: |-
 
     Name: the recording's name, or its .sigmf-meta file.
     Frame Format: the ID of a Frame Format block. It must match the recording's.
+    Sample Rate: for the stream tags that mark gaps. None takes the recording's own.
 
 file_format: 1
