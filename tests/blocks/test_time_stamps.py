@@ -78,6 +78,17 @@ def test_rx_rate_counts_where_the_block_has_no_rate(gap):
     assert jumps(radio_tags(2e6, [(0, 10**5), (gap, 1)])) == [(10**5, gap)] * bool(gap)
 
 
+def test_a_long_gap_is_not_taken_for_a_decimation():
+    gaps = np.random.default_rng(0).integers(10**5, 4 * 10**6, 300).tolist()
+    found = [jumps(radio_tags(2e6, [(0, 10**5), (gap, 1)])) for gap in gaps]
+    assert sum(each != [(10**5, gap)] for each, gap in zip(found, gaps, strict=True)) <= 3
+
+
+def test_a_gap_that_looked_just_like_a_decimation_spoils_no_later_one():
+    runs = [(0, 10**5), (10**5, 10**5), (500, 10**5), (77_000, 1)]
+    assert [jump for _, jump in jumps(radio_tags(2e6, runs))][-2:] == [500, 77_000]
+
+
 def test_without_any_rate_no_gap_is_made_up():
     stamps = [tag for tag in radio_tags(2.5e5, [(0, 1000), (0, 1000)]) if tag[1] is RX_TIME]
     finder = GapFinder(None)

@@ -15,7 +15,7 @@ def _check_own_clocks(fmt: FrameFormat) -> None:
     if fmt.tags > limits.MAX_BEACON_TAGS:
         raise InputError(
             f"tags is {fmt.tags}, but the limit for tags on their own clocks is "
-            f"{limits.MAX_BEACON_TAGS}: lower tags, or leave beacon off"
+            f"{limits.MAX_BEACON_TAGS}: lower tags, or leave beacon off (--no-beacon)"
         )
     if fmt.hypotheses > limits.MAX_BEACON_HYPOTHESES:
         raise InputError(
@@ -99,7 +99,8 @@ class ReaderSettings(EstimatorSettings):
             if self.method != "structured":
                 raise InputError(
                     f"method is {self.method}, but a beacon needs method set to structured, which "
-                    "follows senders on their own clocks: set that, or leave beacon off"
+                    "follows senders on their own clocks: set that, or leave beacon off "
+                    "(--no-beacon)"
                 )
             _check_own_clocks(fmt)
         check_method(fmt, self.method)

@@ -25,7 +25,10 @@ _RATE_CHANGES = sorted(
 )
 """What decimators, interpolators and the common resamplers do to a rate."""
 _GUESSED_LOSS = 0.01
-"""The largest share of missing samples at which we believe a rate that nobody gave."""
+"""The largest share of missing samples at which we believe a rate that nobody gave. Larger
+decimations lie so close together that a long gap would often fit one, so they must fit better."""
+_EARLY = 10
+"""Radios lose samples far more often than their time goes back, which counts this much worse."""
 _BORNE_OUT = 0.1
 """A rate that leaves less than this share missing is not doubted again."""
 
@@ -79,19 +82,26 @@ class _Rate:
 
     def observe(self, samples: int, elapsed_s: Fraction) -> None:
         """Learn from the samples that arrived between two stamps."""
-        if not self._in_doubt or self.tagged is None or elapsed_s <= 0:
+        if self.tagged is None or elapsed_s <= 0:
+            return
+        guessed = self.hz not in (self.stated, self.tagged)
+        if guessed and self.hz and samples > elapsed_s * self.hz + 1:  # a gap had looked like it
+            self.hz, self._misfit, self._in_doubt = self.tagged, math.inf, True
+        if not self._in_doubt:
             return
         rivals = [(self.tagged, 1.0)]
         if self.stated is None:
-            rivals += [(self.tagged * change, _GUESSED_LOSS) for change in _RATE_CHANGES]
+            rounding = _EARLY / max(samples, 1)  # a resampler moves each stamp to a whole sample
+            for change in _RATE_CHANGES:
+                most = _GUESSED_LOSS * min(1, 2 * change) ** 2
+                rivals.append((self.tagged * change, max(most, min(_GUESSED_LOSS, rounding))))
         elif samples <= elapsed_s * self.stated + 1 and self._misfit == math.inf:
             rivals = [(self.stated, 1.0)]
         else:
             rivals.append((self.stated, 1.0))
         for hz, most in rivals:
             loss = 1 - samples / float(elapsed_s * hz)
-            # Radios lose samples far more often than their time goes back.
-            misfit = loss if loss >= 0 else -10 * loss
+            misfit = loss if loss >= 0 else -_EARLY * loss
             if misfit < min(most, self._misfit):
                 self.hz, self._misfit = hz, misfit
         self._in_doubt = self._misfit > _BORNE_OUT
