@@ -14,10 +14,10 @@ RADIO_PACKAGES=(
     gir1.2-gtk-3.0 librsvg2-common fonts-dejavu-core libopenblas0-pthread
     python3-dev python3-venv python3-numpy python3-scipy python3-matplotlib python3-zmq
 )
-# python3-rich and python3-threadpoolctl serve the test of `cmake --install`, which has no venv.
+# The python3- packages serve the test of `cmake --install`, which has no venv.
 TEST_PACKAGES=(
     git xvfb xauth xdotool x11-apps imagemagick uhd-soapysdr libsoapysdr-dev iproute2
-    ccache python3-rich python3-threadpoolctl
+    ccache python3-rich python3-threadpoolctl python3-defusedxml python3-jsonschema
 )
 AVR_PACKAGES=(gcc-avr avr-libc)
 AVR_TEST_PACKAGES=(simavr libsimavr-dev)

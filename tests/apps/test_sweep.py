@@ -184,7 +184,7 @@ def test_a_cluster_that_loses_its_scheduler_ends_with_one_error(tmp_path, schedu
     assert sweep.returncode == 1
     assert "Traceback" not in errors
     assert "a rerun continues" in errors
-    assert len(rows(tmp_path / "sweep.csv")) == stored(tmp_path)
+    assert len(rows(tmp_path / "sweep.unfinished.csv")) == stored(tmp_path)
 
 
 @pytest.mark.slow

@@ -127,3 +127,12 @@ def test_the_first_frames_number_is_kept_if_it_comes_while_the_scheduler_asks(mo
         top.connect(source, gates[side], (reader, side))
     run(top)
     assert [number for batch in batches for number in batch.frame] == [*range(7, 7 + FRAMES)]
+
+
+@pytest.mark.parametrize("most_items", [300, 1000, 5000])
+def test_a_run_that_is_longer_than_the_buffers_is_read_to_its_end(most_items):
+    """A watcher that may write only so many items reads more than it writes."""
+    reader, batches = listening(method="ls")
+    streams = [np.tile(stream, (100, 1)) for stream in STREAMS]
+    Harness(reader, streams, []).outputs(most_items)
+    assert len(thetas(batches)) == 100 * FRAMES

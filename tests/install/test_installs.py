@@ -147,7 +147,7 @@ def test_cmake_installs_for_gnu_radios_python_without_warnings(tmp_path, xvfb, c
     # The demo must run on Debian's packages alone. Recordings need one more: follow doctor's fix.
     as_user(prefix / "bin/ambc", "demo", "--frames", "5", cwd=tmp_path)
     doctor = as_user(prefix / "bin/ambc", "doctor", cwd=tmp_path, status=None).stdout
-    for fix in re.findall(r"-m pip (install .*--target .* sigmf)$", doctor, re.MULTILINE):
+    for fix in re.findall(r"-m pip (install .*--target .* sigmf --no-deps)$", doctor, re.MULTILINE):
         as_user(sys.executable, "-m", "pip", *shlex.split(fix))
     assert f"{prefix}/share/gnuradio/grc/blocks" in check_install(prefix, tmp_path)
 

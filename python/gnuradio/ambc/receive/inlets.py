@@ -3,10 +3,10 @@
 The Python block reads each stream where its source wrote it, since a copy would take as long as
 decoding it. But only a block of our own can be watched for its end. So each stream also has a
 *watcher*: a C++ block that lets the items pass unread, and whose output the Python block waits on.
+That output is only news: a watcher may write fewer items than it reads.
 """
 
-import math
-from collections.abc import Mapping
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -54,21 +54,24 @@ class Inlets:
 
     def start(self) -> None:
         """Call at each start of the flowgraph."""
-        self._seen, self._passed = [0] * self._streams, [0] * self._streams
-        """For each stream, the items that the scheduler has shown, and its watcher's consumed."""
+        self._seen = [0] * self._streams
+        """For each stream, the items that the scheduler has shown."""
 
     def ports(self, side: int) -> range:
         """The inputs that carry rx or tx."""
         return range(side, self._streams, len(SIDES))
 
-    def lack(self, core: Any, side: int, ends: Mapping[int, int]) -> tuple[int | None, bool]:
+    def lack(self, core: Any, side: int, ends: Container[int]) -> tuple[int | None, bool]:
         """The input to wait on for samples of rx or tx, unless some wait; and if none will come.
 
-        `ends` has the length of each watcher's stream that has ended.
+        `ends` has the inputs whose watchers have ended.
         """
         taken = core.nitems_read(side)
         lacking = [self._streams + port for port in self.ports(side) if self._seen[port] <= taken]
-        ended = any(ends.get(port, math.inf) <= taken for port in lacking)
+        ended = any(
+            port in ends and self._watchers[port - self._streams].nitems_read(0) <= taken
+            for port in lacking
+        )
         return lacking[0] if lacking else None, ended
 
     def samples(self, inputs: list[np.ndarray], side: int, most: int) -> np.ndarray | Columns:
@@ -87,6 +90,7 @@ class Inlets:
             self._seen[port] = taken[side] + len(inputs[port])
             if counts[side]:
                 core.consume(port, counts[side])
-            if known := min(len(news), self._seen[port] - self._passed[port]):
-                core.consume(self._streams + port, known)
-                self._passed[port] += known
+            if len(news):  # one item stays while samples are left. Asking a watcher is slow
+                left = counts[side] < len(inputs[port])
+                left = left or self._watchers[port].nitems_read(0) > self._seen[port]
+                core.consume(self._streams + port, len(news) - left)
