@@ -1,6 +1,7 @@
 """The reader takes each antenna from its source's own buffer, whatever that source does."""
 
 import threading
+import time
 
 import numpy as np
 import pmt
@@ -16,6 +17,7 @@ from gnuradio import blocks, gr
 from gnuradio.ambc.receive.inlets import Inlets
 from gnuradio.ambc.runtime.restarts import START_TAG
 from gnuradio.ambc.runtime.time_stamps import RX_TIME, time_tag
+from gnuradio.ambc.runtime.upstream import WatchesInputs
 
 FRAMES, LENGTH = 6, PAPER.frame_len
 LINK = simulate(PAPER, FRAMES)
@@ -129,10 +131,22 @@ def test_the_first_frames_number_is_kept_if_it_comes_while_the_scheduler_asks(mo
     assert [number for batch in batches for number in batch.frame] == [*range(7, 7 + FRAMES)]
 
 
-@pytest.mark.parametrize("most_items", [300, 1000, 5000])
-def test_a_run_that_is_longer_than_the_buffers_is_read_to_its_end(most_items):
-    """A watcher that may write only so many items reads more than it writes."""
-    reader, batches = listening(method="ls")
-    streams = [np.tile(stream, (100, 1)) for stream in STREAMS]
-    Harness(reader, streams, []).outputs(most_items)
-    assert len(thetas(batches)) == 100 * FRAMES
+def test_samples_that_come_and_end_just_after_the_scheduler_looked_are_read(monkeypatch):
+    def terse(size, make=blocks.nop):  # reads far more than it writes, as one that lags does
+        watcher = make(size)
+        watcher.set_max_noutput_items(1)
+        return watcher
+
+    def slow(core, *counts, forecast=WatchesInputs.handle_forecast):
+        if batches and not pauses:
+            pauses.append(time.sleep(0.5))
+        return forecast(core, *counts)
+
+    monkeypatch.setattr(blocks, "nop", terse)
+    monkeypatch.setattr(WatchesInputs, "handle_forecast", slow)
+    (reader, batches), top, pauses = listening(vectors=True), gr.top_block(), []
+    for port, signal in enumerate((LINK.rx, LINK.tx)):
+        source = blocks.vector_source_c(signal.ravel().tolist(), False, PAPER.antennas)
+        top.connect(source, throttle(PAPER.antennas, 30 * LENGTH), (reader, port))
+    run(top)
+    assert np.array_equal(thetas(batches), THETA)
