@@ -326,7 +326,7 @@ documentation: |-
     Tag Delay (samples): the same for the tags: one number, or one for each.
     LU Offset (cycles/slot): the LU's carrier offset.
     LU Clock (ppm): how much slower the LU's slots run.
-    Drift (rad/frame): the RMS rate at which the paths' phases turn.
+    Drift (rad/frame): the RMS rate at which the paths' phases rotate.
     Drops: lost runs of received samples, as [(first, count), ...].
     Time Stamps: whether an rx_time stream tag follows a drop.
 

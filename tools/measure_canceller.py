@@ -18,9 +18,9 @@ def main() -> None:
     data = loadmat(parser.parse_args().path)
     rx, tx = data["analogResidual"], data["txSamples"]
     split, scored = len(rx) * 9 // 10, slice(60, -60)
-    rest = ambc.Canceller(rx[:split], tx[:split]).apply(rx[split:], tx[split:])
+    residual = ambc.Canceller(rx[:split], tx[:split]).apply(rx[split:], tx[split:])
     # DC is no self-interference, so taking it out earns nothing here.
-    ratio = np.var(rx[split:][scored]) / np.mean(np.abs(rest[scored]) ** 2)
+    ratio = np.var(rx[split:][scored]) / np.mean(np.abs(residual[scored]) ** 2)
     print(f"cancelled {10 * np.log10(ratio):.1f} dB")
 
 

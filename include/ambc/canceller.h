@@ -40,12 +40,6 @@ void combine_terms(const Terms& terms, const std::complex<double>* sent, std::pt
 void subtract_terms(const Terms& terms, const SentFrames& in, const double* taps,
                     std::ptrdiff_t outputs, const double* from, int threads, float* out);
 
-// The same in double precision, for taps with as many outputs again. Those go to `others` as they
-// are.
-void cancel_terms(const Terms& terms, const SentFrames& in, const double* taps,
-                  std::ptrdiff_t outputs, const double* from, int threads, double* out,
-                  double* others);
-
 // sums[term][real, imaginary][output] is the sum of the term's part times error[slot][output].
 void correlate_terms(const Terms& terms, const std::complex<double>* sent, std::ptrdiff_t slots,
                      const double* error, std::ptrdiff_t outputs, int threads, double* sums);

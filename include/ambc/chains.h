@@ -26,18 +26,4 @@ void sum_chains(const std::complex<float>* x, const std::complex<float>* y, std:
 void sum_chains(const std::complex<double>* x, const std::complex<double>* y, std::ptrdiff_t rows,
                 std::ptrdiff_t chains, bool conjugate, std::complex<double>* sums);
 
-// Some frames of ambc.estimation.field.FieldFit, with what the AP sent in them at unit power.
-struct FittedFrames {
-  std::ptrdiff_t frames, slots, antennas, senders, orders;
-  const std::complex<double>*paths, *sent, *error, *ap;
-  const double* offset;
-  const double* polynomials;  // [slot][order]
-  double noise_var;
-};
-
-// The normal equations for a step in the transmitters' and then the receivers' image ratios:
-// information[2M][2M] and slope[2M].
-void weigh_images(const FittedFrames& in, std::complex<double>* information,
-                  std::complex<double>* slope);
-
 }  // namespace ambc

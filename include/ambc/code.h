@@ -14,11 +14,15 @@ namespace ambc {
 // LLRs are clipped to this size going in and coming out, as the detectors' are.
 constexpr float kSureLlr = 60;
 
-// One tag's values in air order. That of bit b in data slot n is data[n * slot_step + b].
+// One tag's values in air order. That of bit b in data slot n is at(n, b).
 template <typename T>
 struct AirBits {
   T* data;
-  std::ptrdiff_t slot_step;
+  std::ptrdiff_t slot_step, bit_step = 1;
+
+  T& at(std::ptrdiff_t slot, std::ptrdiff_t bit) const {
+    return data[slot * slot_step + bit * bit_step];
+  }
 };
 
 // The code, interleaver, whitening and CRC of one frame size. Immutable, so threads may share it.
@@ -90,9 +94,6 @@ void decode_frames(const PacketCode& code, const SoftBits& in, int threads, std:
                    int* lengths);
 // PacketDecoder::extrinsic, to llr[frame][slot][tag][bit].
 void extrinsic_frames(const PacketCode& code, const SoftBits& in, int threads, float* llr);
-// In that shape: 1 for each air bit that is 0 in a packet that passes its CRC, -1 for each that is
-// 1, and 0 where no packet passes.
-void confirm_frames(const PacketCode& code, const SoftBits& in, int threads, float* signs);
 // counts[frame][tag] is the number of its LLRs that are smaller than `limit`.
 void count_weak_bits(const SoftBits& in, float limit, std::int32_t* counts);
 

@@ -1,116 +1,178 @@
-// Channel estimation and detection for batches of frames.
+// The receiver: finds the senders in what the canceller leaves, and decodes them together.
+//
+//   residual(t) = motion + sum over senders of symbols((t - start) / period) path illumination(t)
+//                 + phase noise + noise
+//
+// A tag's illumination is what the AP radiates, and the LU's is its carrier. A wired sender is one
+// whose timing is known, and slots are samples with a period of 1. docs/architecture.md gives the
+// method. Times count a window's samples. Arrays over senders hold the LU and then each tag.
 #pragma once
 
-#include <complex>
-#include <cstddef>
-#include <cstdint>
-#include <memory>
-#include <vector>
+#include <optional>
 
-namespace ambc {
+#include "ambc/canceller.h"
+#include "ambc/paper.h"
 
-using Complex = std::complex<double>;
+namespace ambc::receiver {
 
-// Constellations are indexed by Gray label. Tags use BPSK, QPSK or 8PSK.
+using Index = std::ptrdiff_t;
+using Sample = std::complex<float>;
+using Payload = std::optional<std::vector<std::uint8_t>>;
+
+// How a frame lies in its window. Constellations are indexed by Gray label.
 struct Format {
-  int antennas = 0;
-  int tags = 0;
-  int data_len = 0;
-  bool binary_tags = false;         // theta has no t* columns
-  std::vector<Complex> lu_pilots;   // [slot]
-  std::vector<Complex> ap_pilots;   // [slot][antenna]
-  std::vector<Complex> tag_pilots;  // [slot][tag]
-  std::vector<Complex> lu_points;
-  std::vector<Complex> tag_points;
+  Index antennas, frame_len, data_len;
+  Index sps;      // 1 if the senders keep the AP's slots; above that they follow its beacon
+  Index slots;    // in a window
+  double origin;  // when the frame starts
+  std::vector<std::vector<Complex>> pilots;  // [sender][slot]
+  std::vector<Complex> lu_points, tag_points;
+  bool packets;  // whether to try the code on the tags' data
+
+  bool in_step() const { return sps == 1; }
+  Index senders() const { return pilots.size(); }
+  Index training_len() const { return pilots[0].size(); }
+  Index samples() const { return slots * sps; }
+  const std::vector<Complex>& points(Index sender) const { return sender ? tag_points : lu_points; }
+  Index bits(Index sender) const { return __builtin_ctz(points(sender).size()); }
+  // Where a sender's bits begin among those of a slot; `senders()` gives their number.
+  Index first_bit(Index sender) const { return sender ? bits(0) + (sender - 1) * bits(1) : 0; }
+  // Throws std::invalid_argument for sizes that do not agree.
+  void check() const;
 };
-
-enum class Fault : std::uint8_t { kNone, kNotFinite, kSilent, kWrongTraining };
-
-class Estimator;
-struct Layout;
-struct Settings;
-
-// One of the rival estimators.
-struct Method {
-  const char* name;
-  std::unique_ptr<Estimator> (*make)(const Layout&, const Settings&);
-  bool fits_images = false;  // it writes the outputs `images` and `fallback`
-};
-const std::vector<Method>& methods();
 
 struct Settings {
-  const Method* method = &methods().front();
-  int iterations = 10;
-  // Stop once the squared distance that theta has still to go seems less than this share of the
-  // squared error that known data would leave.
-  double tolerance = 0;
-  int threads = 1;
+  int iterations;    // the most refits of the channel, beside those with the code's help
+  double tolerance;  // the refit that is small enough, beside the error that the fit must keep
+  int threads;
 };
 
-// Every array has one entry, of the shape given, for each frame. All but rx and tx may be null.
-template <typename Real>
-struct Inputs {
-  std::size_t frames = 0;
-  const std::complex<Real>* rx = nullptr;  // [slot][antenna]
-  const std::complex<Real>* tx = nullptr;  // [slot][antenna]
-  const double* noise_var = nullptr;       // estimated if null
-  // In slot n of a frame the LU's regressor is (s + lu_image s*) exp(2 pi j lu_offset n).
-  const double* lu_offset = nullptr;
-  const Complex* lu_image = nullptr;
-  const Complex* theta = nullptr;     // [antenna][column]: detect under this, estimate nothing
-  const Complex* rx_image = nullptr;  // [antenna]: with theta, whitens the metric
+// The AP's own radio, as a canceller knows it.
+struct Chains {
+  // [antenna][each transmitter, then its conjugate]: the steady leak as it is received.
+  std::vector<Complex> leak;
+  // The image ratios. Transmitter m radiates r + a r*, and receiver i gives z + b z*.
+  std::vector<Complex> a, b;
+  // What rx and each transmitter's tx are divided by, before all else.
+  double rx_scale;
+  std::vector<double> tx_scales;
 };
 
-// A sender's mean power at one antenna, from the training alone. Were the sender absent,
-// 1 + power / floor would follow the F distribution with these degrees of freedom.
-struct SenderPower {
-  double power;  // unbiased, so it may be negative
-  double floor;  // what noise adds to the fit's power, and has been taken out
-  double dof, noise_dof;
+// Every array has one entry, of the shape given, for each frame. Paths lead from tx as it was given
+// to rx's scale, ahead of the receive chains, and so do the powers, which are those in one slot.
+// The caller fills the arrays as for senders that took no part: with zeros, and NaN for the timing.
+struct Frames {
+  Fault* fault;
+  double *noise_var, *training_noise_var, *phase_power, *tx_scale;
+  std::int32_t* iterations;
+  std::int32_t* motion_order;  // of the highest polynomial that stands out from the noise
+  Complex* leak;               // as in Chains
+  Complex* chain_images;       // a, then b
+  // [antenna][sender][the LU, then each transmitter]. Beside the LU's path, sender 0 has what the
+  // direct paths differ by from the leak.
+  Complex* paths;
+  double *start, *period;   // [sender]
+  Complex* image;           // [sender]: it sends c + image c* for a symbol c
+  double *powers, *floors;  // [sender]: at one antenna, and what noise adds to that
+  double* carrier;          // the LU's, in cycles a sample
+  float* llr;               // [data slot][each sender's bits]
+  std::uint8_t* labels;     // [data slot][sender]
+  Sample* symbols;          // [data slot][sender], noisy; optional
+  Payload* payloads;        // [tag]
 };
 
-// A faulty frame's outputs are zeros.
-struct Outputs {
-  Complex* theta = nullptr;  // [antenna][column]
-  double* noise_var = nullptr;
-  double* tx_scale = nullptr;
-  std::uint8_t* labels = nullptr;  // [data slot][LU, then each tag]
-  Fault* fault = nullptr;
-  std::int32_t* iterations = nullptr;
-  SenderPower* powers = nullptr;  // [LU, then each tag]
-  Complex* images = nullptr;      // if fitted: [LU, transmit chains, receive chains]
-  double* fallback = nullptr;     // with images
-  float* llr = nullptr;           // optional: [data slot][the LU's bits, then each tag's]
+// Frames of perfect slots. Each stands alone, with a leak and image ratios of its own.
+struct Slots {
+  Index frames;
+  const Complex *rx, *tx;    // [frame][slot][antenna]
+  const Complex* ap_pilots;  // [slot][antenna]
+  // Each is optional, and means what it does for the paper's SlotReceiver.
+  const double *noise_var, *lu_offset;
+  const Complex* lu_image;
+  // Optional: a channel to start from, in the form of `Frames`.
+  const Complex *leak, *chain_images, *paths, *image;
 };
 
-struct Plan;
+void receive_slots(const Format& format, const Settings& settings, const Slots& in,
+                   const Frames& out);
 
-// Any number of threads may call run() at once.
-class SlotReceiver {
+// What turns a window of rx, and the slots that were sent, into the receiver's signals. With
+// y = rx / rx_scale - dc and z = (y - b y*) / (1 - |b|^2), all that arrives is
+// total = z - third_order z |z|^2, and the residual is total - leak - edges.
+struct Filter {
+  std::vector<Term> terms;  // in the order of their streams
+  Index margin;
+  // [term][real, imaginary][row][sample of a slot]. The rows are the leak's parts at each antenna,
+  // and then those of what the term's own stream radiates.
+  std::vector<double> taps;
+  std::vector<Sample> dc, edges;    // [antenna][sample]
+  std::vector<float> weights;       // [sample]
+  std::vector<Sample> third_order;  // [antenna]
+  Chains chains;
+};
+
+// Those of consecutive frames.
+struct Windows {
+  std::int64_t first_frame;
+  Index count;
+  const Sample* rx;  // [window][sample][antenna]; windows are `rx_step` apart, and may overlap
+  Index rx_step;
+  const Sample* sent;  // [window][sent_slots][antenna], from the filter's margin before each
+  Index sent_slots;
+};
+
+// Noises are those of `Frames`.
+struct Orders {
+  bool decode;           // or else only take out the motion
+  bool track;            // whether to start from the tags' earlier paths
+  bool far_carriers;     // whether a wired LU is looked for beyond its carrier's range
+  int motion_orders;     // polynomials to try
+  double usual_noise;    // what frames leave, or 0 if that is not known
+  double assumed_noise;  // for the detectors, or 0 for what is measured
+  double stop_above;     // a window that leaves more ends the call
+  Index read_from;       // the first window whose `Residuals` are wanted
+};
+
+// What a canceller adapts on, for each window from `Orders::read_from`, in the filter's units.
+struct Residuals {
+  // [sample][antenna]: what nothing explains, the senders' signals, and all that is expected to
+  // arrive: the leak, motion and the senders.
+  Sample *error, *senders, *expected;
+  // The normal equations for a step in a and b, as `fit_images` takes them.
+  Complex *information, *slope;
+};
+
+// Decodes a radio's windows, and remembers the senders from one to the next. Results depend neither
+// on threads nor on how the windows are spread over calls.
+class StreamReceiver {
  public:
-  // Throws std::invalid_argument if the format is inconsistent or its training is singular.
-  explicit SlotReceiver(Format format);
-  ~SlotReceiver();
+  explicit StreamReceiver(Format format);
+  ~StreamReceiver();
 
-  int antennas() const;
-  int tags() const;
-  int data_len() const;
-  int frame_len() const;
-  int columns() const;
-  int bits_per_slot() const;
+  const Format& format() const;
+  void set_filter(Filter filter);
 
-  // Working memory, which the calls that are given the same one hand on to each other.
-  class Spares;
-  std::shared_ptr<Spares> spares() const;
-
-  // Takes the frames from `first` on. Real is float or double.
-  template <typename Real>
-  void run(const Settings& settings, const Inputs<Real>& in, const Outputs& out, std::size_t first,
-           Spares& spares) const;
+  // Decodes leading windows, and holds them. Returns how many.
+  Index run(const Windows& windows, const Settings& settings, const Orders& orders,
+            const Residuals& out);
+  Index held() const;
+  // Writes the frames of all that it holds. An LU on its own clock reaches into the next window, so
+  // its data in the last of them is not whole yet.
+  void read(const Frames& out) const;
+  // Lets go of the first windows.
+  void release(Index count);
+  // Keeps the first windows, and forgets all that it has learnt from the others.
+  void rewind(Index count);
 
  private:
-  std::unique_ptr<const Plan> plan_;
-  std::shared_ptr<Spares> spares_;
+  struct State;
+  std::unique_ptr<State> state_;
 };
 
-}  // namespace ambc
+// Fits the image ratios `a` and `b` by Gauss-Newton steps from where they are. The evidence is a
+// `leak`, as in Chains, whose entries have the variance `leak_var`; and what the tags have shown:
+// information[2M][2M] and slope[2M], for a step in a and then b.
+void fit_images(Index antennas, const Complex* leak, double leak_var, const Complex* information,
+                const Complex* slope, Complex* a, Complex* b);
+
+}  // namespace ambc::receiver

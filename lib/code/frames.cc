@@ -68,19 +68,6 @@ void decode_frames(const PacketCode& code, const SoftBits& in, int threads, std:
   });
 }
 
-void confirm_frames(const PacketCode& code, const SoftBits& in, int threads, float* signs) {
-  each_block(code, in, threads, [&](PacketDecoder& decoder, Index frame, Index tag) {
-    std::vector<std::uint8_t> block(code.block_bytes()), labels(in.slots);
-    const float passed = decoder.decode(in.of(frame, tag), in.first_tag + tag, block.data()) >= 0;
-    if (passed) code.encode(block.data(), in.first_tag + tag, labels.data());
-    const AirBits<float> to = packed(in, signs, frame, tag);
-    for (Index bit = 0; bit < in.bits; ++bit) {
-      for (Index n = 0; n < in.slots; ++n)
-        to.data[n * to.slot_step + bit] = passed - 2 * (labels[n] >> (in.bits - 1 - bit) & 1);
-    }
-  });
-}
-
 void extrinsic_frames(const PacketCode& code, const SoftBits& in, int threads, float* llr) {
   each_block(code, in, threads, [&](PacketDecoder& decoder, Index frame, Index tag) {
     decoder.extrinsic(in.of(frame, tag), in.first_tag + tag, packed(in, llr, frame, tag));

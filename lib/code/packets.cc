@@ -30,15 +30,16 @@ std::uint32_t crc32(const std::uint8_t* bytes, int count) {
   static constexpr auto kTable = [] {
     std::array<std::uint32_t, 256> table{};
     for (std::uint32_t byte = 0; byte < 256; ++byte) {
-      std::uint32_t rest = byte;
-      for (int bit = 0; bit < 8; ++bit) rest = rest >> 1 ^ (rest & 1 ? 0xEDB88320 : 0);
-      table[byte] = rest;
+      std::uint32_t remainder = byte;
+      for (int bit = 0; bit < 8; ++bit)
+        remainder = remainder >> 1 ^ (remainder & 1 ? 0xEDB88320 : 0);
+      table[byte] = remainder;
     }
     return table;
   }();
-  std::uint32_t rest = ~0u;
-  for (int i = 0; i < count; ++i) rest = rest >> 8 ^ kTable[(rest ^ bytes[i]) & 255];
-  return ~rest;
+  std::uint32_t remainder = ~0u;
+  for (int i = 0; i < count; ++i) remainder = remainder >> 8 ^ kTable[(remainder ^ bytes[i]) & 255];
+  return ~remainder;
 }
 
 }  // namespace
@@ -109,7 +110,7 @@ PacketDecoder::~PacketDecoder() = default;
 void PacketDecoder::load(AirBits<const float> llr, int tag) {
   float* const coded = memory_->llr[0];
   code_.each_air_bit(tag, [=](Index slot, Index bit, Index place, unsigned flip) {
-    coded[place] = flipped(llr.data[slot * llr.slot_step + bit], flip);
+    coded[place] = flipped(llr.at(slot, bit), flip);
   });
   std::fill_n(coded + 2 * code_.steps_, kMostFill, 0.0f);
   make_sane(coded, padded_llrs(code_.steps_));
@@ -129,7 +130,7 @@ void PacketDecoder::extrinsic(AirBits<const float> llr, int tag, AirBits<float> 
   memory_->bcjr->run(coded);
   std::fill_n(coded + 2 * code_.steps_, kMostFill, kSureLlr);
   code_.each_air_bit(tag, [=](Index slot, Index bit, Index place, unsigned flip) {
-    out.data[slot * out.slot_step + bit] = flipped(coded[place], flip);
+    out.at(slot, bit) = flipped(coded[place], flip);
   });
 }
 

@@ -1,4 +1,4 @@
-// Complex arithmetic on a vector of slots. Compiled once for each instruction set.
+// Complex arithmetic on a vector of samples. Compiled once for each instruction set.
 #if defined(AMBC_COMMON_LANES_INL_H) == defined(HWY_TARGET_TOGGLE)
 #ifdef AMBC_COMMON_LANES_INL_H
 #undef AMBC_COMMON_LANES_INL_H
@@ -8,14 +8,14 @@
 
 #include <hwy/highway.h>
 
-#include "common/signals.h"
+#include "common/rows.h"
 
 HWY_BEFORE_NAMESPACE();
-namespace ambc::lanes {
+namespace ambc::receiver {
 namespace HWY_NAMESPACE {
 namespace hn = hwy::HWY_NAMESPACE;
 
-constexpr hn::CappedTag<float, kMaxLanes> d;
+constexpr hn::CappedTag<float, kBlock> d;
 using V = hn::Vec<decltype(d)>;
 constexpr Index kLanes = hn::MaxLanes(d);
 
@@ -29,20 +29,18 @@ struct C {
 
 HWY_INLINE V All(double value) { return hn::Set(d, static_cast<float>(value)); }
 HWY_INLINE C All(Complex z) { return {All(z.real()), All(z.imag())}; }
+HWY_INLINE C All(Sample z) { return {hn::Set(d, z.real()), hn::Set(d, z.imag())}; }
 HWY_INLINE C Nothing() { return {hn::Zero(d), hn::Zero(d)}; }
 HWY_INLINE double Total(V v) { return hn::GetLane(hn::SumOfLanes(d, v)); }
 HWY_INLINE Complex Total(C z) { return {Total(z.re), Total(z.im)}; }
 
-HWY_INLINE V Get(const Reals& rows, Index row, Index n = 0) { return hn::Load(d, rows[row] + n); }
-HWY_INLINE void Put(V v, Reals& rows, Index row, Index n = 0) { hn::Store(v, d, rows[row] + n); }
-HWY_INLINE C Get(const Signals& rows, Index row, Index n) {
-  return {hn::Load(d, rows.re(row) + n), hn::Load(d, rows.im(row) + n)};
-}
-HWY_INLINE void Put(C z, Signals& rows, Index row, Index n) {
-  hn::Store(z.re, d, rows.re(row) + n);
-  hn::Store(z.im, d, rows.im(row) + n);
-}
+HWY_INLINE V Get(const float* row, Index k) { return hn::LoadU(d, row + k); }
+HWY_INLINE void Put(V v, float* row, Index k) { hn::StoreU(v, d, row + k); }
+HWY_INLINE C Get(Row row, Index k) { return {Get(row.re, k), Get(row.im, k)}; }
+HWY_INLINE void Put(C z, Row row, Index k) { Put(z.re, row.re, k), Put(z.im, row.im, k); }
 
+HWY_INLINE C Less(C a, C b) { return {hn::Sub(a.re, b.re), hn::Sub(a.im, b.im)}; }
+HWY_INLINE V Power(C z) { return hn::MulAdd(z.re, z.re, hn::Mul(z.im, z.im)); }
 HWY_INLINE C Scaled(C z, V by) { return {hn::Mul(z.re, by), hn::Mul(z.im, by)}; }
 HWY_INLINE C Times(C a, C b) {
   return {hn::NegMulAdd(a.im, b.im, hn::Mul(a.re, b.re)),
@@ -72,44 +70,17 @@ HWY_INLINE V PlusInner(V sum, C a, C b) {
   return hn::MulAdd(a.im, b.im, hn::MulAdd(a.re, b.re, sum));
 }
 
-// Complex rows whose real and imaginary parts take turns, `step` values apart.
-struct Parted {
-  HWY_INLINE C Get(Index row, Index n) const {
-    const float* const re = first + 2 * row * step + n;
-    return {hn::LoadU(d, re), hn::LoadU(d, re + step)};
-  }
-
-  const float* first;
-  Index step;
-};
-
-template <Index kCount>
-HWY_INLINE void SomeProducts(Parted a, Parted b, Index first, Index length, Complex* sums) {
-  C straight[kCount], crossed[kCount];
-  AMBC_UNROLL for (Index j = 0; j < kCount; ++j) straight[j] = crossed[j] = Nothing();
-  for (Index n = 0; n < length; n += kLanes) {
-    const C x = a.Get(0, n);
-    AMBC_UNROLL for (Index j = 0; j < kCount; ++j) {
-      const C y = b.Get(first + j, n), s = straight[j], c = crossed[j];
-      straight[j] = {hn::MulAdd(x.re, y.re, s.re), hn::MulAdd(x.im, y.im, s.im)};
-      crossed[j] = {hn::MulAdd(x.im, y.re, c.re), hn::MulAdd(x.re, y.im, c.im)};
-    }
-  }
-  AMBC_UNROLL for (Index j = 0; j < kCount; ++j) sums[first + j] =
-      Total(C{hn::Add(straight[j].re, straight[j].im), hn::Sub(crossed[j].re, crossed[j].im)});
-}
-
-// sums[j] is that of a's first row times b's row j*, for j below `count`. They are taken two or
-// three at a time, since one alone would wait for its additions.
-HWY_INLINE void SumProducts(Parted a, Parted b, Index count, Index length, Complex* sums) {
-  Index j = 0;
-  for (; count - j > 4 || count - j == 3; j += 3) SomeProducts<3>(a, b, j, length, sums);
-  for (; count - j > 1; j += 2) SomeProducts<2>(a, b, j, length, sums);
-  if (j < count) SomeProducts<1>(a, b, j, length, sums);
+// Calls `visit` with the number of antennas: known when compiling for the usual ones, so that the
+// loops over them unroll and their rows stay in registers.
+template <typename Visit>
+HWY_INLINE void WithAntennas(Index antennas, const Visit& visit) {
+  if (antennas == 2) return visit(std::integral_constant<Index, 2>());
+  if (antennas == 4) return visit(std::integral_constant<Index, 4>());
+  visit(antennas);
 }
 
 }  // namespace HWY_NAMESPACE
-}  // namespace ambc::lanes
+}  // namespace ambc::receiver
 HWY_AFTER_NAMESPACE();
 
 #endif

@@ -5,10 +5,9 @@ public interface, with `ambc.reference`, `ambc.limits`, `ambc.recording`, `ambc.
 `ambc.survey` and `ambc.tap`; other modules may change.
 """
 
-from ambc import limits
+from ambc import limits, reference
 from ambc.common.errors import InputError
 from ambc.cpu import instruction_set, instruction_sets, use_instruction_set
-from ambc.estimation import reference
 from ambc.estimation.bounds import pilot_crb, semi_blind_crb, structured_crb
 from ambc.estimation.receiver import detect, receive
 from ambc.estimation.report import equalize, report
@@ -19,9 +18,9 @@ from ambc.frame.packets import Packet, PacketCodec
 from ambc.frame.symbols import random_data, with_training
 from ambc.frame.training import Symbols
 from ambc.reader.batch import Batch
+from ambc.reader.cancel.standalone import Canceller
 from ambc.reader.front_end import FrontEnd
 from ambc.reader.reader import Reader
-from ambc.reader.sample_canceller import Canceller
 from ambc.simulation.channel import Channel, draw_channel, simulate
 from ambc.simulation.emulator import RadioEmulator
 from ambc.simulation.field import field_scenario

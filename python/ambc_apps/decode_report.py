@@ -49,12 +49,12 @@ class Report:
         self._seen += int(inside.sum())
         self.reached = max(self.reached, int(numbers.max(initial=-1)) + 1 - frames.start)
 
-    def _type_doubts(self, sides: list[str]) -> list[str]:
+    def _assumed_types(self, sides: list[str]) -> list[str]:
         """How the bare files were read whose names do not tell their type."""
         assumed = {side: set(self._signals[side].assumed.values()) for side in sides}
-        doubted = [f"{side} is not {' '.join(types)}" for side, types in assumed.items() if types]
+        suspects = [f"{side} is not {' '.join(types)}" for side, types in assumed.items() if types]
         flags = "--datatype, or for one side --rx-datatype or --tx-datatype"
-        return [f"if {' or '.join(doubted)}, give {flags}"] if doubted else []
+        return [f"if {' or '.join(suspects)}, give {flags}"] if suspects else []
 
     def _cause(self, status: dict[str, Any]) -> str:
         found, recording = self.alignment, self.alignment.recording
@@ -78,7 +78,7 @@ class Report:
             )
         # Trainings in tx confirm its type, and a match confirms both.
         if found.rx_start is None:
-            causes += self._type_doubts(["rx"] if spacing else ["rx", "tx"])
+            causes += self._assumed_types(["rx"] if spacing else ["rx", "tx"])
         return "; ".join(causes) or "no frame lies whole between the gaps"
 
     def end(self, status: dict[str, Any]) -> None:
@@ -93,7 +93,7 @@ class Report:
             unconfirmed = (
                 "the AP's data was not found in rx, so nothing confirms the frames' numbers"
             )
-            say("; ".join([unconfirmed, *self._type_doubts(["rx"])]))
+            say("; ".join([unconfirmed, *self._assumed_types(["rx"])]))
         if self._bad:
             say(f"left out {self._bad:,} bad frames; the last was {status['problem']}")
         lost = len(self.alignment.frames) - self._seen

@@ -6,19 +6,17 @@ pybind11_add_module(_kernel NO_EXTRAS
   canceller.cc
   chains.cc
   code.cc
-  crowd.cc
-  estimation.cc
-  field.cc
-  front_end.cc
   kernel.cc
-  lesson.cc
-  mixture.cc
-  memory.cc
-  own_clocks.cc
+  paper.cc
   pass.cc
+  receiver.cc
   samples.cc
+  scene.cc
+  sync.cc
+  track.cc
 )
 target_link_libraries(_kernel PRIVATE ambc_kernel)
+target_include_directories(_kernel PRIVATE ${PROJECT_SOURCE_DIR}/lib)  # for scene.cc alone
 target_compile_options(_kernel PRIVATE -Wall -Wextra)
 # Most of each file's time goes to pybind11's headers, so all are compiled as one. The names of
 # their helpers must therefore differ.

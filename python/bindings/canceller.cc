@@ -26,33 +26,25 @@ py::array_t<double> combine(const Sent& sent, const TermTable& table, py::ssize_
   return out;
 }
 
-// Returns what is left of rx: in single precision, or in double with the taps' other outputs.
-template <typename Real>
-py::object subtract(const Array<std::complex<double>>& rx, const Array<std::complex<float>>& sent,
-                    double scale, const TermTable& table, py::ssize_t margin,
-                    const Array<double>& taps, const Crew& crew) {
-  constexpr bool kOthers = std::is_same_v<Real, double>;
+py::array subtract(const Array<std::complex<double>>& rx, const Array<std::complex<float>>& sent,
+                   double scale, const TermTable& table, py::ssize_t margin,
+                   const Array<double>& taps, const Crew& crew) {
   const Terms terms = checked_terms(sent, 3, table, margin);
   require(rx.ndim() == 3, "rx must be (frames, slots, antennas)");
   const SentFrames all{sent.data(), sent.shape(0), sent.shape(1) - 2 * margin, scale};
   const Shape shape{all.frames, all.slots, rx.shape(2)};
   const py::ssize_t outputs = 2 * shape[2];
   const auto* from = reinterpret_cast<const double*>(checked("rx", rx, shape));
-  const double* weights = checked("taps", taps, {2 * terms.count + 1, (1 + kOthers) * outputs});
-  py::array_t<std::complex<Real>> out(shape), others(kOthers ? shape : Shape{0});
-  Real* to = reinterpret_cast<Real*>(out.mutable_data());
-  Real* beside = reinterpret_cast<Real*>(others.mutable_data());
+  const double* weights = checked("taps", taps, {2 * terms.count + 1, outputs});
+  py::array_t<std::complex<float>> out(shape);
+  float* to = reinterpret_cast<float*>(out.mutable_data());
   const auto work = [=](py::ssize_t first, py::ssize_t count, int threads) {
-    const SentFrames in = all.some(terms, first, count);
     const py::ssize_t at = first * all.slots * outputs;
-    if constexpr (kOthers) {
-      cancel_terms(terms, in, weights, outputs, from + at, threads, to + at, beside + at);
-    } else {
-      subtract_terms(terms, in, weights, outputs, from + at, threads, to + at);
-    }
+    subtract_terms(terms, all.some(terms, first, count), weights, outputs, from + at, threads,
+                   to + at);
   };
-  hand_to(crew, all.frames, work, rx, sent, table, taps, out, others);
-  return kOthers ? py::object(py::make_tuple(out, others)) : py::object(out);
+  hand_to(crew, all.frames, work, rx, sent, table, taps, out);
+  return out;
 }
 
 py::array_t<double> correlate(const Sent& sent, const TermTable& table, py::ssize_t margin,
@@ -111,9 +103,7 @@ Terms checked_table(const TermTable& table, py::ssize_t streams, py::ssize_t mar
 void bind_canceller(py::module_& module) {
   module.def("nearest_taps", &nearest);
   module.def("combine_terms", &combine);
-  module.def("subtract_terms", &subtract<float>, "rx"_a, "sent"_a, "scale"_a, "terms"_a, "margin"_a,
-             "taps"_a, "threads"_a = 1);
-  module.def("cancel_terms", &subtract<double>, "rx"_a, "sent"_a, "scale"_a, "terms"_a, "margin"_a,
+  module.def("subtract_terms", &subtract, "rx"_a, "sent"_a, "scale"_a, "terms"_a, "margin"_a,
              "taps"_a, "threads"_a = 1);
   module.def("correlate_terms", &correlate, "sent"_a, "terms"_a, "margin"_a, "error"_a,
              "threads"_a = 1);

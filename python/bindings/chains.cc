@@ -34,14 +34,14 @@ py::array mirror(const py::array& z, const py::array& ratios) {
 }
 
 py::array undo(const py::array& y, const Array<Complex>& ratios, const Optional<Complex>& offsets,
-               const Optional<Complex>& bends) {
+               const Optional<Complex>& third_orders) {
   const Shape shape{chains_of(y)};
   const Complex *b = checked("b", ratios, shape), *dc = checked("dc", offsets, shape),
-                *bend = checked("bend", bends, shape);
+                *third_order = checked("third_order", third_orders, shape);
   std::vector<Chain> chains;
   for (py::ssize_t i = 0; i < shape[0]; ++i) {
     const double gain = 1 / (1 - std::norm(b[i]));
-    chains.push_back({dc ? dc[i] : 0, -gain * b[i], bend ? -bend[i] : 0, gain});
+    chains.push_back({dc ? dc[i] : 0, -gain * b[i], third_order ? -third_order[i] : 0, gain});
   }
   return through(y, false, chains);
 }
@@ -64,42 +64,13 @@ py::array_t<Complex> sum_products(const py::array& x, const py::array& y, bool c
   return sums;
 }
 
-py::tuple weigh(const Array<Complex>& paths, const Array<Complex>& sent,
-                const Array<Complex>& error, const Array<Complex>& ap, const Array<double>& offset,
-                const Array<double>& polynomials, double noise_var) {
-  require(sent.ndim() == 3 && sent.shape(2) > 0 && ap.ndim() == 3 && polynomials.ndim() == 2,
-          "sent and ap must be (frames, slots, senders), and polynomials (slots, orders)");
-  const py::ssize_t frames = sent.shape(0), slots = sent.shape(1), senders = sent.shape(2);
-  const py::ssize_t antennas = chains_of(ap), orders = polynomials.shape(1);
-  const Shape signal{frames, slots, antennas};
-  const FittedFrames in{
-      frames,
-      slots,
-      antennas,
-      senders,
-      orders,
-      checked("paths", paths, {frames, antennas, senders + (senders + orders) * antennas}),
-      sent.data(),
-      checked("error", error, signal),
-      checked("ap", ap, signal),
-      checked("offset", offset, {frames}),
-      checked("polynomials", polynomials, {slots, orders}),
-      noise_var};
-  py::array_t<Complex> information(Shape{2 * antennas, 2 * antennas}), slope(Shape{2 * antennas});
-  without_gil([&, matrix = information.mutable_data(), vector = slope.mutable_data()] {
-    weigh_images(in, matrix, vector);
-  });
-  return py::make_tuple(information, slope);
-}
-
 }  // namespace
 
 void bind_chains(py::module_& module) {
   module.def("mirror", &mirror);
-  module.def("undo_chains", &undo, "y"_a, "b"_a, "dc"_a = py::none(), "bend"_a = py::none());
+  module.def("undo_chains", &undo, "y"_a, "b"_a, "dc"_a = py::none(), "third_order"_a = py::none());
   module.def("cube", &cube);
   module.def("sum_chains", &sum_products, "x"_a, "y"_a, "conjugate"_a);
-  module.def("weigh_images", &weigh);
 }
 
 }  // namespace ambc

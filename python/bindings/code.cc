@@ -89,7 +89,6 @@ void bind_code(py::module_& module) {
       .def("decode", &decode, "llr"_a, "first_tag"_a, "threads"_a = 1)
       .def("payloads", &payloads)
       .def("extrinsic", &for_each_bit<extrinsic_frames>, "llr"_a, "first_tag"_a, "threads"_a = 1)
-      .def("confirm", &for_each_bit<confirm_frames>, "llr"_a, "first_tag"_a, "threads"_a = 1)
       .def("encode", &encode);
   module.def("count_weak_bits", &count_weak);
 }

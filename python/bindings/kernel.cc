@@ -7,16 +7,13 @@ namespace ambc {
 void bind_canceller(py::module_& module);
 void bind_chains(py::module_& module);
 void bind_code(py::module_& module);
-void bind_crowd(py::module_& module);
-void bind_estimation(py::module_& module);
-void bind_field(py::module_& module);
-void bind_front_end(py::module_& module);
-void bind_lesson(py::module_& module);
-void bind_mixture(py::module_& module);
-void bind_memory(py::module_& module);
-void bind_own_clocks(py::module_& module);
+void bind_paper(py::module_& module);
+void bind_sync(py::module_& module);
+void bind_track(py::module_& module);
+void bind_receiver(py::module_& module);
 void bind_pass(py::module_& module);
 void bind_samples(py::module_& module);
+void bind_scene(py::module_& module);
 const char* source_digest();  // written by cmake/SourceDigest.cmake
 
 }  // namespace ambc
@@ -29,15 +26,12 @@ PYBIND11_MODULE(_kernel, module) {
   bind_canceller(module);
   bind_chains(module);
   bind_code(module);
-  bind_crowd(module);
-  bind_estimation(module);
-  bind_field(module);
-  bind_front_end(module);
-  bind_lesson(module);
-  bind_mixture(module);
-  bind_memory(module);
-  bind_own_clocks(module);
+  bind_paper(module);
+  bind_sync(module);
+  bind_track(module);
+  bind_receiver(module);
   bind_samples(module);
+  bind_scene(module);
   module.def("instruction_sets", &instruction_sets);
   module.def("instruction_set", &instruction_set);
   module.def("use_instruction_set", &use_instruction_set);

@@ -8,7 +8,7 @@ import pytest
 from support import ROOT
 
 import ambc
-from ambc.reader.status import IMPAIRMENTS
+from ambc.reader.status.lock import IMPAIRMENTS
 
 GUIDE = (ROOT / "docs" / "field-guide.md").read_text().replace("\N{MINUS SIGN}", "-")
 SOURCES = [

@@ -17,7 +17,7 @@ LAYERS = [
     ["ambc.limits", "ambc.cpu"],
     ["ambc.frame"],
     ["ambc.estimation"],
-    ["ambc.simulation", "ambc.reader"],
+    ["ambc.simulation", "ambc.reader", "ambc.reference"],
     ["ambc.recording", "ambc.tap"],
     ["ambc.studies"],
     ["ambc.survey"],

@@ -12,9 +12,9 @@ from support.links import PAPER, simulate
 
 import ambc
 from ambc import FrameFormat, reference
-from ambc.estimation.twins.powers import power_fit
-from ambc.estimation.twins.steps import Frame
 from ambc.frame.linear import lu_regressor, predict, unfold
+from ambc.reference.powers import power_fit
+from ambc.reference.steps import Frame
 
 # antennas, tags, data_len, training, LU, tags
 GRID = [
@@ -78,8 +78,8 @@ def test_the_same_holds_for_a_frame_whose_sums_go_to_double_precision():
 
 def with_carrier(link, lu_offset, lu_image):
     sent = ambc.with_training(link.channel.fmt, link.data)
-    turned = ambc.Symbols(lu_regressor(sent.lu, lu_offset, lu_image), sent.ap, sent.tags)
-    return dataclasses.replace(link, rx=link.channel.apply(turned, np.random.default_rng(0)))
+    rotated = ambc.Symbols(lu_regressor(sent.lu, lu_offset, lu_image), sent.ap, sent.tags)
+    return dataclasses.replace(link, rx=link.channel.apply(rotated, np.random.default_rng(0)))
 
 
 @pytest.mark.parametrize(("lu_offset", "lu_image"), [(0.002, 0.3j), (-0.004, 0), (0, 0.2 - 0.1j)])
@@ -99,11 +99,11 @@ def test_the_same_holds_with_the_lus_offset_and_image(row, lu_offset, lu_image):
 def test_the_senders_powers_match_their_twin(row):
     fmt = make_format(row)
     plain = simulate(fmt, 1, power_dbm=0, per_chain=True)
-    bent, gains = with_carrier(plain, 0.002, 0.3j), 3j * np.linspace(1, 2, fmt.antennas)
+    distorted, gains = with_carrier(plain, 0.002, 0.3j), 3j * np.linspace(1, 2, fmt.antennas)
     # A frame's own training borrows the correlation of the usual one's errors.
     for frame, dof_error in (
         (Frame(fmt, plain.rx[0], 5 * plain.tx[0]), 1e-4),
-        (Frame(fmt, bent.rx[0], gains * bent.tx[0], 0.002, 0.3j), 0.25),
+        (Frame(fmt, distorted.rx[0], gains * distorted.tx[0], 0.002, 0.3j), 0.25),
     ):
         expected = power_fit(frame)
         carrier = {"lu_offset": frame.lu_offset, "lu_image": frame.lu_image}

@@ -117,7 +117,7 @@ def test_frames_are_taken_where_they_lie_and_by_any_threads(slots, bits, view):
 
 
 @pytest.mark.parametrize(("slots", "bits"), [(108, 1), (200, 2), (175, 3)])
-def test_only_a_block_that_passes_its_crc_is_confirmed(slots, bits):
+def test_only_a_block_that_passes_its_crc_is_a_packet(slots, bits):
     air, rng = Air(slots, bits), np.random.default_rng(0)
     body = b"\1x".ljust(air.input_bits // 8 - 4, b"\0")
     sent = []
@@ -126,4 +126,4 @@ def test_only_a_block_that_passes_its_crc_is_confirmed(slots, bits):
         sent.append(air.send(1.0 - 2 * gr_fec.encode(block), fill=1)[0])
     llr = sent + rng.normal(0, 0.5, np.shape(sent))
     assert (np.sign(llr[0]) != sent[0]).any()
-    assert np.array_equal(air.code.confirm(llr, 3), [sent[0], 0 * sent[1]])
+    assert air.code.payloads(*air.code.decode(llr, 3)) == [[b"x"], [None]]

@@ -10,11 +10,11 @@ from support.links import simulate
 import ambc
 from ambc import FrameFormat, _kernel
 from ambc.frame.linear import lu_regressor, predict
-from ambc.reader import fit
-from ambc.reader.columns import Columns
-from ambc.reader.correlation import inner
-from ambc.reader.decided import decided_streams
+from ambc.reader.decode import fit
+from ambc.reader.decode.decided import decided_streams
 from ambc.reader.frames import Frames
+from ambc.reader.sync.columns import Columns
+from ambc.reader.sync.correlation import inner
 
 
 @pytest.fixture(params=ambc.instruction_sets())

@@ -8,7 +8,7 @@ from support.drift import normal
 from support.instruction_sets import on_each_instruction_set
 
 from ambc import _kernel
-from ambc.estimation.memory import Part, PlainMemory
+from ambc.reference.memory import Part, PlainMemory
 
 PARTS = [Part(19, 19), Part(4, 4), Part(9, 9), Part(3, 3, 1, 2), Part(1, 1)]
 SIZES = [part.size for part in PARTS]
@@ -74,10 +74,10 @@ def test_a_random_walk_is_followed_nearly_as_by_a_kalman_filter_that_knows_it(st
 
 
 def test_a_phase_that_is_new_in_each_frame_costs_half_an_unknown():
-    def turn(rng, true):
+    def rotation(rng, true):
         true[:, np.append(LU, BOTH)] *= np.exp(7j * rng.random((len(true), 1)))
 
-    errors = mean_error(turn, 60)[40:]
+    errors = mean_error(rotation, 60)[40:]
     assert 0.5 < errors[:, LU].sum(1).mean() < 0.9
     assert errors[:, LEAK].mean() < 1.3 / 50
 

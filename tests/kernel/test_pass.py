@@ -10,8 +10,9 @@ from support.links import PAPER
 
 import ambc
 from ambc import _kernel, cpu
-from ambc.reader import fit, terms
-from ambc.reader.detectors.exhaustive import search
+from ambc.reader.cancel import terms
+from ambc.reader.decode import fit
+from ambc.reader.decode.search import search
 from ambc.reader.frames import Frames
 from ambc.reader.settings import ReaderSettings
 

@@ -124,9 +124,9 @@ def test_a_known_carrier_offset_costs_nothing(method):
     channel = ambc.draw_channel(fmt, ambc.Scenario(), rng, 30)
     sent = ambc.with_training(fmt, ambc.random_data(fmt, rng, 30))
     offset, image = np.linspace(-0.002, 0.002, 30), 0.3j
-    turned = ambc.Symbols(lu_regressor(sent.lu, offset, image), sent.ap, sent.tags)
+    rotated = ambc.Symbols(lu_regressor(sent.lu, offset, image), sent.ap, sent.tags)
     plain = ambc.receive(fmt, channel.apply(sent, rng), sent.ap, method)
-    rx = channel.apply(turned, rng)
+    rx = channel.apply(rotated, rng)
     told = ambc.receive(fmt, rx, sent.ap, method, lu_offset=offset, lu_image=image)
     untold = ambc.receive(fmt, rx, sent.ap, method)
     plain, told, untold = (decibels(channel.squared_error(r.theta)) for r in (plain, told, untold))

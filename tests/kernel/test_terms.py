@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from support.instruction_sets import on_each_instruction_set
 
 from ambc import _kernel
-from ambc.reader import terms
+from ambc.reader.cancel import terms
+from ambc.reference import cancel as twin
 
 
 def every_term(streams, sps):
@@ -21,10 +22,10 @@ def test_the_kernel_matches_the_plain_form(slots, streams, sps, outputs):
     rng, table, margin = np.random.default_rng(slots), every_term(streams, sps), terms.span(sps)
     sent = rng.uniform(-1, 1, (slots + 2 * margin, 2 * streams)).view(complex)
     taps, error = rng.normal(size=(2 * len(table), outputs)), rng.normal(size=(slots, outputs))
-    combined = terms.combine(sent, table, margin, taps)
-    sums = terms.correlate(sent, table, margin, error)
+    combined = twin.combine(sent, table, margin, taps)
+    sums = twin.correlate(sent, table, margin, error)
     used = rng.random(slots) < (0.9 if slots % 2 else 1)
-    gram = terms.square(sent, table, margin, used)
+    gram = twin.square(sent, table, margin, used)
     for _ in on_each_instruction_set():
         assert np.allclose(_kernel.square_terms(sent, table, margin, used), gram, atol=1e-10)
         assert np.allclose(_kernel.combine_terms(sent, table, margin, taps), combined, atol=1e-10)
@@ -40,14 +41,10 @@ def test_the_kernel_subtracts_the_plain_form_from_each_frame(frames, slots, ante
     taps = rng.normal(size=(2 * len(table) + 1, 2 * antennas))
     for _ in on_each_instruction_set():
         left = _kernel.subtract_terms(rx, sent, 0.25, table, 6, taps)
-        rest, others = _kernel.cancel_terms(rx, sent, 0.25, table, 6, np.hstack([taps, -taps]), 2)
-        assert left.shape == rest.shape == others.shape == rx.shape
+        assert left.shape == rx.shape
         for row in range(frames):
-            leak = terms.combine(sent[row] / 4, table, 6, taps[:-1]) + taps[-1]
+            leak = twin.combine(sent[row] / 4, table, 6, taps[:-1]) + taps[-1]
             assert np.allclose(left[row], rx[row] - leak.view(complex), atol=1e-4)
-            leak = terms.combine(sent[row].astype("c8").astype(complex) / 4, table, 6, taps[:-1])
-            leak = (leak + taps[-1]).view(complex)
-            assert np.allclose([rest[row] - rx[row], others[row]], -leak, 0, 1e-10)
 
 
 @pytest.mark.parametrize("slots", [512, 513, 2500])
@@ -55,8 +52,8 @@ def test_long_sums_are_right_and_do_not_depend_on_the_threads(slots):
     rng, table = np.random.default_rng(slots), terms.linear_terms(2, 6)
     sent, error = rng.normal(size=(slots + 12, 4)).view(complex), rng.normal(size=(slots, 3))
     for own, plain, last in (
-        (_kernel.correlate_terms, terms.correlate, error),
-        (_kernel.square_terms, terms.square, rng.random(slots) < 0.9),
+        (_kernel.correlate_terms, twin.correlate, error),
+        (_kernel.square_terms, twin.square, rng.random(slots) < 0.9),
     ):
         alone = own(sent, table, 6, last)
         assert np.allclose(alone, plain(sent, table, 6, last), 0, 1e-9)
@@ -66,7 +63,7 @@ def test_long_sums_are_right_and_do_not_depend_on_the_threads(slots):
 def test_a_term_is_the_product_that_its_row_names():
     sent = np.array([[9, 1j], [9, 2], [9, 3 + 1j]])
     row = np.array([[1, 3, 2, -1, 0, 1, 0, 0, 0, 0]], np.int32)
-    assert complex(*terms.expand(sent, row, 1)[0]) == 1j * 2 * (3 - 1j)
+    assert complex(*twin.expand(sent, row, 1)[0]) == 1j * 2 * (3 - 1j)
 
 
 def test_a_slot_does_not_depend_on_its_place_in_the_call():

@@ -9,7 +9,7 @@ from support.links import simulate
 import ambc
 from ambc import FrameFormat, _kernel
 from ambc.estimation.channel_parts import channel_parts
-from ambc.estimation.memory import PlainMemory
+from ambc.reference.memory import PlainMemory
 
 FRAMES = 12
 FORMATS = [FrameFormat(3, 2, 40), FrameFormat(1, 3, 40, "orthogonal", tag_modulation="bpsk")]
@@ -49,9 +49,11 @@ def run(layout, result):
 def test_each_part_is_tracked_under_its_own_bound(fmt, method):
     layout, result = channel_parts(fmt, method), estimates(fmt, method)
     lu, tags, noise_var = result.present[:, :1], result.present[:, 1:], result.noise_var[:, None]
-    lit = np.array([9, 1] + [9] * fmt.tags + [1] * fmt.tags)  # tx's power, where the AP sends
+    illumination = np.array(
+        [9, 1] + [9] * fmt.tags + [1] * fmt.tags
+    )  # tx's power, where the AP sends
     free = 0 if result.fallback is None else result.fallback[:, None] ** 2
-    bounds = ((1 - free) * layout.bounds + free * layout.free_bounds) * noise_var / lit
+    bounds = ((1 - free) * layout.bounds + free * layout.free_bounds) * noise_var / illumination
     bounds *= np.hstack([np.ones_like(lu), lu, tags, lu & tags])
     values = np.hstack(parts_of(result))
     values.imag *= layout.signs
@@ -69,8 +71,8 @@ def test_each_part_is_tracked_under_its_own_bound(fmt, method):
     assert np.allclose(np.hstack(tracked), expected[:, :size], 0, 1e-10)
     assert np.allclose(images, expected[:, size:]) if layout.structured else images is None
     moved = np.column_stack([*map(energy, parts_of(replace(result, theta=theta - result.theta)))])
-    assert np.allclose(change, (moved * lit / noise_var).sum(1) / fmt.antennas)
-    powers = np.column_stack([*map(energy, tracked)]) * lit / noise_var
+    assert np.allclose(change, (moved * illumination / noise_var).sum(1) / fmt.antennas)
+    powers = np.column_stack([*map(energy, tracked)]) * illumination / noise_var
     assert np.allclose(snr, powers[:, 1 : 2 + fmt.tags])
 
 

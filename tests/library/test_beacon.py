@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import ambc
 from ambc.frame import c_header, csv_table, make_schedule
 from ambc.reader import ReaderSettings
-from ambc.reader.framer import Framer
+from ambc.reader.sync.framer import Framer
 from ambc.recording import ResultWriter, stored_format
 from ambc.studies import sweep
 from ambc_apps.main import main

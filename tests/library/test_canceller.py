@@ -12,12 +12,12 @@ import ambc
 EMPTY = Room(tag_distance_m=1e3, lu_dbm=OFF, person_db=OFF, phase_noise_dbc=OFF, adc_bits=16)
 
 
-def wideband(samples=12000, delay=23, noise_db=-60, bend=0.03, seed=0):
-    """Two transmitters' noise-like waveforms, bent at twice the rate, at two receivers."""
+def wideband(samples=12000, delay=23, noise_db=-60, third_order=0.03, seed=0):
+    """Two transmitters' noise-like waveforms, distorted at twice the rate, at two receivers."""
     rng = np.random.default_rng(seed)
     tx = signal.lfilter(signal.firwin(31, 0.5), 1, gaussian(rng, samples + 2000, 2), 0) * 2**0.5
     fine = signal.resample_poly(tx + 0.03j * tx.conj(), 2, 1, window=("kaiser", 10))
-    fine *= 1 / (1 + bend * np.abs(fine) ** 2)
+    fine *= 1 / (1 + third_order * np.abs(fine) ** 2)
     fine = signal.lfilter(signal.firwin(21, 0.4), 1, fine, 0)
     leak = fine[::2] @ gaussian(rng, 2, 2) + fine[1::2] @ gaussian(rng, 2, 2) / 4
     leak = np.roll(leak / np.sqrt(np.mean(np.abs(leak) ** 2)), delay - 5, 0)
@@ -47,47 +47,47 @@ def test_held_slots_are_cancelled_to_the_noise(room):
     visit = Visit(frames=14, room=EMPTY, packets=False, **room)
     sps, split = visit.room.sps, len(visit.tx) * 3 // 4 + 3  # inside a slot
     canceller = ambc.Canceller(visit.rx[:split], visit.tx[:split], sps)
-    rest = canceller.apply(visit.rx[split : len(visit.tx)], visit.tx[split:])[1000:-100]
-    assert power_db(rest / visit.gain) == pytest.approx(-90 + 10 * np.log10(sps), abs=1.5)
+    residual = canceller.apply(visit.rx[split : len(visit.tx)], visit.tx[split:])[1000:-100]
+    assert power_db(residual / visit.gain) == pytest.approx(-90 + 10 * np.log10(sps), abs=1.5)
 
 
 def test_a_linear_radio_pays_nothing_for_the_amplifiers_terms():
-    rx, tx, noise = wideband(bend=0)
-    rest = ambc.Canceller(rx[:9000], tx[:9000]).apply(rx[9000:], tx[9000:])
-    assert power_db((rest - noise[9000:])[60:-60]) < -60 - 18
+    rx, tx, noise = wideband(third_order=0)
+    residual = ambc.Canceller(rx[:9000], tx[:9000]).apply(rx[9000:], tx[9000:])
+    assert power_db((residual - noise[9000:])[60:-60]) < -60 - 18
 
 
 def test_what_others_send_is_left_as_it_is():
     rx, tx, _ = wideband(samples=6000)
     other = 0.01 * np.exp(0.3j * np.arange(len(rx)))[:, None]
-    rest = ambc.Canceller(rx, tx).apply(rx + other, tx)
-    assert power_db((rest - other)[60:-60]) < -59
+    residual = ambc.Canceller(rx, tx).apply(rx + other, tx)
+    assert power_db((residual - other)[60:-60]) < -59
 
 
 def test_terms_that_would_make_things_worse_are_not_used():
-    rx, tx, _ = wideband(samples=4000, bend=0, noise_db=-30)
+    rx, tx, _ = wideband(samples=4000, third_order=0, noise_db=-30)
     rx[:3000] += 0.02 * (tx * np.abs(tx) ** 6)[:3000] / np.std(tx * np.abs(tx) ** 6)
     canceller = ambc.Canceller(rx, tx)
-    rx, tx, _ = wideband(samples=4000, bend=0, noise_db=-30)
+    rx, tx, _ = wideband(samples=4000, third_order=0, noise_db=-30)
     assert power_db(canceller.apply(4 * rx - 0.6, 4 * tx)[60:-60] / 4) < -28
 
 
 @settings(max_examples=6)
 @given(st.integers(-30, 30), st.integers(-30, 30), st.integers(0, 3000))
 def test_any_scale_and_length_keep_the_shape_and_the_depth(rx_power, tx_power, count):
-    rx, tx, _ = wideband(samples=3000, bend=0, noise_db=-40)
+    rx, tx, _ = wideband(samples=3000, third_order=0, noise_db=-40)
     rx, tx = (rx[:, 0] * 10.0**rx_power).astype(np.complex64), tx * 10.0**tx_power
-    rest = ambc.Canceller(rx[:1500], tx[:1500]).apply(rx[:count], tx[:count])
-    assert (rest.shape, rest.dtype) == ((count,), np.complex64)
-    assert count < 500 or power_db(rest[60:-60].astype(complex)) < 20 * rx_power - 38
+    residual = ambc.Canceller(rx[:1500], tx[:1500]).apply(rx[:count], tx[:count])
+    assert (residual.shape, residual.dtype) == ((count,), np.complex64)
+    assert count < 500 or power_db(residual[60:-60].astype(complex)) < 20 * rx_power - 38
 
 
 def test_a_dead_receiver_or_transmitter_spoils_no_other():
-    rx, tx, _ = wideband(samples=5000, bend=0)
+    rx, tx, _ = wideband(samples=5000, third_order=0)
     rx, tx = np.column_stack([rx, 0 * rx[:, 0]]), np.column_stack([0 * tx[:, 0], tx])
-    rest = ambc.Canceller(rx, tx).apply(rx, tx)[60:-60]
-    assert power_db(rest[:, :2]) < -59
-    assert not rest[:, 2].any()
+    residual = ambc.Canceller(rx, tx).apply(rx, tx)[60:-60]
+    assert power_db(residual[:, :2]) < -59
+    assert not residual[:, 2].any()
 
 
 def with_nan(samples):

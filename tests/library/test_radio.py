@@ -97,8 +97,8 @@ def test_the_echo_has_a_fractional_delay(late):
 
 
 def amplifier(model, level_dbc):
-    turns = np.exp(2j * np.pi * np.random.default_rng(3).random((4, 2)))
-    return power_amplifier(model, level_dbc, _reference("qpsk", 1, 8, 0.8), turns)
+    rotations = np.exp(2j * np.pi * np.random.default_rng(3).random((4, 2)))
+    return power_amplifier(model, level_dbc, _reference("qpsk", 1, 8, 0.8), rotations)
 
 
 @pytest.mark.parametrize("level_dbc", [-24, -30, -60])
@@ -133,7 +133,7 @@ def test_only_memory_makes_the_two_sidebands_differ(model):
     assert (abs(tones[:, 1] / tones[:, 5] - 1).min() > 0.01) == (model == "memory")
 
 
-def test_rapp_saturates_without_a_turn_and_saleh_turns_and_falls_again():
+def test_rapp_saturates_without_a_rotation_and_saleh_rotates_and_falls_again():
     sent = np.r_[[1] * MEMORY, np.geomspace(1e-2, 1e3, 400)] * np.ones((2, 1))
     rapp, saleh = (amplifier(model, -30)(sent)[0] for model in ("rapp", "saleh"))
     size, gain = sent[0, MEMORY:], rapp[0] / sent[0, MEMORY]
@@ -216,8 +216,8 @@ def test_a_moving_path_has_rank_one_its_level_and_a_doppler_shift_that_sways():
     assert 10 * np.log10((abs(moving) ** 2).mean(0)) == pytest.approx([10 + 3 - 62] * 2, abs=0.3)
     values = np.linalg.svd(moving, compute_uv=False)
     assert values[1] < 1e-4 * values[0]
-    turning = carrier(**changes, motion_db=-62, self_interference_db=-300)[:50_001:100, 0]
-    shift_hz = np.angle(turning[1:] / turning[:-1]) * 1e3 / (2 * np.pi)
+    rotating = carrier(**changes, motion_db=-62, self_interference_db=-300)[:50_001:100, 0]
+    shift_hz = np.angle(rotating[1:] / rotating[:-1]) * 1e3 / (2 * np.pi)
     assert abs(np.fft.rfft(shift_hz)[:3]) / 500 == pytest.approx([6, 3 / 2, 0], abs=0.01)
 
 
@@ -234,10 +234,10 @@ def test_chain_phases_turn_each_path_by_those_of_its_two_chains():
         ap = np.repeat(np.eye(2), 132, 0)[None]
         return heard(emulator, replace(sent, ap=ap))[[300, 1400]]
 
-    turns = leak(True) / leak(False)
-    assert abs(turns) == pytest.approx(1, abs=1e-4)
-    assert np.linalg.det(turns) == pytest.approx(0, abs=1e-4)
-    assert abs(turns[0, 0] - turns[[0, 1], [1, 0]]).min() > 0.05
+    rotations = leak(True) / leak(False)
+    assert abs(rotations) == pytest.approx(1, abs=1e-4)
+    assert np.linalg.det(rotations) == pytest.approx(0, abs=1e-4)
+    assert abs(rotations[0, 0] - rotations[[0, 1], [1, 0]]).min() > 0.05
 
 
 @settings(max_examples=8)

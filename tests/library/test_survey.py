@@ -74,8 +74,8 @@ def test_distortion_is_reported_but_does_not_raise_the_floor():
 @pytest.mark.parametrize(("synthesisers", "floor_db"), [(1, -80), (2, -60)])
 def test_only_phase_noise_that_the_antennas_share_leaves_the_floor(synthesisers, floor_db):
     probe, rng = survey.Probe(2, 1), np.random.default_rng(3)
-    turn = np.exp(1e-2j * rng.normal(size=(probe.samples, synthesisers)))
-    levels = probe.measure(echo(probe, lambda x: 0.1 * x * turn))
+    rotation = np.exp(1e-2j * rng.normal(size=(probe.samples, synthesisers)))
+    levels = probe.measure(echo(probe, lambda x: 0.1 * x * rotation))
     np.testing.assert_allclose(decibels(levels.phase_noise), -60, atol=1.2)
     np.testing.assert_allclose(decibels(levels.floor), floor_db, atol=3)
 
@@ -109,8 +109,8 @@ class Budget:
     def powers(self, tx_db, rx_db):
         """The leak, and the floor: the receiver's noise, the converter's, and distortion."""
         leak = 10 ** ((tx_db + rx_db - self.loss_db) / 10)
-        bent = leak * 10 ** ((2 * (tx_db - self.knee_db) - 50) / 10)
-        return leak, 10 ** ((rx_db - 100) / 10) + 1e-8 + bent
+        distorted = leak * 10 ** ((2 * (tx_db - self.knee_db) - 50) / 10)
+        return leak, 10 ** ((rx_db - 100) / 10) + 1e-8 + distorted
 
     def receive(self, *gains):
         self.gains = gains

@@ -115,3 +115,8 @@ def test_the_lu_is_followed_as_its_frames_drift_past_the_aps(start, ppm):
     # For the 0.1 slots before the AP's frame, or 7 frames here, the LU's counts as within it.
     assert score.lu_error_rate < 9 / 370
     assert reader.status["lu_clock_ppm"] == pytest.approx(ppm, abs=1)
+
+
+def test_an_lu_whose_first_carrier_is_a_quarter_cycle_a_frame_off_is_found_again():
+    score = run(1, 60, antennas=1, tags=1)[0]
+    assert (score.delivery, score.lu_error_rate) == (1, 0)

@@ -8,7 +8,7 @@ from support.air import SMALL, arrived, everything, misnumbered, numbers, read, 
 from support.links import error_rate
 
 import ambc
-from ambc.reader.detectors import offset_lu
+from ambc.reader.decode import offset_lu
 
 FRAME = SMALL.frame_len * 8
 FRAMES, CHANGE = 64, 28
@@ -20,8 +20,8 @@ def run(seed, leak, scenario=(), radio=()):
 
 
 def delayed(rx, samples):
-    turns = np.exp(-2j * np.pi * np.fft.fftfreq(len(rx)) * samples)
-    return np.fft.ifft(np.fft.fft(rx, axis=0) * turns[:, None], axis=0)
+    rotations = np.exp(-2j * np.pi * np.fft.fftfreq(len(rx)) * samples)
+    return np.fft.ifft(np.fft.fft(rx, axis=0) * rotations[:, None], axis=0)
 
 
 def noise(rx, level):

@@ -7,7 +7,7 @@ import pytest
 from support.crowds import crowd, data_with_packets, send
 
 import ambc
-from ambc.estimation.crowd import redecide
+from ambc.estimation.scene import decide_again
 
 EIGHT, SIXTEEN = crowd(4, 8), crowd(8, 16)
 
@@ -94,9 +94,9 @@ def test_a_training_too_short_for_the_paths_is_refused():
 def test_the_lus_carrier_and_image_can_be_given():
     rng, offset, image = np.random.default_rng(0), 0.003, 0.2j
     sent = ambc.with_training(EIGHT, data := data_with_packets(EIGHT, rng, 2, range(8))[0])
-    turn = np.exp(2j * np.pi * offset * np.arange(EIGHT.frame_len))
+    rotation = np.exp(2j * np.pi * offset * np.arange(EIGHT.frame_len))
     channel = ambc.draw_channel(EIGHT, ambc.Scenario(tx_phase_rad=0), rng, 2)
-    rx = channel.apply(replace(sent, lu=(sent.lu + image * sent.lu.conj()) * turn), rng)
+    rx = channel.apply(replace(sent, lu=(sent.lu + image * sent.lu.conj()) * rotation), rng)
     told = {"lu_offset": offset, "lu_image": image}
     result = ambc.receive(EIGHT, rx, sent.ap, "structured", soft=True, **told)
     assert np.array_equal(result.tag_symbols, data.tags)
@@ -110,7 +110,7 @@ def test_a_better_channel_gives_better_decisions():
     sending, receiving = run.channel.tx_imbalance, run.channel.rx_imbalance
     images = np.hstack([sending.nu / sending.mu, receiving.nu / receiving.mu.conj()])
     told = replace(first, images=images, noise_var=run.channel.noise_var)
-    second = redecide(told, run.channel.theta, run.rx, run.tx)
+    second = decide_again(replace(told, theta=run.channel.theta), run.rx, run.tx)[0]
     before, after = (np.mean(each.tag_symbols != run.data.tags) for each in (first, second))
     assert after < min(0.08, before / 2)
 
@@ -210,7 +210,7 @@ def test_no_tags_packet_passes_as_another_tags(data_len):
 @pytest.mark.slow
 @pytest.mark.timeout(300)
 def test_no_false_packet_in_100_000_frames():
-    """A training this short calls for the crowd detector, and so few tags keep it quick.
+    """A training this short calls for the receiver, and so few tags keep it quick.
 
     Tag 0 is strong. Tag 1 is at the edge, which keeps the loop trying, and tag 2 is absent.
     """

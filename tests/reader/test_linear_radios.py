@@ -1,4 +1,4 @@
-"""On a linear radio `structured` searches on slots, and the field detector steps in when needed."""
+"""On a linear radio `structured` searches on slots, and the receiver steps in when needed."""
 
 from functools import cache
 
@@ -8,8 +8,8 @@ from support.air import SMALL, numbers, read, signals
 from support.room import FIELD, Room, Visit
 
 import ambc
-from ambc.reader.aligner import Aligner
-from ambc.reader.detectors import Field
+from ambc.reader.decode.tracker import Tracker
+from ambc.reader.sync.aligner import Aligner
 
 FRAME, FRAMES, CHANGE = FIELD.frame_len * 8, 60, 32
 
@@ -29,14 +29,20 @@ def right(batches, first=0):
 
 
 @pytest.fixture
-def in_field(monkeypatch):
-    """The numbers of the frames that the field detector decodes."""
-    frames, detect = [], Field.detect
-    monkeypatch.setattr(Field, "detect", lambda *x: frames.extend(x[1].numbers) or detect(*x))
+def by_receiver(monkeypatch):
+    """The numbers of the frames that the receiver decodes."""
+    frames, decode = [], Tracker.decode
+
+    def noted(*given):
+        decoded = decode(*given)
+        frames.extend([] if decoded.by_search else decoded.detection.frames.numbers)
+        return decoded
+
+    monkeypatch.setattr(Tracker, "decode", noted)
     return frames
 
 
-def test_the_search_on_slots_reads_a_linear_radio_as_well(in_field, monkeypatch):
+def test_the_search_on_slots_reads_a_linear_radio_as_well(by_receiver, monkeypatch):
     weak = visit(tag_distance_m=3.5)
 
     def error_rate():
@@ -45,10 +51,10 @@ def test_the_search_on_slots_reads_a_linear_radio_as_well(in_field, monkeypatch)
         return np.mean(np.abs(symbols - weak.data.tags) > 0.1)
 
     on_slots = error_rate()
-    assert not in_field
-    monkeypatch.setattr("ambc.reader.tracker.SPARE_TRAINING", np.inf)
+    assert not by_receiver
+    monkeypatch.setattr("ambc.reader.decode.tracker.SPARE_TRAINING", np.inf)
     assert 0.005 < on_slots < 1.1 * error_rate()
-    assert len(in_field) == FRAMES
+    assert len(by_receiver) == FRAMES
 
 
 @pytest.mark.parametrize(
@@ -59,18 +65,18 @@ def test_the_search_on_slots_reads_a_linear_radio_as_well(in_field, monkeypatch)
         ("person_db", "motion_db"),
     ],
 )
-def test_an_impairment_that_begins_is_taken_on_and_reported(in_field, impairment, level):
+def test_an_impairment_that_begins_is_taken_on_and_reported(by_receiver, impairment, level):
     reader, batches = read(*spliced(visit(impairment)), FIELD)
-    assert min(in_field) >= CHANGE - 1
+    assert min(by_receiver) >= CHANGE - 1
     assert len(numbers(batches)) >= FRAMES - 2
     assert right(batches, CHANGE + 10) == 2 * (FRAMES - CHANGE - 10)
     assert reader.status[level] > reader.status["noise_db"]
 
 
-def test_tags_that_fade_get_the_field_detectors_second_opinion(monkeypatch):
+def test_tags_that_fade_get_the_codes_help(monkeypatch):
     rx, tx = spliced(visit(tag_distance_m=5))
     with_it = right(read(rx, tx, FIELD, track=False)[1], CHANGE)
-    monkeypatch.setattr("ambc.reader.second_opinion.rescue", lambda *_: None)
+    monkeypatch.setattr("ambc.reader.decode.second_look.rescue", lambda *_: None)
     assert with_it > right(read(rx, tx, FIELD, track=False)[1], CHANGE) + 3
 
 
@@ -87,7 +93,7 @@ def test_the_cuts_change_no_bit_when_the_detector_changes():
 def test_a_narrower_mean_is_fitted_as_well_as_by_a_new_start(monkeypatch):
     rx, tx, _ = signals(SMALL, 24, 0, 8, (), (("lu_delay_samples", 1.5),))
     narrowed, aim = read(rx, tx)[0].status["noise_db"], Aligner.aim
-    monkeypatch.setattr("ambc.reader.warm_up.trims", lambda *_: (0.0, 0.0))
+    monkeypatch.setattr("ambc.reader.sync.steadiness.trims", lambda *_: (0.0, 0.0))
     assert narrowed < read(rx, tx)[0].status["noise_db"] - 6
     monkeypatch.setattr(Aligner, "aim", lambda self, offset: aim(self, offset, 1.7))
     assert narrowed < read(rx, tx)[0].status["noise_db"] + 0.5

@@ -11,6 +11,7 @@ from support import air
 from support.room import FIELD, OFF, Room, Visit, power_db
 
 import ambc
+from ambc.frame.packets import missing, payloads_of
 
 SPLIT = ("noise_db", "distortion_db", "phase_noise_db", "motion_db")
 FRAME = FIELD.frame_len * 8
@@ -119,10 +120,9 @@ def test_every_format_and_sender_is_read(fmt, room):
 
 def test_the_code_in_the_loop_delivers_more_than_the_code_after_it():
     visit = Visit(frames=22, seed=2, tag_distance_m=4)
-    reader = ambc.Reader(visit.fmt, "structured", sps=8, packets=True)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("ambc.reader.turbo._TURNS", 0)
-        after = delivery(visit, reader.push(visit.rx, visit.tx) + reader.finish())
+    with pytest.MonkeyPatch.context() as patch:  # the receiver is told of no code
+        patch.setattr("ambc.estimation.scene.holds_packets", lambda fmt: False)
+        after = np.mean(~missing(payloads_of(visit.fmt, joined(read(visit)[0], "tag_llr"))))
     assert delivery(visit, read(visit)[0]) > after + 0.05
 
 
@@ -140,8 +140,8 @@ def test_theta_maps_tx_to_the_batchs_slots_at_any_scale(visit):
     batches = reader.push(1e4 * visit.rx, 0.01 * visit.tx) + reader.finish()
     batch = max(batches, key=lambda each: len(each.frame))
     result, lu = batch.result, visit.sent.lu[batch.frame]
-    turn = np.exp(2j * np.pi * np.outer(batch.lu_offset, np.arange(FIELD.frame_len)))
-    lu = (lu + batch.lu_image[:, None] * lu.conj()) * turn
+    rotation = np.exp(2j * np.pi * np.outer(batch.lu_offset, np.arange(FIELD.frame_len)))
+    lu = (lu + batch.lu_image[:, None] * lu.conj()) * rotation
     phi = ambc.regressors(FIELD, ambc.Symbols(lu, batch.tx, visit.sent.tags[batch.frame]))
     error = batch.rx - phi @ result.theta.swapaxes(1, 2)
     assert power_db(error / 1e4 / visit.gain) < -90 + 4
@@ -248,7 +248,7 @@ def test_bad_input_gets_a_status(visit, spoil, problem):
     assert [reader.status[name] for name in SPLIT] == [None] * 4
 
 
-def test_bent_tones_are_named_under_the_papers_methods_too():
+def test_distorted_tones_are_named_under_the_papers_methods_too():
     radio = ("amplifier_dbc", -30), ("tx_phase_noise_dbc", -46), ("motion_db", -62)
     rx, tx, _ = air.signals(air.SMALL, 22, 0, 8, (("power_dbm", 15),), radio)
     advice = air.read(rx, tx, method="ecm")[0].status["advice"]

@@ -12,12 +12,14 @@ import ambc
 from ambc import Fault, FrameFormat
 from ambc.common.tape import Tape
 from ambc.frame.linear import lu_regressor
-from ambc.reader import ReaderSettings, aligner, correlation, detectors
-from ambc.reader.carrier import Carrier
-from ambc.reader.columns import Columns
-from ambc.reader.framer import Framer
+from ambc.reader import ReaderSettings
+from ambc.reader.decode.carrier import Carrier
+from ambc.reader.decode.screen import screen
+from ambc.reader.decode.search import detect_slots
 from ambc.reader.frames import Frames
-from ambc.reader.screen import screen
+from ambc.reader.sync import aligner, correlation
+from ambc.reader.sync.columns import Columns
+from ambc.reader.sync.framer import Framer
 
 
 def frames_of(framer):
@@ -97,9 +99,11 @@ def lu_frames(fmt, offset, image, snr_db, frames=1, seed=0):
     sent = ambc.with_training(fmt, ambc.random_data(fmt, rng, frames))
     lu = lu_regressor(sent.lu, offset, image)[..., None] * np.exp(6j * rng.random(fmt.antennas))
     lu = 10 ** (snr_db / 20) * (lu + 0.3 * lu.conj())
-    lit = sent.ap * (1000 + 30 * sent.tags[..., :1]) @ normal(rng, fmt.antennas, fmt.antennas)
+    illumination = (
+        sent.ap * (1000 + 30 * sent.tags[..., :1]) @ normal(rng, fmt.antennas, fmt.antennas)
+    )
     noise = normal(rng, *lu.shape)
-    return lu + lit + noise, lu + noise, sent.lu
+    return lu + illumination + noise, lu + noise, sent.lu
 
 
 @pytest.mark.parametrize("fmt", [ORTHOGONAL, PAPER, TRAININGS[1]], ids=lambda fmt: fmt.training)
@@ -115,8 +119,8 @@ def test_one_training_gives_the_carrier_and_the_data_refine_it(fmt, offset):
     bound = 4 * np.sqrt(6 / (10**2.5 * fmt.antennas * fmt.frame_len**3)) / (2 * np.pi)
     assert found.offset == pytest.approx(offset, abs=bound)
     assert found.image == pytest.approx(0.2j, abs=0.02)
-    heard, doubts = found.test(lu_frames(fmt, offset, 0.2j, 25, 200, 1)[0], 1.0)
-    assert (heard.all(), doubts.any()) == (True, False)
+    heard, mismatched = found.test(lu_frames(fmt, offset, 0.2j, 25, 200, 1)[0], 1.0)
+    assert (heard.all(), mismatched.any()) == (True, False)
 
 
 def test_noise_and_tags_do_not_pass_for_an_lu():
@@ -180,8 +184,8 @@ def test_a_tape_pours_out_each_item_once_whether_stored_or_lent(steps):
 
 
 def screened(fmt, rx, tx, method):
-    detector = detectors.for_slots(fmt, ReaderSettings(method, threads=1))
-    return screen(detector.detect(Frames(0, rx, tx))).result
+    settings = ReaderSettings(method, threads=1)
+    return screen(detect_slots(fmt, settings, Frames(0, rx, tx))).result
 
 
 FORMATS = [PAPER, SMALL, *TRAININGS, FrameFormat(1, 1), FrameFormat(2, 1, 200, "orthogonal", 6)]

@@ -74,10 +74,10 @@ def test_a_jump_costs_little(part, step):
 
 
 @pytest.mark.parametrize("step", [1e-4, 0.1, 1])
-@pytest.mark.parametrize("turning", [False, True])
-def test_no_drift_costs_more_than_a_little(step, turning):
+@pytest.mark.parametrize("rotating", [False, True])
+def test_no_drift_costs_more_than_a_little(step, rotating):
     channel, rng = draw(3, ambc.FrameFormat(), power_dbm=-5)
-    change = doppler(step) if turning else markov(rng, step)
+    change = doppler(step) if rotating else markov(rng, step)
     assert gain_db(errors(changing(channel, 40, change), rng)) > -MOST_LOSS_DB
 
 
@@ -161,7 +161,7 @@ def test_another_method_starts_a_memory_of_its_own():
 
 
 @pytest.mark.parametrize("radio", [(), (("tx_phase_noise_dbc", -70),)])
-def test_from_samples_the_tags_paths_hold_still_while_the_lu_turns(radio):
+def test_from_samples_the_tags_paths_hold_still_while_the_lu_rotates(radio):
     scenario = (("self_interference_db", -40),)
     rx, tx, _ = air.signals(scenario=scenario, radio=radio)
     alone, tracked = (joined(air.read(rx, tx, track=x)[1], "theta")[40:] for x in (False, None))

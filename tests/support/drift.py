@@ -41,7 +41,7 @@ def markov(rng, step):
 
 
 def doppler(step):
-    """A turn by the root of `step` radians in each frame."""
+    """A rotation by the root of `step` radians in each frame."""
     return lambda fading: (fading.T * np.exp(1j * np.sqrt(step) * np.arange(len(fading)))).T
 
 

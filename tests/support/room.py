@@ -63,7 +63,7 @@ def gaussian(rng, *shape):
     return rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0] * 0.5**0.5
 
 
-def turns(rng, *shape):
+def rotations(rng, *shape):
     return np.exp(2j * np.pi * rng.random(shape))
 
 
@@ -73,7 +73,7 @@ def unexplained(output, source):
     return np.linalg.norm(output - gain * source) / np.linalg.norm(gain * source)
 
 
-def _curve(kind, x, drive, turn):
+def _curve(kind, x, drive, rotation):
     power = drive * np.abs(x) ** 2
     if kind == "rapp":
         return x / (1 + power**2) ** 0.25
@@ -81,22 +81,22 @@ def _curve(kind, x, drive, turn):
         return x / (1 + power) * np.exp(2j * power / (1 + 2 * power))
     if kind == "memory":
         power = 0.6 * power + 0.3 * np.roll(power, 3) + 0.1 * np.roll(power, 9)
-    return x * (1 + turn * power - 0.2 * turn**2 * power**2)
+    return x * (1 + rotation * power - 0.2 * rotation**2 * power**2)
 
 
-def amplify(kind, x, level_dbc, turn):
+def amplify(kind, x, level_dbc, rotation):
     """One chain's amplifier, driven until its distortion has this level, at unit gain."""
     if level_dbc == OFF:
         return x
     probe = x[len(x) // 2 :][:8192].astype(complex)
 
     def excess(drive):
-        return unexplained(_curve(kind, probe, drive, turn), probe) - amplitude(level_dbc)
+        return unexplained(_curve(kind, probe, drive, rotation), probe) - amplitude(level_dbc)
 
     drives = np.geomspace(1e-4, 30, 25)
     drive = optimize.brentq(excess, 0, next(drive for drive in drives if excess(drive) > 0))
-    gain = np.linalg.norm(probe) / np.linalg.norm(_curve(kind, probe, drive, turn))
-    return float(gain) * _curve(kind, x, drive, complex(turn))
+    gain = np.linalg.norm(probe) / np.linalg.norm(_curve(kind, probe, drive, rotation))
+    return float(gain) * _curve(kind, x, drive, complex(rotation))
 
 
 def _response(room, frequency):
@@ -168,11 +168,11 @@ def radiate(room, sent, rng):
         return paths.astype(np.complex64) @ waves
 
     def fading(*shape):
-        return np.sqrt(rng.gamma(3, 1 / 3, shape)) * turns(rng, *shape)
+        return np.sqrt(rng.gamma(3, 1 / 3, shape)) * rotations(rng, *shape)
 
     ap = filtered(mirrored(held(sent.ap)), response)
     ap = np.array(
-        [amplify(room.amplifier, x, room.amplifier_dbc, turns(rng)) for x in ap], np.complex64
+        [amplify(room.amplifier, x, room.amplifier_dbc, rotations(rng)) for x in ap], np.complex64
     )
     ap *= amplitude(10) * _phase_noise(rng, hertz, room.phase_noise_dbc - 3)
     lu = held(sent.lu)[:, np.minimum(np.arange(size) / (1 + room.lu_clock), size - 1).astype(int)]
@@ -183,29 +183,29 @@ def radiate(room, sent, rng):
     field = through(leak[0], ap) + through(0.1 * leak[1], np.roll(ap, 1, 1))
     field += through(amplitude(room.lu_dbm) * fading(antennas, 1), lu)
     loss = (0.3276 / (4 * np.pi)) ** 2 / room.tag_distance_m**2.5
-    ways = np.sqrt(loss) * fading(tags, antennas)
-    lit = through(ways * turns(rng, antennas), ap)
-    lit += through(amplitude(room.lu_dbm) * fading(tags, 1), lu)
+    to_tags = np.sqrt(loss) * fading(tags, antennas)
+    illumination = through(to_tags * rotations(rng, antennas), ap)
+    illumination += through(amplitude(room.lu_dbm) * fading(tags, 1), lu)
     states = held(sent.tags + room.tag_skew * sent.tags.conj(), lateness)
     if room.tag_clocks:
         states = _on_own_clocks(room, sent.tags, size, lateness)
-    field += through(np.sqrt(0.6) * (ways * turns(rng, antennas)).T, states * lit)
+    field += through(np.sqrt(0.6) * (to_tags * rotations(rng, antennas)).T, states * illumination)
     sway = 2 * np.pi * (2 * seconds + rng.random())
     doppler = np.exp(1j * room.doppler_hz * (2 * np.pi * seconds + np.sin(sway) / 4))
-    person = through(amplitude(room.person_db) * turns(rng, 1, antennas), ap) * doppler
-    field += through(turns(rng, antennas, 1), person.astype(np.complex64))
+    person = through(amplitude(room.person_db) * rotations(rng, 1, antennas), ap) * doppler
+    field += through(rotations(rng, antennas, 1), person.astype(np.complex64))
 
     for wave in field:
         cube = wave * np.abs(wave) ** 2
         linear = np.vdot(wave, cube) / np.vdot(wave, wave)
         wave += complex(
-            amplitude(room.receiver_dbc) * turns(rng) / abs(linear) / unexplained(cube, wave)
+            amplitude(room.receiver_dbc) * rotations(rng) / abs(linear) / unexplained(cube, wave)
         ) * cube  # fmt: skip
     field *= _phase_noise(rng, hertz, room.phase_noise_dbc - 3)
     rx = filtered(field, response, room.delay_samples)[:, ::FINE]
     rx = mirrored(rx + amplitude(room.noise_dbm) * room.sps**0.5 * gaussian(rng, *rx.shape))
     gain = amplitude(-14) / np.sqrt(10 * np.sum(np.abs(leak[0]) ** 2, 1).max())
-    rx = np.ascontiguousarray((gain * rx + 0.02 * turns(rng, antennas, 1)).T)
+    rx = np.ascontiguousarray((gain * rx + 0.02 * rotations(rng, antennas, 1)).T)
     steps = 2 ** (room.adc_bits - 1)
     parts = np.clip(np.round(rx.view(float) * steps), -steps, steps - 1) / steps
     return parts.view(complex).astype(np.complex64), float(gain)

@@ -88,9 +88,9 @@ def _structure_jacobian(
         step[:, k] = block
     dz = list(lift(fmt, steps, a))
     dz += [lift(fmt, paths, a + unit) - lift(fmt, paths, a) for unit in np.eye(width)]
-    turned = np.concatenate([dz, 1j * np.array(dz)])
+    both_parts = np.concatenate([dz, 1j * np.array(dz)])
     by_b = np.eye(antennas)[:, :, None] * mirror(fmt, z)
-    return np.concatenate([turned + b[:, None] * mirror(fmt, turned), by_b, 1j * by_b])
+    return np.concatenate([both_parts + b[:, None] * mirror(fmt, both_parts), by_b, 1j * by_b])
 
 
 def structured_crb(channel: KnownChannel, tx: np.ndarray | None = None) -> np.ndarray:

@@ -9,13 +9,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ambc.estimation.memory import Part
 from ambc.frame.format import FrameFormat, takes_crowd
 from ambc.frame.linear import regressors, unfold, views
 
 _LU = 1
 _MOST_OVERLAP = 3.0
 """Under the structure, other columns' overlap with a column costs no more than this factor."""
+
+
+class Part(NamedTuple):
+    """Some consecutive values that move together."""
+
+    size: int
+    unknowns: float
+    """The complex numbers that are fitted for them."""
+    lu: int = -1
+    tag: int = -1
+    """For the LU's path through a tag, which is too faint to show its own changes: the earlier
+    parts that it moves with."""
 
 
 def _column_errors(fmt: FrameFormat, method: str) -> np.ndarray:
@@ -43,7 +54,7 @@ class ChannelParts(NamedTuple):
     order: np.ndarray
     """theta's entries, part after part."""
     signs: np.ndarray
-    """-1 for those that are conjugated, since a path's turn would turn them back."""
+    """-1 for those that are conjugated, since a path's rotation would rotate them back."""
     bounds: np.ndarray
     """The squared error of each of theta's parts, at unit noise and with tx at unit power."""
     free_bounds: np.ndarray

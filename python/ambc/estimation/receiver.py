@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 from ambc import _kernel, limits
 from ambc.common import checks
 from ambc.common.errors import InputError
-from ambc.estimation.crowd import receive_crowd
-from ambc.estimation.field import split_llr
-from ambc.estimation.result import Fault, Reception
+from ambc.estimation.result import Fault, Reception, split_llr
+from ambc.estimation.scene import receive_slots
 from ambc.estimation.settings import EstimatorSettings
 from ambc.frame.format import (
     FrameFormat,
@@ -72,9 +71,8 @@ def receive_frames(fmt: FrameFormat, rx: np.ndarray, tx: np.ndarray, **settings:
     """
     if takes_crowd(fmt, settings.get("method", "")):
         del settings["method"]
-        out = receive_crowd(fmt, rx, tx, **settings)
-    else:
-        out = _receiver(fmt).run(rx, tx, **settings)
+        return receive_slots(fmt, rx, tx, **settings)
+    out = _receiver(fmt).run(rx, tx, **settings)
     labels = out.pop("labels")
     if "llr" in out:
         out["lu_llr"], out["tag_llr"] = split_llr(fmt, out.pop("llr"))

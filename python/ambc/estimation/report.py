@@ -69,8 +69,8 @@ def report(result: Reception, lu_image: ArrayLike = 0) -> Report:
     a few milliseconds a frame. `lu_image` is the one that was given to `receive`, if any.
     """
     images = _fitted_images(result) if result.images is None else result.images.copy()
-    tracked, rest = np.asarray(lu_image), images[..., 0]
-    images[..., 0] = (tracked + rest) / (1 + rest * tracked.conj())
+    tracked, remaining = np.asarray(lu_image), images[..., 0]
+    images[..., 0] = (tracked + remaining) / (1 + remaining * tracked.conj())
     lu, tags = lu_levels(result), tag_levels(result)
     images[~_heard_chains(result, lu, tags)] = np.nan
     a, b = np.split(images, [result.fmt.antennas + 1], -1)

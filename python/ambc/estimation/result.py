@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ambc import _kernel
+from ambc.frame.constellations import bits_per_symbol
 from ambc.frame.format import FrameFormat
 from ambc.frame.linear import ThetaViews, views
 from ambc.frame.symbols import with_training
@@ -106,3 +107,10 @@ class Reception:
     def views(self) -> ThetaViews:
         """`h`, `Q`, `V` and `U`, as slices of theta."""
         return views(self.fmt, self.theta)
+
+
+def split_llr(fmt: FrameFormat, llr: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The LU's, (frames, D, bits), and the tags', (frames, D, K, bits), of the kernel's `llr`."""
+    first = bits_per_symbol(fmt.lu_points)
+    shape = (len(llr), fmt.data_len, fmt.tags, bits_per_symbol(fmt.tag_points))
+    return llr[..., :first], llr[..., first:].reshape(shape)

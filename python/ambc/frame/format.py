@@ -191,7 +191,7 @@ class FrameFormat:
 
     @property
     def crowd(self) -> bool:
-        """Whether `structured` takes the crowd detector on slots: with random training, if a search
+        """Whether `structured` takes the receiver on slots: with random training, if a search
         of all hypotheses would be slow, or the training is too short for a free theta."""
         return slow_to_search(self) or not has_free_theta(self)
 
@@ -319,7 +319,7 @@ def slow_to_search(fmt: FrameFormat) -> bool:
 
 
 def takes_crowd(fmt: FrameFormat, method: str) -> bool:
-    """Whether `method` uses the crowd detector on slots."""
+    """Whether `method` uses the receiver on slots, and not a search."""
     return method == "structured" and fmt.crowd
 
 

@@ -64,8 +64,8 @@ def sender_slopes(
 
 def lu_regressor(s: np.ndarray, offset: ArrayLike, image: ArrayLike) -> np.ndarray:
     """(s + image s*) exp(2 pi j offset n), for symbols (..., slots) from a frame's start."""
-    turn = np.exp(2j * np.pi * np.multiply.outer(offset, np.arange(s.shape[-1])))
-    return (s + np.asarray(image)[..., None] * s.conj()) * turn
+    rotation = np.exp(2j * np.pi * np.multiply.outer(offset, np.arange(s.shape[-1])))
+    return (s + np.asarray(image)[..., None] * s.conj()) * rotation
 
 
 def unfold(fmt: FrameFormat, theta: np.ndarray) -> np.ndarray:

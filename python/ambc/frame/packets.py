@@ -51,9 +51,9 @@ def _code(fmt: FrameFormat) -> _kernel.PacketCode:
     return _kernel.PacketCode(fmt.data_len, bits_per_symbol(fmt.tag_points))
 
 
-def packet_code(fmt: FrameFormat) -> _kernel.PacketCode | None:
-    """The kernel's code for this format, or None if no packet fits in a frame."""
-    return _code(fmt) if fmt.data_len >= _least_slots(fmt) else None
+def holds_packets(fmt: FrameFormat) -> bool:
+    """Whether a packet fits in a frame."""
+    return fmt.data_len >= _least_slots(fmt)
 
 
 def _least_slots(fmt: FrameFormat) -> int:
@@ -95,12 +95,6 @@ def extrinsic_llr(fmt: FrameFormat, llr: ArrayLike, tag: int | None = None) -> n
     return _code(fmt).extrinsic(blocks, first).reshape(np.shape(llr))
 
 
-def confirmed_bits(fmt: FrameFormat, llr: np.ndarray, threads: int = 1) -> np.ndarray:
-    """For `llr`, (frames, D, K, bits): 1 for each air bit that is 0 in a packet that passes its
-    CRC, -1 for each that is 1, and 0 where no packet passes."""
-    return _code(fmt).confirm(llr, 0, threads)
-
-
 def decode_blocks(
     fmt: FrameFormat, llr: np.ndarray, threads: int | _kernel.Pass = 1
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -116,6 +110,11 @@ def payloads_in(fmt: FrameFormat, blocks: tuple[np.ndarray, np.ndarray]) -> np.n
 def payloads_of(fmt: FrameFormat, llr: np.ndarray, threads: int = 1) -> np.ndarray:
     """Both at once."""
     return payloads_in(fmt, decode_blocks(fmt, llr, threads))
+
+
+def no_payloads(fmt: FrameFormat, frames: int) -> np.ndarray:
+    """The same for frames in which no packet was tried."""
+    return np.full((frames, fmt.tags), None)
 
 
 def missing(payloads: np.ndarray) -> np.ndarray:

@@ -31,7 +31,7 @@ def tones(length: int, bins: np.ndarray) -> np.ndarray:
 
 
 def three_phase_pilots(antennas: int, tags: int, lengths: tuple[int, ...]) -> Symbols:
-    """The paper's training: direct paths, then tags lit by the LU, then each lit by the AP."""
+    """The paper's training: direct paths, then tags under the LU, then each under the AP."""
     n1, n2, n3 = lengths
 
     def block(slots: int, lu: object = 0, ap: object = 0, states: object = 0) -> np.ndarray:
@@ -40,11 +40,11 @@ def three_phase_pilots(antennas: int, tags: int, lengths: tuple[int, ...]) -> Sy
         return rows
 
     blocks = [block(n1, lu=tones(n1, np.ones(1)), ap=tones(n1, np.arange(antennas) + 2))]
-    blocks += [block(n2, lu=turn, states=tones(n2, np.arange(tags) + 1)) for turn in (1, 1j)]
+    blocks += [block(n2, lu=phase, states=tones(n2, np.arange(tags) + 1)) for phase in (1, 1j)]
     blocks += [
-        block(n3, ap=tones(n3, np.arange(antennas) + 1), states=turn * alone)
+        block(n3, ap=tones(n3, np.arange(antennas) + 1), states=phase * alone)
         for alone in np.eye(tags)
-        for turn in (1, 1j)
+        for phase in (1, 1j)
     ]
     rows = np.concatenate(blocks)
     return Symbols(rows[:, 0].copy(), rows[:, 1 : 1 + antennas].copy(), rows[:, -tags:].copy())

@@ -6,8 +6,8 @@ import numpy as np
 
 from ambc.estimation.result import Reception
 from ambc.frame.packets import Packet
-from ambc.reader.detectors import Detection
-from ambc.reader.timing import Timing
+from ambc.reader.decode.detection import Detection
+from ambc.reader.decode.timing import Timing
 
 
 @dataclass(frozen=True, eq=False)

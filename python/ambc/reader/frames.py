@@ -1,44 +1,30 @@
 """What passes from stage to stage."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ambc.estimation.field import Cancelled
-
-_PER_FRAME = ("rx", "tx", "sent")
+_Run = TypeVar("_Run", bound="Run")
 
 
 @dataclass(frozen=True, eq=False)
-class Frames:
-    """Consecutive frames of slots, as `ambc.receive` takes them with `lu_offset` and `lu_image`."""
+class Run:
+    """Consecutive frames. Every array has a row for each."""
 
     first_frame: int
     """Frame 0 is the first whole one in tx."""
     rx: np.ndarray
-    """(frames, frame_len, M)"""
+    """(frames, frame_len, M), with one value for each slot."""
     tx: np.ndarray
-    lu_offset: Any = 0.0
-    lu_image: Any = 0j
-    """Each is a number, but the field detector gives an array with one for each frame."""
-    sent: np.ndarray | None = None
-    """For the canceller: tx with as many slots of the frame before as of the frame after."""
-    cancelled: Cancelled | None = None
-    """From the canceller, for the field detector."""
-    samples: np.ndarray | None = None
-    """With a beacon, for the canceller: rx in each frame's window, (frames, samples, M)."""
 
     def __len__(self) -> int:
         return len(self.rx)
 
-    def __getitem__(self, rows: slice | np.ndarray) -> "Frames":
+    def __getitem__(self: _Run, rows: slice | np.ndarray) -> _Run:
         """Some of the frames. Only a plain slice keeps their numbers true."""
         skipped = rows.indices(len(self))[0] if isinstance(rows, slice) else 0
-        arrays: Any = {
-            k: x[rows] for k, x in vars(self).items() if isinstance(x, (np.ndarray, Cancelled))
-        }
+        arrays: Any = {k: x[rows] for k, x in vars(self).items() if isinstance(x, np.ndarray)}
         return replace(self, first_frame=self.first_frame + skipped, **arrays)
 
     @property
@@ -46,9 +32,29 @@ class Frames:
         """(frames,)"""
         return self.first_frame + np.arange(len(self))
 
-    @staticmethod
-    def joined(parts: Sequence["Frames"]) -> "Frames":
-        """The parts' frames together, with the first part's number and carrier."""
-        names = [name for name in _PER_FRAME if getattr(parts[0], name) is not None]
-        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-        return replace(parts[0], **arrays)  # type: ignore[arg-type]
+
+@dataclass(frozen=True, eq=False)
+class Frames(Run):
+    """Slots, as `ambc.receive` takes them with `lu_offset` and `lu_image`."""
+
+    lu_offset: Any = 0.0
+    lu_image: Any = 0j
+    """Each is a number, or an array with one for each frame."""
+
+
+@dataclass(frozen=True, eq=False)
+class Aligned(Run):
+    """A radio's frames, as the canceller takes them. `rx` holds the means of the slots' samples."""
+
+    sent: np.ndarray
+    """tx with as many slots of the frame before as of the frame after."""
+    samples: np.ndarray
+    """rx in each frame's window, (frames, samples, M). For wired senders, that is `rx`."""
+
+
+def joined(parts: list[Aligned]) -> Aligned:
+    """The parts' frames together, with the first part's number."""
+    arrays = zip(*((part.rx, part.tx, part.sent, part.samples) for part in parts), strict=True)
+    return (
+        parts[0] if len(parts) == 1 else Aligned(parts[0].first_frame, *map(np.concatenate, arrays))
+    )

@@ -7,17 +7,17 @@ import numpy as np
 from ambc.common.blas import one_blas_thread
 from ambc.common.errors import InputError
 from ambc.frame.format import FrameFormat, check_format, check_sps
-from ambc.reader.detectors import Detection
+from ambc.reader.decode.detection import Detection
 from ambc.reader.frames import Frames
-from ambc.reader.ledger import Ledger
 from ambc.reader.path import Samples
 from ambc.reader.sample_path import SamplePath
 from ambc.reader.settings import ReaderSettings
-from ambc.reader.status import FrontEndStatus
+from ambc.reader.status.lock import FrontEndStatus
+from ambc.reader.status.statistics import Statistics
 
 
 def _of_one_carrier(frames: Frames) -> list[Frames]:
-    """The field detector gives each frame a carrier of its own."""
+    """The receiver gives each frame a carrier of its own."""
     if not np.ndim(frames.lu_offset):
         return [frames]
     carriers = zip(frames.lu_offset.tolist(), frames.lu_image.tolist(), strict=True)
@@ -44,7 +44,7 @@ class FrontEnd:
         settings = ReaderSettings(method, threads=1, sps=check_sps(fmt, sps), track=False).check(
             fmt
         )
-        self._path, self._ledger = SamplePath(fmt, settings), Ledger(fmt, None)
+        self._path, self._statistics = SamplePath(fmt, settings), Statistics(fmt, None)
 
     @one_blas_thread
     def push(self, rx: Samples = None, tx: Samples = None) -> list[Frames]:
@@ -62,13 +62,13 @@ class FrontEnd:
 
     def _slots(self, detections: list[Detection]) -> list[Frames]:
         for detection in detections:
-            self._ledger.add(detection)
+            self._statistics.add(detection)
         return [run for detection in detections for run in _of_one_carrier(detection.frames)]
 
     @property
     def status(self) -> FrontEndStatus:
         """The lock, the levels, the counts and the advice."""
-        return self._path.status.with_account(self._ledger.account)
+        return self._path.status.with_account(self._statistics.account)
 
     @property
     def locked(self) -> bool:

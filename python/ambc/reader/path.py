@@ -9,12 +9,12 @@ from ambc.common import checks
 from ambc.common.errors import InputError
 from ambc.common.tape import Items
 from ambc.frame.format import FrameFormat
-from ambc.reader.aligner import Received
-from ambc.reader.columns import Columns
-from ambc.reader.detectors import Detection
-from ambc.reader.memory import Memory
+from ambc.reader.decode.detection import Detection
+from ambc.reader.decode.memory import Memory
 from ambc.reader.settings import ReaderSettings
-from ambc.reader.status import FrontEndStatus, SlotStatus
+from ambc.reader.status.lock import FrontEndStatus, SlotStatus
+from ambc.reader.sync.aligner import Received
+from ambc.reader.sync.columns import Columns
 
 SPARE_SLOTS = 2**18
 SPARE_SAMPLES = 2**18

@@ -10,16 +10,14 @@ from ambc.common.blas import one_blas_thread
 from ambc.common.errors import InputError
 from ambc.frame.format import FrameFormat, check_format
 from ambc.reader.batch import Batch
-from ambc.reader.code import Code
-from ambc.reader.detectors import Detection
-from ambc.reader.ledger import Ledger
-from ambc.reader.own_clocks.path import BeaconPath
-from ambc.reader.own_clocks.roll import BeaconLedger
+from ambc.reader.decode.code import Code
+from ambc.reader.decode.detection import Detection
 from ambc.reader.path import Path, Samples
 from ambc.reader.sample_path import SamplePath
 from ambc.reader.settings import ReaderSettings
 from ambc.reader.slot_path import SlotPath
-from ambc.reader.state import State
+from ambc.reader.status.state import State
+from ambc.reader.status.statistics import Statistics
 
 _COUNTED = ("gaps", "dropped_samples", "lost_frames", "splices")
 
@@ -62,18 +60,15 @@ class Reader:
         settings = ReaderSettings(*estimator, threads, sps, sample_rate_hz, packets, track)
         settings.check(fmt)
         slot_rate_hz = settings.sample_rate_hz and settings.sample_rate_hz / settings.sps
-        ledger = BeaconLedger if fmt.beacon else Ledger
-        self._ledger = ledger(
-            fmt, Code(fmt, slot_rate_hz, settings.thread_count) if settings.packets else None
-        )
+        self._statistics = Statistics(fmt, Code(fmt, slot_rate_hz) if settings.packets else None)
         self._earlier: dict[str, int] = {}  # the counts before the last restart
         self._busy_s, self._skips = 0.0, 0
         self._start(settings, 0)
 
     def _start(self, settings: ReaderSettings, first_frame: int) -> None:
-        kind = SlotPath if settings.sps == 1 else BeaconPath if self._fmt.beacon else SamplePath
+        kind = SlotPath if settings.sps == 1 else SamplePath
         self._path: Path = kind(self._fmt, settings, first_frame)
-        self._frames_before = self._ledger.account.counts["frames"]
+        self._frames_before = self._statistics.account.counts["frames"]
         self._publish()
 
     def push(self, rx: Samples = None, tx: Samples = None) -> list[Batch]:
@@ -96,7 +91,7 @@ class Reader:
         """
         checks.integer("first_frame", first_frame)
         counts, path = self._state.counts, self._path
-        passed = self._ledger.account.counts["frames"] - self._frames_before
+        passed = self._statistics.account.counts["frames"] - self._frames_before
         passed += path.first_frame + path.status.lost_frames
         self._earlier = {name: counts[name] for name in _COUNTED if name in counts}
         if passed or path.rx.samples.end:  # a reader that joins late has lost nothing
@@ -142,7 +137,7 @@ class Reader:
     @one_blas_thread
     def _run(self, step: Callable[[], list[Detection]]) -> list[Batch]:
         started = cpu.busy_seconds()
-        batches = [self._ledger.add(detection) for detection in step()]
+        batches = [self._statistics.add(detection) for detection in step()]
         self._busy_s += cpu.busy_seconds() - started
         self._publish()
         return batches
@@ -154,4 +149,4 @@ class Reader:
             # A radio reports its transmitter's faults to the block, which adds them.
             figures |= {"overflows": self._skips, "underflows": 0, "late_packets": 0}
             figures["cut_short"] = path.cut_short
-        self._state = State(self._ledger.account, path.status, figures, self._earlier)
+        self._state = State(self._statistics.account, path.status, figures, self._earlier)

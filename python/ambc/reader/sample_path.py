@@ -18,15 +18,18 @@ import numpy as np
 
 from ambc.common.tape import Items
 from ambc.frame.format import FrameFormat
-from ambc.reader import aligner, canceller, status, terms, warm_up
-from ambc.reader.aligner import Aligner
-from ambc.reader.detectors import Detection
-from ambc.reader.framer import Framer, Place
-from ambc.reader.frames import Frames
+from ambc.reader.cancel.frames import DependentDataError, Sizes
+from ambc.reader.decode.detection import Detection
+from ambc.reader.decode.tracker import Decoded, Tracker
+from ambc.reader.frames import Aligned
 from ambc.reader.path import Path
 from ambc.reader.settings import ReaderSettings
-from ambc.reader.status import FrontEndStatus
-from ambc.reader.tracker import Sizes, Tracker, Tracking
+from ambc.reader.status import lock as status
+from ambc.reader.status.lock import FrontEndStatus
+from ambc.reader.sync import aligner, steadiness
+from ambc.reader.sync.aligner import Aligner
+from ambc.reader.sync.framer import Framer, Place
+from ambc.reader.sync.window import Window
 
 MAX_DELAY = 4096 + 64
 """Samples from tx to rx that every search covers: the limit, and the filters' length."""
@@ -47,46 +50,25 @@ T = TypeVar("T")
 Step = Generator[None, None, T]
 
 
-def _decibels(power: float) -> float | None:
-    return 10 * math.log10(power) if power > 0 else None
-
-
-def _unlocked(problem: str) -> dict[str, Any]:
-    levels: tuple[str, ...] = "lu_offset", "self_interference_db", "noise_db", "cancellation_db"
-    levels += tuple(f"{name}_db" for name in status.IMPAIRMENTS)
-    return {"locked": False, "problem": problem, "rise_db": 0.0, **dict.fromkeys(levels)}
-
-
-def clipping(samples: np.ndarray) -> float:
-    """The share of I and Q values at full scale."""
-    parts = samples.view(np.float32)
-    peak = max(parts.max(initial=0), -parts.min(initial=0))
-    # Values beyond full scale come from no converter: such a signal has another scale.
-    return float(np.mean(np.abs(parts) >= 0.99)) if 0.99 <= peak <= 1.001 else 0.0
-
-
 class SamplePath(Path):
     """Runs the framer, the aligner and the tracker. The first frames wait for the warm-up."""
 
-    _lead = 0
-    """Slots before a frame that are decoded with it."""
-    _ahead = 0
-    """Frames after it that must be decoded before it comes out."""
-
     def __init__(self, fmt: FrameFormat, settings: ReaderSettings, first_frame: int = 0) -> None:
         self._sps = sps = settings.sps
-        self._margin, self._sizes = terms.span(sps) + self._lead, Sizes.of(fmt, sps)
+        window = Window(fmt, sps)
+        self._margin, self._ahead = window.margin, window.frames_ahead
+        self._sizes = Sizes.of(window)
         self._framer = Framer(fmt, sps, self._margin, settings.thread_count)
         self._aligner = Aligner(fmt, sps, settings.thread_count)
         super().__init__(fmt, settings, first_frame, self._aligner.rx)
-        self._status = FrontEndStatus()
+        self._status = FrontEndStatus(max_offset=status.max_offset(fmt))
         self._frame_samples = fmt.frame_len * sps
         # The training correlates only by chance, which more data slots must outweigh.
         diluted = fmt.frame_len / fmt.data_len
         slots = min(16, diluted) * SEARCHED_SLOTS * diluted + fmt.training_len
         self._segment = sps * min(2**16, int(slots))
-        self._kept = STRIDE * self._segment + (self._sizes.lesson + 2) * self._frame_samples
-        self._tracker: Tracking | None = None
+        self._kept = STRIDE * self._segment + (self._sizes.update + 2) * self._frame_samples
+        self._tracker: Tracker | None = None
         self._cursor = 0  # where in rx the work goes on
         self._unread = 0  # frames from here on may still come out
         self._trusted = 0  # a frame before here that does not fit is passed over
@@ -104,7 +86,7 @@ class SamplePath(Path):
     def status(self) -> FrontEndStatus:
         # Whether the reader ever waits for tx's frames depends on the pieces, so it only shows.
         if self._no_frames:
-            return replace(self._status, **_unlocked(f"no lock: {self._no_frames}"))
+            return replace(self._status, **status.unlocked(f"no lock: {self._no_frames}"))
         return self._status
 
     def _add_tx(self, samples: Items) -> None:
@@ -129,7 +111,7 @@ class SamplePath(Path):
             self._status = replace(self._status, **changes)
 
     def _unlock(self, problem: str) -> None:
-        self._note(**_unlocked(problem))
+        self._note(**status.unlocked(problem))
 
     def _wait(self, rx_end: int, tx_end: int) -> Step[None]:
         """Yield once, wanting the streams up to here. What is behind the cursor is let go."""
@@ -181,7 +163,7 @@ class SamplePath(Path):
                 return None
             yield from self._wait(self._cursor, framer.end + 1)
 
-    def _frames(self, place: Place, least: int, most: int) -> Step[Frames]:
+    def _frames(self, place: Place, least: int, most: int) -> Step[Aligned]:
         """`least` to `most` frames from `place`. Fewer means that a stream breaks off there."""
         while place.ready < least and place.stretch.open:
             start = place.start + self._aligner.shift
@@ -189,10 +171,16 @@ class SamplePath(Path):
         yield from self._wait_for_rx(self._aligner.end_of(place.start, min(least, place.ready)))
         count = min(most, place.ready, self._aligner.ready(place.start))
         if not count:
-            return Frames(place.frame, *np.empty((2, 0, self.fmt.frame_len, self.fmt.antennas)))
-        sent = self._framer.read(place, count)
-        tx = sent[:, self._margin : -self._margin]
-        return Frames(place.frame, self._aligner.slots(place.start, count), tx, sent=sent)
+            return Aligned(place.frame, *np.empty((4, 0, self.fmt.frame_len, self.fmt.antennas)))
+        sent, slots = self._framer.read(place, count), self._aligner.slots(place.start, count)
+        samples = (
+            self._aligner.windows(place.start, count, self._window) if self.fmt.beacon else slots
+        )
+        return Aligned(place.frame, slots, sent[:, self._margin : -self._margin], sent, samples)
+
+    @property
+    def _window(self) -> Window:
+        return Window(self.fmt, self._sps, self._aligner.offset - self._aligner.shift)
 
     def _move_to(self, place: Place, frames: int) -> None:
         """Put the cursor this many frames after `place`."""
@@ -209,7 +197,7 @@ class SamplePath(Path):
         self._no_frames = ""
         yield from self._wait_for_rx(start + self._segment)
         rx = self.rx.samples.read(start, max(start, min(start + self._segment, self.rx.limit)))
-        self._note(clipping=clipping(rx))
+        self._note(clipping=status.clipping(rx))
         if len(rx) < self._sps * self.fmt.training_len:
             return None
         lag = aligner.find_lag(rx, framer.data(first, stop, aligner.TX_ANTENNAS), self._sps)
@@ -247,18 +235,18 @@ class SamplePath(Path):
         if tracker is None or tracker.risen:
             return False
         self._aligner.slip(round(offset - before))
-        place, rests = (yield from self._place()), {}
+        place, residuals = (yield from self._place()), {}
         for slip in (-1, 0, 1) if place is not None else ():
             assert place is not None
             self._aligner.slip(slip)
             frames = yield from self._frames(place, 1, 1)
             self._aligner.slip(-slip)
-            if len(frames) and warm_up.usable(frames)[0]:
-                rests[slip] = tracker.rest_power(frames)
-        if place is None or not rests:
+            if len(frames) and steadiness.usable(frames)[0]:
+                residuals[slip] = tracker.receiver.canceller.residual_power(frames)
+        if place is None or not residuals:
             self._aligner.slip(round(before - self._aligner.offset))
             return False
-        self._aligner.slip(min(rests, key=rests.__getitem__))
+        self._aligner.slip(min(residuals, key=residuals.__getitem__))
         self._lock(place, tracker)
         self._unproven = True
         return True
@@ -275,19 +263,19 @@ class SamplePath(Path):
                 self._unlock(status.TOO_SHORT)
             self._move_to(place, len(frames))
             return len(frames) == place.ready  # it is tx that breaks off, and it may go on
-        rows, steady = np.flatnonzero(warm_up.usable(frames)), 0
+        rows, steady = np.flatnonzero(steadiness.usable(frames)), 0
         if len(rows) < sizes.fewest:
             self._unlock(status.NOT_FINITE)
             self._move_to(place, len(frames) // 2 + 1)
             return True
         try:
-            steady = self._steady_frames(frames[rows])
-            if steady < min(len(rows), sizes.lesson):
+            steady = steadiness.steady_frames(self._window, frames[rows])
+            if steady < min(len(rows), sizes.update):
                 self._unlock(status.UNSTEADY)
                 self._move_to(place, rows[steady] + 1)
                 return True
             tracker = yield from self._train(place, frames, rows[:steady])
-        except canceller.DependentDataError:
+        except DependentDataError:
             self._unlock(status.DEPENDENT_DATA)
             self._move_to(place, len(frames))
             return True
@@ -296,20 +284,27 @@ class SamplePath(Path):
         self._unproven = False
         return True
 
-    def _steady_frames(self, frames: Frames) -> int:
-        return warm_up.steady_frames(self.fmt, self._sps, frames)
+    def _trims(self, tracker: Tracker, cut: float = 0.0) -> tuple[float, float]:
+        """What more to cut from each slot's mean. Only wired senders are decoded from those."""
+        if self.fmt.beacon:
+            return 0.0, 0.0
+        last, scale = tracker.receiver.last, tracker.receiver.canceller.rx_scale
+        error = scale * last.residuals.error.astype(complex)
+        return steadiness.trims(self.fmt, last.fit, error, self._sps - 1 - cut)
 
-    def _train(self, place: Place, frames: Frames, rows: np.ndarray) -> Step[Tracking]:
+    def _train(self, place: Place, frames: Aligned, rows: np.ndarray) -> Step[Tracker]:
         """Learn from some of the frames from `place`."""
 
         def edges() -> np.ndarray:
             found = self._aligner.edges(place.start, len(frames))[rows]
             return np.nan_to_num(found, posinf=0, neginf=0)
 
-        tracker = Tracker(self.fmt, self.settings, frames[rows], edges)
+        tracker = Tracker(
+            self._window, self.settings, frames[rows], None if self.fmt.beacon else edges
+        )
         cuts = np.zeros(2)
-        for _ in range(warm_up.MOST_TRIMS):
-            if not any(more := warm_up.trims(tracker.taught, self._sps - 1 - cuts.sum())):
+        for _ in range(steadiness.MOST_TRIMS):
+            if not any(more := self._trims(tracker, cuts.sum())):
                 break
             cuts += more
             self._aligner.aim(self._aligner.offset, *cuts.tolist())
@@ -317,7 +312,7 @@ class SamplePath(Path):
             tracker.warm_up(edges, narrower[rows])  # it needs no more samples, so all are there
         return tracker
 
-    def _lock(self, place: Place, tracker: Tracking) -> None:
+    def _lock(self, place: Place, tracker: Tracker) -> None:
         """Track from `place`, after a second look at the frames that were passed over before it."""
         self._tracker = tracker
         self._trusted = place.start + self._aligner.shift
@@ -335,44 +330,45 @@ class SamplePath(Path):
         if place.frame < self._next_frame:
             self._move_to(place, 1)
             return True
-        doubtful = place.start + self._aligner.shift < self._trusted
-        least, most = 1 + self._ahead, 1 if doubtful else min(self._most, tracker.until_lesson)
+        unconfirmed = place.start + self._aligner.shift < self._trusted
+        least, most = 1 + self._ahead, 1 if unconfirmed else min(self._most, tracker.most_frames)
         frames = yield from self._frames(place, least, max(least, most))
         if not len(frames):
             return False
-        if not (count := int(np.append(warm_up.usable(frames), False).argmin())):
+        if not (count := int(np.append(steadiness.usable(frames), False).argmin())):
             return self._pass_over(place)
-        tracker.settings, lesson = self.settings, tracker.taught
-        detection, broke = tracker.decode(frames[:count])
+        tracker.settings, adapted_on = self.settings, tracker.receiver.last
+        decoded = tracker.decode(frames[:count])
+        detection, broke = decoded.detection, decoded.broke
         self._most = 2 * len(detection) + 1 if len(detection) + self._ahead < count else MOST_FRAMES
         if len(detection):
-            self._emit(place, detection, tracker)
+            self._emit(place, decoded, tracker)
         stale = tracker.stale
-        if tracker.taught is not lesson:
+        if tracker.receiver.last is not adapted_on:
             # An LU that has started since the warm-up may call for a narrower mean.
-            if isinstance(tracker, Tracker) and tracker.risen:
-                stale |= any(warm_up.trims(tracker.taught, self._sps - 1))
-            last = place.start + (len(detection) - 1) * self._frame_samples
-            self._note(clipping=clipping(self._aligner.samples(last, 1)))
+            stale |= tracker.risen and any(self._trims(tracker))
+            last = place.start + max(0, len(detection) - 1) * self._frame_samples
+            self._note(clipping=status.clipping(self._aligner.samples(last, 1)))
             self._note_levels(tracker)
-        if stale or (broke and self._unproven and not doubtful):
+        if stale or (broke and self._unproven and not unconfirmed):
             self._tracker, self._unproven = None, False
             self._move_to(place, len(detection))
             self._unlock(status.CHANGED)
         elif broke:
             self._move_to(place, len(detection) + 1)
-            if not doubtful and place.frame + len(detection) != place.stretch.bare_frame:
+            if not unconfirmed and place.frame + len(detection) != place.stretch.bare_frame:
                 self._unlock(status.CHANGED)
         return True
 
     def _pass_over(self, place: Place) -> bool:
         """A frame of NaNs or of silence says nothing about the lock, unless more follow."""
         self._move_to(place, 1)
-        if place.frame - self._next_frame >= self._sizes.lesson and self._cursor > self._trusted:
+        if place.frame - self._next_frame >= self._sizes.update and self._cursor > self._trusted:
             self._unlock(status.NOT_FINITE)
         return True
 
-    def _emit(self, place: Place, detection: Detection, tracker: Tracking) -> None:
+    def _emit(self, place: Place, decoded: Decoded, tracker: Tracker) -> None:
+        detection = decoded.detection
         self._move_to(place, len(detection))
         self._unread, self._unproven = self._cursor, False
         self._emitted += len(detection)
@@ -381,22 +377,19 @@ class SamplePath(Path):
             samples = self._status.dropped_samples + max(0, dropped)
             self._note(gaps=self._status.gaps + 1, dropped_samples=samples)
         self._next_frame = place.frame + len(detection)
-        lu_offset, motion_db = tracker.lu_offset(detection), _decibels(tracker.motion_power())
-        self._note(lu_offset=lu_offset, motion_db=motion_db, splices=place.stretch.splices)
-        detection = self._memory.apply(detection, self.settings)
-        frames = replace(
-            detection.frames, first_frame=self.first_frame + place.frame, sent=None, cancelled=None
-        )
-        self._ready.append(replace(detection, frames=frames, field=None))
+        motion_db = status.decibels(tracker.receiver.motion_power())
+        self._note(lu_offset=decoded.lu_offset, motion_db=motion_db, splices=place.stretch.splices)
+        detection = self._memory.apply(detection, self.settings, again=decoded.by_search)
+        self._ready.append(detection.numbered(self.first_frame + place.frame))
 
-    def _note_levels(self, tracker: Tracking) -> None:
+    def _note_levels(self, tracker: Tracker) -> None:
         found = tracker.levels
-        leak, noise = _decibels(found.leak), _decibels(found.noise)
+        leak, noise = status.decibels(found.leak), status.decibels(found.noise)
         if leak is None or noise is None:
             return
         least, most = self._best or (noise, leak - noise)
         self._best = min(least, noise), max(most, leak - noise)
         rise = max(0.0, min(noise - least, most - (leak - noise)))
         levels = {"self_interference_db": leak, "noise_db": noise, "cancellation_db": leak - noise}
-        split = {f"{name}_db": _decibels(getattr(found, name)) for name in status.IMPAIRMENTS}
+        split = {f"{name}_db": status.decibels(getattr(found, name)) for name in status.IMPAIRMENTS}
         self._note(rise_db=rise, tones=self.fmt.training != "random", **levels, **split)

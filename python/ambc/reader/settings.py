@@ -86,11 +86,6 @@ class ReaderSettings(EstimatorSettings):
         affinity = getattr(os, "sched_getaffinity", None)
         return self.threads or min(4, len(affinity(0)) if affinity else os.cpu_count() or 1)
 
-    @property
-    def in_the_field(self) -> bool:
-        """Whether the field detector decodes the frames: `structured`, from samples."""
-        return self.sps > 1 and self.method == "structured"
-
     def check(self, fmt: FrameFormat) -> "ReaderSettings":
         """Return these settings, if they can be used with `fmt`."""
         if self.sps == 1:

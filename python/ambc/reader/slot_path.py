@@ -7,15 +7,15 @@ import numpy as np
 from ambc.common.tape import Items, Tape
 from ambc.estimation.result import Fault
 from ambc.frame.format import FrameFormat
-from ambc.reader import detectors
-from ambc.reader.aligner import Received
-from ambc.reader.detectors import Detection
+from ambc.reader.decode.detection import Detection
+from ambc.reader.decode.screen import screen
+from ambc.reader.decode.search import detect_slots
 from ambc.reader.frames import Frames
 from ambc.reader.path import Path
-from ambc.reader.screen import screen
 from ambc.reader.settings import ReaderSettings
-from ambc.reader.status import SlotStatus
-from ambc.reader.trainings import find_trainings, wrong_length
+from ambc.reader.status.lock import SlotStatus
+from ambc.reader.sync.aligner import Received
+from ambc.reader.sync.trainings import find_trainings, wrong_length
 
 
 class SlotPath(Path):
@@ -27,7 +27,6 @@ class SlotPath(Path):
     def __init__(self, fmt: FrameFormat, settings: ReaderSettings, first_frame: int = 0) -> None:
         super().__init__(fmt, settings, first_frame, Received(fmt.antennas))
         self._tx = Tape((fmt.antennas,), np.complex64)
-        self._detector = detectors.for_slots(fmt, settings)
         self._at, self._shift = 0, 0  # the next frame's first slot in tx, and from there to rx
         self._frame, self._carrier = first_frame, (0.0, 0j)
         self._marks: deque[tuple[int, int, tuple[float, complex]]] = deque()
@@ -101,8 +100,8 @@ class SlotPath(Path):
             tape.read(start, start + count * length).reshape(count, length, fmt.antennas)
             for tape, start in ((self.rx.samples, self._at + self._shift), (self._tx, self._at))
         )
-        self._detector.settings = self.settings
-        detection = screen(self._detector.detect(Frames(self._frame, rx, tx, *self._carrier)))
+        frames = Frames(self._frame, rx, tx, *self._carrier)
+        detection = screen(detect_slots(fmt, self.settings, frames))
         faults, move = detection.result.fault, 0
         for row in np.flatnonzero(faults).tolist():
             wrong = faults[row] in (Fault.WRONG_TRAINING, Fault.WRONG_LENGTH)

@@ -32,7 +32,7 @@ class Segment(NamedTuple):
     samples: int
 
 
-class Doubt(NamedTuple):
+class RoughGap(NamedTuple):
     """A place where the metadata gives a gap's length only roughly. The gap may be 0."""
 
     position: int
@@ -57,7 +57,7 @@ class Dataset:
     assumed: str | None = None
     """The datatype, if neither metadata nor the file's name told it."""
     fractions: dict[int, float] = field(default_factory=dict)
-    doubts: list[Doubt] = field(default_factory=list)
+    rough_gaps: list[RoughGap] = field(default_factory=list)
     segments: list[Segment] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -149,11 +149,11 @@ def _captures(metadata: dict[str, Any]) -> list[tuple[int, dict[str, Any]]]:
 
 
 def _timed_gap(dataset: Dataset, stamp: Stamp, earlier: Stamp, samples: int) -> tuple[int, int]:
-    """The samples missing between two times that have `samples` between them, and the doubt."""
+    """The samples missing between two times with `samples` between them, and the tolerance."""
     rate_hz = Fraction(dataset.sample_rate_hz or 0)
-    doubt = math.ceil(max(stamp.step_s, earlier.step_s) * rate_hz)
+    tolerance = math.ceil(max(stamp.step_s, earlier.step_s) * rate_hz)
     gap = round((stamp.seconds - earlier.seconds) * rate_hz) - samples
-    return gap if doubt <= gap <= MAX_GAP_SAMPLES else 0, doubt
+    return gap if tolerance <= gap <= MAX_GAP_SAMPLES else 0, tolerance
 
 
 def _lay_out(dataset: Dataset, metadata: dict[str, Any]) -> None:
@@ -190,9 +190,9 @@ def _lay_out(dataset: Dataset, metadata: dict[str, Any]) -> None:
             missing += max(gap, 0)
         if stamp := read_datetime(capture.get("core:datetime")):
             if index < 0 and timed is not None:
-                gap, doubt = _timed_gap(dataset, stamp, timed[1], start + missing - timed[0])
+                gap, tolerance = _timed_gap(dataset, stamp, timed[1], start + missing - timed[0])
                 missing += gap
-                dataset.doubts.append(Doubt(start + missing, doubt))
+                dataset.rough_gaps.append(RoughGap(start + missing, tolerance))
             if timed is None or index >= 0 or gap:
                 timed = start + missing, stamp
             if not start:

@@ -16,7 +16,7 @@ import numpy as np
 
 from ambc.common import checks
 from ambc.common.errors import InputError
-from ambc.recording.dataset import MAX_CAPTURES, MAX_COUNT, MAX_GAP_SAMPLES, Dataset, Doubt
+from ambc.recording.dataset import MAX_CAPTURES, MAX_COUNT, MAX_GAP_SAMPLES, Dataset, RoughGap
 from ambc.recording.storage import Blob, file_blob
 
 DETACHED = ".hdr"
@@ -192,10 +192,10 @@ def _lay_out(dataset: Dataset, headers: Blob) -> None:
             gap = stamped[0] + round((header.seconds - stamped[1]) * rate_hz) - position
             if gap < 0 or gap > MAX_GAP_SAMPLES:
                 dataset.warn("has an rx_time that goes back or leaps; it is read as continuous")
-                dataset.doubts.append(Doubt(position, 0))
+                dataset.rough_gaps.append(RoughGap(position, 0))
                 gap = 0
             elif not stamped[1]:  # also the sink's own time, until it has seen one
-                dataset.doubts.append(Doubt(position + gap, gap))
+                dataset.rough_gaps.append(RoughGap(position + gap, gap))
             position += gap
             stamped = position, header.seconds
         samples = None if size is None else size // header.item_bytes

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ambc.recording.dataset import Doubt
+from ambc.recording.dataset import RoughGap
 from ambc.recording.matching import MAX_OFFSET_SAMPLES, Matcher
 
 NEAR_SAMPLES = 4096
@@ -44,10 +44,10 @@ class Follower:
         """The ends of gaps in tx over which frames could not be counted."""
         self.end = matcher.rx.end
         """How far rx was followed."""
-        self._rx_doubts = deque(matcher.rx.doubts)
-        self._tx_doubts_passed = 0
-        self._rx_doubt: Doubt | None = None  # passed since the last match
-        self._tx_doubt: Doubt | None = None
+        self._rx_gaps = deque(matcher.rx.rough_gaps)
+        self._tx_gaps_passed = 0
+        self._rx_gap: RoughGap | None = None  # passed since the last match
+        self._tx_gap: RoughGap | None = None
         self._lost: int | None = None  # where rx ceased to match
         self._fruitless = 0
 
@@ -55,14 +55,14 @@ class Follower:
         """Follow from `at`, where rx matches."""
         match = self.matcher
         while at < self.end:
-            self._pass_doubts(at)
+            self._pass_gaps(at)
             if not match.rx.has(at):
                 stop = match.rx.next_break(at)
                 if stop - at > _LONGEST_LOOPED_GAP and stop + self.lag > match.tx.end:
                     self.end = at
                 at = int(min(stop, self.end))
                 continue
-            if self._rx_doubt or self._tx_doubt:
+            if self._rx_gap or self._tx_gap:
                 self._settle(at)
             place = at + round(self.lag)
             if place >= match.tx.end and not match.tx.period:
@@ -89,24 +89,24 @@ class Follower:
         powers = np.abs(rx - rx.mean(0)) ** 2
         return stop + lag if powers[-after:].mean() < _SILENT * powers.mean() else None
 
-    def _pass_doubts(self, at: int) -> None:
-        while self._rx_doubts and self._rx_doubts[0].position <= at:
-            self._rx_doubt = self._rx_doubts.popleft()
+    def _pass_gaps(self, at: int) -> None:
+        while self._rx_gaps and self._rx_gaps[0].position <= at:
+            self._rx_gap = self._rx_gaps.popleft()
         # Two files that lose the same samples do so a delay apart.
-        place = at + round(self.lag) + (NEAR_SAMPLES if self._rx_doubt else 0)
+        place = at + round(self.lag) + (NEAR_SAMPLES if self._rx_gap else 0)
         match = self.matcher
-        while self._tx_doubts_passed < len(match.tx.doubts):
-            position, samples = match.tx.doubts[self._tx_doubts_passed]
+        while self._tx_gaps_passed < len(match.tx.rough_gaps):
+            position, samples = match.tx.rough_gaps[self._tx_gaps_passed]
             start = match.tx.gap_start(position)
             if start > place:
                 return
-            self._tx_doubts_passed += 1
+            self._tx_gaps_passed += 1
             # Its frames keep their pace through a gap, which settles all but whole frames.
             if (found := match.sent_frame(position)) is not None:
                 least = max(start - position, -match.frame // 2)
                 by = (self._origin - found - least) % match.frame + least
                 position = self._move_tx(position, by)
-            self._tx_doubt = Doubt(position, samples)
+            self._tx_gap = RoughGap(position, samples)
 
     def _move_tx(self, position: int, by: int) -> int:
         if by:
@@ -116,13 +116,13 @@ class Follower:
     def _settle(self, at: int) -> None:
         """Find the true length of the gaps that were in doubt."""
         match = self.matcher
-        resumed = max(at, self._tx_doubt.position - round(self.lag)) if self._tx_doubt else at
+        resumed = max(at, self._tx_gap.position - round(self.lag)) if self._tx_gap else at
         lag = match.near(resumed, match.rx.next_break(resumed), self.lag, NEAR_SAMPLES)
         if lag is not None:
             self._take(lag, resumed)
         else:
-            if self._tx_doubt and not self._rx_doubt:
-                at = max(at, resumed - self._tx_doubt.samples - _CLOCK_JITTER_SAMPLES)
+            if self._tx_gap and not self._rx_gap:
+                at = max(at, resumed - self._tx_gap.samples - _CLOCK_JITTER_SAMPLES)
             self._recover(at, match.rx.next_break(at))
 
     def _walk(self, start: int, stop: int) -> int:
@@ -165,11 +165,11 @@ class Follower:
 
     def _earliest(self, at: int) -> int:
         """The first place in tx to which rx at `at` can belong."""
-        doubts = [doubt for doubt in (self._rx_doubt, self._tx_doubt) if doubt]
-        back = sum(doubt.samples + _CLOCK_JITTER_SAMPLES for doubt in doubts)
+        rough_gaps = [rough for rough in (self._rx_gap, self._tx_gap) if rough]
+        back = sum(rough.samples + _CLOCK_JITTER_SAMPLES for rough in rough_gaps)
         if self._lost is not None:  # The transmitter may have paused since.
             back = max(back, min(at - self._lost, MAX_OFFSET_SAMPLES // 2))
-        first = self._tx_doubt.position if self._tx_doubt else self._origin
+        first = self._tx_gap.position if self._tx_gap else self._origin
         return max(first, at + round(self.lag) - back)
 
     def _resumes(self) -> bool:
@@ -182,17 +182,17 @@ class Follower:
 
     def _take(self, lag: float, at: int) -> bool:
         """Note that rx matches at `lag` by `at`. Returns whether that is news."""
-        by, rx_doubt, tx_doubt = round(lag - self.lag), self._rx_doubt, self._tx_doubt
-        if tx_doubt and not rx_doubt:
-            self._move_tx(tx_doubt.position, -by)
+        by, rx_gap, tx_gap = round(lag - self.lag), self._rx_gap, self._tx_gap
+        if tx_gap and not rx_gap:
+            self._move_tx(tx_gap.position, -by)
         elif by:
-            position = rx_doubt.position if rx_doubt else at if self._lost is None else self._lost
+            position = rx_gap.position if rx_gap else at if self._lost is None else self._lost
             position = max([position] + [jump.position for jump in self.jumps[-1:]])
-            self.jumps.append(Jump(position, by, rx_doubt is not None))
+            self.jumps.append(Jump(position, by, rx_gap is not None))
             self.lag += by
-        if tx_doubt and rx_doubt and 2 * tx_doubt.samples >= self.matcher.frame:
-            self.uncounted.append(tx_doubt.position)
-        self._rx_doubt = self._tx_doubt = self._lost = None
+        if tx_gap and rx_gap and 2 * tx_gap.samples >= self.matcher.frame:
+            self.uncounted.append(tx_gap.position)
+        self._rx_gap = self._tx_gap = self._lost = None
         return bool(by)
 
     def _find_loop(self, at: int) -> bool:
@@ -205,7 +205,7 @@ class Follower:
         lag = match.near(at, stop, self.lag, match.sps)
         if lag is not None and round(lag - self.lag) == 0:
             return True
-        if self._rx_doubt or self._lost is not None or at + self.lag > tx.end + match.probe:
+        if self._rx_gap or self._lost is not None or at + self.lag > tx.end + match.probe:
             jumps = len(self.jumps)
             self._recover(at, stop)
             if len(self.jumps) > jumps:

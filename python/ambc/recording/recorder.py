@@ -107,9 +107,9 @@ class _Track:
                 with errors_name(self.data):
                     if self._gap:
                         self._start_capture()
-                    rest = samples.reshape(-1).view(np.uint8).data
-                    while rest:
-                        rest = rest[self._file.write(rest) :]
+                    unwritten = samples.reshape(-1).view(np.uint8).data
+                    while unwritten:
+                        unwritten = unwritten[self._file.write(unwritten) :]
                 self._written += len(samples)
             except BaseException as error:
                 # Later samples would follow a hole that the metadata does not show.

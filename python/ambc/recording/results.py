@@ -20,7 +20,7 @@ from ambc.common.errors import InputError
 from ambc.common.files import atomic_write, errors_name, is_stream, unfinished_name
 from ambc.estimation.result import Fault, Reception
 from ambc.frame.format import FrameFormat, check_format
-from ambc.reader.timing import Timing
+from ambc.reader.decode.timing import Timing
 from ambc.recording.signal import PathLike, describing
 from ambc.recording.storage import ARCHIVES, COLLECTION, DATA, META
 

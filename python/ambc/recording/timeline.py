@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ambc.recording.dataset import Dataset, Doubt, Segment
+from ambc.recording.dataset import Dataset, RoughGap, Segment
 
 _BLOCK_VALUES, _KEPT_BLOCKS = 2**15, 48
 """Searches step back a little, which in a compressed file would mean unpacking it all again."""
@@ -35,11 +35,11 @@ def moved(dataset: Dataset, moves: Sequence[Move]) -> Dataset:
                 segments.append(Segment(byte + first * dataset.sample_bytes, start, stop - first))
                 end = start + stop - first
             done = stop
-    doubts = [
-        Doubt(position + shifts[bisect.bisect_right(places, position)], samples)
-        for position, samples in dataset.doubts
+    rough_gaps = [
+        RoughGap(position + shifts[bisect.bisect_right(places, position)], samples)
+        for position, samples in dataset.rough_gaps
     ]
-    return dataclasses.replace(dataset, segments=segments, doubts=doubts)
+    return dataclasses.replace(dataset, segments=segments, rough_gaps=rough_gaps)
 
 
 class _File(contextlib.ExitStack):
@@ -76,9 +76,9 @@ class Timeline:
         self.end = min(run[-1].position + run[-1].samples for run in runs)
         self.period = 0
         """If not 0, the signal goes on past its end as it did this many samples before."""
-        doubts = dict(sorted(doubt for dataset in datasets for doubt in dataset.doubts))
-        self.doubts = [Doubt(*pair) for pair in doubts.items()]
-        breaks = set(doubts)
+        rough_gaps = dict(sorted(rough for dataset in datasets for rough in dataset.rough_gaps))
+        self.rough_gaps = [RoughGap(*pair) for pair in rough_gaps.items()]
+        breaks = set(rough_gaps)
         for run in runs:
             breaks |= {part.position for part in run} ^ {p.position + p.samples for p in run}
         self._breaks = sorted(place for place in breaks if place <= self.end)

@@ -20,7 +20,7 @@ class Draws:
 
     echo: np.ndarray
     """(M, M), of unit variance."""
-    dc_turns: np.ndarray
+    dc_cycles: np.ndarray
     """Each receiver's DC phase, in turns."""
     direct_drift: np.ndarray
     """Shaped as `Channel.direct`, of unit variance."""
@@ -40,7 +40,7 @@ class Draws:
 
     def rng(self, *purpose: int) -> np.random.Generator:
         """A generator for one impairment, so that switching it on changes nothing else."""
-        return np.random.default_rng([int(self.dc_turns[0] * 2**53), *purpose])
+        return np.random.default_rng([int(self.dc_cycles[0] * 2**53), *purpose])
 
 
 @dataclass(frozen=True, eq=False)

@@ -37,17 +37,23 @@ def _inverse_power(reference: np.ndarray) -> np.ndarray:
     return _column(1 / np.where(power > 1e-30, power, 1))
 
 
-def _fit(signal: np.ndarray, bent: np.ndarray, level_dbc: float) -> tuple[np.ndarray, np.ndarray]:
-    """For each chain: the gain of `bent`, and the factor that brings its rest to the level."""
-    signal, bent, tiny = signal.astype(complex), bent.astype(complex), np.finfo(float).tiny
+def _fit(
+    signal: np.ndarray, distorted: np.ndarray, level_dbc: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each chain: the gain of `distorted`, and what brings its residual to the level."""
+    signal, distorted, tiny = (
+        signal.astype(complex),
+        distorted.astype(complex),
+        np.finfo(float).tiny,
+    )
     power = _power(signal).mean(1)
-    gain = (bent * signal.conj()).mean(1) / (power + tiny)
-    rest = _power(bent - gain[:, None] * signal).mean(1)
-    return gain, np.sqrt(10 ** (level_dbc / 10) * power / (rest + tiny))
+    gain = (distorted * signal.conj()).mean(1) / (power + tiny)
+    residual = _power(distorted - gain[:, None] * signal).mean(1)
+    return gain, np.sqrt(10 ** (level_dbc / 10) * power / (residual + tiny))
 
 
 def _polynomial(
-    reference: np.ndarray, level_dbc: float, turns: np.ndarray, memory: bool
+    reference: np.ndarray, level_dbc: float, rotations: np.ndarray, memory: bool
 ) -> Amplifier:
     scale = _inverse_power(reference)
 
@@ -55,26 +61,28 @@ def _polynomial(
         """With these coefficients for each chain; the other terms' follow the third order's."""
         power = _power(signal) * scale
         now = power[:, MEMORY:]
-        gain = _column(_FIFTH_ORDER * turns[1] * third) * now
+        gain = _column(_FIFTH_ORDER * rotations[1] * third) * now
         gain += _column(third)
         gain *= now
         gain += _column(linear)
         if not memory:
             return gain * signal[:, MEMORY:]
         power -= 1
-        gain += _column(_ECHOED * turns[2] * third) * power[:, :-MEMORY]  # a supply that sags late
+        gain += (
+            _column(_ECHOED * rotations[2] * third) * power[:, :-MEMORY]
+        )  # a supply that sags late
         sample_ago = (signal * power)[:, OVERSAMPLING:-OVERSAMPLING]
-        return gain * signal[:, MEMORY:] + _column(_ECHOED * turns[3] * third) * sample_ago
+        return gain * signal[:, MEMORY:] + _column(_ECHOED * rotations[3] * third) * sample_ago
 
-    bent = amplify(reference, np.zeros(len(reference)), turns[0])
-    gain, size = _fit(reference[:, MEMORY:], bent, level_dbc)
-    return lambda signal: amplify(signal, 1 - size * gain, size * turns[0])
+    distorted = amplify(reference, np.zeros(len(reference)), rotations[0])
+    gain, size = _fit(reference[:, MEMORY:], distorted, level_dbc)
+    return lambda signal: amplify(signal, 1 - size * gain, size * rotations[0])
 
 
 def _saturating(
-    reference: np.ndarray, level_dbc: float, turns: np.ndarray, model: str
+    reference: np.ndarray, level_dbc: float, rotations: np.ndarray, model: str
 ) -> Amplifier:
-    limits_rad = _column(_SALEH_LIMIT_RAD * (1 + turns[0].real / 2))  # no two are alike
+    limits_rad = _column(_SALEH_LIMIT_RAD * (1 + rotations[0].real / 2))  # no two are alike
 
     def curve(power: np.ndarray) -> np.ndarray:
         """The gain at each input power, in units of the saturating one."""
@@ -109,12 +117,12 @@ def _saturating(
 
 
 def power_amplifier(
-    model: str, level_dbc: float, reference: np.ndarray, turns: np.ndarray
+    model: str, level_dbc: float, reference: np.ndarray, rotations: np.ndarray
 ) -> Amplifier:
-    """Amplifiers that reach the level on `reference`. `turns`, (4, chains), are their phases."""
+    """Amplifiers that reach the level on `reference`. `rotations` is (4, chains)."""
     if model in ("polynomial", "memory"):
-        return _polynomial(reference, level_dbc, turns, model == "memory")
-    return _saturating(reference, level_dbc, turns, model)
+        return _polynomial(reference, level_dbc, rotations, model == "memory")
+    return _saturating(reference, level_dbc, rotations, model)
 
 
 def receive_amplifier(level_dbc: float, reference: np.ndarray) -> Amplifier:

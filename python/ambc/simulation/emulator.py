@@ -155,7 +155,7 @@ class RadioEmulator:
         noise = complex_normal(self._rng, (count + 2 * HALF_FILTER * begins, channel.fmt.antennas))
         noise *= np.sqrt(radio.sps * channel.scenario.noise_mw)
         samples = channel.rx_imbalance.apply(self._air.advance(world, start, start + count, noise))
-        samples = self.gain * samples + radio.dc * np.exp(2j * np.pi * world.draws.dc_turns)
+        samples = self.gain * samples + radio.dc * np.exp(2j * np.pi * world.draws.dc_cycles)
         if radio.adc_bits is not None:
             levels = 2 ** (radio.adc_bits - 1)
             parts = np.clip(np.round(samples.view(float) * levels), -levels, levels - 1)

@@ -108,6 +108,6 @@ def decimated(signal: np.ndarray, bandwidth: float) -> np.ndarray:
 def phasors(phase_rad: np.ndarray) -> np.ndarray:
     """exp(j phase) in single precision, many times faster than `np.exp`. Phases must be small."""
     phase_rad = phase_rad.astype(np.float32, copy=False)
-    turns = np.empty(phase_rad.shape, np.complex64)
-    turns.real, turns.imag = np.cos(phase_rad), np.sin(phase_rad)
-    return turns
+    rotations = np.empty(phase_rad.shape, np.complex64)
+    rotations.real, rotations.imag = np.cos(phase_rad), np.sin(phase_rad)
+    return rotations

@@ -56,9 +56,9 @@ class Chains:
     lu_amplifier: Amplifier
     ap_amplifier: Amplifier
     rx_amplifier: Amplifier
-    tx_turns: np.ndarray
+    tx_rotations: np.ndarray
     """The phase of each of the AP's TX chains, (M,)."""
-    rx_turns: np.ndarray
+    rx_rotations: np.ndarray
     """The same for its RX chains, (M, 1), times `scale`."""
     scale: float
     """Brings the self-interference near 1, so that its cube stays within single precision."""
@@ -76,8 +76,10 @@ def chains_of(world: World) -> Chains:
 
 def _set_chains(world: World) -> Chains:
     channel, radio, fmt = world.channel, world.radio, world.channel.fmt
-    turns = np.exp(2j * np.pi * world.draws.rng(_CHAINS).random((6, 1 + fmt.antennas)))
-    tx_turns, rx_turns = turns[4:, 1:] if radio.chain_phases else np.ones((2, fmt.antennas))
+    rotations = np.exp(2j * np.pi * world.draws.rng(_CHAINS).random((6, 1 + fmt.antennas)))
+    tx_rotations, rx_rotations = (
+        rotations[4:, 1:] if radio.chain_phases else np.ones((2, fmt.antennas))
+    )
     scale = 1 / np.sqrt((abs(channel.theta) ** 2).sum(1).max() + channel.scenario.noise_mw)
 
     def reference(columns: slice) -> np.ndarray:
@@ -88,18 +90,18 @@ def _set_chains(world: World) -> Chains:
         if radio.amplifier_dbc is None:
             return lambda signal: signal[:, MEMORY:]
         model, level_dbc = radio.amplifier_model, radio.amplifier_dbc
-        return power_amplifier(model, level_dbc, reference(columns), turns[:4, columns])
+        return power_amplifier(model, level_dbc, reference(columns), rotations[:4, columns])
 
     def receiver() -> Amplifier:
         if radio.rx_amplifier_dbc is None:
             return lambda signal: signal
-        sent = reference(slice(None)) * _single(np.append(1, tx_turns))[:, None]
+        sent = reference(slice(None)) * _single(np.append(1, tx_rotations))[:, None]
         late = np.roll(sent[1:], round(OVERSAMPLING * radio.echo_delay_samples), 1)
         field = _single(scale * channel.direct) @ sent + _single(scale * world.echo) @ late
         return receive_amplifier(radio.rx_amplifier_dbc, field)
 
     lu, ap = transmitter(slice(0, 1)), transmitter(slice(1, None))
-    return Chains(lu, ap, receiver(), tx_turns, scale * rx_turns[:, None], scale)
+    return Chains(lu, ap, receiver(), tx_rotations, scale * rx_rotations[:, None], scale)
 
 
 class OversampledAir:
@@ -121,7 +123,7 @@ class OversampledAir:
         if radio.rx_phase_noise_dbc is not None:
             level_dbc = radio.rx_phase_noise_dbc
             field *= phasors(self._rx_synthesiser.phase_rad(radio, level_dbc, first, last))
-        # Noise is too weak to distort, and a turn leaves it as it is. One point a sample gives the
+        # Noise is too weak to distort, and rotates into itself. One point a sample gives the
         # same behind the filter as all would.
         field[:, ::OVERSAMPLING] += _single(OVERSAMPLING * chains.scale * noise.T)
         field = np.concatenate([_single(chains.scale * self._tail), field], 1)
@@ -164,7 +166,7 @@ class OversampledAir:
     def at_tags(self, world: World, start: int, stop: int) -> np.ndarray:
         """The AP's field at each tag in these samples, (n, K)."""
         radiated, _ = self._ap(world, OVERSAMPLING * start, OVERSAMPLING * stop)
-        paths = world.channel.to_tags[:, 1:] * chains_of(world).tx_turns
+        paths = world.channel.to_tags[:, 1:] * chains_of(world).tx_rotations
         return (paths @ radiated[:, ::OVERSAMPLING]).T
 
     def _reflections(self, world: World, start: int, stop: int) -> np.ndarray:
@@ -200,28 +202,28 @@ class OversampledAir:
             if number == len(self._moving):
                 self._moving.append(MovingPath(len(ap), world.draws.rng(_MOTION, number)))
             path = self._moving[number]
-            turns = path.advance(
+            rotations = path.advance(
                 ap.shape[1], doppler_hz / self._rate_hz, sway, sway_hz / self._rate_hz
             )
             gain = np.sqrt(world.channel.scenario.power_mw * 10 ** (gain_db / 10))
-            found.append((gain * path.back[:, None], _single(path.towards[None]) @ ap * turns))
+            found.append((gain * path.back[:, None], _single(path.towards[None]) @ ap * rotations))
         return found
 
     def _field(self, world: World, start: int, stop: int, lu_delay: float) -> np.ndarray:
-        """The signal at the antennas, times `Chains.rx_turns`."""
+        """The signal at the antennas, times `Chains.rx_rotations`."""
         chains = chains_of(world)
         ap, late = self._ap(world, start, stop)
         radiated = np.concatenate([self._lu(world, start, stop, lu_delay), ap])
-        turns = np.append(1, chains.tx_turns)
-        reflected = _single(world.channel.to_tags * turns) @ radiated
+        rotations = np.append(1, chains.tx_rotations)
+        reflected = _single(world.channel.to_tags * rotations) @ radiated
         reflected *= self._reflections(world, start, stop)
         moved = self._moved(world, ap)
         signals = np.concatenate([radiated, reflected, late, *(signal for _, signal in moved)])
 
         def paths_at(point: int) -> np.ndarray:
             direct, tags = world.drifted(point // OVERSAMPLING)
-            paths = [direct * turns, tags.T, world.echo * chains.tx_turns]
-            return chains.rx_turns * np.hstack(paths + [gains for gains, _ in moved])
+            paths = [direct * rotations, tags.T, world.echo * chains.tx_rotations]
+            return chains.rx_rotations * np.hstack(paths + [gains for gains, _ in moved])
 
         field = _single(paths_at(start)) @ signals
         if world.radio.drift:

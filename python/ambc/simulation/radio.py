@@ -46,7 +46,7 @@ class Radio:
         float, 0.0, "how much slower the LU's slots run than the AP's", "ppm", low=-1000, high=1000
     )
     drift: float = setting(
-        float, 0.0, "RMS of the paths' steady turns", "rad a frame", low=0, high=0.1
+        float, 0.0, "RMS of the paths' steady rotations", "rad a frame", low=0, high=0.1
     )
     adc_bits: int | None = setting(
         int, None, "bits of the converter; without, nothing is quantised or clipped", low=2, high=24

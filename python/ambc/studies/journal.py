@@ -106,10 +106,10 @@ class Journal:
             )
 
     def _append(self, record: dict[str, Any]) -> None:
-        rest = json.dumps(record).encode() + b"\n"
+        unwritten = json.dumps(record).encode() + b"\n"
         with errors_name(self.path):
-            while rest:
-                rest = rest[self._file.write(rest) :]
+            while unwritten:
+                unwritten = unwritten[self._file.write(unwritten) :]
             os.fsync(self._file.fileno())
 
     def __len__(self) -> int:

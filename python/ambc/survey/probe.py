@@ -9,7 +9,7 @@ from ambc import limits
 from ambc.common import checks
 from ambc.common.errors import InputError
 from ambc.frame.constellations import CONSTELLATIONS
-from ambc.reader.sample_canceller import Canceller
+from ambc.reader.cancel.standalone import Canceller
 from ambc.survey import split
 
 _SENT_SLOTS = 32 * split.STILL_SLOTS + 64
@@ -81,14 +81,14 @@ class Probe:
         shape, end = (-1, sps, antennas), _SENT_SLOTS * sps
         still = rx[:end].copy()
         for _ in range(_FITS):
-            rest = Canceller(still, self._held[:end], sps).apply(rx, self._held)
-            rest = rest.reshape(shape)[_INSIDE]
+            residual = Canceller(still, self._held[:end], sps).apply(rx, self._held)
+            residual = residual.reshape(shape)[_INSIDE]
             # Motion spoils the fit of what is steady, so the next fit is made without it.
-            moving = split.moving_part(rest.reshape(len(rest), -1), sent)[0].reshape(shape)
-            if (split.power(moving.mean(1)) < np.maximum(noise, rest.mean(1).var(0) / 2)).all():
+            moving = split.moving_part(residual.reshape(len(residual), -1), sent)[0].reshape(shape)
+            if (split.power(moving.mean(1)) < np.maximum(noise, residual.mean(1).var(0) / 2)).all():
                 break
             still.reshape(shape)[_INSIDE] = rx.reshape(shape)[_INSIDE] - moving
-        return rest
+        return residual
 
     def measure(self, rx: ArrayLike) -> Levels:
         """Measure `samples` consecutive samples, (n, M). Tags would count as distortion."""
@@ -98,20 +98,22 @@ class Probe:
         clipping = (np.abs([slots.real, slots.imag]) >= FULL_SCALE).sum((0, 1, 2))
         noise = silent.mean(1).var(0)
         try:
-            rest = self._cancelled(rx, noise)
+            residual = self._cancelled(rx, noise)
         except InputError:  # no receiver hears any transmitter
-            rest = received - received.mean((0, 1))
-        left, leak = rest.mean(1), (received - rest).mean(1)
-        coupling, bent = split.linear_part(leak, sent, split.power(left))
-        motion, phase_noise, steady, turning = split.changes(left, leak - leak.mean(0), sent)
-        samples = {"received": received, "cancelled": rest, "silent": silent}
+            residual = received - received.mean((0, 1))
+        left, leak = residual.mean(1), (received - residual).mean(1)
+        coupling, nonlinear = split.linear_part(leak, sent, split.power(left))
+        motion, phase_noise, steady, own_phase_noise = split.changes(
+            left, leak - leak.mean(0), sent
+        )
+        samples = {"received": received, "cancelled": residual, "silent": silent}
         return Levels(
             coupling,
             clipping / (2 * self._sps * _SENT_SLOTS),
             noise,
-            bent + np.maximum(steady - noise, 0),
+            nonlinear + np.maximum(steady - noise, 0),
             phase_noise,
             motion,
-            np.maximum(steady, noise) + turning,
+            np.maximum(steady, noise) + own_phase_noise,
             {name: part.reshape(-1, rx.shape[1]) for name, part in samples.items()},
         )

@@ -33,43 +33,43 @@ def linear_part(
     return np.where(coupling > chance, coupling, 0), power(leak - flat @ taps)
 
 
-def moving_part(rest: np.ndarray, sent: np.ndarray) -> tuple[np.ndarray, float]:
+def moving_part(residual: np.ndarray, sent: np.ndarray) -> tuple[np.ndarray, float]:
     """What a channel that changes slowly explains, and the share of any noise that it takes too."""
     ramp = np.linspace(-1, 1, STILL_SLOTS)[:, None]
     # Filters spread a path over the neighbouring slots, and the chains add its image.
     lagged = np.hstack([*(np.roll(sent, lag, 0) for lag in (-1, 0, 1)), sent.conj()])
     terms = lagged.astype(complex).reshape(-1, STILL_SLOTS, lagged.shape[1])
     basis = np.linalg.qr(np.concatenate([terms, terms * ramp], -1))[0]
-    moving = basis @ (basis.conj().swapaxes(1, 2) @ rest.reshape(len(basis), STILL_SLOTS, -1))
-    return moving.reshape(rest.shape), basis.shape[2] / STILL_SLOTS
+    moving = basis @ (basis.conj().swapaxes(1, 2) @ residual.reshape(len(basis), STILL_SLOTS, -1))
+    return moving.reshape(residual.shape), basis.shape[2] / STILL_SLOTS
 
 
-def _turn(signal: np.ndarray, leak: np.ndarray) -> np.ndarray:
+def _rotating_power(signal: np.ndarray, leak: np.ndarray) -> np.ndarray:
     """By how much the power along j leak, where phase noise lies, exceeds the power across it."""
-    turned = signal * np.exp(-1j * np.angle(leak))
-    return np.maximum(power(turned.imag) - power(turned.real), 0)
+    rotated = signal * np.exp(-1j * np.angle(leak))
+    return np.maximum(power(rotated.imag) - power(rotated.real), 0)
 
 
-def changes(rest: np.ndarray, leak: np.ndarray, sent: np.ndarray) -> tuple[np.ndarray, ...]:
+def changes(residual: np.ndarray, leak: np.ndarray, sent: np.ndarray) -> tuple[np.ndarray, ...]:
     """The motion, the phase noise, all else, and the phase noise that the reader cannot discount.
 
-    With several antennas, it discounts the part that turns all their leaks together.
+    With several antennas, it discounts the part that rotates all their leaks together.
     """
-    moving, share = moving_part(rest, sent)
-    quick = rest - moving
+    moving, share = moving_part(residual, sent)
+    quick = residual - moving
     total = power(quick) / (1 - share)
     # Taking out the moving part spreads some of the phase noise evenly.
-    phase_noise = np.minimum(_turn(quick, leak) / (1 - share) ** 2, total)
+    phase_noise = np.minimum(_rotating_power(quick, leak) / (1 - share) ** 2, total)
     steady = total - phase_noise
     motion = np.maximum(power(moving) - share * total, 0)
     slow = np.minimum(motion, _SLOW_PHASE_NOISE * phase_noise)
-    turning = phase_noise
+    own_phase_noise = phase_noise
     if leak.shape[1] > 1 and leak.any():
-        # One antenna's turn, less the turn that the others show, is its own.
+        # One antenna's rotation, less the rotation that the others show, is its own.
         angles = (quick * leak.conj()).imag
         weights = np.abs(leak) ** 2
         pairs = angles.T @ angles, weights.T @ weights
         shared, weight = (pair.sum() - pair.trace() for pair in pairs)
         common = max(shared, 0) / max(weight, np.finfo(float).tiny) / (1 - share) ** 2
-        turning = np.maximum(phase_noise - common * power(leak), 0)
-    return motion - slow, phase_noise + slow, steady, turning
+        own_phase_noise = np.maximum(phase_noise - common * power(leak), 0)
+    return motion - slow, phase_noise + slow, steady, own_phase_noise

@@ -29,10 +29,10 @@ class LogWriter:
         self._write(b"ambc-tap %d\n" % LOG_VERSION)
 
     def _write(self, data: bytes) -> None:
-        rest = memoryview(data)
+        unwritten = memoryview(data)
         with errors_name(self._path):
-            while rest:
-                rest = rest[self._file.write(rest) :]
+            while unwritten:
+                unwritten = unwritten[self._file.write(unwritten) :]
 
     def write(self, message: Message) -> None:
         """Append a message."""

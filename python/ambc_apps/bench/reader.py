@@ -15,17 +15,17 @@ WORKLOADS: dict[str, Callable[[], signals.Signal]] = {
     "8 tags, from slots": signals.crowd,
 }
 STAGES = {
-    "framer": ("reader.framer",),
-    "aligner": ("reader.aligner",),
-    "learning": ("reader.warm_up", "reader.teacher", "reader.own_clocks.canceller"),
-    "canceller": ("reader.canceller",),
-    "detector": ("reader.detectors", "reader.own_clocks.tracker", "reader.screen"),
-    "tracking": ("reader.memory",),
-    "code": ("reader.code", "frame.packets"),
-    "ledger": ("reader.ledger", "reader.state"),
+    "sync": ("reader.sync",),
+    "adaptation": ("reader.sync.steadiness",),
+    "canceller": ("reader.cancel",),
+    "receiver": ("reader.decode",),
+    "tracking": ("reader.decode.memory",),
+    "code": ("reader.decode.code", "frame.packets"),
+    "status": ("reader.status",),
 }
-"""The modules of `ambc` whose time counts for each stage, with that of what they call. With a
-beacon, one call of the kernel cancels and detects, and counts for the detector."""
+"""The modules of `ambc` whose time counts for each stage, with that of what they call. The last
+stage that fits counts. A call of the kernel that cancels and detects counts for the receiver."""
+_ADAPTING = {"_warm_up", "_update"}
 OTHER = "other"
 _TICK_S, _PROFILED_RUNS = 5e-4, 4
 
@@ -49,13 +49,15 @@ def rate(source: signals.Signal, frames: int) -> tuple[float, float]:
 
 
 def stage_of(frame: FrameType | None) -> str:
-    """The innermost stage on a stack; but whatever runs in order to learn is learning."""
+    """The innermost stage on a stack; but whatever runs for an update is adaptation."""
     found = []
     while frame is not None:
         module = frame.f_globals.get("__name__", "").removeprefix("ambc.")
-        found += [stage for stage, modules in STAGES.items() if module.startswith(modules)]
+        if module.startswith("reader.") and frame.f_code.co_name in _ADAPTING:
+            return "adaptation"
+        found += [stage for stage, modules in STAGES.items() if module.startswith(modules)][-1:]
         frame = frame.f_back
-    return "learning" if "learning" in found else next(iter(found), OTHER)
+    return next(iter(found), OTHER)
 
 
 def stage_shares(source: signals.Signal, frames: int) -> dict[str, float]:

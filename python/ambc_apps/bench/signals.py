@@ -48,9 +48,9 @@ def _emulate(fmt: ambc.FrameFormat, scenario: ambc.Scenario, radio: ambc.Radio |
     tx = sent.ap.reshape(-1, fmt.antennas).astype(np.complex64)
     if radio is None:
         return Signal(fmt, 1, channel.apply(sent, rng).reshape(tx.shape).astype(np.complex64), tx)
-    # The LU's carrier makes whole turns in a period, which is cut from the middle of two.
-    turns = round((radio.lu_offset or 0.02) * len(tx))
-    radio = replace(radio, lu_offset=turns / len(tx), lu_offset_spread=0, lu_clock_spread_ppm=0)
+    # The LU's carrier makes whole cycles in a period, which is cut from the middle of two.
+    cycles = round((radio.lu_offset or 0.02) * len(tx))
+    radio = replace(radio, lu_offset=cycles / len(tx), lu_offset_spread=0, lu_clock_spread_ppm=0)
     emulator, tx = ambc.RadioEmulator(channel, radio, rng), np.repeat(tx, radio.sps, 0)
     runs = emulator.push(sent) + emulator.push(sent) + emulator.finish()
     # The seam, where what moves jumps back, lies between two frames of rx.

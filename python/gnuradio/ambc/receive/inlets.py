@@ -13,7 +13,7 @@ import numpy as np
 
 from ambc import FrameFormat
 from ambc.frame.format import check_format
-from ambc.reader.columns import Columns
+from ambc.reader.sync.columns import Columns
 from gnuradio import blocks, gr
 from gnuradio.ambc.runtime.streams import buffer_items
 

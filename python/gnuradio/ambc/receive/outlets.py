@@ -12,7 +12,7 @@ import ambc
 from ambc import Batch, Fault, FrameFormat
 from ambc.common import checks
 from ambc.common.tape import Items
-from ambc.reader.decided import decided_streams
+from ambc.reader.decode.decided import decided_streams
 from gnuradio.ambc.runtime.messages import Port, to_dict, to_pdu, to_pmt
 from gnuradio.ambc.runtime.streams import FRAME_TAG
 

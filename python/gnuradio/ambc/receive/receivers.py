@@ -12,14 +12,17 @@ import ambc
 from ambc import Batch, FrameFormat, cpu
 from ambc.common import checks
 from ambc.frame.format import check_format, check_in_step, check_searchable
-from ambc.reader import ReaderSettings, detectors, fit
-from ambc.reader.code import Code
-from ambc.reader.detectors import Detection
+from ambc.frame.packets import no_payloads, payloads_of
+from ambc.reader import ReaderSettings
+from ambc.reader.decode import fit
+from ambc.reader.decode.code import Code
+from ambc.reader.decode.detection import Detection
+from ambc.reader.decode.screen import screen
+from ambc.reader.decode.search import detect_slots
 from ambc.reader.frames import Frames
-from ambc.reader.ledger import Ledger
-from ambc.reader.screen import screen
-from ambc.reader.state import State
-from ambc.reader.status import SlotStatus
+from ambc.reader.status.lock import SlotStatus
+from ambc.reader.status.state import State
+from ambc.reader.status.statistics import Statistics
 from gnuradio.ambc.receive.outlets import IMAGE_TAG, Outlets
 from gnuradio.ambc.runtime.hier import OpenOutputs
 from gnuradio.ambc.runtime.streams import FrameBlock
@@ -44,7 +47,9 @@ class ReceiverBlock(OpenOutputs, FrameBlock):
         super().__init__(name, inputs, [1] * (1 + fmt.tags) if detects else [entries])
         checks.integer("threads", settings.threads, 1)
         self._fmt, self._settings = fmt, settings.check(fmt)
-        self._ledger = Ledger(fmt, Code(fmt, settings.sample_rate_hz) if settings.packets else None)
+        self._statistics = Statistics(
+            fmt, Code(fmt, settings.sample_rate_hz) if settings.packets else None
+        )
         self._outlets = Outlets(self, fmt, detects, not detects, publish_every)
         self._busy_s, self._lost, self._next_frame, self._partial_slots = 0.0, 0, 0, 0
 
@@ -52,7 +57,7 @@ class ReceiverBlock(OpenOutputs, FrameBlock):
     def status(self) -> dict[str, Any]:
         """The counts, the levels and the advice, as on the `status` port."""
         figures = {"busy_s": self._busy_s, "partial_slots": self._partial_slots}
-        return State(self._ledger.account, SlotStatus(self._lost), figures).status()
+        return State(self._statistics.account, SlotStatus(self._lost), figures).status()
 
     def listen(self, listener: Callable[[Batch], None]) -> None:
         """Call `listener` with every batch, in the block's thread, so that it misses none."""
@@ -74,7 +79,7 @@ class ReceiverBlock(OpenOutputs, FrameBlock):
             rx, tx, *theta = (part[start:stop] for part in frames)
             first, started = int(numbers[start]), cpu.busy_seconds()
             run = Frames(first, rx, tx, float(offsets[start]), complex(images[start]))
-            batch = self._ledger.add(screen(self._detect(run, *theta)))
+            batch = self._statistics.add(screen(self._detect(run, *theta)))
             self._busy_s += cpu.busy_seconds() - started
             self._lost += max(0, first - self._next_frame)
             self._next_frame = first + len(run)
@@ -104,14 +109,13 @@ class estimator(ReceiverBlock):
     ) -> None:
         settings = ReaderSettings(method, iterations, tolerance, noise_var, threads)
         super().__init__(f"ambc_{method}_estimator", fmt, settings, detects=False)
-        self._detector = detectors.for_slots(fmt, settings)
 
     def set_method(self, method: str) -> None:
         """Use another estimator from the next frame on."""
-        self._detector.settings = replace(self._settings, method=method).check(self._fmt)
+        self._settings = replace(self._settings, method=method).check(self._fmt)
 
     def _detect(self, frames: Frames, *theta: np.ndarray) -> Detection:
-        return self._detector.detect(frames)
+        return detect_slots(self._fmt, self._settings, frames)
 
 
 class ls_estimator(estimator):
@@ -198,4 +202,10 @@ class ml_detector(ReceiverBlock):
             threads=settings.threads,
             strict=False,
         )
-        return Detection(frames, result, fit.sample(frames, result), None)
+        llr = result.tag_llr
+        payloads = (
+            no_payloads(fmt, len(frames))
+            if llr is None
+            else payloads_of(fmt, llr, settings.thread_count)
+        )
+        return Detection(frames, result, fit.sample(frames, result), None, payloads)

@@ -30,7 +30,7 @@ decimations lie so close together that a long gap would often fit one, so they m
 _EARLY = 10
 """Radios lose samples far more often than their time goes back, which counts this much worse."""
 _BORNE_OUT = 0.1
-"""A rate that leaves less than this share missing is not doubted again."""
+"""A rate that leaves less than this share missing is not questioned again."""
 
 
 def time_tag(samples: float, rate_hz: float) -> Any:
@@ -72,7 +72,7 @@ class _Rate:
     def __init__(self, stated: Fraction | None, tagged: Fraction | None = None) -> None:
         self.stated, self.tagged = stated, tagged
         self.hz = tagged or stated
-        self._in_doubt = not stated or abs((tagged or stated) / stated - 1) > _SAME_RATE
+        self._unsure = not stated or abs((tagged or stated) / stated - 1) > _SAME_RATE
         self._misfit = math.inf
 
     @property
@@ -86,14 +86,14 @@ class _Rate:
             return
         guessed = self.hz not in (self.stated, self.tagged)
         if guessed and self.hz and samples > elapsed_s * self.hz + 1:  # a gap had looked like it
-            self.hz, self._misfit, self._in_doubt = self.tagged, math.inf, True
-        if not self._in_doubt:
+            self.hz, self._misfit, self._unsure = self.tagged, math.inf, True
+        if not self._unsure:
             return
         rivals = [(self.tagged, 1.0)]
         if self.stated is None:
             rounding = _EARLY / max(samples, 1)  # a resampler moves each stamp to a whole sample
             for change in _RATE_CHANGES:
-                most = _GUESSED_LOSS * min(1, 2 * change) ** 2
+                most = _GUESSED_LOSS * min(1.0, float(2 * change)) ** 2
                 rivals.append((self.tagged * change, max(most, min(_GUESSED_LOSS, rounding))))
         elif samples <= elapsed_s * self.stated + 1 and self._misfit == math.inf:
             rivals = [(self.stated, 1.0)]
@@ -104,7 +104,7 @@ class _Rate:
             misfit = loss if loss >= 0 else -_EARLY * loss
             if misfit < min(most, self._misfit):
                 self.hz, self._misfit = hz, misfit
-        self._in_doubt = self._misfit > _BORNE_OUT
+        self._unsure = self._misfit > _BORNE_OUT
 
 
 class GapFinder:

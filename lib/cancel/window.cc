@@ -1,0 +1,127 @@
+#include "cancel/window.h"
+
+#include <utility>
+
+#include "cancel/images.h"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "cancel/window.cc"
+#include <hwy/foreach_target.h>
+// foreach_target.h must come first.
+#include "cancel/terms-inl.h"
+#include "common/lanes-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace ambc::receiver {
+namespace HWY_NAMESPACE {
+using namespace ambc::HWY_NAMESPACE;
+
+// Writes the leak to the rows of the residual, and the illumination to its own.
+void Predict(const WindowFilter& w, const Sample* sent, Signals& out) {
+  const Index antennas = w.format.antennas, sps = w.format.sps, slots = w.format.slots;
+  const Terms terms{w.filter.terms.data(), Index(w.filter.terms.size()), antennas, w.filter.margin};
+  Parts<float> parts(terms, kRun);
+  Table<float> outputs(WholeGroups(2 * antennas * sps), kRun + kSpare);
+  for (Index first = 0; first < slots; first += kRun) {
+    const Index size = std::min(kRun, slots - first);
+    const auto pass = [&](Index term, Index stop, const Table<float>& taps, Rows to) HWY_ATTR {
+      Convolve(parts.rows() + 2 * term, 2 * (stop - term), taps[2 * term], taps.stride(),
+               2 * to.count * sps, size, outputs);
+      for (Index part = 0; part < 2 * to.count; ++part)
+        Transpose(outputs[part * sps], outputs.stride(), sps, size, 1.0f,
+                  to.part(part) + first * sps, sps);
+    };
+    parts.load(sent + first * antennas, size, 1 / w.filter.chains.tx_scales[0]);
+    pass(0, terms.count, w.leak_taps, out.residual);
+    for (Index m = 0; m < antennas; ++m)
+      pass(w.stream_starts[m], w.stream_starts[m + 1], w.own_taps, out.illumination.some(m, 1));
+  }
+}
+
+// Undoes the receive chains, and takes the leak out.
+void Receive(const WindowFilter& w, const Sample* rx, Signals& out) {
+  const Index antennas = w.format.antennas, samples = w.format.samples();
+  const Chains& chains = w.filter.chains;
+  Transpose(reinterpret_cast<const float*>(rx), 2 * antennas, samples, 2 * antennas,
+            float(1 / chains.rx_scale), out.total.first, out.total.step);
+  const float* const weights = out.weights[0];
+  for (Index i = 0; i < antennas; ++i) {
+    const Row residual = out.residual[i], total = out.total[i], dc = w.dc[i], edges = w.edges[i];
+    const C image = All(-chains.b[i]), third_order = All(-w.filter.third_order[i]);
+    const V restore = All(1 / (1 - std::norm(chains.b[i])));
+    for (Index k = 0; k < samples; k += kLanes) {
+      const auto used = hn::Gt(Get(weights, k), hn::Zero(d));
+      const C y = Less(Get(total, k), Get(dc, k));
+      C z = Scaled(PlusConj(y, image, y), restore);
+      z = Plus(z, third_order, Scaled(z, Power(z)));
+      const C left = Less(Less(z, Get(residual, k)), Get(edges, k));
+      Put({hn::IfThenElseZero(used, z.re), hn::IfThenElseZero(used, z.im)}, total, k);
+      Put({hn::IfThenElseZero(used, left.re), hn::IfThenElseZero(used, left.im)}, residual, k);
+    }
+  }
+}
+
+}  // namespace HWY_NAMESPACE
+}  // namespace ambc::receiver
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace ambc::receiver {
+
+HWY_EXPORT(Predict);
+HWY_EXPORT(Receive);
+
+WindowFilter::WindowFilter(const Format& format, Filter given)
+    : format(format),
+      filter(std::move(given)),
+      stream_starts(format.antennas + 1),
+      leak_taps(2 * filter.terms.size(), 2 * format.antennas * format.sps),
+      own_taps(2 * filter.terms.size(), 2 * format.sps),
+      dc(format.antennas, format.samples()),
+      edges(format.antennas, format.samples()) {
+  const std::size_t antennas = format.antennas, samples = format.samples();
+  const Index leaked = 2 * antennas * format.sps, width = leaked + 2 * format.sps;
+  const Chains& chains = filter.chains;
+  expect(filter.taps.size() == 2 * filter.terms.size() * width, "the taps do not suit the terms");
+  expect(filter.weights.size() == samples && filter.dc.size() == antennas * samples &&
+             filter.edges.size() == antennas * samples,
+         "the DC, the edges or the weights do not suit the window");
+  expect(filter.third_order.size() == antennas && chains.a.size() == antennas &&
+             chains.b.size() == antennas && chains.leak.size() == 2 * antennas * antennas,
+         "the chains do not suit the antennas");
+  Index stream = 0;
+  for (const Term& term : filter.terms) {
+    expect(std::exchange(stream, term.stream) <= term.stream, "the terms are out of order");
+    for (std::size_t later = stream + 1; later <= antennas; ++later) ++stream_starts[later];
+  }
+  for (Index row = 0; row < leak_taps.rows(); ++row) {
+    std::copy_n(&filter.taps[row * width], leaked, leak_taps[row]);
+    std::copy_n(&filter.taps[row * width + leaked], 2 * format.sps, own_taps[row]);
+  }
+  for (std::size_t i = 0; i < antennas; ++i) {
+    for (std::size_t k = 0; k < samples; ++k)
+      dc[i].set(k, filter.dc[i * samples + k]), edges[i].set(k, filter.edges[i * samples + k]);
+  }
+}
+
+void WindowFilter::cancel(const Sample* rx, const Sample* sent, Signals& out) const {
+  const Index antennas = format.antennas;
+  float* const weights = out.weights[0];
+  std::copy(filter.weights.begin(), filter.weights.end(), weights);
+  for (Index k = 0; k < std::min<double>(format.samples(), format.origin + format.sps); ++k) {
+    float size = 0;
+    for (Index m = 0; m < antennas; ++m)
+      size += std::abs(rx[k * antennas + m].real()) + std::abs(rx[k * antennas + m].imag());
+    if (size == 0 || !std::isfinite(size)) weights[k] = 0;
+  }
+  for (Index i = 0; i < antennas; ++i) {
+    const Complex* const leak = &filter.chains.leak[2 * antennas * i];
+    for (Index m = 0; m < antennas; ++m)
+      out.leak[i][m] = WidelyLinear{leak[m], leak[antennas + m]}.ahead_of(filter.chains.b[i]).plain;
+  }
+  HWY_DYNAMIC_DISPATCH(Predict)(*this, sent, out);
+  HWY_DYNAMIC_DISPATCH(Receive)(*this, rx, out);
+}
+
+}  // namespace ambc::receiver
+#endif

@@ -1,0 +1,27 @@
+// Passes a radio's window through the adaptive canceller's filter.
+//
+// The filter has an output for each sample of a slot. Those are worked out side by side, with slots
+// in the vectors' lanes, and then put in the order of time. Its twin is in ambc.reference.cancel.
+#pragma once
+
+#include "ambc/receiver.h"
+#include "cancel/signals.h"
+
+namespace ambc::receiver {
+
+// A Filter in the form that the loops take. Immutable, so threads may share it.
+struct WindowFilter {
+  // Throws std::invalid_argument unless the filter suits the format.
+  WindowFilter(const Format& format, Filter filter);
+
+  // Samples that are missing before the frame, as NaNs or zeros, get a weight of 0.
+  void cancel(const Sample* rx, const Sample* sent, Signals& out) const;
+
+  const Format& format;
+  const Filter filter;
+  std::vector<Index> stream_starts;  // each stream's first term, and then their count
+  Table<float> leak_taps, own_taps;  // [term's part][row and sample of a slot]
+  RowTable dc, edges;
+};
+
+}  // namespace ambc::receiver

@@ -1,0 +1,182 @@
+#include "common/rows.h"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "common/rows.cc"
+#include <hwy/foreach_target.h>
+// foreach_target.h must come first.
+#include "common/lanes-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace ambc::receiver {
+namespace HWY_NAMESPACE {
+
+template <Index kCount>
+HWY_INLINE void SomeProducts(Row a, Rows b, Index first, Complex* sums, Index n) {
+  C straight[kCount], crossed[kCount];
+  AMBC_UNROLL for (Index j = 0; j < kCount; ++j) straight[j] = crossed[j] = Nothing();
+  for (Index k = 0; k < n; k += kLanes) {
+    const C x = Get(a, k);
+    AMBC_UNROLL for (Index j = 0; j < kCount; ++j) {
+      const C y = Get(b[first + j], k), s = straight[j], c = crossed[j];
+      straight[j] = {hn::MulAdd(x.re, y.re, s.re), hn::MulAdd(x.im, y.im, s.im)};
+      crossed[j] = {hn::MulAdd(x.im, y.re, c.re), hn::MulAdd(x.re, y.im, c.im)};
+    }
+  }
+  AMBC_UNROLL for (Index j = 0; j < kCount; ++j) sums[first + j] =
+      Total(C{hn::Add(straight[j].re, straight[j].im), hn::Sub(crossed[j].re, crossed[j].im)});
+}
+
+// Two or three at a time, since one alone would wait for its additions.
+void InnerProducts(Row a, const Rows& rows, Complex* sums, Index n) {
+  const Rows b = rows;
+  Index j = 0;
+  for (; b.count - j > 4 || b.count - j == 3; j += 3) SomeProducts<3>(a, b, j, sums, n);
+  for (; b.count - j > 1; j += 2) SomeProducts<2>(a, b, j, sums, n);
+  if (j < b.count) SomeProducts<1>(a, b, j, sums, n);
+}
+
+template <Index kCount>
+void CombineSome(Row to, const Sample* gains, Rows from, Index first, bool add, Index n) {
+  Row rows[kCount];
+  C by[kCount];
+  for (Index j = 0; j < kCount; ++j) rows[j] = from[first + j], by[j] = All(gains[first + j]);
+  for (Index k = 0; k < n; k += kLanes) {
+    C sum = add ? Get(to, k) : Nothing();
+    for (Index j = 0; j < kCount; ++j) sum = Plus(sum, by[j], Get(rows[j], k));
+    Put(sum, to, k);
+  }
+}
+
+void Combine(Row to, const Sample* gains, const Rows& from, bool add, Index n) {
+  const Index count = from.count;
+  for (Index j = 0; j + 1 < count; j += 2) CombineSome<2>(to, gains, from, j, add || j, n);
+  if (count % 2) CombineSome<1>(to, gains, from, count - 1, add || count > 1, n);
+}
+
+void Multiply(Row to, Sample gain, Row a, Row b, bool conjugate, Index n) {
+  const C by = All(gain);
+  for (Index k = 0; k < n; k += kLanes) {
+    C other = Get(b, k);
+    if (conjugate) other.im = hn::Neg(other.im);
+    Put(Times(Times(by, Get(a, k)), other), to, k);
+  }
+}
+
+void Mirror(Row to, Row a, Sample gain, Sample image, Index n) {
+  const C plain = All(gain), mirrored = All(image);
+  for (Index k = 0; k < n; k += kLanes) {
+    const C z = Get(a, k);
+    Put(PlusConj(Times(plain, z), mirrored, z), to, k);
+  }
+}
+
+void Scale(Row to, Row a, const float* by, Index n) {
+  for (Index k = 0; k < n; k += kLanes) Put(Scaled(Get(a, k), Get(by, k)), to, k);
+}
+
+void AddScaled(Row to, Row a, const float* by, Index n) {
+  for (Index k = 0; k < n; k += kLanes) Put(Plus(Get(to, k), Get(a, k), Get(by, k)), to, k);
+}
+
+void AddPower(float* to, Row a, const float* by, Index n) {
+  for (Index k = 0; k < n; k += kLanes)
+    Put(hn::MulAdd(Power(Get(a, k)), by ? Get(by, k) : All(1.0), Get(to, k)), to, k);
+}
+
+void LessProduct(float* to, float gain, const float* a, const float* b, const float* c, Index n) {
+  for (Index k = 0; k < n; k += kLanes)
+    Put(hn::NegMulAdd(Get(b, k), Get(c, k), hn::Mul(All(gain), Get(a, k))), to, k);
+}
+
+void Project(const Rows& to, float* along, const Rows& from, const Rows& direction, Index n) {
+  const Rows out = to, in = from, unit = direction;
+  WithAntennas(in.count, [=](auto antennas) HWY_ATTR {
+    for (Index k = 0; k < n; k += kLanes) {
+      V sum = hn::Zero(d);
+      for (Index i = 0; i < antennas; ++i) sum = PlusInner(sum, Get(unit[i], k), Get(in[i], k));
+      if (along) Put(sum, along, k);
+      for (Index i = 0; i < antennas; ++i)
+        Put(Minus(Get(in[i], k), Get(unit[i], k), sum), out[i], k);
+    }
+  });
+}
+
+void Oscillate(Row to, const float* size, double cycles, Index n) {
+  float parts[2][kBlock];
+  const Row within{parts[0], parts[1]};
+  const Complex step = std::polar(1.0, 2 * kPi * cycles);
+  Complex stride = 1, phasor = 1;
+  for (Index k = 0; k < kBlock; ++k, stride *= step) within.set(k, Sample(stride));
+  for (Index first = 0; first < n; first += kBlock, phasor *= stride) {
+    for (Index k = 0; k < kBlock; k += kLanes)
+      Put(Scaled(Times(All(phasor), Get(within, k)), Get(size, first + k)), to, first + k);
+  }
+}
+
+double Sum(const float* row, Index n) {
+  V total = hn::Zero(d);
+  for (Index k = 0; k < n; k += kLanes) total = hn::Add(total, Get(row, k));
+  return Total(total);
+}
+
+}  // namespace HWY_NAMESPACE
+}  // namespace ambc::receiver
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace ambc::receiver {
+
+HWY_EXPORT(InnerProducts);
+HWY_EXPORT(Combine);
+HWY_EXPORT(Multiply);
+HWY_EXPORT(Mirror);
+HWY_EXPORT(Scale);
+HWY_EXPORT(AddScaled);
+HWY_EXPORT(AddPower);
+HWY_EXPORT(LessProduct);
+HWY_EXPORT(Project);
+HWY_EXPORT(Oscillate);
+HWY_EXPORT(Sum);
+
+void inner_products(Row a, Rows b, Complex* sums, Index n) {
+  HWY_DYNAMIC_DISPATCH(InnerProducts)(a, b, sums, n);
+}
+
+void combine(Row to, const Sample* gains, Rows from, bool add, Index n) {
+  HWY_DYNAMIC_DISPATCH(Combine)(to, gains, from, add, n);
+}
+
+void multiply(Row to, Sample gain, Row a, Row b, bool conjugate, Index n) {
+  HWY_DYNAMIC_DISPATCH(Multiply)(to, gain, a, b, conjugate, n);
+}
+
+void mirror(Row to, Row a, Sample gain, Sample image, Index n) {
+  HWY_DYNAMIC_DISPATCH(Mirror)(to, a, gain, image, n);
+}
+
+void scale(Row to, Row a, const float* by, Index n) { HWY_DYNAMIC_DISPATCH(Scale)(to, a, by, n); }
+
+void add_scaled(Row to, Row a, const float* by, Index n) {
+  HWY_DYNAMIC_DISPATCH(AddScaled)(to, a, by, n);
+}
+
+void add_power(float* to, Row a, const float* by, Index n) {
+  HWY_DYNAMIC_DISPATCH(AddPower)(to, a, by, n);
+}
+
+void less_product(float* to, float gain, const float* a, const float* b, const float* c, Index n) {
+  HWY_DYNAMIC_DISPATCH(LessProduct)(to, gain, a, b, c, n);
+}
+
+void project(Rows to, float* along, Rows from, Rows direction, Index n) {
+  HWY_DYNAMIC_DISPATCH(Project)(to, along, from, direction, n);
+}
+
+void oscillate(Row to, const float* size, double cycles, Index n) {
+  HWY_DYNAMIC_DISPATCH(Oscillate)(to, size, cycles, n);
+}
+
+double sum(const float* row, Index n) { return HWY_DYNAMIC_DISPATCH(Sum)(row, n); }
+
+}  // namespace ambc::receiver
+#endif

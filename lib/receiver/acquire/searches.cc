@@ -1,0 +1,117 @@
+#include "receiver/acquire/searches.h"
+
+#include <utility>
+
+#include "receiver/acquire/sliding.h"
+
+namespace ambc::receiver {
+namespace {
+
+// to[j] is the sum of the row's samples from `first` up to first + j.
+void running_sums(Row row, Index samples, Index first, Index count, Row to) {
+  const Index begin = std::clamp<Index>(-first, 0, count);
+  const Index end = std::clamp(samples - first, begin, count);
+  Sample sum = 0;
+  for (Index j = 0; j < begin; ++j) to.set(j, 0);
+  for (Index j = begin; j < end; ++j) to.set(j, std::exchange(sum, sum + row.get(first + j)));
+  for (Index j = end; j < count; ++j) to.set(j, sum);
+}
+
+std::vector<Index> whole_edges(double start, double period, Index symbols) {
+  std::vector<Index> edges(symbols + 1);
+  for (Index n = 0; n <= symbols; ++n) edges[n] = static_cast<Index>(start + n * period + 0.5);
+  return edges;
+}
+
+}  // namespace
+
+std::vector<float> match_training(Scene& scene, const Values& pilots, Index first, Index count,
+                                  const std::vector<double>& periods) {
+  const Model& model = scene.model;
+  const Index symbols = pilots.size(), width = blocks(count),
+              pairs = model.antennas * model.antennas;
+  const double period =
+      std::max<double>(*std::max_element(periods.begin(), periods.end()), model.sps);
+  const Index span = static_cast<Index>(period * symbols) + width + 2;
+  const Index used = std::clamp<Index>(blocks(first + span), 0, scene.length());
+  std::vector<Sample> gains(symbols + 1);  // on the running sum at each edge
+  for (Index n = 0; n < symbols; ++n) {
+    gains[n] -= Sample(std::conj(pilots[n]));
+    gains[n + 1] += Sample(std::conj(pilots[n]));
+  }
+  std::vector<std::vector<Index>> edges;
+  for (double each : periods) edges.push_back(whole_edges(0, each, symbols));
+  const RowTable running(1, span);
+  const Rows residual = scene.discounted(), illumination = scene.illumination();
+  const Row sums = running[0], pair = scene.scratch[0];
+  Table<float> powers(periods.size(), width);
+  double chance = 1e-30;
+  for (Index i = 0; i < pairs; ++i) {
+    multiply(pair, 1, residual[i / model.antennas], illumination[i % model.antennas], true, used);
+    running_sums(pair, model.samples, first, span, sums);
+    float energy = 0;
+    for (Index n = 0, k = count / 2; n < symbols; ++n, k += model.sps)
+      energy += std::norm(sums.get(k + model.sps) - sums.get(k));
+    chance += energy / pairs;
+    for (Index p = 0; p < powers.rows(); ++p)
+      add_correlations(powers[p], sums, edges[p], gains, width);
+  }
+  std::vector<float> scores(periods.size() * count);
+  for (Index p = 0; p < powers.rows(); ++p)
+    for (Index k = 0; k < count; ++k) scores[p * count + k] = powers[p][k] / chance;
+  return scores;
+}
+
+std::vector<float> match_data(Scene& scene, Sender& sender, Index reach,
+                              const std::vector<Timing>& timings, Index count) {
+  const Row matched = scene.scratch[0];
+  float* const energy = scene.scratch[2].re;
+  scene.match(sender, matched, scene.scratch[1], energy);
+  add_scaled(matched, scene.waveform(sender), energy, scene.length());
+
+  double earliest = HUGE_VAL, latest = -HUGE_VAL;
+  for (const auto [start, period] : timings)
+    earliest = std::min(earliest, start), latest = std::max(latest, start + period * reach);
+  const Index first = std::floor(earliest), width = blocks(count);
+  const Index span = static_cast<Index>(latest - first) + width + 2;
+  const RowTable running(2, span);
+  running_sums(matched, scene.model.samples, first, span, running[0]);
+  running_sums({energy, energy}, scene.model.samples, first, span, running[1]);
+
+  std::vector<Sample> points, known(reach);
+  for (Sample point : sender.alphabet.points) points.push_back(sender.with_image(point));
+  std::vector<Choices> choices(reach, {points.data(), Index(points.size())});
+  for (Index n = 0; n < reach; ++n)
+    if (!sender.unknown[n]) choices[n] = {&(known[n] = sender.sent(n)), 1};
+  std::vector<float> row(width), scores;
+  for (const auto [start, period] : timings) {
+    const std::vector<Index> edges = whole_edges(start - first, period, reach);
+    best_likelihoods(row.data(), running[0], running.part(2), edges, choices, width);
+    scores.insert(scores.end(), row.begin(), row.begin() + count);
+  }
+  return scores;
+}
+
+// An unknown sender adds more noise along this one's path than elsewhere, so if the symbols scatter
+// by more than `noise_var`, that is taken.
+double training_score(const Sender& sender, Index length, Index step, double noise_var) {
+  const float* const energies = sender.sums.energy();
+  Complex matched = 0;
+  double energy = 0, power = 0;
+  Index count = 0;
+  for (Index first = 0; first < sender.symbols; first += step) {
+    for (Index n = first; n < first + length; ++n) {
+      const Sample sent = sender.sent(n);
+      if (!(energies[n] > 0) || sent == 0.0f) continue;
+      matched += Complex(std::conj(sent) * sender.matched(n));
+      energy += energies[n] * std::norm(sent);
+      power += std::norm(sender.matched(n)) / energies[n];
+      ++count;
+    }
+  }
+  if (count < 2) return 0;
+  const double explained = std::norm(matched) / energy;
+  return explained / std::max(noise_var, (power - explained) / (count - 1));
+}
+
+}  // namespace ambc::receiver

@@ -1,0 +1,131 @@
+// A window as the sum of its senders, motion and noise, and the one metric that weighs them.
+//
+// The scene holds the residual: the samples less motion and every sender's expected signal. A fit
+// or a detector changes one part of that, and sees all the others through the residual. The metric
+// is the residual's energy, with three refinements:
+//   - Each sample has a weight, by whose root every row here is scaled.
+//   - Phase noise rotates all that arrives, so it lies in one real direction of the 2M. The metric
+//     discounts that direction as far as phase noise outweighs the noise in it.
+//   - A fit trusts a sample less where symbols in it are uncertain, since those count as noise.
+// Its plain twin is ambc.reference.scene.
+#pragma once
+
+#include "cancel/signals.h"
+#include "receiver/sender.h"
+
+namespace ambc::receiver {
+
+// Which parts of the model apply.
+struct Model {
+  Index antennas, samples, sps;
+  bool from_radio;  // with phase noise. Perfect slots have none, but a leak whose images may change
+  bool lu_illuminates;  // whether the tags reflect the LU too
+
+  // Whether each symbol is one sample.
+  bool in_step() const { return sps == 1; }
+};
+
+// Variances in one sample, as far as they show in sums over slots.
+struct Noise {
+  double variance = 0;     // at one antenna; infinite if the window holds no usable numbers
+  double phase_power = 0;  // over all antennas; 0 unless it stands out from chance
+  double phase_ratio = 0;  // the phase's variance over the noise's in one real direction
+  double fit_error = 0;    // the fit's own, in a sample that it has not seen, over `variance`
+};
+
+// What the direct paths differ by from the canceller's: Legendre polynomials in time, on the
+// illumination.
+struct Motion {
+  Small gains;    // [antenna][term]
+  int order = 0;  // of the highest polynomial that stands out from the noise
+};
+
+class Scene {
+ public:
+  explicit Scene(const Model& model);
+
+  // Starts a window, with no sender in it. `orders` polynomials of motion may be fitted.
+  void begin(const Signals& signals, Index samples, int orders);
+  // Takes the first `samples` of the same window anew, from a canceller that has absorbed the
+  // motion.
+  void reload(const Signals& signals, Index samples);
+  // Fits and detectors see only the samples before `reach`. Within a window it may not shrink once
+  // a sender has joined.
+  void set_reach(Index reach);
+  Index reach() const { return reach_; }
+  // The same in whole blocks: how far every row is valid.
+  Index length() const { return blocks(reach_); }
+
+  // The sender must outlive its stay.
+  void add(Sender& sender);
+  void remove(Sender& sender);
+  bool holds(const Sender& sender) const;
+  const std::vector<Sender*>& senders() const { return senders_; }
+  // Takes the LU's present signal as a source of the tags, if the model has that.
+  void illuminate();
+
+  Rows residual();
+  // The residual without the phase noise that it most likely holds.
+  Rows discounted();
+  Rows illumination() const { return terms_.some(1, model.antennas); }
+  // The LU's oscillator; or for a tag the LU, if it illuminates, and then each transmitter.
+  Rows sources(Sender& sender);
+  Row waveform(Sender& sender);
+  // For the sender's channel vector h in each sample, under the metric: matched is h^H times the
+  // residual, phase_part is h^H times `discount()`, and energy is |h|^2 less what is discounted.
+  void match(Sender& sender, Row matched, Row phase_part, float* energy);
+
+  const Noise& noise() const { return noise_; }
+  void set_noise(const Noise& noise);
+  Rows phase_direction() const { return phase_direction_; }  // of unit length
+  Rows discount() const { return discount_; }  // the same, times the root of the discounted share
+  const Small& leak() const { return leak_; }
+  double mean_total_power() const { return mean_total_power_; }
+  // The mean share of a signal that the discount leaves.
+  double kept() const { return kept_; }
+
+  // [sample], from 0 to 1; null where all are 1.
+  const float* trust() const { return model.in_step() ? trust_ : nullptr; }
+  // Renews it from the senders' variances.
+  void weigh_variances();
+  // The complex numbers that are fitted, and the complex values that they are fitted on.
+  double unknowns() const;
+  double observations() const { return observations_; }
+
+  // The first terms are constant: the illumination, and on perfect slots its conjugate.
+  Rows motion_terms() const { return terms_.some(1, motion_.gains.columns()); }
+  Index constant_terms() const { return (model.from_radio ? 1 : 2) * model.antennas; }
+  const Motion& motion() const { return motion_; }
+  void set_motion(const Motion& motion);
+  // The terms' Gram matrix under the trust: of the constant ones until the reach is whole.
+  const Cholesky& motion_factor();
+  Index fitted_terms() const;
+
+  // Each is [sample][antenna], without the weights: the discounted residual, the senders' sum, and
+  // the total of the window's `signals` less the residual.
+  void read(const Signals& signals, Sample* error, Sample* senders, Sample* expected);
+
+  const Model model;
+  double assumed_noise = 0;  // if above 0, the detectors take this whatever is measured
+  RowTable scratch;          // any call may overwrite it
+
+ private:
+  // Makes the signals of senders that have changed anew, so that the residual is true.
+  void renew();
+  void trust_changed();
+
+  RowTable residual_, discounted_, phase_direction_, discount_, reals_;
+  RowTable terms_;  // the LU as the tags see it, then the terms of motion
+  Table<float> polynomials_;
+  float *const root_, *const total_power_, *const trust_;
+  Index loaded_ = 0, reach_ = 0;
+  std::vector<Sender*> senders_;
+  Noise noise_;
+  Motion motion_;
+  Small leak_, motion_gram_;
+  Cholesky motion_factor_;
+  double mean_total_power_ = 0, kept_ = 1, observations_ = 0;
+  bool discounted_is_stale_ = true, motion_factor_is_stale_ = true;
+};
+
+}  // namespace ambc::receiver

@@ -1,8 +1,0 @@
-"""The paper's decision-directed estimator."""
-
-from ambc.estimation.twins.steps import Fit, Frame, sweep
-
-
-def refine(frame: Frame, start: Fit, noise_var: float, iterations: int) -> Fit:
-    """Decide the data once, then update each block of theta."""
-    return Fit(sweep(frame.fmt, start.theta, *frame.sums(start, None)), start.rx_images)

@@ -1,8 +1,0 @@
-"""Least squares on the training alone, which is where every method starts."""
-
-from ambc.estimation.twins.steps import Fit, Frame
-
-
-def refine(frame: Frame, start: Fit, noise_var: float, iterations: int) -> Fit:
-    """Keep the training's fit."""
-    return start

@@ -1,0 +1,1 @@
+"""The third stage: each frame's channel, symbols and packets."""

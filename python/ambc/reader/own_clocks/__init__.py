@@ -1,1 +1,0 @@
-"""The reader for beacon formats, in which every sender runs on a clock of its own."""

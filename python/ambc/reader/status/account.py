@@ -1,0 +1,194 @@
+"""The statistics at one moment, and the advice that follows from them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ambc.reader.status.health import Health
+
+RECENT = 7
+"""Frames that levels and advice cover. Few, so that a change shows within ten."""
+RISE_DB = 6.0
+"""A rise of the noise that halves the tags' amplitude over it."""
+STARTS = -1.0, 4.0
+"""Slots: the range of a tag's start after a beacon."""
+JITTER = 0.6
+"""Slots that the median of a few starts may lie beyond that, at three times a tag's jitter."""
+MAX_CLOCK_PPM = 20_500
+"""A tag's: 2% in either the rate or the period, and the estimate's error."""
+MAX_LU_CLOCK_PPM = 100
+SETTLED_FRAMES = 3
+"""Of one sender, before it is judged."""
+QUIET_FRAMES = 500
+"""Tags that may sleep count as present until they have been silent for so long."""
+
+
+class Appearance(NamedTuple):
+    """A sender's part in one frame."""
+
+    frame: int
+    start_slots: float
+    clock_ppm: float
+    snr: float
+    delivered: bool
+
+
+class SenderRecord(NamedTuple):
+    """What is known of one sender."""
+
+    recent: tuple[Appearance, ...]
+    last_heard: int
+    """The last frame in which it stood out from the noise, or -1."""
+    stopped: int | None
+    """The frame of its last packet, if its regular packets have stopped."""
+
+
+def _beyond_range(sender: int, seen: tuple[Appearance, ...]) -> str:
+    start, clock = np.median([(each.start_slots, each.clock_ppm) for each in seen], 0)
+    if not sender and abs(clock) > MAX_LU_CLOCK_PPM:
+        return (
+            f"the LU's clock is {clock:+.0f} ppm off, beyond the range of ±{MAX_LU_CLOCK_PPM}: "
+            "check its sample rate and sps"
+        )
+    if sender and abs(clock) > MAX_CLOCK_PPM:
+        return (
+            f"tag {sender - 1}'s clock is {abs(clock) / 1e4:.1f}% {'slow' if clock > 0 else 'fast'}"
+            ", beyond the range of ±2%: calibrate its oscillator, or check its slot rate"
+        )
+    if sender and not STARTS[0] - JITTER <= start <= STARTS[1] + JITTER:
+        return (
+            f"tag {sender - 1} starts at {start:+.1f} slots, beyond the range of {STARTS[0]:.0f} "
+            f"to +{STARTS[1]:.0f}: check its envelope detector and its delay after the gap"
+        )
+    return ""
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """It never changes, so any thread may read it. Senders are the LU, then each tag."""
+
+    counts: dict[str, Any]
+    health: Health | None
+    fault: str
+    """What is wrong with the latest frames, if they are bad or many are lost."""
+    more_tags: bool
+    senders: tuple[SenderRecord, ...]
+    may_sleep: bool
+    """Whether senders keep their own time, so that one which is absent calls for no advice."""
+
+    @cached_property
+    def _current(self) -> list[tuple[Appearance, ...]]:
+        """Each sender's last few appearances, or none if it has been away for too long."""
+        patience = [RECENT] + [QUIET_FRAMES] * (len(self.senders) - 1)
+        return [
+            own.recent if own.recent and self.counts["frame"] - own.recent[-1].frame < most else ()
+            for own, most in zip(self.senders, patience, strict=True)
+        ]
+
+    @cached_property
+    def snr_db(self) -> np.ndarray:
+        """Each sender's; NaN for one that is not heard."""
+        if self.may_sleep or self.health is None:
+            means = np.array([np.mean([each.snr for each in seen] or 0) for seen in self._current])
+            return 10 * np.log10(np.where(means > 0, means, np.nan))
+        return self.health.snr_db
+
+    @cached_property
+    def _shares(self) -> np.ndarray:
+        """For each tag, the share of its last few appearances that brought a packet."""
+        return np.array(
+            [np.mean([each.delivered for each in seen] or 0) for seen in self._current[1:]]
+        )
+
+    @property
+    def delivering(self) -> bool:
+        """Whether packets arrive from every tag that is heard, and none's have stopped."""
+        arriving, heard = self._shares > 0, np.isfinite(self.snr_db[1:])
+        return bool(arriving.any() and arriving[heard].all()) and not any(self._stopped())
+
+    def advice(self, rise_db: float = 0.0) -> str:
+        """The likeliest cause of what is wrong, with its remedy. `rise_db` is the noise's."""
+        if self.fault or self.health is None:
+            return self.fault
+        return next(filter(None, self._causes(self.health, rise_db)), "")
+
+    def _causes(self, health: Health, rise_db: float) -> Iterator[str]:
+        """The likeliest first. Those that do not apply are empty."""
+        if self.more_tags:
+            yield "rx holds more tags than the format has: raise tags"
+        yield health.dead_antenna
+        judged = [each for each in enumerate(self._current) if len(each[1]) >= SETTLED_FRAMES]
+        yield "; also, ".join(filter(None, (_beyond_range(*each) for each in judged)))
+        yield health.crowded(np.flatnonzero(self._shares).tolist())
+        if not self.delivering:
+            yield health.misfit
+        if rise_db > RISE_DB and not self.delivering:
+            astray = (
+                "has another format or slot rate" if self.may_sleep else "has lost the AP's timing"
+            )
+            yield (
+                f"what is left after cancelling has risen by {rise_db:.0f} dB: look for another "
+                f"transmitter, for movement, or for an LU or a tag that {astray}"
+            )
+        yield from self._absent()
+        if np.isnan(self.snr_db[1:]).all() and not self.delivering:
+            check = "format" if self.may_sleep else "timing"
+            remedies = f"bring one nearer, raise the TX gain, or check the tags' {check}"
+            yield f"no tag is heard: {remedies}"
+        for tag, seen in enumerate(self._current[1:]):
+            if self._shares[tag] <= 0.5 and (len(seen) >= SETTLED_FRAMES or not self.may_sleep):
+                yield health.too_weak(tag, self.snr_db[1 + tag])
+        yield from self._stopped()
+        yield from self._undelivered()
+
+    def _absent(self) -> Iterator[str]:
+        for tag, own in enumerate(() if self.may_sleep else self.senders[1:]):
+            gone = len(own.recent) == RECENT and 0 <= own.last_heard < own.recent[0].frame
+            if gone and np.isnan(self.snr_db[1 + tag]):
+                since = own.last_heard
+                yield f"tag {tag} is absent since frame {since}: check its power and its timing"
+
+    def _stopped(self) -> Iterator[str]:
+        causes = "too weak, " + "off the AP's timing, " * (not self.may_sleep) + "or sending none"
+        for tag, own in enumerate(self.senders[1:]):
+            if own.stopped is not None and self._current[1 + tag]:
+                yield (
+                    f"no packet has come from tag {tag} since frame {own.stopped}, at an SNR of "
+                    f"{self.snr_db[1 + tag]:.0f} dB: it may be {causes}"
+                )
+
+    def _undelivered(self) -> Iterator[str]:
+        packets = self.counts.get("packets", ())
+        # Beside a tag that delivers, a wired one has the same format, and sends plain symbols.
+        for tag, count in enumerate(packets if self.may_sleep or not any(packets) else ()):
+            snr_db = self.snr_db[1 + tag]
+            if not count and len(self._current[1 + tag]) == RECENT and np.isfinite(snr_db):
+                yield (
+                    f"tag {tag} is heard at an SNR of {snr_db:.0f} dB, but none of its packets has "
+                    "arrived: check that it sends packets, with the reader's block_len, data_len "
+                    "and tag_modulation"
+                )
+
+    def fields(self, lost_frames: int, live: bool = True) -> dict[str, Any]:
+        """The status, but for its advice. Unless `live`, the last levels are out of date."""
+        fields: dict[str, Any] = self.counts | {"lost_frames": lost_frames, "lu_snr_db": None}
+        if "packets" in fields:
+            fields["packets"] = fields["packets"].copy()
+            chances = fields.get("tag_frames", fields["frames"]) + lost_frames
+            fields["delivery_rate"] = fields["packets"] / np.maximum(1, chances)
+        levels = dict(self.health.levels) if self.health else {}
+        by_sender = {"snr_db": self.snr_db} if self.health or self.may_sleep else {}
+        for name in ("start_slots", "clock_ppm") * self.may_sleep:
+            by_sender[name] = np.array(
+                [getattr(seen[-1], name) if seen else np.nan for seen in self._current]
+            )
+        for name, values in by_sender.items():
+            levels[f"lu_{name}"] = None if np.isnan(values[0]) else float(values[0])
+            levels[f"tag_{name}"] = values[1:]
+        for name, value in levels.items():
+            stale = np.full_like(value, np.nan) if isinstance(value, np.ndarray) else None
+            fields[name] = value if live and not self.fault else stale
+        return fields

@@ -1,0 +1,38 @@
+"""The status of a reader or an estimator, put together from its parts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ambc.reader.status.account import Account
+from ambc.reader.status.lock import FrontEndStatus, SlotStatus
+
+_SPLICED = "tx was spliced, so the frames' numbers after that are a guess"
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """One moment. It never changes, so any thread may read it."""
+
+    account: Account
+    path: FrontEndStatus | SlotStatus
+    figures: Mapping[str, Any]
+    """Further fields, as they are."""
+    earlier: Mapping[str, int] = field(default_factory=dict)
+    """What earlier runs add to the path's counts."""
+
+    @property
+    def counts(self) -> dict[str, Any]:
+        """The path's fields, with the earlier runs counted in."""
+        fields = self.path.fields()
+        return fields | {
+            name: fields[name] + n for name, n in self.earlier.items() if name in fields
+        }
+
+    def status(self) -> dict[str, Any]:
+        """Every field. This works out the levels, which can take milliseconds."""
+        counts, path = self.counts, self.path
+        status = self.account.fields(counts["lost_frames"], path.locked) | counts | {**self.figures}
+        if counts["splices"] and not status["problem"]:
+            status["problem"] = _SPLICED
+        return status | {"advice": path.with_account(self.account).advice}
