@@ -136,8 +136,9 @@ class Account:
         yield from self._absent()
         if np.isnan(self.snr_db[1:]).all() and not self.delivering:
             check = "format" if self.may_sleep else "timing"
-            remedies = f"bring one nearer, raise the TX gain, or check the tags' {check}"
-            yield f"no tag is heard: {remedies}"
+            yield (
+                f"no tag is heard: bring one nearer, raise the TX gain, or check the tags' {check}"
+            )
         for tag, seen in enumerate(self._current[1:]):
             if self._shares[tag] <= 0.5 and (len(seen) >= SETTLED_FRAMES or not self.may_sleep):
                 yield health.too_weak(tag, self.snr_db[1 + tag])
