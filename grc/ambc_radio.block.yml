@@ -250,6 +250,106 @@ parameters:
     dtype: int
     default: '0'
     hide: ${ 'part' if lu_off_frames == 0 else 'none' }
+-   id: tx_offset_hz
+    label: TX Offset (Hz)
+    category: Faults
+    dtype: real
+    default: '0'
+    hide: ${ 'part' if tx_offset_hz == 0 else 'none' }
+-   id: rx_offset_hz
+    label: RX Offset (Hz)
+    category: Faults
+    dtype: real
+    default: '0'
+    hide: ${ 'part' if rx_offset_hz == 0 else 'none' }
+-   id: antenna_delay_samples
+    label: Antenna Delay (samples)
+    category: Faults
+    dtype: raw
+    default: '0'
+    hide: ${ 'part' if antenna_delay_samples == 0 else 'none' }
+-   id: interferer
+    label: Interferer
+    category: Faults
+    dtype: enum
+    default: tone
+    options: [tone, chirp, hopper, bursts]
+    option_labels: [Tone, Chirp, Hopper, Bursts]
+    hide: ${ 'all' if interferer_dbm is None else 'part' }
+-   id: interferer_dbm
+    label: Interferer Power (dBm)
+    category: Faults
+    dtype: raw
+    default: None
+    hide: ${ 'part' if interferer_dbm is None else 'none' }
+-   id: interferer_hz
+    label: Interferer Centre (Hz)
+    category: Faults
+    dtype: real
+    default: '0'
+    hide: ${ 'all' if interferer_dbm is None else 'part' }
+-   id: interferer_bandwidth_hz
+    label: Interferer Width (Hz)
+    category: Faults
+    dtype: real
+    default: '125e3'
+    hide: ${ 'all' if interferer_dbm is None else 'part' }
+-   id: interferer_period_s
+    label: Interferer Period (s)
+    category: Faults
+    dtype: real
+    default: '1.024e-3'
+    hide: ${ 'all' if interferer_dbm is None else 'part' }
+-   id: interferer_duty
+    label: Interferer Duty
+    category: Faults
+    dtype: real
+    default: '0.1'
+    hide: ${ 'all' if interferer_dbm is None else 'part' }
+-   id: settling_s
+    label: Settling (s)
+    category: Faults
+    dtype: real
+    default: '0'
+    hide: ${ 'part' if settling_s == 0 else 'none' }
+-   id: settling_dc
+    label: Settling DC
+    category: Faults
+    dtype: real
+    default: '0.05'
+    hide: ${ 'all' if settling_s == 0 else 'part' }
+-   id: settling_image
+    label: Settling Image
+    category: Faults
+    dtype: real
+    default: '0.03'
+    hide: ${ 'all' if settling_s == 0 else 'part' }
+-   id: agc_step_db
+    label: AGC Step (dB)
+    category: Faults
+    dtype: real
+    default: '0'
+    hide: ${ 'part' if agc_step_db == 0 else 'none' }
+-   id: agc_period_s
+    label: AGC Period (s)
+    category: Faults
+    dtype: real
+    default: '0.05'
+    hide: ${ 'all' if agc_step_db == 0 else 'part' }
+-   id: iq_swapped
+    label: I/Q Swapped
+    category: Faults
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ 'part' if not iq_swapped else 'none' }
+-   id: full_scale
+    label: Full Scale
+    category: Faults
+    dtype: real
+    default: '1'
+    hide: ${ 'part' if full_scale == 1 else 'none' }
 
 value: >-
     ${ ambc.Radio(sps, bandwidth, delay_samples, lu_delay_samples, tag_delay_samples, echo_db,
@@ -259,7 +359,9 @@ value: >-
     phase_noise_narrow_share, motion_db, doppler_hz, doppler_sway, sway_hz, tag_start_slots,
     tag_start_spread_slots, tag_start_anew, tag_jitter_slots, tag_clock_ppm, tag_clock_spread_ppm,
     tag_awake, lu_start_slots, lu_free, lu_clock_spread_ppm, lu_offset_spread, lu_on_frames,
-    lu_off_frames) }
+    lu_off_frames, tx_offset_hz, rx_offset_hz, antenna_delay_samples, interferer, interferer_dbm,
+    interferer_hz, interferer_bandwidth_hz, interferer_period_s, interferer_duty, settling_s,
+    settling_dc, settling_image, agc_step_db, agc_period_s, iq_swapped, full_scale) }
 
 templates:
     imports: from gnuradio import ambc
@@ -307,6 +409,22 @@ templates:
             'lu_offset_spread': ${lu_offset_spread},
             'lu_on_frames': ${lu_on_frames},
             'lu_off_frames': ${lu_off_frames},
+            'tx_offset_hz': ${tx_offset_hz},
+            'rx_offset_hz': ${rx_offset_hz},
+            'antenna_delay_samples': ${antenna_delay_samples},
+            'interferer': '${interferer}',
+            'interferer_dbm': ${interferer_dbm},
+            'interferer_hz': ${interferer_hz},
+            'interferer_bandwidth_hz': ${interferer_bandwidth_hz},
+            'interferer_period_s': ${interferer_period_s},
+            'interferer_duty': ${interferer_duty},
+            'settling_s': ${settling_s},
+            'settling_dc': ${settling_dc},
+            'settling_image': ${settling_image},
+            'agc_step_db': ${agc_step_db},
+            'agc_period_s': ${agc_period_s},
+            'iq_swapped': ${iq_swapped},
+            'full_scale': ${full_scale},
         })
 
 documentation: |-
@@ -353,5 +471,20 @@ documentation: |-
     LU Runs Free: add a time that is drawn over a whole frame.
     LU Clock Spread (ppm), LU Offset Spread: around LU Clock and LU Offset; try 5 and 0.0366.
     LU On (frames), LU Off (frames): the LU sends, and is silent, for this long in turn.
+
+    The Faults tab has another transmitter, and what real receivers do.
+    TX Offset (Hz), RX Offset (Hz): how far each of the AP's synthesisers is above the carrier.
+    Antenna Delay (samples): how much later a chain's samples come: one number, or one for each.
+    Interferer Power (dBm): at an antenna while it is on; None is off.
+    Interferer: a tone, a chirp, a frequency hopper or bursts of noise.
+    Interferer Centre (Hz): from the carrier.
+    Interferer Width (Hz): the chirp's sweep, or the width of a hop or a burst.
+    Interferer Period (s): the length of a sweep, a hop or a mean burst.
+    Interferer Duty: the share of the time with a hop in the band, or a burst.
+    Settling (s): each receiver starts with more DC and image, which fall by 60 dB in this time.
+    Settling DC, Settling Image: their sizes, as shares of full scale and of the signal's amplitude.
+    AGC Step (dB), AGC Period (s): the gain steps up and down by this much, about this often.
+    I/Q Swapped: I and Q change places in the output.
+    Full Scale: the output's value at the converter's full scale, such as 1/16 for 12 bits in 16.
 
 file_format: 1

@@ -76,6 +76,12 @@ class World:
         radio = self.radio
         return radio.delay_samples + np.broadcast_to(radio.tag_delay_samples, self.channel.fmt.tags)
 
+    @cached_property
+    def antenna_delays(self) -> tuple[tuple[int, ...], tuple[float, ...]]:
+        """Whole samples, and the fractions that the RX filters add: one, or one for each chain."""
+        delays = np.atleast_1d(self.radio.antenna_delay_samples).tolist()
+        return tuple(map(round, delays)), tuple(delay - round(delay) for delay in delays)
+
     def drifted(self, sample: int) -> tuple[np.ndarray, np.ndarray]:
         """The channel's `direct` and `from_tags` at that sample."""
         channel, draws = self.channel, self.draws
@@ -102,7 +108,7 @@ class LinearAir:
         field = self._field(world, last - len(noise), last, world.clocks.lu_delay(start)) + noise
         field = field if self._tail is None else np.concatenate([self._tail, field])
         self._tail = field[-2 * HALF_FILTER :]
-        return lowpass(field, world.radio.bandwidth, 0)
+        return lowpass(field, world.radio.bandwidth, world.antenna_delays[1])
 
     def _transmitted(
         self, world: World, start: int, stop: int, columns: slice, delay: float
@@ -111,7 +117,7 @@ class LinearAir:
         first, last = start - whole - HALF_FILTER, stop - whole + HALF_FILTER
         sent = held(self._slots, columns, radio.sps, first, last)
         radiated = chains.mu[columns] * sent + chains.nu[columns] * sent.conj()
-        return lowpass(radiated, radio.bandwidth, delay - whole)
+        return lowpass(radiated, radio.bandwidth, (delay - whole,))
 
     def _tag_states(self, world: World, start: int, stop: int) -> np.ndarray:
         """Each tag's mean state during each sample."""

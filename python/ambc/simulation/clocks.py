@@ -10,12 +10,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from ambc.common.errors import InputError
-from ambc.common.settings import declared
 from ambc.frame.format import FrameFormat
 from ambc.simulation.radio import Radio
 
-_FOR_THE_RUN, _FOR_FRAMES = 4, 5  # what each generator is for; the air has those below
+_FOR_THE_RUN, _FOR_FRAMES = 4, 5  # what each generator is for; the air and the baseband have others
 _GROUP = 256  # frames drawn at a time
 _MOST_JITTER = 5  # standard deviations, so that a tag's slots lie within a known reach
 
@@ -35,13 +33,6 @@ class Timing:
     beacon it is the one that begins nearest to its start."""
     lu_offset: float
     """The LU's carrier offset, in cycles a slot."""
-
-
-def check_clocks(fmt: FrameFormat, radio: Radio) -> None:
-    """Raise InputError unless the radio's settings for tags suit the format's number of them."""
-    for name, setting in declared(radio).items():
-        if setting.each == "tag" and np.size(getattr(radio, name)) not in (1, fmt.tags):
-            raise InputError(f"{name} needs one value, or one for each of {fmt.tags} tags")
 
 
 class Clocks:

@@ -1,5 +1,6 @@
-"""The stream of samples that the AP's radio delivers: the air, then its mixer and converter."""
+"""The stream of samples that the AP's radio delivers: the air, then its baseband."""
 
+import math
 from dataclasses import replace
 from itertools import pairwise
 
@@ -12,8 +13,9 @@ from ambc.common.tape import Tape
 from ambc.frame.format import check_sps
 from ambc.frame.training import Symbols
 from ambc.simulation.air import Draws, LinearAir, World
+from ambc.simulation.baseband import Baseband
 from ambc.simulation.channel import Channel, complex_normal
-from ambc.simulation.clocks import Timing, check_clocks
+from ambc.simulation.clocks import Timing
 from ambc.simulation.filters import HALF_FILTER
 from ambc.simulation.levels import TrueLevels, true_levels
 from ambc.simulation.oversampled import OversampledAir, chains_of
@@ -22,13 +24,6 @@ from ambc.simulation.switches import Trace
 
 _STEP = 4096  # samples made at a time; fixed, so that how input is cut changes nothing
 _MARGIN = 2 * HALF_FILTER + 8  # samples: both filters, an amplifier's memory and fractional delays
-
-
-def _checked(world: World) -> World:
-    check_clocks(world.channel.fmt, world.radio)
-    if world.oversampled:
-        chains_of(world)
-    return world
 
 
 class RadioEmulator:
@@ -47,14 +42,30 @@ class RadioEmulator:
         if channel.direct.ndim != 2:
             raise InputError("the emulator takes one channel, not a batch; draw it without count")
         self._sample_rate_hz = checks.positive("sample_rate_hz", sample_rate_hz)
-        self._world, self._rng = _checked(World(channel, radio, Draws.draw(channel, rng))), rng
+        self._world = self._checked(World(channel, radio, Draws.draw(channel, rng)))
+        self._rng, self._noise = rng, np.zeros((0, fmt.antennas), complex)
         self._slots = Tape((1 + fmt.antennas + fmt.tags,), complex)
         self._air: LinearAir | OversampledAir = LinearAir(self._slots)
         self._made = 0
         self._missing = 0
         power = (abs(channel.theta) ** 2).sum(1).max() + radio.sps * channel.noise_var
-        self.gain = float(10 ** (-radio.headroom_db / 20) / np.sqrt(power / 2))
-        """From the channel's amplitudes to full scale."""
+        gain = float(10 ** (-radio.headroom_db / 20) / np.sqrt(power / 2))
+        self._baseband = Baseband(self._world, gain, self._sample_rate_hz)
+
+    def _checked(self, world: World) -> World:
+        world.radio.check(world.channel.fmt, self._sample_rate_hz)
+        if world.oversampled:
+            chains_of(world)
+        return world
+
+    @property
+    def gain(self) -> float:
+        """From the channel's amplitudes to the output's, without the gain control's step."""
+        return self._baseband.gain * self.radio.full_scale
+
+    @gain.setter
+    def gain(self, gain: float) -> None:
+        self._baseband.gain = gain / self.radio.full_scale
 
     @property
     def channel(self) -> Channel:
@@ -63,7 +74,7 @@ class RadioEmulator:
 
     @channel.setter
     def channel(self, channel: Channel) -> None:
-        self._world = _checked(replace(self._world, channel=channel))
+        self._world = self._checked(replace(self._world, channel=channel))
 
     @property
     def radio(self) -> Radio:
@@ -74,7 +85,7 @@ class RadioEmulator:
     def radio(self, radio: Radio) -> None:
         if radio.sps != self.radio.sps:
             raise InputError(f"sps is {radio.sps}, but must stay {self.radio.sps} while it runs")
-        self._world = _checked(replace(self._world, radio=radio))
+        self._world = self._checked(replace(self._world, radio=radio))
 
     def true_levels(self, slot_mean: bool = True) -> TrueLevels:
         """The power of the noise and of each impairment, in a slot's mean or in one sample."""
@@ -101,7 +112,7 @@ class RadioEmulator:
         world = self._world
         tag = checks.integer("tag", tag, 0, world.channel.fmt.tags - 1)
         traces = {**world.traces, tag: Trace.checked(times_slots, states)}
-        self._world = _checked(replace(world, traces=traces))
+        self._world = self._checked(replace(world, traces=traces))
 
     def at_tags(self, ap: ArrayLike) -> np.ndarray:
         """The field that the AP's slots, (..., M), make at each tag: (samples, K), in sqrt(mW).
@@ -133,6 +144,7 @@ class RadioEmulator:
     def finish(self) -> list[tuple[int, np.ndarray]]:
         """The samples that hold the last slots, after which everyone is silent."""
         end = self._slots.end * self.radio.sps + int(self.radio.delay_samples) + 2 * HALF_FILTER
+        end += math.ceil(np.max(self.radio.antenna_delay_samples))
         runs = []
         while self._made < end:
             runs += self._step(min(_STEP, end - self._made))
@@ -149,20 +161,28 @@ class RadioEmulator:
 
     def _step(self, count: int = _STEP) -> list[tuple[int, np.ndarray]]:
         world, start = self._world, self._made  # read once: another thread may replace it
-        channel, radio, begins = world.channel, world.radio, not start
+        again = 0
         if world.oversampled and isinstance(self._air, LinearAir):
-            self._air, begins = OversampledAir(self._slots, world, self._sample_rate_hz), True
-        noise = complex_normal(self._rng, (count + 2 * HALF_FILTER * begins, channel.fmt.antennas))
-        noise *= np.sqrt(radio.sps * channel.scenario.noise_mw)
-        samples = channel.rx_imbalance.apply(self._air.advance(world, start, start + count, noise))
-        samples = self.gain * samples + radio.dc * np.exp(2j * np.pi * world.draws.dc_cycles)
-        if radio.adc_bits is not None:
-            levels = 2 ** (radio.adc_bits - 1)
-            parts = np.clip(np.round(samples.view(float) * levels), -levels, levels - 1)
-            samples = (parts / levels).view(complex)
+            made_ahead = start + HALF_FILTER if start else 0
+            self._air = OversampledAir(self._slots, world, self._sample_rate_hz, made_ahead)
+            again = 2 * HALF_FILTER
+        noise = self._next_noise(world, count, again if start else 2 * HALF_FILTER)
+        filtered = self._air.advance(world, start, start + count, noise)
         self._made += count
-        self._slots.forget((self._made - self._reach()[0]) // radio.sps)
-        return self._drop(start, samples.astype(np.complex64))
+        self._slots.forget((self._made - self._reach()[0]) // world.radio.sps)
+        return self._drop(start, self._baseband.advance(world, filtered))
+
+    def _next_noise(self, world: World, count: int, lead: int) -> np.ndarray:
+        """The noise of the next samples, after `lead` more that fill a new air's filter."""
+        channel, radio, used = world.channel, world.radio, self._noise[:0]
+        # Drawing the lead shifts all later noise. A release's seeds fix that for the impairments
+        # that remain on the carrier, so only the others can use the last noise again.
+        if lead and not replace(world, radio=radio.on_carrier()).oversampled:
+            used = self._noise[-lead:]
+        noise = complex_normal(self._rng, (count + lead - len(used), channel.fmt.antennas))
+        noise *= np.sqrt(radio.sps * channel.scenario.noise_mw)
+        self._noise = np.concatenate([used, noise]) if len(used) else noise
+        return self._noise
 
     def _drop(self, start: int, samples: np.ndarray) -> list[tuple[int, np.ndarray]]:
         kept = np.ones(len(samples), bool)

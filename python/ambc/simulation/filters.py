@@ -19,7 +19,7 @@ _HALF_POINTS = OVERSAMPLING * HALF_FILTER
 def _taps(time: np.ndarray, bandwidth: float) -> np.ndarray:
     """The impulse response at these times, in samples, with a sum of 1."""
     taps = np.sinc(bandwidth * time) * np.i0(8 * np.sqrt(1 - (time / (HALF_FILTER + 1)) ** 2))
-    return taps / taps.sum()
+    return taps / taps.sum(-1, keepdims=True)
 
 
 def _fine_taps(bandwidth: float, delay_points: float) -> np.ndarray:
@@ -27,11 +27,14 @@ def _fine_taps(bandwidth: float, delay_points: float) -> np.ndarray:
     return _taps((points - delay_points) / OVERSAMPLING, bandwidth)
 
 
-def lowpass(signal: np.ndarray, bandwidth: float, delay: float) -> np.ndarray:
-    """Filter (n, chains) and delay it by a fraction of a sample. Each end loses HALF_FILTER."""
+def lowpass(signal: np.ndarray, bandwidth: float, delays: tuple[float, ...]) -> np.ndarray:
+    """Filter (n, chains). Each end loses HALF_FILTER.
+
+    `delays` are fractions of a sample: one, or one for each chain.
+    """
     from scipy import fft  # slow to import, and most commands do not need it
 
-    taps = _taps(np.arange(-HALF_FILTER, HALF_FILTER + 1) - delay, bandwidth)
+    taps = _taps(np.arange(-HALF_FILTER, HALF_FILTER + 1) - np.array(delays)[:, None], bandwidth)
     size = fft.next_fast_len(len(signal))
     spectra = fft.fft(signal.T, size) * fft.fft(taps, size)
     return np.ascontiguousarray(fft.ifft(spectra)[:, 2 * HALF_FILTER : len(signal)].T)
@@ -86,21 +89,22 @@ def delayed(signal: np.ndarray, part: float) -> np.ndarray:
 
 
 @lru_cache(maxsize=8)
-def _branches(bandwidth: float, size: int) -> np.ndarray:
-    """Spectra of the filter's branches, one for each point in a sample, (size, OVERSAMPLING)."""
-    taps = np.pad(_fine_taps(bandwidth, 0), (OVERSAMPLING - 1, 0))
-    branches = taps.reshape(-1, OVERSAMPLING)[:, ::-1]
-    return np.fft.fft(branches, size, 0).astype(np.complex64)
+def _branches(bandwidth: float, delays: tuple[float, ...], size: int) -> np.ndarray:
+    """Spectra of the filter's branch for each point in a sample, (delays, size, OVERSAMPLING)."""
+    taps = [_fine_taps(bandwidth, OVERSAMPLING * delay) for delay in delays]
+    padded = np.pad(taps, ((0, 0), (OVERSAMPLING - 1, 0)))
+    branches = padded.reshape(len(delays), -1, OVERSAMPLING)[..., ::-1]
+    return np.fft.fft(branches, size, 1).astype(np.complex64)
 
 
-def decimated(signal: np.ndarray, bandwidth: float) -> np.ndarray:
-    """Filter (chains, points), and sample it: (n, chains). Each end loses HALF_FILTER samples."""
+def decimated(signal: np.ndarray, bandwidth: float, delays: tuple[float, ...]) -> np.ndarray:
+    """Filter (chains, points) as `lowpass` does, and sample it: (n, chains)."""
     from scipy import fft
 
     count = signal.shape[1] // OVERSAMPLING
     size = fft.next_fast_len(count)
     spectra = fft.fft(signal.reshape(len(signal), count, OVERSAMPLING), size, 1)
-    spectra *= _branches(bandwidth, size)
+    spectra *= _branches(bandwidth, delays, size)
     total = sum(spectra[..., point] for point in range(OVERSAMPLING))
     return fft.ifft(total)[:, 2 * HALF_FILTER : count].T
 
@@ -111,3 +115,8 @@ def phasors(phase_rad: np.ndarray) -> np.ndarray:
     rotations = np.empty(phase_rad.shape, np.complex64)
     rotations.real, rotations.imag = np.cos(phase_rad), np.sin(phase_rad)
     return rotations
+
+
+def rotations_of(cycles: np.ndarray) -> np.ndarray:
+    """As `phasors`, for phases of any size, in cycles."""
+    return phasors(2 * np.pi * (cycles - np.rint(cycles)))

@@ -56,7 +56,8 @@ def true_levels(world: World, sample_rate_hz: float, slot_mean: bool) -> TrueLev
 
     def samples(sent: Tape, noise: np.ndarray, kept: tuple[str, ...] = ()) -> np.ndarray:
         off = {name: None for names in _SETTINGS.values() for name in names if name not in kept}
-        changed = replace(world, radio=replace(world.radio, delay_samples=0, **off))  # type: ignore[arg-type]
+        radio = replace(world.radio.on_carrier(), delay_samples=0, **off)  # type: ignore[arg-type]
+        changed = replace(world, radio=radio)
         return OversampledAir(sent, changed, sample_rate_hz).advance(changed, 0, count * sps, noise)
 
     def dbm(signal: np.ndarray) -> np.ndarray:

@@ -1,8 +1,8 @@
 """From everyone's slots to the output of the RX filters, for real radios in a room that moves.
 
-    I/Q imbalance, TX filter, power amplifier, TX phase noise, chain phase
-        -> direct paths, echo, tags, moving paths ->
-    receiver's amplifier, chain phase, RX phase noise, noise, RX filter
+    I/Q imbalance, TX filter, power amplifier, TX phase noise and offset, chain phase
+        -> direct paths, echo, tags, moving paths; an interferer ->
+    receiver's amplifier, chain phase, RX phase noise and offset, noise, RX filter
 
 A *point* is one of the OVERSAMPLING steps in a sample. Signals are (chains, points), in single
 precision, whose rounding lies 130 dB below the self-interference.
@@ -10,7 +10,7 @@ precision, whose rounding lies 130 dB below the self-interference.
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -21,11 +21,14 @@ from ambc.simulation import filters
 from ambc.simulation.air import World
 from ambc.simulation.amplifiers import MEMORY, Amplifier, power_amplifier, receive_amplifier
 from ambc.simulation.filters import HALF_DELAY, HALF_FILTER, OVERSAMPLING, phasors
+from ambc.simulation.interferer import Interferer
 from ambc.simulation.motion import MovingPath
+from ambc.simulation.oscillator import Oscillator
 from ambc.simulation.phase_noise import Synthesiser
 from ambc.simulation.switches import step_means
 
 _CHAINS, _TX_PHASE, _RX_PHASE, _MOTION = range(4)  # what each generator is for
+_INTERFERER = 6  # the clocks have those between
 _REFERENCE_SLOTS = 2048  # of data, on which amplifiers are set; their level is then good to 0.2 dB
 
 
@@ -105,12 +108,18 @@ def _set_chains(world: World) -> Chains:
 
 
 class OversampledAir:
-    """Works above the sample rate, so that distortion does not alias."""
+    """Works above the sample rate, so that distortion does not alias.
 
-    def __init__(self, slots: Tape, world: World, sample_rate_hz: float) -> None:
+    The synthesisers' offsets act from the sample `origin` on.
+    """
+
+    def __init__(self, slots: Tape, world: World, sample_rate_hz: float, origin: int = 0) -> None:
         self._slots, self._rate_hz = slots, OVERSAMPLING * sample_rate_hz
         self._tx_synthesiser = Synthesiser(world.draws.rng(_TX_PHASE), self._rate_hz)
         self._rx_synthesiser = Synthesiser(world.draws.rng(_RX_PHASE), self._rate_hz)
+        self._tx_oscillator = Oscillator(OVERSAMPLING * origin)
+        self._rx_oscillator = Oscillator(OVERSAMPLING * origin)
+        self._interferer: Interferer | None = None
         self._moving: list[MovingPath] = []
         self._tail = np.zeros((world.channel.fmt.antennas, 0), complex)
 
@@ -123,14 +132,14 @@ class OversampledAir:
         if radio.rx_phase_noise_dbc is not None:
             level_dbc = radio.rx_phase_noise_dbc
             field *= phasors(self._rx_synthesiser.phase_rad(radio, level_dbc, first, last))
+        self._rx_oscillator.rotate(field, -radio.rx_offset_hz / self._rate_hz, last)
         # Noise is too weak to distort, and rotates into itself. One point a sample gives the
         # same behind the filter as all would.
         field[:, ::OVERSAMPLING] += _single(OVERSAMPLING * chains.scale * noise.T)
         field = np.concatenate([_single(chains.scale * self._tail), field], 1)
         self._tail = field[:, -2 * OVERSAMPLING * HALF_FILTER :].astype(complex) / chains.scale
-        return np.ascontiguousarray(filters.decimated(field, radio.bandwidth), complex) * (
-            1 / chains.scale
-        )
+        samples = filters.decimated(field, radio.bandwidth, world.antenna_delays[1])
+        return np.ascontiguousarray(samples, complex) * (1 / chains.scale)
 
     def _sent(
         self, world: World, columns: slice, delay: float, start: int, stop: int
@@ -148,7 +157,7 @@ class OversampledAir:
         if not world.clocks.lu_offset:
             return radiated
         cycles = world.clocks.lu_offset / (OVERSAMPLING * world.radio.sps) * np.arange(start, stop)
-        return radiated * phasors(2 * np.pi * (cycles - np.rint(cycles)))
+        return radiated * filters.rotations_of(cycles)
 
     def _ap(self, world: World, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """What the AP radiates, and the same as late as the echo."""
@@ -160,6 +169,7 @@ class OversampledAir:
         if radio.tx_phase_noise_dbc is not None:
             level_dbc = radio.tx_phase_noise_dbc
             radiated *= phasors(self._tx_synthesiser.phase_rad(radio, level_dbc, first, last))
+        self._tx_oscillator.rotate(radiated, radio.tx_offset_hz / self._rate_hz, last)
         late = filters.delayed(radiated[:, : stop - start + 2 * HALF_DELAY], part)
         return radiated[:, start - first : stop - first], late
 
@@ -209,6 +219,17 @@ class OversampledAir:
             found.append((gain * path.back[:, None], _single(path.towards[None]) @ ap * rotations))
         return found
 
+    def _interfering(self, world: World, count: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        """As `_moved`, for the interferer."""
+        radio = world.radio
+        if radio.interferer_dbm is None:
+            return []
+        if self._interferer is None:
+            rng = partial(world.draws.rng, _INTERFERER)
+            self._interferer = Interferer(world.channel.fmt.antennas, rng, self._rate_hz)
+        gains, signal = self._interferer.advance(radio, radio.interferer_dbm, count)
+        return [(gains, _single(signal[None]))]
+
     def _field(self, world: World, start: int, stop: int, lu_delay: float) -> np.ndarray:
         """The signal at the antennas, times `Chains.rx_rotations`."""
         chains = chains_of(world)
@@ -217,13 +238,13 @@ class OversampledAir:
         rotations = np.append(1, chains.tx_rotations)
         reflected = _single(world.channel.to_tags * rotations) @ radiated
         reflected *= self._reflections(world, start, stop)
-        moved = self._moved(world, ap)
-        signals = np.concatenate([radiated, reflected, late, *(signal for _, signal in moved)])
+        others = self._moved(world, ap) + self._interfering(world, stop - start)
+        signals = np.concatenate([radiated, reflected, late, *(signal for _, signal in others)])
 
         def paths_at(point: int) -> np.ndarray:
             direct, tags = world.drifted(point // OVERSAMPLING)
             paths = [direct * rotations, tags.T, world.echo * chains.tx_rotations]
-            return chains.rx_rotations * np.hstack(paths + [gains for gains, _ in moved])
+            return chains.rx_rotations * np.hstack(paths + [gains for gains, _ in others])
 
         field = _single(paths_at(start)) @ signals
         if world.radio.drift:

@@ -1,15 +1,20 @@
 """The settings of what real radios, and the room around them, add to a channel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from ambc.common import checks
 from ambc.common.errors import InputError
-from ambc.common.settings import check_settings, setting
+from ambc.common.settings import check_settings, declared, setting
+from ambc.frame.format import FrameFormat
+from ambc.simulation.filters import OVERSAMPLING
 
 AMPLIFIER_MODELS = ("polynomial", "memory", "rapp", "saleh")
+INTERFERERS = ("tone", "chirp", "hopper", "bursts")
+MAX_ANTENNA_DELAY = 4096
+"""In samples."""
 
 _lateness = partial(setting, float, unit="samples", low=-4096, high=4096)
 _level = partial(setting, float, None, unit="dBc", low=-150, high=-10)
@@ -17,6 +22,8 @@ _corner = partial(setting, float, unit="Hz", low=0.01, high=1e9)
 _motion = partial(setting, float, each="moving path")
 _slots = partial(setting, float, 0.0, unit="slots", low=0, high=1000)
 _frames = partial(setting, int, unit="frames", high=10**9)
+_offset = partial(setting, float, 0.0, unit="Hz", low=-1e9, high=1e9)
+_period = partial(setting, float, unit="s", positive=True, high=1e6)
 
 
 @dataclass(frozen=True)
@@ -112,6 +119,53 @@ class Radio:
     )
     lu_on_frames: int = _frames(100, "the LU sends this many frames at a time", low=1)
     lu_off_frames: int = _frames(0, "and then is silent for this many", low=0)
+    tx_offset_hz: float = _offset("how far the AP's TX synthesiser is above the carrier")
+    rx_offset_hz: float = _offset("how far the AP's RX synthesiser is above the carrier")
+    antenna_delay_samples: float | tuple[float, ...] = setting(
+        float,
+        0.0,
+        "how much later a receive chain's samples come",
+        "samples",
+        low=0,
+        high=MAX_ANTENNA_DELAY,
+        each="antenna",
+    )
+    interferer: str = setting(
+        str, "tone", "what another transmitter sends, once it has a power", choices=INTERFERERS
+    )
+    interferer_dbm: float | None = setting(
+        float, None, "the interferer's power at an antenna while it is on", "dBm", low=-300, high=30
+    )
+    interferer_hz: float = _offset("how far the interferer's centre is above the carrier")
+    interferer_bandwidth_hz: float = setting(
+        float, 125e3, "the chirp's sweep, or the width of a hop or a burst", "Hz", low=1, high=1e9
+    )
+    interferer_period_s: float = _period(1.024e-3, "the length of a sweep, a hop or a mean burst")
+    interferer_duty: float = setting(
+        float, 0.1, "share of the time with a hop in the band, or a burst", positive=True, high=1
+    )
+    settling_s: float = setting(
+        float,
+        0.0,
+        "the receivers' DC and image settle for this long; 0 is off",
+        "s",
+        low=0,
+        high=1e6,
+    )
+    settling_dc: float = setting(
+        float, 0.05, "extra DC when settling begins, as a share of full scale", low=0, high=1
+    )
+    settling_image: float = setting(
+        float, 0.03, "extra image ratio when settling begins, as an amplitude", low=0, high=1
+    )
+    agc_step_db: float = setting(
+        float, 0.0, "gain control hunts up and down by this much; 0 is off", "dB", low=0, high=60
+    )
+    agc_period_s: float = _period(0.05, "the mean time between the gain control's steps")
+    iq_swapped: bool = setting(bool, False, "I and Q change places in the output")
+    full_scale: float = setting(
+        float, 1.0, "the output's value at the converter's full scale", positive=True, high=2**31
+    )
 
     def __post_init__(self) -> None:
         check_settings(self)
@@ -132,11 +186,46 @@ class Radio:
                     "give one value, or one for each moving path"
                 )
 
+    def check(self, fmt: FrameFormat, sample_rate_hz: float) -> None:
+        """Raise InputError unless these settings suit the format and the sample rate."""
+        counts = {"tag": fmt.tags, "antenna": fmt.antennas}
+        for name, declaration in declared(self).items():
+            each = declaration.each
+            if each in counts and np.size(getattr(self, name)) not in (1, counts[each]):
+                raise InputError(
+                    f"{name} needs one value, or one for each of {counts[each]} {each}s"
+                )
+        for name in ("tx_offset_hz", "rx_offset_hz"):
+            if abs(offset_hz := getattr(self, name)) > sample_rate_hz / 2:
+                raise InputError(
+                    f"{name} is {offset_hz:.10g}, but must be within {sample_rate_hz / 2:.10g}, "
+                    "half the sample rate"
+                )
+        interfering, sample_s = self.interferer_dbm is not None, 1 / sample_rate_hz
+        for name, on in (("agc_period_s", self.agc_step_db), ("interferer_period_s", interfering)):
+            if on and (period_s := getattr(self, name)) < sample_s:
+                raise InputError(
+                    f"{name} is {period_s:g}, but must be at least one sample, {sample_s:g}"
+                )
+        width_hz = 0 if self.interferer == "tone" else self.interferer_bandwidth_hz
+        edge_hz, most_hz = abs(self.interferer_hz) + width_hz / 2, OVERSAMPLING * sample_rate_hz / 2
+        if interfering and edge_hz > most_hz:
+            raise InputError(
+                f"the interferer reaches {edge_hz:.10g} Hz from the carrier, but this sample rate "
+                f"allows {most_hz:.10g}: bring interferer_hz or interferer_bandwidth_hz nearer to 0"
+            )
+
+    def on_carrier(self) -> "Radio":
+        """The same with both synthesisers on the carrier, and no interferer."""
+        return replace(self, tx_offset_hz=0, rx_offset_hz=0, interferer_dbm=None)
+
     @property
     def oversampled(self) -> bool:
         """Whether these settings need the air computed above the sample rate."""
         levels = {self.amplifier_dbc, self.rx_amplifier_dbc, self.motion_db}
-        levels |= {self.tx_phase_noise_dbc, self.rx_phase_noise_dbc}
+        levels |= {self.tx_phase_noise_dbc, self.rx_phase_noise_dbc, self.interferer_dbm}
+        if self.tx_offset_hz or self.rx_offset_hz:
+            return True
         tags = [self.tag_start_slots, self.tag_start_spread_slots, self.tag_jitter_slots]
         tags += [self.tag_clock_ppm, self.tag_clock_spread_ppm]
         own_time = any(map(np.any, tags)) or bool(np.min(self.tag_awake, initial=1) < 1)
