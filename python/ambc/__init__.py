@@ -12,6 +12,7 @@ from ambc.estimation.bounds import pilot_crb, semi_blind_crb, structured_crb
 from ambc.estimation.receiver import detect, receive
 from ambc.estimation.report import equalize, report
 from ambc.estimation.result import METHODS, Fault, Reception
+from ambc.frame.ambient import AmbientFormat
 from ambc.frame.format import FrameFormat
 from ambc.frame.linear import regressors, views
 from ambc.frame.packets import Packet, PacketCodec
@@ -30,6 +31,7 @@ from ambc.simulation.scenario import Scenario, link_budget
 __version__ = "0.2.0"
 __all__ = [
     "METHODS",
+    "AmbientFormat",
     "Batch",
     "Canceller",
     "Channel",

@@ -21,3 +21,8 @@ MAX_BEACON_METRICS = 2**22
 """With a beacon, slots in a frame times hypotheses. The search holds 40 bytes for each."""
 MIN_BEACON_TRAINING = 32
 """Slots. With fewer, a sender's training does not stand out from the others' data."""
+MAX_AMBIENT_ANTENNAS = 8
+MAX_AMBIENT_PAYLOAD = 64
+"""Bytes. A tag's clock and its paths must hold still for the length of a burst."""
+AMBIENT_SPS = 8, 1024
+"""The range of the samples in a slot of an ambient tag's."""

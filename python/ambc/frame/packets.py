@@ -122,6 +122,24 @@ def missing(payloads: np.ndarray) -> np.ndarray:
     return np.equal(payloads, np.array(None))
 
 
+def as_payload(payload: object) -> bytes:
+    """Return `payload` as bytes, if it is of their kind."""
+    if not isinstance(payload, (bytes, bytearray, memoryview)):
+        raise InputError(f"a payload must be bytes, not {type(payload).__name__}")
+    return bytes(payload)
+
+
+def _length_bytes(size: int) -> int:
+    return 1 if size <= 256 + _CRC_BYTES else 3
+
+
+def block_of(content: bytes, size: int) -> bytes:
+    """The `size` bytes that enter the code: the length of `content`, that, zeros and the CRC."""
+    body = len(content).to_bytes(_length_bytes(size), "big") + content
+    body = body.ljust(size - _CRC_BYTES, b"\0")
+    return body + zlib.crc32(body).to_bytes(_CRC_BYTES, "little")
+
+
 class PacketCodec:
     """Turns payloads into a format's tag symbols, and soft bits back into payloads."""
 
@@ -129,8 +147,7 @@ class PacketCodec:
         self._fmt = check_format(fmt)
         air_bits = fmt.data_len * bits_per_symbol(fmt.tag_points)
         size = (air_bits // 2 - TAIL_BITS) // 8
-        self._length_bytes = 1 if size <= 256 + _CRC_BYTES else 3
-        self.capacity = size - self._length_bytes - _CRC_BYTES
+        self.capacity = size - _length_bytes(size) - _CRC_BYTES
         """The longest payload, in bytes."""
         if self.capacity < 1:
             raise InputError(
@@ -143,24 +160,18 @@ class PacketCodec:
     def check(self, payload: bytes, tag: int = 0) -> bytes:
         """Return `payload` as bytes, if it fits and the tag exists."""
         _check_tag(self._fmt, tag)
-        if not isinstance(payload, (bytes, bytearray, memoryview)):
-            raise InputError(f"a payload must be bytes, not {type(payload).__name__}")
-        if len(payload := bytes(payload)) > self.capacity:
+        if len(payload := as_payload(payload)) > self.capacity:
             raise InputError(
                 f"the payload has {len(payload)} bytes, but {self.capacity} fit in a frame: "
                 "shorten it, or raise data_len"
             )
         return payload
 
-    def _block(self, payload: bytes) -> bytes:
-        body = len(payload).to_bytes(self._length_bytes, "big") + payload.ljust(
-            self.capacity, b"\0"
-        )
-        return body + zlib.crc32(body).to_bytes(_CRC_BYTES, "little")
-
     def encode(self, payloads: Sequence[bytes], tag: int) -> np.ndarray:
         """One tag's data symbols for each payload, (payloads, data_len)."""
-        blocks = b"".join(self._block(self.check(payload, tag)) for payload in payloads)
+        blocks = b"".join(
+            block_of(self.check(each, tag), self.block_bits // 8) for each in payloads
+        )
         rows = np.frombuffer(blocks, np.uint8).reshape(len(payloads), self.block_bits // 8)
         return self._fmt.tag_points[_code(self._fmt).encode(rows, _check_tag(self._fmt, tag))]
 
