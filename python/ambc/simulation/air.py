@@ -52,6 +52,13 @@ class World:
     draws: Draws
     traces: Mapping[int, Trace] = field(default_factory=dict)
     """What some tags do in place of their slots."""
+    sampled: bool = False
+    """The AP and the LU send samples of any waveform, and not slots."""
+
+    @property
+    def hold(self) -> int:
+        """The samples for which each value that the AP or the LU sends is held."""
+        return 1 if self.sampled else self.radio.sps
 
     @cached_property
     def clocks(self) -> Clocks:
@@ -61,7 +68,8 @@ class World:
     @cached_property
     def oversampled(self) -> bool:
         """Whether the air must be computed above the sample rate."""
-        return self.radio.oversampled or self.channel.fmt.beacon or bool(self.traces)
+        own_time = self.channel.fmt.beacon or bool(self.traces) or self.sampled
+        return self.radio.oversampled or own_time
 
     @property
     def echo(self) -> np.ndarray:
@@ -82,13 +90,16 @@ class World:
         delays = np.atleast_1d(self.radio.antenna_delay_samples).tolist()
         return tuple(map(round, delays)), tuple(delay - round(delay) for delay in delays)
 
+    def drift(self, draws: np.ndarray, sample: int) -> np.ndarray:
+        """The rotations at that sample of paths with these draws of unit variance."""
+        rate = self.radio.drift / (self.channel.fmt.frame_len * self.radio.sps)
+        return np.exp(1j * (rate * draws) * sample)
+
     def drifted(self, sample: int) -> tuple[np.ndarray, np.ndarray]:
         """The channel's `direct` and `from_tags` at that sample."""
-        channel, draws = self.channel, self.draws
-        rate = self.radio.drift / (channel.fmt.frame_len * self.radio.sps)
         return (
-            channel.direct * np.exp(1j * (rate * draws.direct_drift) * sample),
-            channel.from_tags * np.exp(1j * (rate * draws.tag_drift) * sample),
+            self.channel.direct * self.drift(self.draws.direct_drift, sample),
+            self.channel.from_tags * self.drift(self.draws.tag_drift, sample),
         )
 
 

@@ -24,6 +24,25 @@ def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarr
     return rng.standard_normal((*shape, 2)).view(complex)[..., 0] * np.sqrt(0.5)
 
 
+def nakagami(rng: np.random.Generator, m: float, shape: tuple[int, ...]) -> np.ndarray:
+    """Fading of unit mean power, with uniform phases."""
+    return np.sqrt(rng.gamma(m, 1 / m, shape)) * np.exp(2j * np.pi * rng.random(shape))
+
+
+def paths_to_tags(
+    scenario: Scenario, gain: np.ndarray, fading: np.ndarray, lu_fading: np.ndarray
+) -> np.ndarray:
+    """As `Channel.to_tags`, for tags with this path gain from the AP."""
+    lu = np.sqrt(scenario.lu_power_mw * scenario.path_gain(scenario.lu_tag_distance_m))
+    ap = np.sqrt(scenario.power_mw * gain)
+    return np.concatenate([(lu * lu_fading)[..., None], ap[..., None] * fading], -1)
+
+
+def paths_from_tags(scenario: Scenario, gain: np.ndarray, fading: np.ndarray) -> np.ndarray:
+    """As `Channel.from_tags`, for tags with this path gain to the AP."""
+    return (np.sqrt(gain) * np.asarray(scenario.reflection))[..., None] * fading
+
+
 @dataclass(frozen=True, eq=False)
 class Fading:
     """A channel's random part, free of powers and distances so that those can change under it."""
@@ -92,16 +111,14 @@ class Channel:
     @cached_property
     def to_tags(self) -> np.ndarray:
         """From each transmitter to each tag, with the transmit powers, (..., K, M + 1)."""
-        scenario, fading = self.scenario, self.fading
-        lu = np.sqrt(scenario.lu_power_mw * scenario.path_gain(scenario.lu_tag_distance_m))
-        ap = np.sqrt(scenario.power_mw * scenario.path_gain(scenario.tag_distance_m))
-        return np.concatenate([(lu * fading.lu_tags)[..., None], ap[..., None] * fading.tags], -1)
+        gain = self.scenario.path_gain(self.scenario.tag_distance_m)
+        return paths_to_tags(self.scenario, gain, self.fading.tags, self.fading.lu_tags)
 
     @cached_property
     def from_tags(self) -> np.ndarray:
         """From each tag to each antenna, with its reflection coefficient, (..., K, M)."""
-        gain = np.sqrt(self.scenario.path_gain(self.scenario.tag_distance_m))
-        return (gain * np.asarray(self.scenario.reflection))[..., None] * self.fading.tags
+        gain = self.scenario.path_gain(self.scenario.tag_distance_m)
+        return paths_from_tags(self.scenario, gain, self.fading.tags)
 
     def reflections(self, states: np.ndarray) -> np.ndarray:
         """What tags really reflect when told to take `states`, (..., K)."""
@@ -157,16 +174,11 @@ def draw_channel(
     """Draw one channel, or `count` independent ones."""
     batch = () if count is None else (checks.integer("count", count),)
     antennas, tags, m = check_format(fmt).antennas, fmt.tags, scenario.nakagami_m
-
-    def nakagami(*shape: int) -> np.ndarray:
-        size = batch + shape
-        return np.sqrt(rng.gamma(m, 1 / m, size)) * np.exp(2j * np.pi * rng.random(size))
-
     fading = Fading(
-        lu=nakagami(antennas),
+        lu=nakagami(rng, m, (*batch, antennas)),
         leak=complex_normal(rng, (*batch, antennas, antennas)),
-        tags=nakagami(tags, antennas),
-        lu_tags=nakagami(tags),
+        tags=nakagami(rng, m, (*batch, tags, antennas)),
+        lu_tags=nakagami(rng, m, (*batch, tags)),
         tx_chains=rng.random((*batch, 2, antennas + 1)),
         rx_chains=rng.random((*batch, 2, antennas)),
     )

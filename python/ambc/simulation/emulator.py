@@ -16,35 +16,36 @@ from ambc.simulation.air import Draws, LinearAir, World
 from ambc.simulation.baseband import Baseband
 from ambc.simulation.channel import Channel, complex_normal
 from ambc.simulation.clocks import Timing
-from ambc.simulation.filters import HALF_FILTER
+from ambc.simulation.filters import HALF_FILTER, OVERSAMPLING
 from ambc.simulation.levels import TrueLevels, true_levels
 from ambc.simulation.oversampled import OversampledAir, chains_of
 from ambc.simulation.radio import Radio
+from ambc.simulation.reflectors import FrameTags, Reflectors
 from ambc.simulation.switches import Trace
 
 _STEP = 4096  # samples made at a time; fixed, so that how input is cut changes nothing
 _MARGIN = 2 * HALF_FILTER + 8  # samples: both filters, an amplifier's memory and fractional delays
 
 
-class RadioEmulator:
-    """Turns everyone's slots into the samples that the AP's radio delivers.
+class Emulator:
+    """The radios and the air, whatever is sent. Subclasses append that to `_slots`.
 
-    The noise of one sample is `sps` times the scenario's, so that the mean of a slot's samples has
-    the noise of a perfect slot. The gain is set once, from the first channel. `channel` and `radio`
-    may be replaced while it runs. `sample_rate_hz` gives the radio's settings in hertz their scale.
+    An item of `slots` begins with the LU's value and the AP's, and lasts `World.hold` samples.
     """
 
     def __init__(
-        self, channel: Channel, radio: Radio, rng: np.random.Generator, sample_rate_hz: float = 1e6
+        self,
+        world: World,
+        slots: Tape,
+        tags: Reflectors,
+        rng: np.random.Generator,
+        sample_rate_hz: float,
     ) -> None:
-        fmt = channel.fmt
-        check_sps(fmt, radio.sps, lowest=2)
-        if channel.direct.ndim != 2:
-            raise InputError("the emulator takes one channel, not a batch; draw it without count")
+        channel, radio = world.channel, world.radio
         self._sample_rate_hz = checks.positive("sample_rate_hz", sample_rate_hz)
-        self._world = self._checked(World(channel, radio, Draws.draw(channel, rng)))
-        self._rng, self._noise = rng, np.zeros((0, fmt.antennas), complex)
-        self._slots = Tape((1 + fmt.antennas + fmt.tags,), complex)
+        self._world = self._checked(world)
+        self._rng, self._noise = rng, np.zeros((0, channel.fmt.antennas), complex)
+        self._slots, self._tags = slots, tags
         self._air: LinearAir | OversampledAir = LinearAir(self._slots)
         self._made = 0
         self._missing = 0
@@ -68,15 +69,6 @@ class RadioEmulator:
         self._baseband.gain = gain / self.radio.full_scale
 
     @property
-    def channel(self) -> Channel:
-        """The channel of the next samples."""
-        return self._world.channel
-
-    @channel.setter
-    def channel(self, channel: Channel) -> None:
-        self._world = self._checked(replace(self._world, channel=channel))
-
-    @property
     def radio(self) -> Radio:
         """The settings of the next samples."""
         return self._world.radio
@@ -86,6 +78,106 @@ class RadioEmulator:
         if radio.sps != self.radio.sps:
             raise InputError(f"sps is {radio.sps}, but must stay {self.radio.sps} while it runs")
         self._world = self._checked(replace(self._world, radio=radio))
+
+    def _lu_sends(self, count: int) -> np.ndarray:
+        """Whether the LU is on during each of the next `count` items."""
+        world = self._world
+        frame_len = world.channel.fmt.frame_len * world.radio.sps // world.hold
+        return world.clocks.lu_sends((self._slots.end + np.arange(count)) // frame_len)
+
+    def _advance(self) -> list[tuple[int, np.ndarray]]:
+        """Make every step whose inputs have all come."""
+        runs = []
+        while self._made + _STEP + self._reach()[1] <= self._slots.end * self._world.hold:
+            runs += self._step()
+        return runs
+
+    def finish(self) -> list[tuple[int, np.ndarray]]:
+        """The samples that hold the last of what was sent, after which everyone is silent."""
+        end = self._slots.end * self._world.hold + int(self.radio.delay_samples) + 2 * HALF_FILTER
+        end += math.ceil(np.max(self.radio.antenna_delay_samples))
+        runs = []
+        while self._made < end:
+            runs += self._step(min(_STEP, end - self._made))
+        return runs
+
+    def _reach(self) -> tuple[int, int]:
+        """How far before and after an output sample its inputs lie."""
+        world = self._world
+        radio, clocks = world.radio, world.clocks
+        tags = radio.delay_samples + radio.sps * np.array(clocks.tag_reach)
+        delays = [clocks.lu_delay(self._made), radio.delay_samples, *tags]
+        before = int(max(delays)) + int(radio.echo_delay_samples)
+        earlier, later = (_MARGIN + math.ceil(points / OVERSAMPLING) for points in self._tags.reach)
+        return before + earlier, later - int(min(delays))
+
+    def _step(self, count: int = _STEP) -> list[tuple[int, np.ndarray]]:
+        world, start = self._world, self._made  # read once: another thread may replace it
+        again = 0
+        if world.oversampled and isinstance(self._air, LinearAir):
+            made_ahead = start + HALF_FILTER if start else 0
+            self._air = OversampledAir(
+                self._slots, world, self._sample_rate_hz, made_ahead, self._tags
+            )
+            again = 2 * HALF_FILTER
+        noise = self._next_noise(world, count, again if start else 2 * HALF_FILTER)
+        filtered = self._air.advance(world, start, start + count, noise)
+        self._made += count
+        self._slots.forget((self._made - self._reach()[0]) // world.hold)
+        return self._drop(start, self._baseband.advance(world, filtered))
+
+    def _next_noise(self, world: World, count: int, lead: int) -> np.ndarray:
+        """The noise of the next samples, after `lead` more that fill a new air's filter."""
+        channel, radio, used = world.channel, world.radio, self._noise[:0]
+        # Drawing the lead shifts all later noise. A release's seeds fix that for the impairments
+        # that remain on the carrier, so only the others can use the last noise again.
+        if lead and not replace(world, radio=radio.on_carrier()).oversampled:
+            used = self._noise[-lead:]
+        noise = complex_normal(self._rng, (count + lead - len(used), channel.fmt.antennas))
+        noise *= np.sqrt(radio.sps * channel.scenario.noise_mw)
+        self._noise = np.concatenate([used, noise]) if len(used) else noise
+        return self._noise
+
+    def _drop(self, start: int, samples: np.ndarray) -> list[tuple[int, np.ndarray]]:
+        kept = np.ones(len(samples), bool)
+        for first, count in self.radio.drops:
+            kept[max(0, first - start) : max(0, first + count - start)] = False
+        edges = [0, *(np.flatnonzero(np.diff(kept)) + 1).tolist(), len(kept)]
+        runs = []
+        for first, stop in pairwise(edges):
+            if kept[first]:
+                runs.append((self._missing * self.radio.time_stamps, samples[first:stop]))
+            self._missing = 0 if kept[first] else self._missing + stop - first
+        return runs
+
+
+class RadioEmulator(Emulator):
+    """Turns everyone's slots into the samples that the AP's radio delivers.
+
+    The noise of one sample is `sps` times the scenario's, so that the mean of a slot's samples has
+    the noise of a perfect slot. The gain is set once, from the first channel. `channel` and `radio`
+    may be replaced while it runs. `sample_rate_hz` gives the radio's settings in hertz their scale.
+    """
+
+    def __init__(
+        self, channel: Channel, radio: Radio, rng: np.random.Generator, sample_rate_hz: float = 1e6
+    ) -> None:
+        fmt = channel.fmt
+        check_sps(fmt, radio.sps, lowest=2)
+        if channel.direct.ndim != 2:
+            raise InputError("the emulator takes one channel, not a batch; draw it without count")
+        world = World(channel, radio, Draws.draw(channel, rng))
+        slots = Tape((1 + fmt.antennas + fmt.tags,), complex)
+        super().__init__(world, slots, FrameTags(slots), rng, sample_rate_hz)
+
+    @property
+    def channel(self) -> Channel:
+        """The channel of the next samples."""
+        return self._world.channel
+
+    @channel.setter
+    def channel(self, channel: Channel) -> None:
+        self._world = self._checked(replace(self._world, channel=channel))
 
     def true_levels(self, slot_mean: bool = True) -> TrueLevels:
         """The power of the noise and of each impairment, in a slot's mean or in one sample."""
@@ -132,66 +224,7 @@ class RadioEmulator:
     def push(self, sent: Symbols) -> list[tuple[int, np.ndarray]]:
         """Send slots of any shape. Returns runs of (samples dropped before it, (n, M) samples)."""
         fmt = self.channel.fmt
-        frames = (self._slots.end + np.arange(sent.lu.size)) // fmt.frame_len
-        lu = sent.lu.reshape(-1) * self._world.clocks.lu_sends(frames)
+        lu = sent.lu.reshape(-1) * self._lu_sends(sent.lu.size)
         parts = lu[:, None], sent.ap.reshape(-1, fmt.antennas)
         self._slots.append(np.concatenate([*parts, sent.tags.reshape(-1, fmt.tags)], 1))
-        runs = []
-        while self._made + _STEP + self._reach()[1] <= self._slots.end * self.radio.sps:
-            runs += self._step()
-        return runs
-
-    def finish(self) -> list[tuple[int, np.ndarray]]:
-        """The samples that hold the last slots, after which everyone is silent."""
-        end = self._slots.end * self.radio.sps + int(self.radio.delay_samples) + 2 * HALF_FILTER
-        end += math.ceil(np.max(self.radio.antenna_delay_samples))
-        runs = []
-        while self._made < end:
-            runs += self._step(min(_STEP, end - self._made))
-        return runs
-
-    def _reach(self) -> tuple[int, int]:
-        """How far before and after an output sample its inputs lie."""
-        world = self._world
-        radio, clocks = world.radio, world.clocks
-        tags = radio.delay_samples + radio.sps * np.array(clocks.tag_reach)
-        delays = [clocks.lu_delay(self._made), radio.delay_samples, *tags]
-        before = int(max(delays)) + int(radio.echo_delay_samples)
-        return before + _MARGIN, _MARGIN - int(min(delays))
-
-    def _step(self, count: int = _STEP) -> list[tuple[int, np.ndarray]]:
-        world, start = self._world, self._made  # read once: another thread may replace it
-        again = 0
-        if world.oversampled and isinstance(self._air, LinearAir):
-            made_ahead = start + HALF_FILTER if start else 0
-            self._air = OversampledAir(self._slots, world, self._sample_rate_hz, made_ahead)
-            again = 2 * HALF_FILTER
-        noise = self._next_noise(world, count, again if start else 2 * HALF_FILTER)
-        filtered = self._air.advance(world, start, start + count, noise)
-        self._made += count
-        self._slots.forget((self._made - self._reach()[0]) // world.radio.sps)
-        return self._drop(start, self._baseband.advance(world, filtered))
-
-    def _next_noise(self, world: World, count: int, lead: int) -> np.ndarray:
-        """The noise of the next samples, after `lead` more that fill a new air's filter."""
-        channel, radio, used = world.channel, world.radio, self._noise[:0]
-        # Drawing the lead shifts all later noise. A release's seeds fix that for the impairments
-        # that remain on the carrier, so only the others can use the last noise again.
-        if lead and not replace(world, radio=radio.on_carrier()).oversampled:
-            used = self._noise[-lead:]
-        noise = complex_normal(self._rng, (count + lead - len(used), channel.fmt.antennas))
-        noise *= np.sqrt(radio.sps * channel.scenario.noise_mw)
-        self._noise = np.concatenate([used, noise]) if len(used) else noise
-        return self._noise
-
-    def _drop(self, start: int, samples: np.ndarray) -> list[tuple[int, np.ndarray]]:
-        kept = np.ones(len(samples), bool)
-        for first, count in self.radio.drops:
-            kept[max(0, first - start) : max(0, first + count - start)] = False
-        edges = [0, *(np.flatnonzero(np.diff(kept)) + 1).tolist(), len(kept)]
-        runs = []
-        for first, stop in pairwise(edges):
-            if kept[first]:
-                runs.append((self._missing * self.radio.time_stamps, samples[first:stop]))
-            self._missing = 0 if kept[first] else self._missing + stop - first
-        return runs
+        return self._advance()

@@ -55,6 +55,25 @@ def _pulse(sps: int, bandwidth: float, delay_points: float) -> np.ndarray:
     return np.pad(pulse, (0, -len(pulse) % hold)).reshape(-1, hold)[::-1].astype(np.complex64)
 
 
+@lru_cache(maxsize=8)
+def _pulse_spectra(bandwidth: float, delay_points: float, size: int) -> np.ndarray:
+    """Of one sample's pulse, for each point in a sample: (OVERSAMPLING, size)."""
+    return np.fft.fft(_pulse(1, bandwidth, delay_points)[::-1].T, size).astype(np.complex64)
+
+
+def _interpolated(samples: np.ndarray, bandwidth: float, delay_points: float) -> np.ndarray:
+    """What `shaped` makes of (n, senders), by FFT, since a sample's pulse spans many others."""
+    from scipy import fft
+
+    size, lost = fft.next_fast_len(len(samples)), len(_pulse(1, bandwidth, delay_points)) - 1
+    points = np.zeros((samples.shape[1], len(samples) - lost, OVERSAMPLING), np.complex64)
+    for sender, column in zip(points, samples.T, strict=True):
+        if column.any():
+            spectra = fft.fft(column, size) * _pulse_spectra(bandwidth, delay_points, size)
+            sender[:] = fft.ifft(spectra, overwrite_x=True)[:, lost : len(samples)].T
+    return points
+
+
 def shaped(
     read: Callable[[int, int], np.ndarray],
     sps: int,
@@ -69,9 +88,12 @@ def shaped(
     span, hold = pulse.shape
     first, skip = divmod(start - int(whole) + _HALF_POINTS, hold)
     values = read(first - span + 1, first + (skip + stop - start) // hold + 1)
-    spans = np.arange(len(values) - span + 1)[:, None] + np.arange(span)
-    windows = values.T.astype(np.complex64).take(spans, 1)
-    return (windows @ pulse).reshape(len(windows), -1)[:, skip : skip + stop - start]
+    if sps == 1:
+        points = _interpolated(values, bandwidth, part)
+    else:
+        spans = np.arange(len(values) - span + 1)[:, None] + np.arange(span)
+        points = values.T.astype(np.complex64).take(spans, 1) @ pulse
+    return points.reshape(len(points), -1)[:, skip : skip + stop - start]
 
 
 def delayed(signal: np.ndarray, part: float) -> np.ndarray:
@@ -86,6 +108,18 @@ def delayed(signal: np.ndarray, part: float) -> np.ndarray:
         weight = np.prod((HALF_DELAY - part - others) / (node - others))
         late += float(weight) * signal[:, node : node + count]
     return late
+
+
+def echo_reach(delay_samples: float) -> tuple[int, int]:
+    """The points that `with_echo` takes from the start and from the end of a signal."""
+    return int(OVERSAMPLING * delay_samples) + HALF_DELAY, HALF_DELAY
+
+
+def with_echo(signal: np.ndarray, delay_samples: float) -> tuple[np.ndarray, np.ndarray]:
+    """(chains, points) as it is, and that much later. Both lose the `echo_reach`."""
+    before, after = echo_reach(delay_samples)
+    now = signal[:, before:-after]
+    return now, delayed(signal[:, : now.shape[1] + 2 * after], OVERSAMPLING * delay_samples % 1)
 
 
 @lru_cache(maxsize=8)
@@ -107,6 +141,11 @@ def decimated(signal: np.ndarray, bandwidth: float, delays: tuple[float, ...]) -
     spectra *= _branches(bandwidth, delays, size)
     total = sum(spectra[..., point] for point in range(OVERSAMPLING))
     return fft.ifft(total)[:, 2 * HALF_FILTER : count].T
+
+
+def single(values: np.ndarray) -> np.ndarray:
+    """In single precision, as signals above the sample rate are."""
+    return values.astype(np.complex64)
 
 
 def phasors(phase_rad: np.ndarray) -> np.ndarray:

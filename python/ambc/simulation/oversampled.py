@@ -8,7 +8,6 @@ A *point* is one of the OVERSAMPLING steps in a sample. Signals are (chains, poi
 precision, whose rounding lies 130 dB below the self-interference.
 """
 
-import math
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from weakref import WeakKeyDictionary
@@ -20,20 +19,18 @@ from ambc.frame.constellations import CONSTELLATIONS
 from ambc.simulation import filters
 from ambc.simulation.air import World
 from ambc.simulation.amplifiers import MEMORY, Amplifier, power_amplifier, receive_amplifier
-from ambc.simulation.filters import HALF_DELAY, HALF_FILTER, OVERSAMPLING, phasors
+from ambc.simulation.filters import HALF_FILTER, OVERSAMPLING, phasors, single
 from ambc.simulation.interferer import Interferer
 from ambc.simulation.motion import MovingPath
 from ambc.simulation.oscillator import Oscillator
 from ambc.simulation.phase_noise import Synthesiser
-from ambc.simulation.switches import step_means
+from ambc.simulation.reflectors import FrameTags, Reflectors, propagated
+from ambc.simulation.waveforms import Ofdm
 
 _CHAINS, _TX_PHASE, _RX_PHASE, _MOTION = range(4)  # what each generator is for
 _INTERFERER = 6  # the clocks have those between
 _REFERENCE_SLOTS = 2048  # of data, on which amplifiers are set; their level is then good to 0.2 dB
-
-
-def _single(values: np.ndarray) -> np.ndarray:
-    return values.astype(np.complex64)
+_REFERENCE_SAMPLES = 2**15  # the same for OFDM, whose rare peaks make most of the distortion
 
 
 @lru_cache(maxsize=2)
@@ -46,9 +43,17 @@ def _reference(lu_modulation: str, antennas: int, sps: int, bandwidth: float) ->
     return filters.shaped(slots.read, sps, bandwidth, 0, 0, OVERSAMPLING * sps * count)
 
 
+@lru_cache(maxsize=2)
+def _sampled_reference(antennas: int, bandwidth: float) -> np.ndarray:
+    """The same for senders of any waveform. OFDM stands for it, as most are nearly Gaussian."""
+    samples = Tape((1 + antennas,), np.complex64)
+    samples.append(Ofdm(1 + antennas, np.random.default_rng(0)).take(_REFERENCE_SAMPLES))
+    return filters.shaped(samples.read, 1, bandwidth, 0, 0, OVERSAMPLING * _REFERENCE_SAMPLES)
+
+
 def _imbalanced(world: World, columns: slice, signal: np.ndarray) -> np.ndarray:
     chains = world.channel.tx_imbalance
-    mu, nu = _single(chains.mu[columns, None]), _single(chains.nu[columns, None])
+    mu, nu = single(chains.mu[columns, None]), single(chains.nu[columns, None])
     return mu * signal + nu * signal.conj()
 
 
@@ -86,7 +91,10 @@ def _set_chains(world: World) -> Chains:
     scale = 1 / np.sqrt((abs(channel.theta) ** 2).sum(1).max() + channel.scenario.noise_mw)
 
     def reference(columns: slice) -> np.ndarray:
-        data = _reference(fmt.lu_modulation, fmt.antennas, radio.sps, radio.bandwidth)
+        if world.sampled:
+            data = _sampled_reference(fmt.antennas, radio.bandwidth)
+        else:
+            data = _reference(fmt.lu_modulation, fmt.antennas, radio.sps, radio.bandwidth)
         return _imbalanced(world, columns, data[columns])
 
     def transmitter(columns: slice) -> Amplifier:
@@ -98,9 +106,9 @@ def _set_chains(world: World) -> Chains:
     def receiver() -> Amplifier:
         if radio.rx_amplifier_dbc is None:
             return lambda signal: signal
-        sent = reference(slice(None)) * _single(np.append(1, tx_rotations))[:, None]
+        sent = reference(slice(None)) * single(np.append(1, tx_rotations))[:, None]
         late = np.roll(sent[1:], round(OVERSAMPLING * radio.echo_delay_samples), 1)
-        field = _single(scale * channel.direct) @ sent + _single(scale * world.echo) @ late
+        field = single(scale * channel.direct) @ sent + single(scale * world.echo) @ late
         return receive_amplifier(radio.rx_amplifier_dbc, field)
 
     lu, ap = transmitter(slice(0, 1)), transmitter(slice(1, None))
@@ -110,10 +118,19 @@ def _set_chains(world: World) -> Chains:
 class OversampledAir:
     """Works above the sample rate, so that distortion does not alias.
 
-    The synthesisers' offsets act from the sample `origin` on.
+    The synthesisers' offsets act from the sample `origin` on. Without `tags`, the channel's
+    own tags send their slots.
     """
 
-    def __init__(self, slots: Tape, world: World, sample_rate_hz: float, origin: int = 0) -> None:
+    def __init__(
+        self,
+        slots: Tape,
+        world: World,
+        sample_rate_hz: float,
+        origin: int = 0,
+        tags: Reflectors | None = None,
+    ) -> None:
+        self._tags = tags or FrameTags(slots)
         self._slots, self._rate_hz = slots, OVERSAMPLING * sample_rate_hz
         self._tx_synthesiser = Synthesiser(world.draws.rng(_TX_PHASE), self._rate_hz)
         self._rx_synthesiser = Synthesiser(world.draws.rng(_RX_PHASE), self._rate_hz)
@@ -135,8 +152,8 @@ class OversampledAir:
         self._rx_oscillator.rotate(field, -radio.rx_offset_hz / self._rate_hz, last)
         # Noise is too weak to distort, and rotates into itself. One point a sample gives the
         # same behind the filter as all would.
-        field[:, ::OVERSAMPLING] += _single(OVERSAMPLING * chains.scale * noise.T)
-        field = np.concatenate([_single(chains.scale * self._tail), field], 1)
+        field[:, ::OVERSAMPLING] += single(OVERSAMPLING * chains.scale * noise.T)
+        field = np.concatenate([single(chains.scale * self._tail), field], 1)
         self._tail = field[:, -2 * OVERSAMPLING * HALF_FILTER :].astype(complex) / chains.scale
         samples = filters.decimated(field, radio.bandwidth, world.antenna_delays[1])
         return np.ascontiguousarray(samples, complex) * (1 / chains.scale)
@@ -149,8 +166,7 @@ class OversampledAir:
         def read(first: int, last: int) -> np.ndarray:
             return _imbalanced(world, columns, self._slots.read(first, last)[:, columns].T).T
 
-        radio = world.radio
-        return filters.shaped(read, radio.sps, radio.bandwidth, delay, start - MEMORY, stop)
+        return filters.shaped(read, world.hold, world.radio.bandwidth, delay, start - MEMORY, stop)
 
     def _lu(self, world: World, start: int, stop: int, delay: float) -> np.ndarray:
         radiated = chains_of(world).lu_amplifier(self._sent(world, slice(0, 1), delay, start, stop))
@@ -162,45 +178,21 @@ class OversampledAir:
     def _ap(self, world: World, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """What the AP radiates, and the same as late as the echo."""
         radio, own = world.radio, slice(1, 1 + world.channel.fmt.antennas)
-        whole, part = divmod(OVERSAMPLING * radio.echo_delay_samples, 1)
-        first, last = start - int(whole) - HALF_DELAY, stop + HALF_DELAY
+        before, after = filters.echo_reach(radio.echo_delay_samples)
+        first, last = start - before, stop + after
         sent = self._sent(world, own, radio.delay_samples, first, last)
         radiated = chains_of(world).ap_amplifier(sent)
         if radio.tx_phase_noise_dbc is not None:
             level_dbc = radio.tx_phase_noise_dbc
             radiated *= phasors(self._tx_synthesiser.phase_rad(radio, level_dbc, first, last))
         self._tx_oscillator.rotate(radiated, radio.tx_offset_hz / self._rate_hz, last)
-        late = filters.delayed(radiated[:, : stop - start + 2 * HALF_DELAY], part)
-        return radiated[:, start - first : stop - first], late
+        return filters.with_echo(radiated, radio.echo_delay_samples)
 
     def at_tags(self, world: World, start: int, stop: int) -> np.ndarray:
         """The AP's field at each tag in these samples, (n, K)."""
         radiated, _ = self._ap(world, OVERSAMPLING * start, OVERSAMPLING * stop)
         paths = world.channel.to_tags[:, 1:] * chains_of(world).tx_rotations
         return (paths @ radiated[:, ::OVERSAMPLING]).T
-
-    def _reflections(self, world: World, start: int, stop: int) -> np.ndarray:
-        """Each tag's mean reflection during each point."""
-        channel, fmt, hold = world.channel, world.channel.fmt, OVERSAMPLING * world.radio.sps
-        # A slot begins half a sample before its first sample, and a point half a point before it.
-        origin = OVERSAMPLING * (world.radio.delay_samples - 0.5) + 0.5 - start
-        since, until = -origin / hold, (stop - start - origin) / hold
-        earliest, latest = world.clocks.tag_reach
-        first, last = math.floor(since - latest), math.ceil(until - earliest) + 1
-        times, awake = world.clocks.tag_slots(first, last)
-        sent = self._slots.read(first, last)[:, 1 + fmt.antennas :] * awake
-        reflections = np.empty((fmt.tags, stop - start), np.complex64)
-        for tag in range(fmt.tags):
-            edges, states = times[:, tag], sent[:, tag]
-            if tag in world.traces:
-                trace = world.traces[tag].during(since, until)
-                edges, states = trace.times, trace.states
-            # An on/off tag has no state between its two, so at rest it absorbs, as others do.
-            values = channel.reflections(states[:, None] * np.ones(fmt.tags))[:, tag] * (
-                states != 0
-            )
-            reflections[tag] = step_means(origin + hold * edges, values, stop - start)
-        return reflections
 
     def _moved(self, world: World, ap: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each moving path: its gains to the antennas, (M, 1), and its signal, (1, points)."""
@@ -216,7 +208,7 @@ class OversampledAir:
                 ap.shape[1], doppler_hz / self._rate_hz, sway, sway_hz / self._rate_hz
             )
             gain = np.sqrt(world.channel.scenario.power_mw * 10 ** (gain_db / 10))
-            found.append((gain * path.back[:, None], _single(path.towards[None]) @ ap * rotations))
+            found.append((gain * path.back[:, None], single(path.towards[None]) @ ap * rotations))
         return found
 
     def _interfering(self, world: World, count: int) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -228,26 +220,23 @@ class OversampledAir:
             rng = partial(world.draws.rng, _INTERFERER)
             self._interferer = Interferer(world.channel.fmt.antennas, rng, self._rate_hz)
         gains, signal = self._interferer.advance(radio, radio.interferer_dbm, count)
-        return [(gains, _single(signal[None]))]
+        return [(gains, single(signal[None]))]
 
     def _field(self, world: World, start: int, stop: int, lu_delay: float) -> np.ndarray:
         """The signal at the antennas, times `Chains.rx_rotations`."""
-        chains = chains_of(world)
-        ap, late = self._ap(world, start, stop)
-        radiated = np.concatenate([self._lu(world, start, stop, lu_delay), ap])
+        chains, (before, after) = chains_of(world), self._tags.reach
+        first, last = start - before, stop + after
+        ap, late = self._ap(world, first, last)
+        radiated = np.concatenate([self._lu(world, first, last, lu_delay), ap])
         rotations = np.append(1, chains.tx_rotations)
-        reflected = _single(world.channel.to_tags * rotations) @ radiated
-        reflected *= self._reflections(world, start, stop)
+        reflected, from_tags = self._tags.reflect(world, radiated, rotations, start, stop)
+        radiated, ap, late = (part[:, before : stop - first] for part in (radiated, ap, late))
         others = self._moved(world, ap) + self._interfering(world, stop - start)
         signals = np.concatenate([radiated, reflected, late, *(signal for _, signal in others)])
 
         def paths_at(point: int) -> np.ndarray:
-            direct, tags = world.drifted(point // OVERSAMPLING)
-            paths = [direct * rotations, tags.T, world.echo * chains.tx_rotations]
+            direct, _ = world.drifted(point // OVERSAMPLING)
+            paths = [direct * rotations, from_tags(point), world.echo * chains.tx_rotations]
             return chains.rx_rotations * np.hstack(paths + [gains for gains, _ in others])
 
-        field = _single(paths_at(start)) @ signals
-        if world.radio.drift:
-            change = _single(paths_at(stop) - paths_at(start)) @ signals
-            field += np.linspace(0, 1, stop - start, False, dtype=np.float32) * change
-        return field
+        return propagated(world, paths_at, signals, start, stop)

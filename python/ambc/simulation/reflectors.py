@@ -1,0 +1,90 @@
+"""What the air asks of its tags, and the tags that send the slots of frames.
+
+Signals are (chains, points), as in the oversampled air.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from ambc.common.tape import Tape
+from ambc.simulation.air import World
+from ambc.simulation.channel import Channel
+from ambc.simulation.filters import OVERSAMPLING, single
+from ambc.simulation.switches import step_means
+
+Paths = Callable[[int], np.ndarray]
+"""The gains from some signals to the antennas at a point, (M, signals)."""
+
+
+class Reflectors(Protocol):
+    """The tags of one emulator."""
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        """The points before and after a stretch whose radiation the tags bring into it."""
+
+    def reflect(
+        self, world: World, radiated: np.ndarray, rotations: np.ndarray, start: int, stop: int
+    ) -> tuple[np.ndarray, Paths]:
+        """Signals from the point `start` up to `stop`, and their paths to the antennas.
+
+        `radiated` is the LU's and the AP's, (M + 1, points), and includes the `reach`. It lacks
+        the chains' phases, which are `rotations`. Each call begins where the last one stopped.
+        """
+
+
+def propagated(
+    world: World, paths_at: Paths, signals: np.ndarray, start: int, stop: int
+) -> np.ndarray:
+    """The sum of `signals` at each antenna, over paths that drift."""
+    field = single(paths_at(start)) @ signals
+    if world.radio.drift:
+        change = single(paths_at(stop) - paths_at(start)) @ signals
+        field += np.linspace(0, 1, stop - start, False, dtype=np.float32) * change
+    return field
+
+
+def reflections_of(channel: Channel, tag: int, states: np.ndarray) -> np.ndarray:
+    """What one of the channel's tags reflects in these states, of which 0 is rest."""
+    # An on/off tag has no state between its two, so at rest it absorbs, as others do.
+    return channel.reflections(states[:, None] * np.ones(channel.fmt.tags))[:, tag] * (states != 0)
+
+
+class FrameTags:
+    """The channel's tags, whose states are the last columns of `slots`."""
+
+    reach = 0, 0
+
+    def __init__(self, slots: Tape) -> None:
+        self._slots = slots
+
+    def reflect(
+        self, world: World, radiated: np.ndarray, rotations: np.ndarray, start: int, stop: int
+    ) -> tuple[np.ndarray, Paths]:
+        """As `Reflectors.reflect`, with a signal for each tag."""
+        reflected = single(world.channel.to_tags * rotations) @ radiated
+        reflected *= self._reflections(world, start, stop)
+        return reflected, lambda point: world.drifted(point // OVERSAMPLING)[1].T
+
+    def _reflections(self, world: World, start: int, stop: int) -> np.ndarray:
+        """Each tag's mean reflection during each point."""
+        channel, fmt, hold = world.channel, world.channel.fmt, OVERSAMPLING * world.radio.sps
+        # A slot begins half a sample before its first sample, and a point half a point before it.
+        origin = OVERSAMPLING * (world.radio.delay_samples - 0.5) + 0.5 - start
+        since, until = -origin / hold, (stop - start - origin) / hold
+        earliest, latest = world.clocks.tag_reach
+        first, last = math.floor(since - latest), math.ceil(until - earliest) + 1
+        times, awake = world.clocks.tag_slots(first, last)
+        sent = self._slots.read(first, last)[:, 1 + fmt.antennas :] * awake
+        reflections = np.empty((fmt.tags, stop - start), np.complex64)
+        for tag in range(fmt.tags):
+            edges, states = times[:, tag], sent[:, tag]
+            if tag in world.traces:
+                trace = world.traces[tag].during(since, until)
+                edges, states = trace.times, trace.states
+            values = reflections_of(channel, tag, states)
+            reflections[tag] = step_means(origin + hold * edges, values, stop - start)
+        return reflections
