@@ -24,8 +24,10 @@ from ambc.reader.front_end import FrontEnd
 from ambc.reader.reader import Reader
 from ambc.simulation.channel import Channel, draw_channel, simulate
 from ambc.simulation.emulator import RadioEmulator
-from ambc.simulation.field import field_scenario
+from ambc.simulation.field import field_scenario, room_scenario
 from ambc.simulation.radio import Radio
+from ambc.simulation.room import Room
+from ambc.simulation.room_emulator import RoomEmulator
 from ambc.simulation.scenario import Scenario, link_budget
 
 __version__ = "0.2.0"
@@ -45,6 +47,8 @@ __all__ = [
     "RadioEmulator",
     "Reader",
     "Reception",
+    "Room",
+    "RoomEmulator",
     "Scenario",
     "Symbols",
     "detect",
@@ -61,6 +65,7 @@ __all__ = [
     "reference",
     "regressors",
     "report",
+    "room_scenario",
     "semi_blind_crb",
     "simulate",
     "structured_crb",

@@ -1,12 +1,16 @@
 """The field scenario: a two-antenna radio in a room, with what it does to the signal."""
 
+import math
 from dataclasses import fields
 from typing import Any
 
 from ambc.common import checks
 from ambc.common.errors import InputError
+from ambc.common.settings import declared
+from ambc.frame.ambient import AmbientFormat
 from ambc.frame.format import FrameFormat
 from ambc.simulation.radio import Radio
+from ambc.simulation.room import Room, check_room
 from ambc.simulation.scenario import Scenario
 
 _IMBALANCE = 0.0436
@@ -54,6 +58,28 @@ _DRAWS = {
     "lu_offset": "lu_offset_spread",
 }
 """For each value that own clocks draw, the setting that draws it."""
+_ROOM_SPS = 32
+_SAMPLE_NOISE_DBM = -81  # the field scenario's -90 dBm in a slot of 8 samples
+_FRAMES_ONLY = {"training"} | {
+    name for kind in (Scenario, Radio) for name in declared(kind) if name.startswith("tag_")
+} - {"tag_skew"}
+"""A room places its tags and times them itself."""
+
+
+def _made(kinds: tuple[type, ...], values: dict[str, Any]) -> Any:
+    """One of each class of settings, each with those of `values` that it has."""
+    owners = {field.name: kind for kind in kinds for field in fields(kind)}
+    for name in values:
+        if name not in owners:
+            *first, last = (kind.__name__ for kind in kinds)
+            raise InputError(
+                f"{name} is not a setting of {', '.join(first)} or {last}"
+                + checks.suggest(name, owners)
+            )
+    return tuple(
+        kind(**{name: value for name, value in values.items() if owners[name] is kind})
+        for kind in kinds
+    )
 
 
 def field_scenario(
@@ -71,16 +97,27 @@ def field_scenario(
     if checks.flag("beacon", beacon):
         given = {draws for name, draws in _DRAWS.items() if name in settings}
         values |= {name: value for name, value in _OWN_CLOCKS.items() if name not in given}
-    values |= settings | {"beacon": beacon}
-    owners = {f.name: kind for kind in (FrameFormat, Scenario, Radio) for f in fields(kind)}
-    for name in settings:
-        if name not in owners:
-            raise InputError(
-                f"{name} is not a setting of FrameFormat, Scenario or Radio"
-                + checks.suggest(name, owners)
-            )
+    return _made((FrameFormat, Scenario, Radio), values | settings | {"beacon": beacon})
 
-    def make(kind: type) -> Any:
-        return kind(**{name: value for name, value in values.items() if owners[name] is kind})
 
-    return make(FrameFormat), make(Scenario), make(Radio)
+def room_scenario(
+    real_radios: bool = True, **settings: Any
+) -> tuple[AmbientFormat, Scenario, Radio, Room]:
+    """The field scenario's radios at 1 MS/s, among 200 tags that send when they please.
+
+    Args:
+        real_radios: As for `field_scenario`.
+        **settings: Other values for any fields of the four results. `noise_dbm` is that of a
+            tag's slot; unless it is given, it follows `sps` so that a sample has -81 dBm.
+    """
+    if unused := sorted(_FRAMES_ONLY & settings.keys()):
+        raise InputError(
+            f"{unused[0]} is for frames only: a room's tags follow {', '.join(declared(Room))}"
+        )
+    values = _LINEAR | (_REAL if checks.flag("real_radios", real_radios) else {})
+    values = {name: value for name, value in values.items() if name not in _FRAMES_ONLY}
+    sps = checks.integer("sps", settings.get("sps", _ROOM_SPS), 1)
+    values |= {"sps": sps, "noise_dbm": _SAMPLE_NOISE_DBM - 10 * math.log10(sps)}
+    fmt, scenario, radio, room = _made((AmbientFormat, Scenario, Radio, Room), values | settings)
+    check_room(fmt, scenario, radio)
+    return fmt, scenario, radio, room
