@@ -169,7 +169,10 @@ class OversampledAir:
         return filters.shaped(read, world.hold, world.radio.bandwidth, delay, start - MEMORY, stop)
 
     def _lu(self, world: World, start: int, stop: int, delay: float) -> np.ndarray:
-        radiated = chains_of(world).lu_amplifier(self._sent(world, slice(0, 1), delay, start, stop))
+        sent = self._sent(world, slice(0, 1), delay, start, stop)
+        if not sent.view(np.float32).any():
+            return sent[:, MEMORY:]
+        radiated = chains_of(world).lu_amplifier(sent)
         if not world.clocks.lu_offset:
             return radiated
         cycles = world.clocks.lu_offset / (OVERSAMPLING * world.radio.sps) * np.arange(start, stop)
