@@ -63,7 +63,7 @@ struct Chains {
 // The caller fills the arrays as for senders that took no part: with zeros, and NaN for the timing.
 struct Frames {
   Fault* fault;
-  double *noise_var, *training_noise_var, *phase_power, *tx_scale;
+  double *noise_var, *training_noise_var, *phase_power, *interference_power, *tx_scale;
   std::int32_t* iterations;
   std::int32_t* motion_order;  // of the highest polynomial that stands out from the noise
   Complex* leak;               // as in Chains
@@ -126,6 +126,8 @@ struct Orders {
   bool decode;           // or else only take out the motion
   bool track;            // whether to start from the tags' earlier paths
   bool far_carriers;     // whether a wired LU is looked for beyond its carrier's range
+  bool interfered;       // whether to measure the interference in every window
+  bool weigh;            // whether to decode a window anew under its interference
   int motion_orders;     // polynomials to try
   double usual_noise;    // what frames leave, or 0 if that is not known
   double assumed_noise;  // for the detectors, or 0 for what is measured

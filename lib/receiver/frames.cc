@@ -124,7 +124,8 @@ Decoded::Decoded(std::int64_t frame, const Scene& scene, std::shared_ptr<const C
       chains(std::move(chains)),
       noise(scene.noise()),
       motion(scene.motion()),
-      training_noise_var(noise.variance) {}
+      training_noise_var(noise.variance),
+      interference(scene.interference().power()) {}
 
 void write_frame(const Format& format, const Decoded& own, const Decoded* following, Index row,
                  const Frames& out) {
@@ -135,6 +136,7 @@ void write_frame(const Format& format, const Decoded& own, const Decoded* follow
     return;
   }
   out.training_noise_var[row] = unit * own.training_noise_var;
+  out.interference_power[row] = unit * own.interference;
   out.phase_power[row] = unit * own.noise.phase_power / format.antennas;
   out.iterations[row] = own.refits, out.motion_order[row] = own.motion.order;
   const Writer write(format, row, out);

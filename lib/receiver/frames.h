@@ -13,7 +13,7 @@ struct Decoded {
   std::shared_ptr<const Chains> chains;
   Noise noise;
   Motion motion;
-  double training_noise_var;
+  double training_noise_var, interference;
   int refits = 0;
   std::vector<Heard> senders;
 };

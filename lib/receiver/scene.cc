@@ -14,12 +14,15 @@ Scene::Scene(const Model& model)
       discounted_(model.antennas, model.samples),
       phase_direction_(model.antennas, model.samples),
       discount_(model.antennas, model.samples),
-      reals_(2, model.samples),
+      reals_(3, model.samples),
       terms_(0, 0),
       polynomials_(0, 0),
       root_(reals_.part(0)),
       total_power_(reals_.part(1)),
-      trust_(reals_.part(2)) {}
+      trust_(reals_.part(2)),
+      phase_roots_(reals_.part(3)),
+      phase_weights_(reals_.part(4)),
+      interference_(model.antennas, model.samples, model.sps) {}
 
 void Scene::begin(const Signals& signals, Index samples, int orders) {
   const Index terms = constant_terms() + orders * model.antennas;
@@ -58,7 +61,7 @@ void Scene::reload(const Signals& signals, Index samples) {
     sender->tune(sender->carrier);
   }
   motion_factor_is_stale_ = true;
-  set_noise(noise_);
+  interference_changed();
 }
 
 void Scene::set_reach(Index reach) {
@@ -132,9 +135,11 @@ Rows Scene::residual() {
 
 Rows Scene::discounted() {
   renew();
-  if (!noise_.phase_ratio) return residual_;
-  if (std::exchange(discounted_is_stale_, false))
+  if (!noise_.phase_ratio && !interference_) return residual_;
+  if (std::exchange(discounted_is_stale_, false)) {
     project(discounted_, nullptr, residual_, discount_, length());
+    interference_.weigh(discounted_, residual_, length());
+  }
   return discounted_;
 }
 
@@ -142,16 +147,91 @@ void Scene::match(Sender& sender, Row matched, Row phase_part, float* energy) {
   const Rows discount = discount_.some(0, noise_.phase_ratio ? model.antennas : 0);
   receiver::match({matched, phase_part, energy}, sender.to_antennas.data(), sender.illumination(),
                   residual(), discount, length());
+  if (!interference_) return;
+  const Index n = length();
+  const Row along = spare_[0], own = sender.illumination();
+  Sample gains[kMostAntennas];
+  for (Index i = 0; i < model.antennas; ++i) gains[i] = std::conj(sender.to_antennas[i]);
+  combine(along, gains, discounted(), false, n);
+  multiply(matched, 1, along, own, true, n);
+  overlap(sender, sender, along);
+  for (Index k = 0; k < n; ++k)
+    energy[k] = std::max(0.0f, along.re[k] - std::norm(phase_part.get(k)) / 2);
+}
+
+void Scene::overlap(const Sender& one, const Sender& other, Row product) {
+  const Index n = length();
+  Sample whole = 0;
+  for (Index i = 0; i < model.antennas; ++i)
+    whole += std::conj(one.to_antennas[i]) * other.to_antennas[i];
+  if (!interference_)
+    return multiply(product, whole, other.illumination(), one.illumination(), true, n);
+  const Row gains = spare_[1];
+  std::fill_n(gains.re, n, whole.real()), std::fill_n(gains.im, n, whole.imag());
+  for (const Interference::Direction& each : interference_.directions()) {
+    const Sample shared = std::conj(Interference::part(each, one.to_antennas.data())) *
+                          Interference::part(each, other.to_antennas.data());
+    for (Index k = 0; k < n; ++k) gains.set(k, gains.get(k) - each.cut[k] * shared);
+  }
+  multiply(product, 1, other.illumination(), one.illumination(), true, n);
+  multiply(product, 1, product, gains, false, n);
+}
+
+void Scene::measure_interference() {
+  const Index n = length();
+  const Rows cleaned = discounted_;
+  float* const phase = scratch.part(0);
+  project(cleaned, phase, residual(), phase_direction(), n);
+  for (Index k = 0; k < n; ++k)
+    phase[k] *= !noise_.phase_ratio ? 0
+                                    : -phase_roots_[k] * phase_roots_[k] /
+                                          std::sqrt(interference_ ? phase_weights_[k] : 1);
+  for (Index i = 0; i < model.antennas; ++i) {
+    mirror(cleaned[i], residual_[i], 1, 0, n);
+    add_scaled(cleaned[i], phase_direction_[i], phase, n);
+  }
+  interference_.measure(cleaned, phase_direction_);
+  interference_changed();
+}
+
+void Scene::interference_changed() {
+  phase_weight_ = 1;
+  if (const Index n = loaded_; interference_) {
+    if (!spare_.count) {
+      for (RowTable* rows : {&weighed_phase_, &white_phase_})
+        *rows = RowTable(model.antennas, model.samples);
+      spare_ = RowTable(2, model.samples);
+    }
+    for (Index i = 0; i < model.antennas; ++i)
+      mirror(white_phase_[i], phase_direction_[i], 1, 0, n);
+    interference_.weigh(white_phase_, white_phase_, n, /*root=*/true);
+    std::fill_n(phase_weights_, n, 1e-20f);
+    for (Index i = 0; i < model.antennas; ++i)
+      add_power(phase_weights_, white_phase_[i], nullptr, n);
+    float* const unit = spare_.part(0);
+    for (Index k = 0; k < n; ++k) unit[k] = 1 / std::sqrt(phase_weights_[k]);
+    for (Index i = 0; i < model.antennas; ++i) {
+      scale(white_phase_[i], white_phase_[i], unit, n);
+      mirror(weighed_phase_[i], white_phase_[i], 1, 0, n);
+    }
+    interference_.weigh(weighed_phase_, weighed_phase_, n, /*root=*/true);
+    phase_weight_ = sum(phase_weights_, n) / n;
+  }
+  set_noise(noise_);
 }
 
 void Scene::set_noise(const Noise& noise) {
   noise_ = noise, kept_ = 1, discounted_is_stale_ = true;
-  if (!noise.phase_ratio) return;
-  float* const roots = scratch.part(0);
+  if (!noise.phase_ratio && !interference_) return;
+  const float* powers = total_power_;
+  if (interference_) {
+    for (Index k = 0; k < length(); ++k) phase_roots_[k] = total_power_[k] * phase_weights_[k];
+    powers = phase_roots_;
+  }
   const double shares =
-      share_phase(roots, total_power_, std::min(noise.phase_ratio, 1e20), length());
+      share_phase(phase_roots_, powers, std::min(noise.phase_ratio, 1e20), length());
   for (Index i = 0; i < model.antennas; ++i)
-    scale(discount_[i], phase_direction_[i], roots, length());
+    scale(discount_[i], phase_direction()[i], phase_roots_, length());
   kept_ = 1 - shares / length() / (2 * model.antennas);
 }
 
@@ -210,6 +290,7 @@ void Scene::set_motion(const Motion& motion) {
 void Scene::read(const Signals& signals, Sample* error, Sample* senders, Sample* expected) {
   const Rows left = discounted();
   const Index antennas = model.antennas, n = length();
+  interference_.restore(left, n), discounted_is_stale_ = true;
   const Row own = scratch[0], sum = scratch[1];
   float* const unweighted = scratch[2].re;
   for (Index k = 0; k < n; ++k) unweighted[k] = root_[k] / (root_[k] * root_[k] + 1e-30f);

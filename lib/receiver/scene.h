@@ -2,8 +2,9 @@
 //
 // The scene holds the residual: the samples less motion and every sender's expected signal. A fit
 // or a detector changes one part of that, and sees all the others through the residual. The metric
-// is the residual's energy, with three refinements:
+// is the residual's energy, with four refinements:
 //   - Each sample has a weight, by whose root every row here is scaled.
+//   - Other transmitters are weighed down by their direction and in time (interference.h).
 //   - Phase noise rotates all that arrives, so it lies in one real direction of the 2M. The metric
 //     discounts that direction as far as phase noise outweighs the noise in it.
 //   - A fit trusts a sample less where symbols in it are uncertain, since those count as noise.
@@ -11,6 +12,7 @@
 #pragma once
 
 #include "cancel/signals.h"
+#include "receiver/interference.h"
 #include "receiver/sender.h"
 
 namespace ambc::receiver {
@@ -65,7 +67,7 @@ class Scene {
   void illuminate();
 
   Rows residual();
-  // The residual without the phase noise that it most likely holds.
+  // The residual without the phase noise and the interference that it most likely holds.
   Rows discounted();
   Rows illumination() const { return terms_.some(1, model.antennas); }
   // The LU's oscillator; or for a tag the LU, if it illuminates, and then each transmitter.
@@ -74,11 +76,25 @@ class Scene {
   // For the sender's channel vector h in each sample, under the metric: matched is h^H times the
   // residual, phase_part is h^H times `discount()`, and energy is |h|^2 less what is discounted.
   void match(Sender& sender, Row matched, Row phase_part, float* energy);
+  // h^H h' for two senders' channel vectors in each sample, before the phase noise's discount.
+  void overlap(const Sender& one, const Sender& other, Row product);
+
+  // It outlasts `begin`, so that a window can be decoded anew under it.
+  const Interference& interference() const { return interference_; }
+  // Measures it in the whole window's residual.
+  void measure_interference();
+  void forget_interference() { interference_.clear(), interference_changed(); }
 
   const Noise& noise() const { return noise_; }
   void set_noise(const Noise& noise);
-  Rows phase_direction() const { return phase_direction_; }  // of unit length
-  Rows discount() const { return discount_; }  // the same, times the root of the discounted share
+  // With the interference's A and the phase noise's direction p: A p, at unit length under the
+  // inverse of A; and the root of A times p, at unit length.
+  Rows phase_direction() const { return interference_ ? weighed_phase_ : phase_direction_; }
+  Rows white_phase_direction() const { return interference_ ? white_phase_ : phase_direction_; }
+  // The mean of p^H A p.
+  double phase_weight() const { return phase_weight_; }
+  // [sample]: the root of the share of the residual along that direction which is discounted.
+  const float* phase_roots() const { return phase_roots_; }
   const Small& leak() const { return leak_; }
   double mean_total_power() const { return mean_total_power_; }
   // The mean share of a signal that the discount leaves.
@@ -113,18 +129,22 @@ class Scene {
   // Makes the signals of senders that have changed anew, so that the residual is true.
   void renew();
   void trust_changed();
+  void interference_changed();
 
   RowTable residual_, discounted_, phase_direction_, discount_, reals_;
+  RowTable weighed_phase_{0, 0}, white_phase_{0, 0}, spare_{0, 0};  // only for interference
   RowTable terms_;  // the LU as the tags see it, then the terms of motion
   Table<float> polynomials_;
-  float *const root_, *const total_power_, *const trust_;
+  float *const root_, *const total_power_, *const trust_, *const phase_roots_,
+                                                              *const phase_weights_;
   Index loaded_ = 0, reach_ = 0;
   std::vector<Sender*> senders_;
   Noise noise_;
+  Interference interference_;
   Motion motion_;
   Small leak_, motion_gram_;
   Cholesky motion_factor_;
-  double mean_total_power_ = 0, kept_ = 1, observations_ = 0;
+  double mean_total_power_ = 0, kept_ = 1, phase_weight_ = 1, observations_ = 0;
   bool discounted_is_stale_ = true, motion_factor_is_stale_ = true;
 };
 

@@ -14,10 +14,45 @@ namespace ambc::receiver {
 namespace {
 
 constexpr int kMostMotionOrders = 16;
+// A window that leaves this many times the usual noise may hold interference.
+constexpr double kSuspectRise = 1.6;
+// Interference counts from this many times the noise, over all antennas.
+constexpr double kStandsOut = 2;
+// Beyond this rise, senders that are not yet decoded may hide how far it stands out.
+constexpr double kSureRise = 10;
+// At a window, all but the first under interference.
+constexpr int kMostAttempts = 4;
+// Interference below this many times the noise stays in the error as it is. It hardly misleads the
+// canceller, and may be a misfit that the status must see.
+constexpr double kHarmful = 10;
+// An attempt that brings no further packet counts if it lowers the noise by this factor.
+constexpr double kWorthwhile = 3;
+// A sender that is half a slot off leaves up to this many times its fitted power, in a direction
+// that overlaps its own by more than that share.
+constexpr double kSpill = 1.5, kSameDirection = 0.95;
 
 std::unique_ptr<Acquisition> make_acquisition(const Format& format, Workspace& work) {
   if (format.in_step()) return std::make_unique<KnownTiming>(format, work);
   return std::make_unique<Beacon>(format, work);
+}
+
+Index packets_in(const Scene& scene) {
+  const auto& all = scene.senders();
+  return std::count_if(all.begin(), all.end(),
+                       [](auto* each) { return each->payload.has_value(); });
+}
+
+// Whether the senders' own edges could leave as much as the interference that was measured.
+bool may_be_spill(const Scene& scene) {
+  const Interference& found = scene.interference();
+  double spill = 0;
+  for (const Sender* sender : scene.senders()) {
+    const double share =
+        std::norm(Interference::part(found.directions()[0], sender->to_antennas.data()));
+    for (Sample gain : sender->from_sources)
+      spill += (share > kSameDirection) * kSpill * scene.model.sps * std::norm(gain);
+  }
+  return scene.model.antennas * found.power() < spill;
 }
 
 // One thread's tools. A free LU is too faint at the tags to be worth following there.
@@ -72,34 +107,85 @@ struct StreamReceiver::State {
     while (workers.size() < count) workers.emplace_back(format, code ? &*code : nullptr);
   }
 
+  // Loads the worker's signals into its scene, and decodes them. Returns the number of refits, or
+  // -1 if they hold no usable numbers.
+  int attempt(Worker& worker, const Call& call, const Outlook& outlook) const {
+    Scene& scene = worker.work.scene;
+    Fit& fit = worker.work.fit;
+    scene.begin(worker.signals, format.samples(), call.orders.motion_orders);
+    fit.motion(0), fit.noise();
+    if (!std::isfinite(scene.noise().variance)) return -1;
+    int refits = 0;
+    if (call.orders.decode) {
+      Settings settings = call.settings;
+      settings.iterations = std::max(1, settings.iterations);  // acquisition leaves a rough fit
+      scene.assumed_noise = call.orders.assumed_noise / slot_power_unit(format, *chains);
+      worker.acquisition->begin(outlook);
+      refits = worker.loop.run(*worker.acquisition, settings, outlook.usual_noise);
+    }
+    if (!refits) fit.motion(scene.noise().variance);
+    return refits;
+  }
+
+  // What the last attempt has made of the window in this `row`. It took so many `refits`.
+  Decoded result(Worker& worker, const Call& call, Index row, int refits) const {
+    Scene& scene = worker.work.scene;
+    Decoded window(call.in.first_frame + row, scene, chains);
+    if (call.orders.decode && refits >= 0) {
+      window.refits = refits, window.senders = worker.acquisition->heard();
+      // The trainings were weighed before the interference was well known.
+      if (!scene.interference())
+        window.training_noise_var = worker.acquisition->training_noise_var();
+    }
+    if (row < call.orders.read_from) return window;
+    if (scene.interference() &&
+        (window.interference < kHarmful * window.noise.variance || may_be_spill(scene)))
+      scene.forget_interference();
+    read(worker, row - call.orders.read_from, call.out);
+    return window;
+  }
+
   Decoded decode(Worker& worker, const Call& call, Index row, const Memory& memory) const {
     const Windows& in = call.in;
     Scene& scene = worker.work.scene;
-    Fit& fit = worker.work.fit;
     filter->cancel(in.rx + row * in.rx_step, in.sent + row * in.sent_slots * format.antennas,
                    worker.signals);
-    scene.begin(worker.signals, format.samples(), call.orders.motion_orders);
-    fit.motion(0), fit.noise();
+    const double usual = call.orders.usual_noise / slot_power_unit(format, *chains);
+    const Outlook outlook{in.first_frame + row, memory, usual, call.orders.far_carriers};
+    if (scene.interference()) scene.forget_interference();
+    Decoded window = result(worker, call, row, attempt(worker, call, outlook));
 
-    const double unit = slot_power_unit(format, *chains), usual = call.orders.usual_noise / unit;
-    const bool usable = std::isfinite(scene.noise().variance),
-               decodes = usable && call.orders.decode;
-    int refits = 0;
-    if (decodes) {
-      Settings settings = call.settings;
-      settings.iterations = std::max(1, settings.iterations);  // acquisition leaves a rough fit
-      scene.assumed_noise = call.orders.assumed_noise / unit;
-      worker.acquisition->begin({in.first_frame + row, memory, usual, call.orders.far_carriers});
-      refits = worker.loop.run(*worker.acquisition, settings, usual);
-    }
-    if (usable && !refits) fit.motion(scene.noise().variance);
+    // Senders look like interference until they are decoded, so that is measured only now.
+    const double left = scene.noise().variance;
+    const bool buried = usual && left > kSureRise * usual;
+    const Index tags = format.senders() - 1, plain = packets_in(scene);
+    const bool suspect = call.orders.interfered || plain < tags || left > kSuspectRise * usual;
+    if (!call.orders.decode || !std::isfinite(left) || !suspect) return window;
+    scene.measure_interference();
+    const Interference& found = scene.interference();
+    if (!found || !(buried || format.antennas * found.power() > kStandsOut * found.noise()))
+      return window;
+    const bool doubtful = !(call.orders.interfered && call.orders.weigh) && may_be_spill(scene);
+    if (!doubtful) window.interference = found.power();
+    if (!call.orders.weigh || (plain == tags && (doubtful || !buried))) return window;
 
-    Decoded window(in.first_frame + row, scene, chains);
-    if (decodes) {
-      window.refits = refits, window.senders = worker.acquisition->heard();
-      window.training_noise_var = worker.acquisition->training_noise_var();
+    // Each sender that comes out lowers the noise, beside which the interference is weighed.
+    double noise = HUGE_VAL;
+    Index most = plain;
+    for (int more = 1; more < kMostAttempts && found; ++more) {
+      if (kSuspectRise * found.noise() > noise) break;
+      noise = found.noise();
+      const int refits = attempt(worker, call, outlook);
+      const Index packets = packets_in(scene);
+      const bool quieter = !doubtful && (buried || call.orders.interfered) &&
+                           kWorthwhile * scene.noise().variance < left;
+      if (packets > most || (packets == most && quieter)) {
+        // The canceller and the status must see a sender's own error as it is.
+        if (doubtful) scene.forget_interference(), worker.work.fit.noise();
+        window = result(worker, call, row, refits), most = packets;
+      }
+      if (most == tags) break;
     }
-    if (row >= call.orders.read_from) read(worker, row - call.orders.read_from, call.out);
     return window;
   }
 

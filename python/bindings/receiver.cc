@@ -45,6 +45,7 @@ py::dict frames_from(const receiver::Format& f, py::ssize_t count, const Fill& f
                              output("noise_var", {}, 0.0),
                              output("training_noise_var", {}, 0.0),
                              output("phase_power", {}, 0.0),
+                             output("interference_power", {}, 0.0),
                              output("tx_scale", {}, 0.0),
                              output("iterations", {}, std::int32_t{}),
                              output("motion_order", {}, std::int32_t{}),
@@ -136,9 +137,9 @@ receiver::Windows windows_of(const receiver::Format& f, std::int64_t first_frame
 // Returns how many windows it took, and the residuals, with room for all that were wanted.
 py::tuple run_windows(StreamReceiver& self, std::int64_t first_frame, const Overlapping& rx,
                       const Array<Sample>& sent, int iterations, double tolerance, int threads,
-                      bool decode, bool track, bool far_carriers, int motion_orders,
-                      double usual_noise, double assumed_noise, double stop_above,
-                      py::ssize_t read_from) {
+                      bool decode, bool track, bool far_carriers, bool interfered, bool weigh,
+                      int motion_orders, double usual_noise, double assumed_noise,
+                      double stop_above, py::ssize_t read_from) {
   const receiver::Format& f = self.format();
   const receiver::Windows in = windows_of(f, first_frame, rx, sent);
   require(read_from >= 0, "read_from is negative");
@@ -150,8 +151,8 @@ py::tuple run_windows(StreamReceiver& self, std::int64_t first_frame, const Over
                                 add_output<Sample>(all, "expected", signal),
                                 add_output<Complex>(all, "information", {read, chains, chains}),
                                 add_output<Complex>(all, "slope", {read, chains})};
-  const receiver::Orders orders{decode,      track,         far_carriers, motion_orders,
-                                usual_noise, assumed_noise, stop_above,   read_from};
+  const receiver::Orders orders{decode,        track,       far_carriers,  interfered, weigh,
+                                motion_orders, usual_noise, assumed_noise, stop_above, read_from};
   py::ssize_t count = 0;
   without_gil([&] { count = self.run(in, {iterations, tolerance, threads}, orders, out); });
   return py::make_tuple(count, all);
@@ -190,8 +191,8 @@ void bind_receiver(py::module_& module) {
       .def("set_filter", &set_filter, "terms"_a, "margin"_a, "taps"_a, "dc"_a, "edges"_a,
            "weights"_a, "third_order"_a, "leak"_a, "a"_a, "b"_a, "rx_scale"_a, "tx_scale"_a)
       .def("run", &run_windows, "first_frame"_a, "rx"_a, "sent"_a, "iterations"_a, "tolerance"_a,
-           "threads"_a, "decode"_a, "track"_a, "far_carriers"_a, "motion_orders"_a, "usual_noise"_a,
-           "assumed_noise"_a, "stop_above"_a, "read_from"_a)
+           "threads"_a, "decode"_a, "track"_a, "far_carriers"_a, "interfered"_a, "weigh"_a,
+           "motion_orders"_a, "usual_noise"_a, "assumed_noise"_a, "stop_above"_a, "read_from"_a)
       .def_property_readonly("held", &StreamReceiver::held)
       .def("read", &read_held)
       .def("release", &StreamReceiver::release)

@@ -66,6 +66,10 @@ class OpenScene {
     work_.fit.noise();
     return py::make_tuple(work_.scene.noise().variance, work_.scene.noise().phase_power);
   }
+  double measure_interference() {
+    work_.scene.measure_interference();
+    return work_.scene.interference().power();
+  }
   void fit_motion() { work_.fit.motion(0); }
   void fit_pulse(std::size_t place) { receiver::fit_pulse(work_.scene, senders_.at(place)); }
   Values fit_path(std::size_t place) {
@@ -143,6 +147,7 @@ void bind_scene(py::module_& module) {
       .def("add", &OpenScene::add)
       .def("set_noise", &OpenScene::set_noise)
       .def("fit_noise", &OpenScene::fit_noise)
+      .def("measure_interference", &OpenScene::measure_interference)
       .def("fit_motion", &OpenScene::fit_motion)
       .def("fit_pulse", &OpenScene::fit_pulse)
       .def("fit_path", &OpenScene::fit_path)

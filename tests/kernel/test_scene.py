@@ -251,3 +251,31 @@ def test_a_pulse_that_rings_is_learnt_and_noise_is_not():
     for _ in range(8):
         scene.fit_pulse(0)
     assert scene.read()[0].var() < 1.2 * noise.var()
+
+
+@pytest.mark.parametrize("duty", [1, 0.3])
+def test_an_interferer_costs_its_own_direction_and_only_while_it_sends(duty):
+    case = Case(0, 3, 4, ["qpsk"], on_grid=True, slots=2000)
+    case.weights[:], case.phase_ratio = 1, 0
+    lu = replace(case.senders[0], means=np.zeros(2005, complex))
+    direction, on = gaussian(case.rng, 3), np.arange(case.samples) < duty * case.samples
+    direction /= np.linalg.norm(direction)
+    case.signals[0] += 100 * (on * gaussian(case.rng, case.samples))[:, None] * direction
+    whole = 4 * np.linalg.norm(lu.path) ** 2
+    left = whole - 4 * abs(np.vdot(direction, lu.path)) ** 2
+    for scene in case.kernels([lu]):
+        assert scene.measure_interference() == pytest.approx(duty * 2e4 / 3, rel=0.5)
+        assert scene.fit_noise()[0] == pytest.approx(2, rel=0.1)
+        energies = np.array(scene.match_symbols(0)[1])
+        assert np.median(energies[20:500]) == pytest.approx(left, rel=0.02)
+        assert np.median(energies[700:1900]) == pytest.approx(
+            left if duty == 1 else whole, rel=0.05
+        )
+
+
+def test_both_detectors_of_slots_see_one_sender_alike_under_interference():
+    case = Case(1, 3, 1, ["bpsk"], slots=400)
+    case.signals[0] += 30 * gaussian(case.rng, case.samples, 1) * gaussian(case.rng, 3)
+    for search, crowd in zip(case.kernels(), case.kernels(crowd=True), strict=True):
+        assert search.measure_interference() == crowd.measure_interference() > 100
+        assert close(crowd.detect(2)[0], search.detect(2)[0], 2e-3)

@@ -19,7 +19,13 @@ from ambc.reference.cancel import cancel_window
 ORDERS = {
     **{"iterations": 10, "tolerance": 0.1, "threads": 1, "decode": True, "track": False},
     **{"motion_orders": 2, "usual_noise": 0, "assumed_noise": 0},
-    **{"stop_above": np.inf, "read_from": 0, "far_carriers": True},
+    **{
+        "stop_above": np.inf,
+        "read_from": 0,
+        "far_carriers": True,
+        "interfered": False,
+        "weigh": True,
+    },
 }
 
 

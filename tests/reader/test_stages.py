@@ -17,7 +17,7 @@ from ambc.reader.decode.carrier import Carrier
 from ambc.reader.decode.screen import screen
 from ambc.reader.decode.search import detect_slots
 from ambc.reader.frames import Frames
-from ambc.reader.sync import aligner, correlation
+from ambc.reader.sync import aligner, correlation, lags
 from ambc.reader.sync.columns import Columns
 from ambc.reader.sync.framer import Framer
 
@@ -74,8 +74,8 @@ def test_the_delay_is_found_to_a_fraction_under_stronger_noise(delay, sps):
     shifted = np.fft.fft(sent, axis=0) * np.exp(2j * np.pi * bins * delay) * (abs(bins) < 0.4)
     rx = np.fft.ifft(shifted, axis=0)[: 1000 * sps] @ normal(rng, 2, 2)
     rx += 2 * normal(rng, len(rx), 2) + 5
-    assert aligner.find_lag(rx, sent, sps) == pytest.approx(delay, abs=0.25)
-    assert aligner.find_lag(normal(rng, len(rx), 2), sent, sps) is None
+    assert lags.find_lag(rx, sent, sps) == pytest.approx(delay, abs=0.25)
+    assert lags.find_lag(normal(rng, len(rx), 2), sent, sps) is None
 
 
 @given(st.floats(-50, 50), st.integers(-9, 9))

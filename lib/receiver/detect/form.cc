@@ -13,11 +13,7 @@ const std::vector<const float*>& QuadraticForm::rows(const std::vector<Sender*>&
   Index spare = 2 * parts + 2;
   for (Index u = 0; u < count; ++u) {
     for (Index v = u; v < count; ++v) {
-      const Sender &one = *senders[u], &other = *senders[v];
-      Sample overlap = 0;
-      for (Index i = 0; i < scene_.model.antennas; ++i)
-        overlap += std::conj(one.to_antennas[i]) * other.to_antennas[i];
-      multiply(product, overlap, other.illumination(), one.illumination(), true, n);
+      scene_.overlap(*senders[u], *senders[v], product);
       for (Index a = 2 * u; a < 2 * u + 2; ++a) {
         for (Index b = std::max(a, 2 * v); b < 2 * v + 2; ++b) {
           float* const row = storage_.part(spare++);

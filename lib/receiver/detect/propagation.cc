@@ -35,7 +35,7 @@ namespace ambc::receiver {
 namespace HWY_NAMESPACE {
 
 // Finds the symbols c in  observed = sum of h (c + image c*) + noise,  on real and imaginary
-// parts. Call Load(), then Discount() if there is phase noise, then Run().
+// parts. Call Load(), then Reject() for each interferer and Discount() for phase noise, then Run().
 class Propagator {
  public:
   Propagator(Index antennas, const std::vector<Sender*>& senders, Pace pace)
@@ -79,10 +79,26 @@ class Propagator {
     }
   }
 
-  // Whitens the phase noise in all that was loaded. The rows are the scene's.
-  void Discount(const Rows& direction, const Rows& discount) {
-    V share = hn::Zero(d);
-    for (Index m = 0; m < antennas_; ++m) share = hn::Add(share, Power(Get(discount[m], n_)));
+  // Whitens the interference along one direction in all that was loaded.
+  void Reject(const Interference::Direction& direction) {
+    for (Index axis = 0; axis <= axes_; ++axis) {
+      float* const column = axis < axes_ ? slopes_ + kLanes * axis * sides_ : observed_;
+      C along = Nothing();
+      for (Index m = 0; m < antennas_; ++m)
+        along =
+            PlusConj(along, {At(column, 2 * m), At(column, 2 * m + 1)}, All(direction.along[m]));
+      along = Scaled(along, Get(direction.root_cut, n_));
+      for (Index m = 0; m < antennas_; ++m) {
+        const C left =
+            Minus({At(column, 2 * m), At(column, 2 * m + 1)}, All(direction.along[m]), along);
+        Keep(left.re, column, 2 * m), Keep(left.im, column, 2 * m + 1);
+      }
+    }
+  }
+
+  // The same for the phase noise. The rows are the scene's.
+  void Discount(const Rows& direction, const float* roots) {
+    const V share = hn::Mul(Get(roots, n_), Get(roots, n_));
     const V cut = hn::Sub(All(1.0), hn::Sqrt(hn::Max(hn::Sub(All(1.0), share), hn::Zero(d))));
     for (Index axis = 0; axis <= axes_; ++axis) {
       float* const column = axis < axes_ ? slopes_ + kLanes * axis * sides_ : observed_;
@@ -278,7 +294,9 @@ void Propagate(Scene& scene, const std::vector<Sender*>& senders, double noise_v
   const Rows residual = scene.residual();
   for (Index n = senders[0]->first_datum / kLanes * kLanes; n < scene.reach(); n += kLanes) {
     propagator.Load(residual, n);
-    if (scene.noise().phase_ratio) propagator.Discount(scene.phase_direction(), scene.discount());
+    for (const auto& direction : scene.interference().directions()) propagator.Reject(direction);
+    if (scene.noise().phase_ratio)
+      propagator.Discount(scene.white_phase_direction(), scene.phase_roots());
     propagator.Run(All(noise_var));
   }
 }

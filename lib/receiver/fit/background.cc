@@ -33,6 +33,7 @@ double Fit::motion(double chance) {
     factor.solve(free_[i]), factor.whiten(motion_.gains[i]);
     for (Index j = 0; j < count; ++j) free_[i][j] *= step_gain();
   }
+  scene_.interference().restore(free_, kMostRestored);
 
   // Whitened in this order, each polynomial's gains are what it adds to the earlier ones.
   const double least = kMotionChance * (antennas * antennas + 1) * chance;
@@ -65,6 +66,20 @@ double Fit::motion(double chance) {
   return energy(free_[0], free_.size());
 }
 
+double Fit::sides_across(Index first, Index stop) const {
+  const Index antennas = scene_.model.antennas, n = blocks(stop);
+  if (!scene_.interference()) return 2 * antennas - 1;
+  float* const lost = scene_.scratch.part(0);
+  std::fill_n(lost, n, 0.0f);
+  for (Index i = 0; i < antennas; ++i) add_power(lost, scene_.phase_direction()[i], nullptr, n);
+  double sides = 0;
+  for (Index k = first; k < stop; ++k) {
+    sides += 2 * antennas - lost[k];
+    for (const auto& direction : scene_.interference().directions()) sides -= 2 * direction.cut[k];
+  }
+  return std::max(sides / (stop - first), 1e-6);
+}
+
 // Where symbols are uncertain, their expected values take up some of the noise, and wrong ones add
 // to it. With the trust t, the sum of t^2 |error|^2 over that of t^3 makes up for the first, to
 // first order, and leaves out the second.
@@ -73,7 +88,9 @@ void Fit::noise(Index first, Index stop) {
   const Index n = blocks(stop), sides = 2 * model.antennas;
   const Rows across = scene_.scratch.some(0, model.antennas);
   const Row along = scene_.scratch[model.antennas];
+  const double counted = sides_across(first, stop);
   project(across, along.re, scene_.residual(), scene_.phase_direction(), n);
+  scene_.interference().weigh(across, scene_.residual(), n);
   double share = 1;
   if (const float* trust = scene_.trust()) {
     for (Index i = 0; i < model.antennas; ++i) scale(across[i], across[i], trust, n);
@@ -89,14 +106,14 @@ void Fit::noise(Index first, Index stop) {
   };
   double others = 0;
   for (Index side = 0; side < sides; ++side) others += variance(across.part(side));
-  const double phase = variance(along.re), each = others / (sides - 1);
+  const double phase = variance(along.re), each = others / counted;
 
   const double slots = share * (stop - first) / model.sps;
   const double chance = kPhaseSigmas * std::sqrt(2.0 * sides / (sides - 1) / slots);
   const double least = model.from_radio ? kLeastNoiseUnderLeak : kLeastNoise;
-  Noise noise{(others + phase) / model.antennas + least};
+  Noise noise{2 * (others + phase) / (counted + 1) + least};
   if (model.from_radio && phase > (1 + chance) * each) {
-    noise.variance = 2 * each + least, noise.phase_power = phase - each;
+    noise.variance = 2 * each + least, noise.phase_power = (phase - each) / scene_.phase_weight();
     noise.phase_ratio =
         2 * noise.phase_power / (scene_.mean_total_power() * noise.variance + 1e-300);
   }
@@ -117,8 +134,10 @@ double Fit::all() {
   for (int step = 0; step < kMostMotionSteps; ++step) {
     const double own = motion(noise_var);
     change += own;
-    if (own < enough || !scene_.noise().phase_ratio) break;
+    if (own < enough || !(scene_.noise().phase_ratio || scene_.interference())) break;
   }
+  if (scene_.interference() && scene_.reach() == scene_.model.samples)
+    scene_.measure_interference();
   noise();
   return change / (scene_.noise().variance * scene_.unknowns());
 }

@@ -15,6 +15,10 @@ namespace ambc::receiver {
 // Slots by which one refit may move an edge. The slope says nothing of errors beyond that.
 constexpr double kMostTimingStep = 0.25;
 
+// A fit makes up for the interference's weights up to this gain. That frees a sender which was
+// taken for interference, and adds less than the noise to its path.
+constexpr double kMostRestored = 30;
+
 class Fit {
  public:
   explicit Fit(Scene& scene) : scene_(scene), spans_(scene.model.samples) {}
@@ -49,6 +53,8 @@ class Fit {
   double step_gain() const { return 1 / std::max(scene_.kept(), 0.75); }
   // Leaves the sender's whitened path, free of the rank, in `free_`.
   void free_path(Sender& sender);
+  // How many of a sample's real dimensions count across the phase noise, on average.
+  double sides_across(Index first, Index stop) const;
 
   Scene& scene_;
   Spans spans_;

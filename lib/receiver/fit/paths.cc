@@ -29,6 +29,7 @@ void Fit::free_path(Sender& sender) {
     inner_products(weighted, sources.some(0, j + 1), gram_[j], n);
   }
   factor_.factorise(gram_);
+  scene_.interference().restore(free_, kMostRestored);
 
   // The present path, less what the symbols' variance takes from its slope.
   Complex present[kMostSources] = {}, shrinking[kMostSources] = {};

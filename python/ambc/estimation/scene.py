@@ -47,6 +47,8 @@ class SceneFit:
     """The same before any data was decided, if the senders are wired."""
     phase_power: np.ndarray
     """Of the phase noise; 0 unless it stands out from chance."""
+    interference_power: np.ndarray
+    """Of what the metric has weighed down as other transmitters. `noise_var` leaves it out."""
     tx_scale: np.ndarray
     iterations: np.ndarray
     motion_order: np.ndarray

@@ -50,11 +50,15 @@ class Aligned(Run):
     """tx with as many slots of the frame before as of the frame after."""
     samples: np.ndarray
     """rx in each frame's window, (frames, samples, M). For wired senders, that is `rx`."""
+    start: np.ndarray
+    """Each frame's first sample in tx."""
 
 
 def joined(parts: list[Aligned]) -> Aligned:
     """The parts' frames together, with the first part's number."""
-    arrays = zip(*((part.rx, part.tx, part.sent, part.samples) for part in parts), strict=True)
+    arrays = zip(
+        *((part.rx, part.tx, part.sent, part.samples, part.start) for part in parts), strict=True
+    )
     return (
         parts[0] if len(parts) == 1 else Aligned(parts[0].first_frame, *map(np.concatenate, arrays))
     )

@@ -60,7 +60,9 @@ class Reader:
         settings = ReaderSettings(*estimator, threads, sps, sample_rate_hz, packets, track)
         settings.check(fmt)
         slot_rate_hz = settings.sample_rate_hz and settings.sample_rate_hz / settings.sps
-        self._statistics = Statistics(fmt, Code(fmt, slot_rate_hz) if settings.packets else None)
+        self._statistics = Statistics(
+            fmt, Code(fmt, slot_rate_hz) if settings.packets else None, settings.sps > 1
+        )
         self._earlier: dict[str, int] = {}  # the counts before the last restart
         self._busy_s, self._skips = 0.0, 0
         self._start(settings, 0)

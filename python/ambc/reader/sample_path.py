@@ -10,31 +10,28 @@ so the results do not depend on how the input is cut.
 """
 
 import math
-from collections.abc import Generator
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from ambc.common.tape import Items
 from ambc.frame.format import FrameFormat
 from ambc.reader.cancel.frames import DependentDataError, Sizes
 from ambc.reader.decode.detection import Detection
 from ambc.reader.decode.tracker import Decoded, Tracker
+from ambc.reader.framed_path import MAX_DELAY, MAX_SILENT_GAP, FramedPath, Step
 from ambc.reader.frames import Aligned
-from ambc.reader.path import Path
 from ambc.reader.settings import ReaderSettings
 from ambc.reader.status import lock as status
+from ambc.reader.status.converter import Converter
 from ambc.reader.status.lock import FrontEndStatus
-from ambc.reader.sync import aligner, steadiness
-from ambc.reader.sync.aligner import Aligner
-from ambc.reader.sync.framer import Framer, Place
-from ambc.reader.sync.window import Window
+from ambc.reader.status.meter import Meter
+from ambc.reader.status.searches import Searches
+from ambc.reader.sync import mixing, steadiness
+from ambc.reader.sync.framer import Place
+from ambc.reader.sync.lags import TX_ANTENNAS
+from ambc.reader.sync.mixer import Mixer
 
-MAX_DELAY = 4096 + 64
-"""Samples from tx to rx that every search covers: the limit, and the filters' length."""
-MAX_SILENT_GAP = 65536
-"""Further samples that a wide search covers."""
 SEARCHED_SLOTS = 400
 """Data slots in a search: enough to find a leak that is 10 dB below the rest."""
 PATIENCE = 16
@@ -46,38 +43,30 @@ WHOLE = 1e-3
 MOST_FRAMES = 256
 """Frames that are read at once."""
 
-T = TypeVar("T")
-Step = Generator[None, None, T]
 
-
-class SamplePath(Path):
-    """Runs the framer, the aligner and the tracker. The first frames wait for the warm-up."""
+class SamplePath(FramedPath):
+    """Runs the tracker on the frames. The first frames wait for the warm-up."""
 
     def __init__(self, fmt: FrameFormat, settings: ReaderSettings, first_frame: int = 0) -> None:
-        self._sps = sps = settings.sps
-        window = Window(fmt, sps)
-        self._margin, self._ahead = window.margin, window.frames_ahead
-        self._sizes = Sizes.of(window)
-        self._framer = Framer(fmt, sps, self._margin, settings.thread_count)
-        self._aligner = Aligner(fmt, sps, settings.thread_count)
-        super().__init__(fmt, settings, first_frame, self._aligner.rx)
-        self._status = FrontEndStatus(max_offset=status.max_offset(fmt))
-        self._frame_samples = fmt.frame_len * sps
+        super().__init__(fmt, settings, first_frame)
+        sps, self._sizes = settings.sps, Sizes.of(self._window)
+        self._status = FrontEndStatus(
+            max_offset=status.max_offset(fmt), sps=sps, sample_rate_hz=settings.sample_rate_hz
+        )
         # The training correlates only by chance, which more data slots must outweigh.
         diluted = fmt.frame_len / fmt.data_len
         slots = min(16, diluted) * SEARCHED_SLOTS * diluted + fmt.training_len
         self._segment = sps * min(2**16, int(slots))
         self._kept = STRIDE * self._segment + (self._sizes.update + 2) * self._frame_samples
         self._tracker: Tracker | None = None
-        self._cursor = 0  # where in rx the work goes on
-        self._unread = 0  # frames from here on may still come out
+        self._drifted: Tracker | None = None  # the last one, if that is why it ended
         self._trusted = 0  # a frame before here that does not fit is passed over
         self._unproven = False  # whether the lock rests on old filters, and no frame has fitted
         self._attempts = self._emitted = 0
         self._next_frame = 0  # the lowest number that may still come out
-        self._best: tuple[float, float] | None = None  # the least noise, and most cancellation
+        self._meter, self._searches = Meter(), Searches(sps, settings.sample_rate_hz)
         self._delay: float | None = None  # that of the last frame that came out
-        self._no_frames = ""
+        self._thorough = False
         self._most = 1  # frames to read at once; few while the detector takes few
         self._ready: list[Detection] = []
         self._work = self._run()
@@ -88,13 +77,6 @@ class SamplePath(Path):
         if self._no_frames:
             return replace(self._status, **status.unlocked(f"no lock: {self._no_frames}"))
         return self._status
-
-    def _add_tx(self, samples: Items) -> None:
-        self._framer.push(samples)
-
-    @property
-    def _tx_end(self) -> int:
-        return self._framer.end
 
     def _advance(self) -> list[Detection]:
         if self.tx_ended and not self._framer.ended:
@@ -113,20 +95,6 @@ class SamplePath(Path):
     def _unlock(self, problem: str) -> None:
         self._note(**status.unlocked(problem))
 
-    def _wait(self, rx_end: int, tx_end: int) -> Step[None]:
-        """Yield once, wanting the streams up to here. What is behind the cursor is let go."""
-        self._unread = max(self._unread, min(self._cursor, self.rx.limit) - self._kept)
-        spent = min(self._unread, self.rx.limit)
-        self.rx.samples.forget(spent - self._frame_samples)
-        self._framer.forget(spent - self._aligner.shift - MAX_SILENT_GAP - MAX_DELAY)
-        self._rx_needed, self._tx_needed = rx_end, tx_end
-        yield
-
-    def _wait_for_rx(self, end: int) -> Step[None]:
-        """Until rx reaches this far, or never will. A gap ends it for now."""
-        while self.rx.limit < end and not self.rx.closed:
-            yield from self._wait(end, end - self._aligner.shift)
-
     def _run(self) -> Step[None]:
         while True:
             if (yield from self._track() if self._status.locked else self._search()):
@@ -144,48 +112,6 @@ class SamplePath(Path):
         self.cut_short = self._status.locked and end - self._cursor > 4 * self._sps
         self._cursor = max(self._cursor, end)
 
-    def _tx_is_spent(self) -> bool:
-        position = self.rx.limit - self._aligner.shift - MAX_DELAY
-        return self._framer.ended and self._framer.place(position) is None
-
-    def _place(self, reach: int = 0) -> Step[Place | None]:
-        """tx's first whole frame from `reach` before the cursor; None if there will be none."""
-        framer = self._framer
-        while True:
-            place = framer.place(self._cursor - self._aligner.shift - reach)
-            self._no_frames = "" if place is not None else framer.problem
-            if place is not None and place.ready > 0:
-                return place
-            if self._no_frames:
-                passed = framer.searched + self._aligner.shift - MAX_DELAY - self._frame_samples
-                self._cursor = max(self._cursor, passed)
-            if framer.ended or (self.rx.closed and self._cursor - reach >= self.rx.limit):
-                return None
-            yield from self._wait(self._cursor, framer.end + 1)
-
-    def _frames(self, place: Place, least: int, most: int) -> Step[Aligned]:
-        """`least` to `most` frames from `place`. Fewer means that a stream breaks off there."""
-        while place.ready < least and place.stretch.open:
-            start = place.start + self._aligner.shift
-            yield from self._wait(start + least * self._frame_samples, self._framer.end + 1)
-        yield from self._wait_for_rx(self._aligner.end_of(place.start, min(least, place.ready)))
-        count = min(most, place.ready, self._aligner.ready(place.start))
-        if not count:
-            return Aligned(place.frame, *np.empty((4, 0, self.fmt.frame_len, self.fmt.antennas)))
-        sent, slots = self._framer.read(place, count), self._aligner.slots(place.start, count)
-        samples = (
-            self._aligner.windows(place.start, count, self._window) if self.fmt.beacon else slots
-        )
-        return Aligned(place.frame, slots, sent[:, self._margin : -self._margin], sent, samples)
-
-    @property
-    def _window(self) -> Window:
-        return Window(self.fmt, self._sps, self._aligner.offset - self._aligner.shift)
-
-    def _move_to(self, place: Place, frames: int) -> None:
-        """Put the cursor this many frames after `place`."""
-        self._cursor = place.start + frames * self._frame_samples + self._aligner.shift
-
     def _find_offset(self, reach: int) -> Step[float | None]:
         """Where tx lies in rx, going by the samples at the cursor."""
         start, framer = self._cursor, self._framer
@@ -197,10 +123,11 @@ class SamplePath(Path):
         self._no_frames = ""
         yield from self._wait_for_rx(start + self._segment)
         rx = self.rx.samples.read(start, max(start, min(start + self._segment, self.rx.limit)))
-        self._note(clipping=status.clipping(rx))
+        self._note(converter=Converter(rx.copy()))
         if len(rx) < self._sps * self.fmt.training_len:
             return None
-        lag = aligner.find_lag(rx, framer.data(first, stop, aligner.TX_ANTENNAS), self._sps)
+        sent = framer.data(first, stop, TX_ANTENNAS)
+        lag = self._searches.find(rx, sent, self._thorough and reach == MAX_DELAY)
         return None if lag is None else start - first - lag
 
     def _search(self) -> Step[bool]:
@@ -210,18 +137,20 @@ class SamplePath(Path):
             return False
         self._cursor = max(self._cursor, place.start + self._aligner.shift)
         attempt, self._attempts = self._attempts, self._attempts + 1
+        # While there is no signal, a thorough search is too slow to be made each time.
+        self._thorough = attempt.bit_count() < 2 or attempt % (2 * PATIENCE) == 0
         offset = yield from self._find_offset(MAX_DELAY)
-        # While there is no signal, a wide search is too slow to be made each time.
-        if offset is None and (attempt.bit_count() < 2 or attempt % (2 * PATIENCE) == 0):
+        if offset is None and self._thorough:
             offset = yield from self._find_offset(MAX_DELAY + MAX_SILENT_GAP)
         if offset is not None:
             self._attempts = 0
+            self._searches.note(self._cursor, offset + self._aligner.stamped)
+            self._note(drift=self._searches.drift(self._cursor))
             return (yield from self._relock(offset)) or (yield from self._warm_up(offset))
         # The scrap before a stream breaks off is no proof that a signal which was found has gone.
         scrap, problem = self._cursor + self._segment > self.rx.limit, self._status.problem
-        if problem != status.DEPENDENT_DATA and not (scrap and problem == status.TOO_SHORT):
-            rx = self.rx.samples.read(self._cursor, self._cursor + self._sps)
-            self._unlock(status.NO_SIGNAL if np.isfinite(rx).all() else status.NOT_FINITE)
+        if problem != status.DEPENDENT_DATA and not (scrap and problem != status.SEARCHING):
+            self._unlock(self._searches.problem)
             if self.rx.ended and self.rx.samples.end < self._sizes.fewest * self._frame_samples:
                 self._unlock(status.TOO_SHORT)
         if scrap:
@@ -242,7 +171,7 @@ class SamplePath(Path):
             frames = yield from self._frames(place, 1, 1)
             self._aligner.slip(-slip)
             if len(frames) and steadiness.usable(frames)[0]:
-                residuals[slip] = tracker.receiver.canceller.residual_power(frames)
+                residuals[slip] = tracker.receiver.residual_power(frames)
         if place is None or not residuals:
             self._aligner.slip(round(before - self._aligner.offset))
             return False
@@ -255,11 +184,13 @@ class SamplePath(Path):
         """Learn everything from the frames at the cursor, or move the cursor past bad ones."""
         sizes = self._sizes
         self._aligner.aim(offset)
+        if self._aligner.line_up(self._cursor, self._segment, self._framer):
+            self._tracker = None
         if (place := (yield from self._place())) is None:
             return False
         frames = yield from self._frames(place, sizes.warm_up, sizes.warm_up)
         if len(frames) < sizes.fewest:
-            if self._status.problem != status.DEPENDENT_DATA:  # more frames would not mend that
+            if self._status.problem not in status.LASTING:
                 self._unlock(status.TOO_SHORT)
             self._move_to(place, len(frames))
             return len(frames) == place.ready  # it is tx that breaks off, and it may go on
@@ -268,13 +199,15 @@ class SamplePath(Path):
             self._unlock(status.NOT_FINITE)
             self._move_to(place, len(frames) // 2 + 1)
             return True
+        mixer = mixing.mixer_for(self._window, frames[rows])
+        self._note(carrier_offset=mixer.offset * self._sps)
         try:
-            steady = steadiness.steady_frames(self._window, frames[rows])
+            steady = steadiness.steady_frames(self._window, frames[rows], mixer)
             if steady < min(len(rows), sizes.update):
                 self._unlock(status.UNSTEADY)
                 self._move_to(place, rows[steady] + 1)
                 return True
-            tracker = yield from self._train(place, frames, rows[:steady])
+            tracker = yield from self._train(place, frames, rows[:steady], mixer)
         except DependentDataError:
             self._unlock(status.DEPENDENT_DATA)
             self._move_to(place, len(frames))
@@ -292,7 +225,9 @@ class SamplePath(Path):
         error = scale * last.residuals.error.astype(complex)
         return steadiness.trims(self.fmt, last.fit, error, self._sps - 1 - cut)
 
-    def _train(self, place: Place, frames: Aligned, rows: np.ndarray) -> Step[Tracker]:
+    def _train(
+        self, place: Place, frames: Aligned, rows: np.ndarray, mixer: Mixer
+    ) -> Step[Tracker]:
         """Learn from some of the frames from `place`."""
 
         def edges() -> np.ndarray:
@@ -300,7 +235,12 @@ class SamplePath(Path):
             return np.nan_to_num(found, posinf=0, neginf=0)
 
         tracker = Tracker(
-            self._window, self.settings, frames[rows], None if self.fmt.beacon else edges
+            self._window,
+            self.settings,
+            frames[rows],
+            mixer,
+            None if self.fmt.beacon else edges,
+            self._drifted,
         )
         cuts = np.zeros(2)
         for _ in range(steadiness.MOST_TRIMS):
@@ -319,7 +259,10 @@ class SamplePath(Path):
         # From where the search stood, since `_unread` also moves whenever a step has to wait.
         self._cursor = self._unread = max(self._unread, self._cursor - self._kept)
         self._note(locked=True, problem="", delay_samples=self._aligner.delay_samples)
-        self._note_levels(tracker)
+        self._note(**self._levels(tracker))
+
+    def _levels(self, tracker: Tracker) -> dict[str, Any]:
+        return self._meter.levels(tracker.receiver, self._window, self._aligner.skews)
 
     def _track(self) -> Step[bool]:
         """Hand out the next frames. Returns False if a stream breaks off."""
@@ -342,16 +285,17 @@ class SamplePath(Path):
         detection, broke = decoded.detection, decoded.broke
         self._most = 2 * len(detection) + 1 if len(detection) + self._ahead < count else MOST_FRAMES
         if len(detection):
-            self._emit(place, decoded, tracker)
+            self._emit(place, decoded)
         stale = tracker.stale
         if tracker.receiver.last is not adapted_on:
             # An LU that has started since the warm-up may call for a narrower mean.
             stale |= tracker.risen and any(self._trims(tracker))
             last = place.start + max(0, len(detection) - 1) * self._frame_samples
-            self._note(clipping=status.clipping(self._aligner.samples(last, 1)))
-            self._note_levels(tracker)
+            self._note(converter=Converter(self._aligner.samples(last, 1).copy()))
+            self._note(drift=self._searches.drift(self._cursor), **self._levels(tracker))
         if stale or (broke and self._unproven and not unconfirmed):
             self._tracker, self._unproven = None, False
+            self._drifted = tracker if tracker.drifted else None
             self._move_to(place, len(detection))
             self._unlock(status.CHANGED)
         elif broke:
@@ -367,7 +311,7 @@ class SamplePath(Path):
             self._unlock(status.NOT_FINITE)
         return True
 
-    def _emit(self, place: Place, decoded: Decoded, tracker: Tracker) -> None:
+    def _emit(self, place: Place, decoded: Decoded) -> None:
         detection = decoded.detection
         self._move_to(place, len(detection))
         self._unread, self._unproven = self._cursor, False
@@ -377,19 +321,6 @@ class SamplePath(Path):
             samples = self._status.dropped_samples + max(0, dropped)
             self._note(gaps=self._status.gaps + 1, dropped_samples=samples)
         self._next_frame = place.frame + len(detection)
-        motion_db = status.decibels(tracker.receiver.motion_power())
-        self._note(lu_offset=decoded.lu_offset, motion_db=motion_db, splices=place.stretch.splices)
+        self._note(lu_offset=decoded.lu_offset, splices=place.stretch.splices)
         detection = self._memory.apply(detection, self.settings, again=decoded.by_search)
         self._ready.append(detection.numbered(self.first_frame + place.frame))
-
-    def _note_levels(self, tracker: Tracker) -> None:
-        found = tracker.levels
-        leak, noise = status.decibels(found.leak), status.decibels(found.noise)
-        if leak is None or noise is None:
-            return
-        least, most = self._best or (noise, leak - noise)
-        self._best = min(least, noise), max(most, leak - noise)
-        rise = max(0.0, min(noise - least, most - (leak - noise)))
-        levels = {"self_interference_db": leak, "noise_db": noise, "cancellation_db": leak - noise}
-        split = {f"{name}_db": status.decibels(getattr(found, name)) for name in status.IMPAIRMENTS}
-        self._note(rise_db=rise, tones=self.fmt.training != "random", **levels, **split)

@@ -47,6 +47,8 @@ class Fit:
     residual: np.ndarray
     spill: np.ndarray
     """The error's larger correlation with the leak of the slot before or of the slot after."""
+    interference: np.ndarray
+    """What was weighed down as other transmitters, and is not in `residual`."""
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Fit":
         return Fit(*(getattr(self, field.name)[rows] for field in fields(self)))
@@ -55,7 +57,8 @@ class Fit:
     def of(cls, fmt: FrameFormat, summed: np.ndarray, step: int) -> "Fit":
         """From `sums`. Only a step of 1 sees the spill."""
         leak, senders, residual, late, early, _ = means(fmt, summed, step)
-        return cls(leak, senders, residual, np.maximum(np.abs(late), np.abs(early)) * (step == 1))
+        spill = np.maximum(np.abs(late), np.abs(early)) * (step == 1)
+        return cls(leak, senders, residual, spill, np.zeros(len(spill)))
 
 
 def sample(frames: Frames, result: Reception) -> Fit:

@@ -1,6 +1,5 @@
 """What limits the reader: the split of what a steady, linear canceller would leave."""
 
-from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,8 +15,6 @@ SIGMAS = 5.0
 """How far a sum must stand out from chance: 6e-7 for one test."""
 WINDOW = 128
 """Frames over which motion is measured: at 1 MS/s, a whole cycle of a path that shifts by 4 Hz."""
-STRIDE = 8
-"""Frames from one such measurement to the next."""
 CHANCE = 4.0
 """Motion counts once the direct paths vary this many times as much as noise would make them."""
 ROUND = 0.1
@@ -35,11 +32,14 @@ class Levels:
     distortion: float = 0.0
     phase_noise: float = 0.0
     motion: float = 0.0
+    tones: float = 0.0
+    interference: float = 0.0
+    """What the metric weighs down, which `noise` leaves out."""
 
     @property
     def impaired(self) -> bool:
         """Whether anything stands out but the leak and the noise."""
-        return bool(self.distortion or self.phase_noise or self.motion)
+        return any((self.distortion, self.phase_noise, self.motion, self.tones, self.interference))
 
 
 def _circle(changes: np.ndarray) -> float:
@@ -65,30 +65,30 @@ class Motion:
     """The recent frames' direct paths, (M, M), less the steady leak."""
 
     def __init__(self) -> None:
-        self._changes: deque[np.ndarray] = deque(maxlen=WINDOW + STRIDE)
+        self._parts: list[np.ndarray] = []
 
     def add(self, changes: np.ndarray) -> None:
         """Take in those of the next frames."""
-        self._changes.extend(changes)
+        self._parts.append(changes)
 
     def take_mean(self) -> np.ndarray:
-        """Their mean, which the caller makes part of the steady leak."""
-        mean = np.array(self._changes)[-WINDOW:].mean(0)
-        self._changes = deque((change - mean for change in self._changes), WINDOW + STRIDE)
+        """Their mean, which the caller makes part of the steady leak. It precedes the others."""
+        changes = np.concatenate(self._parts)[-WINDOW:]
+        mean = changes.mean(0)
+        self._parts = [changes - mean]
         return mean
 
-    def power(self, steady: np.ndarray, error_var: float, skipped: int = 0) -> float:
-        """That of what moves, at one antenna, if it stands out from each path's `error_var`.
-
-        The last `skipped` frames do not count yet.
-        """
-        count = len(self._changes)
-        changes = np.array(self._changes).reshape(count, -1)[: count - skipped][-WINDOW:]
-        changes = (changes - changes.mean(0)).view(float)
+    def variance(self, steady: np.ndarray) -> float:
+        """That of one path."""
+        changes = self._parts[0].reshape(-1, steady.size).view(float)
         # Slow phase noise rotates all paths as one, so that direction is left out and made up for.
         common = (1j * steady).ravel().view(float) / (np.linalg.norm(steady) + 1e-300)
-        variance = (changes**2).sum(1).mean() - ((changes * common).sum(1) ** 2).mean()
-        variance *= len(common) / (len(common) - 1) / steady.size
-        if variance <= CHANCE * error_var:
+        across = np.vdot(changes, changes) - np.sum((changes @ common) ** 2)
+        return float(across / len(changes) * len(common) / (len(common) - 1) / steady.size)
+
+    def power(self, steady: np.ndarray, error_var: float) -> float:
+        """That of what moves, at one antenna, if it stands out from each path's `error_var`."""
+        if (variance := self.variance(steady)) <= CHANCE * error_var:
             return 0.0
-        return max(float(variance * len(steady)), _circle(changes.view(complex)) / len(steady))
+        circle = _circle(self._parts[0].reshape(-1, steady.size))
+        return max(variance * len(steady), circle / len(steady))

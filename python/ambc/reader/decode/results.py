@@ -47,7 +47,14 @@ def detection_of(
         late, early = inner(error[:, 1:], leak[:, :-1]), inner(error[:, :-1], leak[:, 1:])
         spill = np.maximum(np.abs(late), np.abs(early))
     leak_power = (np.abs(q) ** 2).sum((1, 2, 3)) * fit.tx_scale**2 / fmt.antennas
-    measured = Fit(leak_power, fit.rx_gain * fit.powers.sum(1), fit.rx_gain * fit.noise_var, spill)
+    gain = fit.rx_gain
+    measured = Fit(
+        leak_power,
+        gain * fit.powers.sum(1),
+        gain * fit.noise_var,
+        spill,
+        gain * fit.interference_power,
+    )
     slots = rx.astype(np.complex64), frames.tx.astype(np.complex64)
     decoded = Frames(frames.first_frame, *slots, lu_offset, lu_image)
     return Detection(decoded, result, measured, settings.method, fit.payloads, timing)

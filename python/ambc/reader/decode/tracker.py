@@ -1,6 +1,6 @@
 """Decodes aligned frames, checks that each fits the canceller, and says when that is to adapt.
 
-An update adapts the canceller on a few frames. The wait from one to the next doubles while they
+An update adapts the canceller on a few frames. The wait from one to the next grows while they
 find nothing new, and a rise of the error brings the next at once. Updates come after counted
 frames, so the results do not depend on how many frames come in one call.
 """
@@ -21,6 +21,7 @@ from ambc.reader.decode.offset_lu import OffsetLu
 from ambc.reader.decode.results import detection_of
 from ambc.reader.frames import Aligned, joined
 from ambc.reader.settings import ReaderSettings
+from ambc.reader.sync.mixer import Mixer
 from ambc.reader.sync.window import Window
 
 SENDERS_SPILL = 0.1
@@ -37,6 +38,8 @@ RISE = 2.0
 """A frame that leaves this many times the usual power brings the next update forward."""
 CALM = 0.15
 """An update that moves less than this beyond chance has found nothing new."""
+EXPLAINED = 0.6
+"""One that moves more has found the cause of most of the error."""
 CALM_WAIT, RESTLESS_WAIT = 32, 8
 """The frames between updates grow to this many times those in one, by whether the last was calm."""
 STILL_WAIT, STILL_GROWTH = 64, 8
@@ -48,6 +51,9 @@ SPARE_TRAINING = 1.5
 MOST_FAILED_UPDATES = 3
 """After the channel changes, two updates are needed: the first removes most of the error, and the
 second measures what remains."""
+MOST_DRIFT = 0.8
+"""What updates may move in all while tags fail. A receiver that was still settling in the warm-up
+leaves errors that updates mend only slowly. If a new warm-up gains nothing, four times this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,24 +81,34 @@ class Tracker:
     """
 
     def __init__(
-        self, window: Window, settings: ReaderSettings, frames: Aligned, edges: Edges | None
+        self,
+        window: Window,
+        settings: ReaderSettings,
+        frames: Aligned,
+        mixer: Mixer,
+        edges: Edges | None,
+        earlier: "Tracker | None" = None,
     ) -> None:
-        """Warm up on `frames`."""
+        """Warm up on `frames`, in place of an `earlier` tracker that has drifted."""
         self._window, self._fmt, self.settings = window, window.fmt, settings
         self._update_frames, self._warm_frames = Sizes.of(window).update, len(frames)
-        self.receiver = AdaptiveReceiver(window, settings, frames)
+        self.receiver = AdaptiveReceiver(window, settings, frames, mixer)
         self._search: OffsetLu | None = None
         self._failed_updates, self._search_suffices = 0, False
         self._next_frame = -1  # the one whose window the receiver holds
         self._observed: list[Observed] = []  # for the next update
         self._searched: list[tuple[Aligned, Detection]] = []  # likewise
         self.warm_up(edges)
+        self._drift, self._most_drift = 0.0, MOST_DRIFT
+        if earlier and RISE * self.levels.noise > earlier.levels.noise:
+            self._most_drift = 4 * earlier._most_drift
 
     def warm_up(self, edges: Edges | None, narrower: Aligned | None = None) -> None:
         """As the receiver's."""
         self.receiver.warm_up(edges, narrower)
         self._choose_decoder()
         self._settled_noise = self.levels.noise
+        self._settled_error = self.levels.noise + self.levels.interference
         self._wait = self._update_frames * (STILL_WAIT // 2 if self._still else 2)
         self._until_update = max(self._wait, self._warm_frames + self._update_frames)
 
@@ -114,7 +130,12 @@ class Tracker:
     @property
     def stale(self) -> bool:
         """Whether updates fail to bring the noise back down, so that a new warm-up is due."""
-        return self._failed_updates >= MOST_FAILED_UPDATES
+        return self._failed_updates >= MOST_FAILED_UPDATES or self.drifted or self.receiver.retuned
+
+    @property
+    def drifted(self) -> bool:
+        """Whether updates keep moving the canceller, while tags fail."""
+        return self._drift > self._most_drift
 
     def decode(self, frames: Aligned) -> Decoded:
         """Decode some leading frames, and adapt if it is time.
@@ -127,8 +148,8 @@ class Tracker:
             decoded = self._by_search(frames[: self._until_update])
         if decoded is None and self._search_suffices:
             # If the receiver can read the frame, the air has changed, and the frame is not spoiled.
-            decoded = self._by_receiver(frames[:1])
-            if len(decoded.detection):
+            seen, decoded = self._warm_frames, self._by_receiver(frames[:1])
+            if len(decoded.detection) and not seen:
                 self._search_suffices = False
                 self._hasten()
         decoded = decoded or self._by_receiver(frames)
@@ -143,7 +164,7 @@ class Tracker:
         held, wired = kernel.held, not self._fmt.beacon
         read_from = 0 if wired else max(0, self._until_update - self._update_frames)
         new, stop_above = frames[held:][: self._until_update], self._rise * receiver.usual_noise
-        residuals = receiver.run(new, self.settings, read_from, stop_above)
+        residuals = receiver.run(receiver.mended(new), self.settings, read_from, stop_above)
         fit = SceneFit.of(kernel.read())
         scale = receiver.canceller.rx_scale
         detection = detection_of(
@@ -151,7 +172,8 @@ class Tracker:
         )
 
         fitting = _leading(self._fits(detection, receiver.usual)[held:])
-        risen = detection.fit.residual[held:] > self._rise * receiver.levels.noise
+        left = detection.fit.residual + detection.fit.interference
+        risen = left[held:] > self._rise * (receiver.levels.noise + receiver.levels.interference)
         count, first_kept = self._count(fitting, risen)
         broke = count == fitting < len(fit) - held
         kernel.rewind(held + count)
@@ -173,7 +195,8 @@ class Tracker:
     def _by_search(self, frames: Aligned) -> Decoded | None:
         """None if `structured` should leave the first frame to the receiver."""
         search, structured = self._searcher(), self.settings.method == "structured"
-        detection, retuned = search.detect(self.receiver.canceller, frames)
+        cleaned = self.receiver.mended(frames)
+        detection, retuned = search.detect(self.receiver.canceller, cleaned)
         fits, residual = self._fits(detection, search.usual), detection.fit.residual
         fitting = _leading(fits & (residual <= RISE * search.usual) if structured else fits)
         if retuned and not fitting:
@@ -197,9 +220,13 @@ class Tracker:
         Returns how many were counted, and the first that the update is to adapt on.
         """
         first_kept = max(0, self._until_update - self._update_frames)
-        rises = np.flatnonzero(risen[:fitting]).tolist()
+        # An update on the frames of the warm-up would find nothing new.
+        rises = [
+            row for row in np.flatnonzero(risen[:fitting]).tolist() if row >= self._warm_frames
+        ]
         count = rises[0] + 1 if rises and rises[0] < first_kept else fitting
         self._until_update -= count
+        self._warm_frames = max(0, self._warm_frames - count)
         if rises:
             self._hasten()
         return count, first_kept
@@ -227,7 +254,9 @@ class Tracker:
             moved = moved.sum((1, 2, 3)) / self._fmt.antennas - ALARM * self.levels.motion
             by_sender = (left < SENDERS_SPILL * measured.senders) & (moved < left)
             buried &= ~by_sender | (left > SENDERS_ALARM * usual)
-        chance = SIGMAS * np.sqrt(measured.residual * measured.leak / self._fmt.data_len)
+        chance = SIGMAS * np.sqrt(
+            (measured.residual + measured.interference) * measured.leak / self._fmt.data_len
+        )
         slipped = measured.spill > SLIP / sps * measured.leak + chance
         unheard = measured.leak < UNHEARD * self.levels.leak
         return (result.fault == 0) & ~buried & ~slipped & ~unheard
@@ -253,7 +282,10 @@ class Tracker:
         """The search on slots. The last update's frames show what it usually leaves."""
         if self._search is None:
             self._search = OffsetLu(self._fmt, self.settings, self.levels, self._carrier())
-            left, decoded = self.receiver.last.frames[-self._update_frames :], []
+            left, decoded = (
+                self.receiver.mended(self.receiver.last.frames[-self._update_frames :]),
+                [],
+            )
             while len(left):
                 decoded.append(self._search.detect(self.receiver.canceller, left)[0])
                 left = left[len(decoded[-1]) :]
@@ -273,9 +305,14 @@ class Tracker:
         else:
             self._search = None
         self._choose_decoder()
+        failing = receiver.has_weak_bits or not receiver.last.fit.heard.any()
+        self._drift += moved * failing
         failed = self.levels.noise > ALARM * self._settled_noise
         self._failed_updates = failed * (self._failed_updates + 1)
-        growth, longest = 2, CALM_WAIT if moved < CALM else RESTLESS_WAIT
+        # What the metric took for interference was a change of the channel, if the taps explain it.
+        if moved > EXPLAINED and self.levels.interference > ALARM * self._settled_error:
+            self._failed_updates = MOST_FAILED_UPDATES
+        growth, longest = (3, CALM_WAIT) if moved < CALM else (2, RESTLESS_WAIT)
         if self._still and moved < CALM:
             growth, longest = STILL_GROWTH, STILL_WAIT
         wait = max(growth * self._wait, self._update_frames)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ambc.reader.status.health import Health
+from ambc.reader.status.strangers import MORE_TAGS
 
 RECENT = 7
 """Frames that levels and advice cover. Few, so that a change shows within ten."""
@@ -22,6 +23,12 @@ MAX_CLOCK_PPM = 20_500
 MAX_LU_CLOCK_PPM = 100
 SETTLED_FRAMES = 3
 """Of one sender, before it is judged."""
+SAME_CLOCK_PPM = 3000
+"""Noise feigns clocks all over the search's ±3%, and three so alike once in 150 times."""
+CLEAR_DB = 6.0
+"""An SNR at which neither noise nor interference can be why no packet arrives."""
+LOSING = 0.75
+"""The share of a tag's last few packets below which a cause is looked for."""
 QUIET_FRAMES = 500
 """Tags that may sleep count as present until they have been silent for so long."""
 
@@ -44,6 +51,21 @@ class SenderRecord(NamedTuple):
     """The last frame in which it stood out from the noise, or -1."""
     stopped: int | None
     """The frame of its last packet, if its regular packets have stopped."""
+    silent: int | None
+    """The same if it may sleep, and has been away for far longer than it ever was."""
+    drowned: bool
+    """Whether the noise has hidden it for some frames, though it may be sending."""
+
+    @property
+    def has_a_clock(self) -> bool:
+        """Whether its appearances bear each other out, as those that noise feigns do not."""
+        clocks = [each.clock_ppm for each in self.recent[-SETTLED_FRAMES:]]
+        return len(clocks) == SETTLED_FRAMES and max(clocks) - min(clocks) < SAME_CLOCK_PPM
+
+    @property
+    def is_real(self) -> bool:
+        """Whether it has passed a test against chance."""
+        return self.has_a_clock or any(each.delivered for each in self.recent)
 
 
 def _beyond_range(sender: int, seen: tuple[Appearance, ...]) -> str:
@@ -75,6 +97,10 @@ class Account:
     fault: str
     """What is wrong with the latest frames, if they are bad or many are lost."""
     more_tags: bool
+    stepping: bool
+    """Whether the leak's level keeps jumping."""
+    interference: float
+    """The mean power that the metric has weighed down, in the last frames."""
     senders: tuple[SenderRecord, ...]
     may_sleep: bool
     """Whether senders keep their own time, so that one which is absent calls for no advice."""
@@ -84,7 +110,12 @@ class Account:
         """Each sender's last few appearances, or none if it has been away for too long."""
         patience = [RECENT] + [QUIET_FRAMES] * (len(self.senders) - 1)
         return [
-            own.recent if own.recent and self.counts["frame"] - own.recent[-1].frame < most else ()
+            own.recent
+            if own.recent
+            and self.counts["frame"] - own.recent[-1].frame < most
+            and not own.drowned
+            and own.silent is None
+            else ()
             for own, most in zip(self.senders, patience, strict=True)
         ]
 
@@ -107,22 +138,55 @@ class Account:
     def delivering(self) -> bool:
         """Whether packets arrive from every tag that is heard, and none's have stopped."""
         arriving, heard = self._shares > 0, np.isfinite(self.snr_db[1:])
+        heard |= [own.drowned or own.silent is not None for own in self.senders[1:]]
         return bool(arriving.any() and arriving[heard].all()) and not any(self._stopped())
 
-    def advice(self, rise_db: float = 0.0) -> str:
-        """The likeliest cause of what is wrong, with its remedy. `rise_db` is the noise's."""
-        if self.fault or self.health is None:
-            return self.fault
-        return next(filter(None, self._causes(self.health, rise_db)), "")
+    @property
+    def read(self) -> list[int]:
+        """The tags whose packets arrive."""
+        return np.flatnonzero(self._shares).tolist()
 
-    def _causes(self, health: Health, rise_db: float) -> Iterator[str]:
-        """The likeliest first. Those that do not apply are empty."""
+    @property
+    def losing(self) -> bool:
+        """Whether a tag whose packets arrive loses many."""
+        return bool(((self._shares > 0) & (self._shares < LOSING)).any())
+
+    @cached_property
+    def _settled(self) -> list[bool]:
+        """Whether each sender is there, and no work of chance."""
+        each = zip(self.senders, self._current, strict=True)
+        return [bool(seen) and (own.has_a_clock or not self.may_sleep) for own, seen in each]
+
+    @property
+    def sure_cause(self) -> str:
+        """One that a measurement tells from all others, with its remedy."""
+        return next(filter(None, self._sure_causes(self.health)), "") if self.health else ""
+
+    def likely_cause(self, rise_db: float = 0.0) -> str:
+        """The likeliest cause of failure, if only noise is left. `rise_db` is the noise's."""
+        causes = self._likely_causes(self.health, rise_db) if self.health else ()
+        return next(filter(None, causes), "")
+
+    def _sure_causes(self, health: Health) -> Iterator[str]:
         if self.more_tags:
-            yield "rx holds more tags than the format has: raise tags"
+            yield MORE_TAGS
         yield health.dead_antenna
-        judged = [each for each in enumerate(self._current) if len(each[1]) >= SETTLED_FRAMES]
+        if self.stepping:
+            yield "the receiver's gain keeps changing: turn its automatic gain control off"
+        judged = [each for each in enumerate(self._current) if self._settled[each[0]]]
         yield "; also, ".join(filter(None, (_beyond_range(*each) for each in judged)))
-        yield health.crowded(np.flatnonzero(self._shares).tolist())
+        yield health.crowded(self.read)
+        if not self.delivering or self.interference:
+            yield health.out_of_time
+        if not self.delivering:
+            yield health.misfit * (self.interference < health.noise_var)
+        yield from self._undelivered(CLEAR_DB + self._interference_db(health))
+
+    def _interference_db(self, health: Health) -> float:
+        return 10 * np.log10(1 + self.interference / (health.noise_var + 1e-300))
+
+    def _likely_causes(self, health: Health, rise_db: float) -> Iterator[str]:
+        """The likeliest first. Those that do not apply are empty."""
         if not self.delivering:
             yield health.misfit
         if rise_db > RISE_DB and not self.delivering:
@@ -133,24 +197,32 @@ class Account:
                 f"what is left after cancelling has risen by {rise_db:.0f} dB: look for another "
                 f"transmitter, for movement, or for an LU or a tag that {astray}"
             )
-        yield from self._absent()
-        if np.isnan(self.snr_db[1:]).all() and not self.delivering:
+        if drowned := [str(tag) for tag, own in enumerate(self.senders[1:]) if own.drowned]:
+            tags = ", ".join(drowned)
+            yield f"the noise has risen and hides tag {tags}: look for another transmitter"
+        yield self._absent()
+        heard = np.isfinite(self.snr_db[1:])
+        heard &= [own.is_real or not self.may_sleep for own in self.senders[1:]]
+        if not heard.any() and not self.delivering:
             check = "format" if self.may_sleep else "timing"
             yield (
                 f"no tag is heard: bring one nearer, raise the TX gain, or check the tags' {check}"
             )
-        for tag, seen in enumerate(self._current[1:]):
-            if self._shares[tag] <= 0.5 and (len(seen) >= SETTLED_FRAMES or not self.may_sleep):
+        for tag, share in enumerate(self._shares):
+            if share <= 0.5 and self._settled[1 + tag]:
                 yield health.too_weak(tag, self.snr_db[1 + tag])
         yield from self._stopped()
-        yield from self._undelivered()
+        yield from self._undelivered(-np.inf)
 
-    def _absent(self) -> Iterator[str]:
-        for tag, own in enumerate(() if self.may_sleep else self.senders[1:]):
+    def _absent(self) -> str:
+        absent = []
+        for tag, own in enumerate(self.senders[1:]):
             gone = len(own.recent) == RECENT and 0 <= own.last_heard < own.recent[0].frame
-            if gone and np.isnan(self.snr_db[1 + tag]):
-                since = own.last_heard
-                yield f"tag {tag} is absent since frame {since}: check its power and its timing"
+            if own.silent is not None:
+                absent.append(f"tag {tag} is absent since frame {own.silent}")
+            elif gone and not self.may_sleep and np.isnan(self.snr_db[1 + tag]):
+                absent.append(f"tag {tag} is absent since frame {own.last_heard}")
+        return ", and ".join(absent) + ": check its power and its timing" * bool(absent)
 
     def _stopped(self) -> Iterator[str]:
         causes = "too weak, " + "off the AP's timing, " * (not self.may_sleep) + "or sending none"
@@ -161,12 +233,13 @@ class Account:
                     f"{self.snr_db[1 + tag]:.0f} dB: it may be {causes}"
                 )
 
-    def _undelivered(self) -> Iterator[str]:
+    def _undelivered(self, least_db: float) -> Iterator[str]:
         packets = self.counts.get("packets", ())
         # Beside a tag that delivers, a wired one has the same format, and sends plain symbols.
         for tag, count in enumerate(packets if self.may_sleep or not any(packets) else ()):
             snr_db = self.snr_db[1 + tag]
-            if not count and len(self._current[1 + tag]) == RECENT and np.isfinite(snr_db):
+            seen = len(self._current[1 + tag]) == RECENT and self._settled[1 + tag]
+            if not count and seen and snr_db > least_db:
                 yield (
                     f"tag {tag} is heard at an SNR of {snr_db:.0f} dB, but none of its packets has "
                     "arrived: check that it sends packets, with the reader's block_len, data_len "
@@ -179,6 +252,7 @@ class Account:
         if "packets" in fields:
             fields["packets"] = fields["packets"].copy()
             chances = fields.get("tag_frames", fields["frames"]) + lost_frames
+            chances = chances + fields.get("drowned_frames", 0)
             fields["delivery_rate"] = fields["packets"] / np.maximum(1, chances)
         levels = dict(self.health.levels) if self.health else {}
         by_sender = {"snr_db": self.snr_db} if self.health or self.may_sleep else {}

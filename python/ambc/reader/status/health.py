@@ -36,6 +36,17 @@ UNCLEAR = 0.04
 """A share of wrong bits at which half the packets fail."""
 
 
+AS_ONE = 0.1
+"""The share of the leak's change that a common gain may leave."""
+
+
+def is_gain_step(before: np.ndarray, after: np.ndarray) -> bool:
+    """Whether a real gain for each receiver explains a change of the direct paths, (M, M)."""
+    gains = (after * before.conj()).real.sum(1) / ((np.abs(before) ** 2).sum(1) + 1e-300)
+    left, change = (np.linalg.norm(after - by * before) ** 2 for by in (gains[:, None], 1))
+    return bool(left < AS_ONE * change)
+
+
 @lru_cache(maxsize=8)
 def _with_another_tag(fmt: FrameFormat) -> FrameFormat | None:
     """None if that would change the training."""
@@ -177,22 +188,31 @@ class Health:
         )
 
     @cached_property
-    def misfit(self) -> str:
-        """How the senders' signals differ from the format's, or nothing."""
+    def _excess(self) -> float:
+        """What the data leave over the training's noise, if they misfit; or 0."""
         residual, leak = (
             np.median(np.concatenate([getattr(each.fit, name) for each in self._recent]))
             for name in ("residual", "leak")
         )
-        data_misfit = bool(misfits(self._fmt, residual, np.array(self.noise_var), leak))
-        # With a beacon, every sender's timing is followed.
-        sender = None if self._fmt.beacon else self._out_of_time(TO_BLAME * data_misfit)
-        if sender is not None:
-            who = f"tag {sender - 1}" if sender else "the LU"
-            return f"{who} is off the AP's slots: correct its delay, or give it the AP's clock"
-        if data_misfit:
-            return (
-                f"the data leave {10 * np.log10(residual / max(self.noise_var, 1e-300)):.0f} dB "
-                "more than the training's noise: check lu_modulation, tag_modulation, tags and "
-                "data_len, and that the LU and the tags keep the AP's timing"
-            )
-        return ""
+        misfit = bool(misfits(self._fmt, residual, np.array(self.noise_var), leak))
+        return misfit * float(residual) / max(self.noise_var, 1e-300)
+
+    @cached_property
+    def out_of_time(self) -> str:
+        """Names a wired sender that is late or early. A free one's timing is followed."""
+        sender = None if self._fmt.beacon else self._out_of_time(TO_BLAME * bool(self._excess))
+        if sender is None:
+            return ""
+        who = f"tag {sender - 1}" if sender else "the LU"
+        return f"{who} is off the AP's slots: correct its delay, or give it the AP's clock"
+
+    @property
+    def misfit(self) -> str:
+        """How the senders' data differ from the format's, or nothing."""
+        if not self._excess:
+            return ""
+        return (
+            f"the data leave {10 * np.log10(self._excess):.0f} dB more than the training's noise: "
+            "check lu_modulation, tag_modulation, tags and data_len, and that the LU and the tags "
+            "keep the AP's timing"
+        )

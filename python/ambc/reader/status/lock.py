@@ -8,7 +8,10 @@ import numpy as np
 
 from ambc.frame.format import FrameFormat
 from ambc.reader.decode.carrier import MAX_OFFSET
-from ambc.reader.status.account import Account
+from ambc.reader.status.account import RISE_DB, Account
+from ambc.reader.status.converter import COARSE, Converter
+from ambc.reader.status.strangers import Strangers
+from ambc.reader.status.symptoms import Symptoms
 
 SEARCHING = "no lock yet"
 CHANGED = (
@@ -16,21 +19,40 @@ CHANGED = (
     "happening, look for dropped samples, changing gains or another transmitter"
 )
 NO_SIGNAL = (
-    "no lock: the AP's own signal is not in rx; check the cables, the gains and the frequency, and "
-    "that the delay is under 4,096 samples"
+    "no lock: the AP's own signal is not in rx; check the cables, the gains, the frequency and "
+    "the sample rate, and that the delay is under 4,096 samples"
+)
+PARTED = (
+    "no lock: the AP's own signal is not in rx, which is as strong as before; tx and rx may have "
+    "parted in a long gap without a time stamp, so restart both, or look for another transmitter"
+)
+DROWNED = (
+    "no lock: rx has risen by {:.0f} dB, which hides the AP's signal; look for another transmitter"
+)
+SCRAMBLED = (
+    "no lock: the AP's signal arrives mostly by a path that keeps switching; a tag is too near the "
+    "antennas, so move it away"
 )
 DEPENDENT_DATA = (
     "no lock: the AP's data must be random, complex, and independent between antennas and frames, "
     "as the frame generator's is"
 )
 NOT_FINITE = "no lock: rx or tx holds NaNs or infinities, or is all zeros; check its source"
-UNSTEADY = "no lock: samples drop, or the channel changes, every few frames; lower the rate"
+UNSTEADY = (
+    "no lock: rx changes every few frames; look for dropped samples, changing gains or another "
+    "transmitter"
+)
 TOO_SHORT = "no lock: there are too few frames to fit the self-interference; record more"
+LASTING = DEPENDENT_DATA, CHANGED, UNSTEADY
+"""The problems that more frames would not mend."""
 
-MOST_CLIPPING = 1e-5
-"""The share of values at full scale. One in a frame is more, and spoils its slot."""
-LEAST_LEVEL_DB = -40.0
-"""Below this, a 12-bit converter's own noise is within about 35 dB of the signal."""
+MOST_OFFSET_HZ, USUAL_RATE_HZ = 105, 1e6
+"""The range of the offset between the AP's carriers, with its estimate's error; and the sample rate
+that is taken for this where none is known. One beyond it is followed too, and named."""
+COARSE_SHARE = 0.5, 0.8
+"""Of the noise, that a converter's steps may make up: while packets fail, and at any time."""
+FEW_STEPS = 1e-3
+"""The same of all of rx, at which the steps cease to average out within a slot."""
 LEAST_CANCELLATION_DB = 20.0
 """Tags lie at least this far below the self-interference, so with less they are in the noise."""
 IMPAIRMENTS = {
@@ -39,10 +61,18 @@ IMPAIRMENTS = {
     "motion": (44.0, "add isolation from what moves, by distance or by aiming the antennas"),
 }
 """How far above the noise each may lie, in dB, before what it leaves matters; and its remedy."""
+SPARE_DB = 4.0
+"""How much further distortion may, while no packet is known to fail."""
 DISTORTED_TRAINING_DB = -6.0
 """Beside the noise. In a training that is not of the data's kind, distortion leaves some 10 dB
 more than its level in the data."""
-_UNLISTED = ("problem", "rise_db", "warning", "tones", "struggling", "max_offset")
+_LISTED = (
+    *("locked", "delay_samples", "antenna_delays", "lu_offset", "carrier_offset"),
+    *("carrier_offset_hz", "clipping", "self_interference_db", "noise_db", "cancellation_db"),
+    *("gaps", "dropped_samples", "lost_frames", "splices", "interference_db"),
+    *(f"{name}_db" for name in IMPAIRMENTS),
+)
+_VAGUE_REMEDY = "raise the TX gain, "
 
 
 def decibels(power: float) -> float | None:
@@ -53,16 +83,18 @@ def decibels(power: float) -> float | None:
 def unlocked(problem: str) -> dict[str, Any]:
     """The changes to a `FrontEndStatus` when the lock is lost."""
     levels: tuple[str, ...] = "lu_offset", "self_interference_db", "noise_db", "cancellation_db"
+    levels += ("interference_db",)
     levels += tuple(f"{name}_db" for name in IMPAIRMENTS)
     return {"locked": False, "problem": problem, "rise_db": 0.0, **dict.fromkeys(levels)}
 
 
-def clipping(samples: np.ndarray) -> float:
-    """The share of I and Q values at full scale."""
-    parts = samples.view(np.float32)
-    peak = max(parts.max(initial=0), -parts.min(initial=0))
-    # Values beyond full scale come from no converter: such a signal has another scale.
-    return float(np.mean(np.abs(parts) >= 0.99)) if 0.99 <= peak <= 1.001 else 0.0
+def carriers_differ(offset: float, sample_rate_hz: float | None) -> str:
+    """The advice for an `offset` between the AP's carriers, in cycles a sample."""
+    size = f"{offset * sample_rate_hz:+.0f} Hz" if sample_rate_hz else f"{offset:+.2g} of the rate"
+    return (
+        f"the AP's TX and RX carriers differ by {size}: tune both to the same frequency, from one "
+        "reference"
+    )
 
 
 def max_offset(fmt: FrameFormat) -> float:
@@ -81,8 +113,10 @@ class FrontEndStatus:
     """From tx to rx. Samples dropped without a time stamp make it smaller."""
     lu_offset: float | None = None
     """In cycles a slot; None if no LU is heard."""
-    clipping: float = 0.0
-    """The share of I and Q values at full scale."""
+    carrier_offset: float | None = None
+    """Cycles a slot by which the AP's own signal arrives above the carrier that it is sent on."""
+    converter: Converter | None = None
+    """The samples of the last search or update."""
     self_interference_db: float | None = None
     noise_db: float | None = None
     """What is left when everything known is taken out."""
@@ -103,22 +137,81 @@ class FrontEndStatus:
     before the reader takes it out, and None unless it stands out from chance."""
     phase_noise_db: float | None = None
     motion_db: float | None = None
+    interference_db: float | None = None
+    """Of other transmitters: the tones that are taken out, and what is weighed down."""
+    antenna_delays: tuple[int, ...] | None = None
+    """Whole samples by which each antenna lags the earliest."""
     tones: bool = False
     """Whether the AP's training is of another kind than its data."""
     struggling: bool = False
     """Whether packets are expected, and some tag's do not arrive."""
     max_offset: float = MAX_OFFSET
     """The range of `lu_offset`."""
+    strangers: Strangers | None = None
+    """With a beacon, what the last update left."""
+    symptoms: Symptoms | None = None
+    drift: str = ""
+    """The advice for a delay that keeps moving."""
+    sps: int = 1
+    sample_rate_hz: float | None = None
+
+    @property
+    def clipping(self) -> float:
+        """The share of I and Q values at full scale."""
+        return self.converter.clipping if self.converter else 0.0
+
+    @property
+    def carrier_offset_hz(self) -> float | None:
+        """`carrier_offset`, if the sample rate is known."""
+        if self.carrier_offset is None or not self.sample_rate_hz:
+            return None
+        return self.carrier_offset * self.sample_rate_hz / self.sps
 
     def fields(self) -> dict[str, Any]:
         """Those that a status dictionary has; the others reach it through the advice."""
-        return {k: v for k, v in vars(self).items() if k not in _UNLISTED}
+        delays = self.antenna_delays and np.array(self.antenna_delays, float)
+        return {name: getattr(self, name) for name in _LISTED} | {"antenna_delays": delays}
 
     def with_account(self, account: Account) -> "FrontEndStatus":
-        """With the warning that the decoded frames call for."""
-        warning = account.advice(self.rise_db) if self.locked else ""
+        """With the warning and the interference that the decoded frames show."""
+        if not self.locked:
+            return self
+        tones = 0.0 if self.interference_db is None else 10 ** (self.interference_db / 10)
         struggling = "packets" in account.counts and not account.delivering
-        return replace(self, warning=warning, struggling=struggling and bool(account.health))
+        status = replace(
+            self,
+            interference_db=decibels(tones + account.interference),
+            struggling=struggling and bool(account.health),
+        )
+        return replace(status, warning=status._warning(account, tones > account.interference))
+
+    def _warning(self, account: Account, tone: bool) -> str:
+        """A cause that a measurement tells from the others goes before one that is only likely."""
+        likely = account.likely_cause(self.rise_db)
+        troubled = bool(likely or account.fault or account.losing or self._beyond_limits)
+        symptoms = self.symptoms if troubled and account.health else None
+        strangers = self.strangers.advice(account.read) if self.strangers else ""
+        dead = account.health.dead_antenna if account.health and not account.fault else ""
+        certain = dead or (symptoms and symptoms.fault) or self._coarse(troubled)
+        if certain := certain or account.fault or strangers or account.sure_cause:
+            return certain
+        if symptoms is None or self.noise_db is None or self.cancellation_db is None:
+            return likely
+        above_db = None if self.interference_db is None else self.interference_db - self.noise_db
+        likely = likely.replace(_VAGUE_REMEDY, "") if symptoms.follows_tx else likely
+        return symptoms.cause(self.cancellation_db, above_db, tone) or likely
+
+    @property
+    def _beyond_limits(self) -> bool:
+        """Whether an impairment seems so strong that something else may be feigning it."""
+        return self.noise_db is not None and bool(self._limit(self.noise_db))
+
+    def _coarse(self, troubled: bool) -> str:
+        if self.converter is None or self.noise_db is None:
+            return ""
+        share = self.converter.step_noise / self.sps / 10 ** (self.noise_db / 10)
+        few = self.converter.step_noise > FEW_STEPS * np.var(self.converter.samples, 0).max()
+        return COARSE if few or share > COARSE_SHARE[not troubled] else ""
 
     def _limit(self, noise_db: float) -> str:
         """The impairment that costs most, with its remedy, if one costs anything."""
@@ -130,10 +223,8 @@ class FrontEndStatus:
                 "--training random, or lower the TX gain"
             )
         excess = {name: db - IMPAIRMENTS[name][0] for name, db in above.items() if db > 0}
-        if excess.get("motion", 0) < 0:  # unlike the others, it costs nothing below its limit
-            del excess["motion"]
         name = max(excess, key=excess.__getitem__, default="")
-        if not name or (excess[name] < 0 and not self.struggling):
+        if not name or excess[name] < SPARE_DB * (name == "distortion" and not self.struggling):
             return ""
         what = name.replace("_", " ")
         return f"{what} is {above[name]:.0f} dB above the noise: {IMPAIRMENTS[name][1]}"
@@ -141,8 +232,13 @@ class FrontEndStatus:
     @property
     def advice(self) -> str:
         """What to change, or nothing if all is well."""
-        if self.clipping > MOST_CLIPPING:
-            return "the receiver clips: lower the RX gain or the TX gain, or improve the isolation"
+        if self.converter and self.converter.advice:
+            return self.converter.advice
+        offset = (self.carrier_offset or 0) / self.sps
+        if abs(offset) * (self.sample_rate_hz or USUAL_RATE_HZ) > MOST_OFFSET_HZ:
+            return carriers_differ(offset, self.sample_rate_hz)
+        if self.drift:
+            return self.drift
         if not self.locked or self.self_interference_db is None or self.cancellation_db is None:
             return self.problem
         if round(abs(self.lu_offset or 0), 4) > self.max_offset:
@@ -151,13 +247,13 @@ class FrontEndStatus:
                 f"of ±{self.max_offset}: retune the LU, or give it the reader's reference"
             )
         level = ""
-        if self.self_interference_db < LEAST_LEVEL_DB:
-            level = "the signal uses little of the converter's range: raise the RX gain"
-        elif self.cancellation_db < LEAST_CANCELLATION_DB:
-            level = "the AP's own signal is barely above the noise: raise the TX gain"
+        plain_noise = self.interference_db is None and self.rise_db < RISE_DB
+        if self.cancellation_db < LEAST_CANCELLATION_DB and plain_noise and self.symptoms:
+            plain_noise = not (self.symptoms.follows_tx or self.symptoms.fault)
+            level = "the AP's own signal is barely above the noise: raise the TX gain" * plain_noise
         limit = self._limit(self.self_interference_db - self.cancellation_db)
         # An impairment grows with the TX gain, at least as fast as the tags do.
-        warning = self.warning.replace("raise the TX gain, ", "") if limit else self.warning
+        warning = self.warning.replace(_VAGUE_REMEDY, "") if limit else self.warning
         return "; also, ".join(filter(None, (warning, limit, level)))
 
 
@@ -176,4 +272,5 @@ class SlotStatus:
 
     def with_account(self, account: Account) -> "SlotStatus":
         """With the advice that the decoded frames call for, unless tx's frames explain them."""
-        return replace(self, advice=(account.fault and self.advice) or account.advice())
+        cause = account.fault or account.sure_cause or account.likely_cause()
+        return replace(self, advice=(account.fault and self.advice) or cause)

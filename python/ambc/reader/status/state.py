@@ -24,15 +24,18 @@ class State:
     @property
     def counts(self) -> dict[str, Any]:
         """The path's fields, with the earlier runs counted in."""
-        fields = self.path.fields()
+        return self._counted(self.path.fields())
+
+    def _counted(self, fields: dict[str, Any]) -> dict[str, Any]:
         return fields | {
             name: fields[name] + n for name, n in self.earlier.items() if name in fields
         }
 
     def status(self) -> dict[str, Any]:
         """Every field. This works out the levels, which can take milliseconds."""
-        counts, path = self.counts, self.path
+        path = self.path.with_account(self.account)
+        counts = self._counted(path.fields())
         status = self.account.fields(counts["lost_frames"], path.locked) | counts | {**self.figures}
         if counts["splices"] and not status["problem"]:
             status["problem"] = _SPLICED
-        return status | {"advice": path.with_account(self.account).advice}
+        return status | {"advice": path.advice}

@@ -1,7 +1,8 @@
 """Keeps count of what was decoded, and of each sender's part in it."""
 
 from collections import deque
-from itertools import pairwise
+from itertools import compress, pairwise
+from operator import sub
 from statistics import median
 from typing import Any
 
@@ -20,6 +21,17 @@ from ambc.reader.status.health import Health
 
 REGULAR = 4
 """A tag's packets have stopped after this many times the spacing of its last few."""
+LEAST_SILENCE = 12
+"""Frames beyond that, for a tag that may sleep."""
+INTERFERED_FRAMES = 64
+"""Those that the level of interference covers, since it may come in bursts."""
+DROWNED_SNR, DROWNED_SIR = 0.25, 2.0
+"""A tag that would have less over the noise, or over the interference, may not be found. Its
+absence is then not sleep."""
+GAIN_STEP = 1.1
+"""A change of the leak's power from one frame to the next, 0.4 dB, that motion does not make."""
+GAIN_FRAMES = 100
+"""Three such steps within so many frames are no user's."""
 FORMAT_CHECK_FRAMES = 256
 """Good frames from one search for a further tag to the next."""
 
@@ -30,21 +42,44 @@ class _Sender:
 
     def __init__(self) -> None:
         self.appearances, self.last_heard = 0, -1
+        self.power = 0.0
+        """In the last frame that brought a packet."""
+        self.drowned = 0
+        """Frames since its last appearance in which it could not have been heard."""
+        self._unjudged: deque[float] = deque(maxlen=INTERFERED_FRAMES)  # before its first packet
+        self._longest = 0  # frames from one of its packets to the next
         self._recent: deque[Appearance] = deque(maxlen=RECENT)
         self._packets: deque[tuple[int, int]] = deque(maxlen=4)  # their appearances and frames
 
     def add(self, frames: list[int], figures: list[list[float]], delivered: list[bool]) -> None:
         """Take in its next appearances. `figures` are the start, clock and SNR in the last few."""
-        numbered = enumerate(frames, self.appearances)
-        self._packets.extend(
-            each for each, arrived in zip(numbered, delivered, strict=True) if arrived
-        )
+        marks = [frame for _, frame in self._packets][-1:] + list(compress(frames, delivered))
+        self._longest = max([self._longest, *map(sub, marks[1:], marks)])
+        self._packets.extend(compress(enumerate(frames, self.appearances), delivered))
         self.appearances += len(frames)
         latest = zip(frames[-RECENT:], figures, delivered[-RECENT:], strict=True)
         for frame, (start, clock, snr), arrived in latest:
             self._recent.append(Appearance(frame, start, clock, snr, arrived))
 
-    def record(self, may_sleep: bool) -> SenderRecord:
+    def listen(
+        self, present: list[bool], delivered: list[bool], power: list[float], hidden: list[float]
+    ) -> int:
+        """Follow a tag that may sleep. Returns in how many of these frames it was drowned.
+
+        `hidden` is the power below which no tag is sure to be found in each.
+        """
+        count = 0
+        for there, arrived, own, least in zip(present, delivered, power, hidden, strict=True):
+            drowned = not there and 0 < self.power < least
+            if not self.power and not there:
+                self._unjudged.append(least)
+            while arrived and self._unjudged:
+                count += own < self._unjudged.pop()
+            self.power = own if arrived else self.power
+            self.drowned, count = (self.drowned + drowned) * (not arrived), count + drowned
+        return count
+
+    def record(self, may_sleep: bool, last_frame: int | None) -> SenderRecord:
         """As it stands."""
         stopped = None
         # One packet from a wired tag may be all that it had to say.
@@ -54,24 +89,38 @@ class _Sender:
             since = self.appearances - 1 - appearance
             if since >= RECENT and since > REGULAR * median(spacings or [1]):
                 stopped = frame
-        return SenderRecord(tuple(self._recent), self.last_heard, stopped)
+        silent = self._silent(last_frame) if may_sleep and last_frame else None
+        recent, drowned = tuple(self._recent), self.drowned >= RECENT
+        return SenderRecord(recent, self.last_heard, stopped, silent, drowned)
+
+    def _silent(self, last_frame: int) -> int | None:
+        frames = [frame for _, frame in self._packets]
+        if len(frames) < REGULAR or last_frame - self._recent[-1].frame < LEAST_SILENCE:
+            return None
+        spacings = np.diff(frames)
+        regular = spacings.max() <= 1.5 * spacings.min()
+        away = last_frame - self._recent[-1].frame - LEAST_SILENCE
+        return frames[-1] if regular and away > REGULAR * self._longest else None
 
 
 class Statistics:
     """Takes detections in order. Its account does not depend on how they are grouped."""
 
-    def __init__(self, fmt: FrameFormat, code: Code | None) -> None:
-        self._fmt, self._code = fmt, code
+    def __init__(self, fmt: FrameFormat, code: Code | None, from_radio: bool = False) -> None:
+        """Unless the frames come `from_radio`, each may have its own channel."""
+        self._fmt, self._code, self._from_radio = fmt, code, from_radio
         self._counts: dict[str, Any] = {"frame": None, "frames": 0, "bad_frames": 0, "problem": ""}
         if code is not None:
             self._counts["packets"] = np.zeros(fmt.tags)
         if fmt.beacon:
-            self._counts["tag_frames"] = np.zeros(fmt.tags)
+            self._counts |= {"tag_frames": np.zeros(fmt.tags), "drowned_frames": np.zeros(fmt.tags)}
         self._senders = [_Sender() for _ in range(1 + fmt.tags)]
         self._good: deque[tuple[Detection, int]] = deque(maxlen=RECENT)
         self._latest: deque[tuple[int, int]] = deque(maxlen=RECENT)  # frames and their faults
+        self._interference: deque[float] = deque(maxlen=INTERFERED_FRAMES)
         self._health: Health | None = None
-        self._more_tags = False
+        self._more_tags, self._leak = False, (np.zeros(0), 0.0)  # the last paths, and their power
+        self._gain_steps: deque[int] = deque(maxlen=3)  # the frames of the last few
         self.account = self._account()
 
     def add(self, detection: Detection) -> Batch:
@@ -92,13 +141,26 @@ class Statistics:
         if self._code:
             counts["packets"] = before["packets"] + delivered.sum(0)
         if detection.timing:
-            counts["tag_frames"] = before["tag_frames"] + detection.timing.present[:, 1:].sum(0)
+            present, hidden = detection.timing.present[:, 1:], self._hidden(detection)
+            counts["tag_frames"] = before["tag_frames"] + present.sum(0)
+            columns = (x.T.tolist() for x in (present, delivered, powers[0][:, 1:]))
+            each = zip(self._senders[1:], *columns, strict=True)
+            drowned = [sender.listen(a, b, c, hidden) for sender, a, b, c in each]
+            counts["drowned_frames"] = before["drowned_frames"] + drowned
         self._latest.extend(enumerate(faults, first))
+        self._interference.extend(detection.fit.interference.tolist())
+        if self._from_radio:
+            self._add_leaks(detection)
         self._add_senders(detection, delivered, *powers)
         if good:
             self._add_good(detection, good, before["frames"] - before["bad_frames"])
         self.account = self._account()
         return batch_of(detection, self._code.packets(detection, powers) if self._code else [])
+
+    @staticmethod
+    def _hidden(detection: Detection) -> list[float]:
+        noise, interference = detection.result.noise_var, detection.fit.interference
+        return np.maximum(DROWNED_SNR * noise, DROWNED_SIR * interference).tolist()
 
     def _add_senders(
         self, detection: Detection, delivered: np.ndarray, power: np.ndarray, deviation: np.ndarray
@@ -119,6 +181,19 @@ class Statistics:
             sender.add(numbers[rows].tolist(), own, arrived[rows, place].tolist())
             sender.last_heard = max(sender.last_heard, heard)
 
+    def _add_leaks(self, detection: Detection) -> None:
+        """Note where the leak's level jumps, while its paths keep their phases and their ratios."""
+        paths, (before, power) = detection.result.views.Q[:, :, 0], self._leak
+        leaks = np.einsum("fim,fim->f", paths, paths.conj()).real
+        ratios = leaks / np.maximum(np.append(power, leaks[:-1]), 1e-300)
+        self._leak = paths[-1], leaks[-1]
+        for row in np.flatnonzero((ratios > GAIN_STEP) | (ratios < 1 / GAIN_STEP)).tolist():
+            frame, earlier = detection.frames.first_frame + row, paths[row - 1] if row else before
+            spans_two = self._gain_steps and frame == self._gain_steps[-1] + 1
+            known = leaks[row] and earlier.any()
+            if known and not spans_two and health.is_gain_step(earlier, paths[row]):
+                self._gain_steps.append(frame)
+
     def _add_good(self, detection: Detection, rows: list[int], earlier: int) -> None:
         checked = rows[-earlier % FORMAT_CHECK_FRAMES :: FORMAT_CHECK_FRAMES]
         if checked and not self._fmt.beacon:
@@ -136,7 +211,9 @@ class Statistics:
 
     def _account(self) -> Account:
         may_sleep = self._fmt.beacon
-        senders = tuple(sender.record(may_sleep) for sender in self._senders)
-        return Account(
-            self._counts, self._health, self._fault(), self._more_tags, senders, may_sleep
-        )
+        senders = tuple(sender.record(may_sleep, self._counts["frame"]) for sender in self._senders)
+        steps = self._gain_steps
+        stepping = len(steps) == steps.maxlen and self._counts["frame"] - steps[0] < GAIN_FRAMES
+        interference = sum(self._interference) / max(1, len(self._interference))
+        found = self._fault(), self._more_tags, stepping, interference
+        return Account(self._counts, self._health, *found, senders, may_sleep)

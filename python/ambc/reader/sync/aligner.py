@@ -7,52 +7,9 @@ import numpy as np
 from ambc import _kernel
 from ambc.common.tape import Tape
 from ambc.frame.format import FrameFormat
-from ambc.reader.sync.correlation import chance_peak, correlate, normalised
+from ambc.reader.sync.framer import Framer
+from ambc.reader.sync.lags import MAX_SKEW, TX_ANTENNAS, find_skews
 from ambc.reader.sync.window import Window
-
-FALSE_LOCK = 1e-10
-"""The chance that one delay passes for the AP's signal when that is not there."""
-TX_ANTENNAS, RX_ANTENNAS = 8, 4
-"""A search correlates every pair of at most this many, which bounds its time."""
-
-
-def _block_sums(signal: np.ndarray, size: int) -> np.ndarray:
-    """(M, blocks), of (M, n)."""
-    whole = signal.shape[1] // size * size
-    return sum((signal[:, i:whole:size] for i in range(1, size)), signal[:, :whole:size])
-
-
-def find_lag(rx: np.ndarray, sent: np.ndarray, sps: int) -> float | None:
-    """Where `rx` begins among the samples `sent`, or None if it is not there.
-
-    `sent` is zero but for its data slots: the training would match in every frame.
-    """
-    if (spare := len(sent) - (length := len(rx))) < 2:
-        return None
-    sent, rx = (normalised(signal.T, np.complex64) for signal in (sent, rx))
-    rx -= rx.mean(1, keepdims=True)
-    if len(rx) > RX_ANTENNAS:
-        rx = rx[np.argsort(-np.linalg.norm(rx, axis=1))[:RX_ANTENNAS]]
-    rx_energy, sent_energy = (float(np.vdot(signal, signal).real) for signal in (rx, sent))
-    if not rx_energy or not sent_energy:
-        return None
-    # The peak is two slots wide, so half slots find it, and only its top needs every sample.
-    block = max(1, sps // 2)
-    rough = correlate(_block_sums(sent, block), _block_sums(rx, block)[:, None])
-    real, imag = (np.einsum("rtn,rtn->n", part, part) for part in (rough.real, rough.imag))
-    middle = block * int((real + imag).argmax())
-    lags = range(max(0, middle - block - 1), min(spare, middle + block + 1) + 1)
-    across = rx.conj().T
-    sums = np.array([sent[:, lag : lag + length] @ across for lag in lags], complex)
-    power = (np.abs(sums) ** 2).sum((1, 2))
-    # By chance, a correlation's power is at most this: all of rx's energy in held slots.
-    chance = rx_energy * sps * sent_energy / np.count_nonzero((sent != 0).any(0))
-    peak, terms = int(power.argmax()), len(sent)
-    threshold = chance_peak(terms, FALSE_LOCK) / terms * chance
-    if power[peak] < threshold or not 0 < peak < len(power) - 1:
-        return None
-    before, top, after = np.sqrt(power[peak - 1 : peak + 2])
-    return lags[peak] + float((after - before) / (2 * (2 * top - before - after) or 1))
 
 
 def mean_weights(start: float, length: float) -> tuple[int, np.ndarray]:
@@ -94,21 +51,34 @@ class Aligner:
         self.rx = Received(fmt.antennas)
         self.offset = 0.0
         """tx's sample n lies at n + offset in rx."""
-        self._stamped = 0.0  # samples that are known to be missing
+        self.stamped = 0.0
+        """Samples that are known to be missing."""
         self.shift, self._weights = 0, np.ones(1)
         """The slot that begins at tx's sample n is a mean of rx's samples from n + shift on."""
+        self.skews = np.zeros(fmt.antennas, int)
+        """Whole samples by which each antenna is later still."""
+        self.swapped = np.zeros(fmt.antennas, bool)
+        """Whether each has I and Q in each other's place."""
         self.aim(0.0)
 
     @property
     def delay_samples(self) -> float:
         """From tx to rx, with the known gaps put back."""
-        return self.offset + self._stamped
+        return self.offset + self.stamped
 
     def aim(self, offset: float, early: float = 0.0, late: float = 0.0) -> None:
         """Take a new offset. The mean leaves out half a sample at each end of a slot, where the
         filters blur its edges, and `early` and `late` more."""
         self.offset = offset
         self.shift, self._weights = mean_weights(offset + early, self._sps - 1 - early - late)
+
+    def line_up(self, start: int, count: int, framer: Framer) -> bool:
+        """Find `skews` and `swapped` in the samples where tx was found. Returns if they changed."""
+        rx = self.rx.samples.read(start, min(start + count, self.rx.limit))
+        first, before = round(start - self.offset) - MAX_SKEW, (self.skews, self.swapped)
+        sent = framer.data(first, first + len(rx) + 2 * MAX_SKEW, TX_ANTENNAS)
+        self.skews, self.swapped = find_skews(rx, sent)
+        return not np.array_equal(before, (self.skews, self.swapped))
 
     def slip(self, samples: int) -> None:
         """Move by whole samples, which leaves the filters' effect on a slot as it was."""
@@ -118,14 +88,14 @@ class Aligner:
     def cross_gap(self) -> tuple[int, float]:
         """Go past rx's next gap. Returns its position and its length."""
         position, count = self.rx.gaps.popleft()
-        self._stamped += count
+        self.stamped += count
         self.offset -= count
         self.shift -= round(count)
         return position, count
 
     def end_of(self, start: int, frames: int) -> int:
         """How far rx must reach, for this many frames from tx's sample `start`."""
-        tail = len(self._weights) - self._sps
+        tail = len(self._weights) - self._sps + max(0, int(self.skews.max()))
         return start + self.shift + frames * self._fmt.frame_len * self._sps + tail
 
     def ready(self, start: int) -> int:
@@ -133,21 +103,38 @@ class Aligner:
         spare = self.rx.limit - self.end_of(start, 0)
         return max(0, spare // (self._fmt.frame_len * self._sps))
 
+    @property
+    def _mended(self) -> bool:
+        return bool(self.skews.any() or self.swapped.any())
+
+    def read(self, first: int, stop: int) -> np.ndarray:
+        """rx's samples, with the antennas in step and I and Q in their places."""
+        if not self._mended:
+            return self.rx.samples.read(first, stop)
+        early, late = int(self.skews.min()), int(self.skews.max())
+        held, samples = self.rx.samples.read(first + early, stop + late), []
+        for antenna, (skew, swapped) in enumerate(zip(self.skews, self.swapped, strict=True)):
+            own = held[skew - early :, antenna][: stop - first]
+            samples.append(own.conj() if swapped else own)
+        return np.column_stack(samples)
+
     def samples(self, start: int, frames: int) -> np.ndarray:
         """rx's samples for this many frames from tx's sample `start`, for use at once."""
-        return self.rx.samples.peek(start + self.shift, self.end_of(start, frames))
+        first, stop = start + self.shift, self.end_of(start, frames) - max(0, int(self.skews.max()))
+        return self.read(first, stop) if self._mended else self.rx.samples.peek(first, stop)
 
     def slots(self, start: int, frames: int) -> np.ndarray:
         """The same as slots, (frames, frame_len, M)."""
         fmt, sps, weights = self._fmt, self._sps, self._weights
-        runs = self.rx.samples.runs(start + self.shift, frames * fmt.frame_len, sps, len(weights))
+        layout = start + self.shift, frames * fmt.frame_len, sps, len(weights)
+        runs = [self.samples(start, frames)] if self._mended else self.rx.samples.runs(*layout)
         slots = _kernel.reduce_samples(runs, sps, weights, self._threads)
         return slots.reshape(frames, fmt.frame_len, fmt.antennas)
 
     def windows(self, start: int, frames: int, window: Window) -> np.ndarray:
         """The same as each frame's window of samples, (frames, samples, M). Windows overlap."""
         first, step = start + self.shift - window.lead * self._sps, self._fmt.frame_len * self._sps
-        held = self.rx.samples.read(first, first + (frames - 1) * step + window.samples)
+        held = self.read(first, first + (frames - 1) * step + window.samples)
         shape, strides = (
             (frames, window.samples, self._fmt.antennas),
             (step * held.strides[0], *held.strides),

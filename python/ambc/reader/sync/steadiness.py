@@ -11,6 +11,8 @@ from ambc.reader.cancel.leak import LeakFilter
 from ambc.reader.decode.levels import ALARM, FLOOR, SIGMAS, SLIP
 from ambc.reader.frames import Aligned
 from ambc.reader.sync.correlation import inner
+from ambc.reader.sync.mixer import Mixer
+from ambc.reader.sync.mixing import mixed
 from ambc.reader.sync.window import Window
 
 HEARD = 10.0
@@ -55,19 +57,28 @@ def _split(window: Window, fitted: Aligned, frames: Aligned) -> tuple[np.ndarray
     )
 
 
-def steady_frames(window: Window, frames: Aligned) -> int:
+def steady_frames(window: Window, frames: Aligned, mixer: Mixer) -> int:
     """How many leading frames hold the AP's signal as the first few do.
 
     Nothing can be decoded yet, so the LU and the tags count as noise here.
     """
-    fmt, sps = window.fmt, window.radio_sps
-    group, data = Sizes.of(window).group, fmt.data_slots
+    frames, few = mixed(mixer, window, frames), Sizes.of(window).group
+    steady = _steady_frames(window, frames, few)
+    # A leak that is weaker than a near tag, or than another transmitter, takes longer to show.
+    if steady is None and len(frames) > 2 * few:
+        steady = _steady_frames(window, frames, len(frames) // 2)
+    return steady or 0
+
+
+def _steady_frames(window: Window, frames: Aligned, group: int) -> int | None:
+    """By a fit to the first `group`; None if the AP's signal does not stand out in those."""
+    fmt, sps, data = window.fmt, window.radio_sps, window.fmt.data_slots
     leak, residual, powers = _split(window, frames[:group], frames)
     leak_power = inner(leak[:group], leak[:group]).mean()
     usual = powers[:group].mean() + FLOOR * leak_power
     chance = 2 * fmt.antennas / (group * fmt.data_len) * frames.rx[:group, data].var((0, 1)).mean()
     if not leak_power > HEARD * chance:
-        return 0
+        return None
     if len(frames) >= 2 * group:
         later = frames[group : 2 * group]
         if usual > WORSE * (_split(window, later, later)[2].mean() + FLOOR * leak_power):
