@@ -102,8 +102,9 @@ void receive_slots(const Format& format, const Settings& settings, const Slots& 
 struct Filter {
   std::vector<Term> terms;  // in the order of their streams
   Index margin;
+  Index streams;  // of what is sent: as many for each transmitter, one transmitter's together
   // [term][real, imaginary][row][sample of a slot]. The rows are the leak's parts at each antenna,
-  // and then those of what the term's own stream radiates.
+  // and then those of what the term's own transmitter radiates.
   std::vector<double> taps;
   std::vector<Sample> dc, edges;    // [antenna][sample]
   std::vector<float> weights;       // [sample]

@@ -19,7 +19,8 @@ using namespace ambc::HWY_NAMESPACE;
 // Writes the leak to the rows of the residual, and the illumination to its own.
 void Predict(const WindowFilter& w, const Sample* sent, Signals& out) {
   const Index antennas = w.format.antennas, sps = w.format.sps, slots = w.format.slots;
-  const Terms terms{w.filter.terms.data(), Index(w.filter.terms.size()), antennas, w.filter.margin};
+  const Terms terms{w.filter.terms.data(), Index(w.filter.terms.size()), w.filter.streams,
+                    w.filter.margin};
   Parts<float> parts(terms, kRun);
   Table<float> outputs(WholeGroups(2 * antennas * sps), kRun + kSpare);
   for (Index first = 0; first < slots; first += kRun) {
@@ -31,7 +32,7 @@ void Predict(const WindowFilter& w, const Sample* sent, Signals& out) {
         Transpose(outputs[part * sps], outputs.stride(), sps, size, 1.0f,
                   to.part(part) + first * sps, sps);
     };
-    parts.load(sent + first * antennas, size, 1 / w.filter.chains.tx_scales[0]);
+    parts.load(sent + first * w.filter.streams, size, 1 / w.filter.chains.tx_scales[0]);
     pass(0, terms.count, w.leak_taps, out.residual);
     for (Index m = 0; m < antennas; ++m)
       pass(w.stream_starts[m], w.stream_starts[m + 1], w.own_taps, out.illumination.some(m, 1));
@@ -92,7 +93,8 @@ WindowFilter::WindowFilter(const Format& format, Filter given)
   Index stream = 0;
   for (const Term& term : filter.terms) {
     expect(std::exchange(stream, term.stream) <= term.stream, "the terms are out of order");
-    for (std::size_t later = stream + 1; later <= antennas; ++later) ++stream_starts[later];
+    for (std::size_t later = stream * antennas / filter.streams + 1; later <= antennas; ++later)
+      ++stream_starts[later];
   }
   for (Index row = 0; row < leak_taps.rows(); ++row) {
     std::copy_n(&filter.taps[row * width], leaked, leak_taps[row]);

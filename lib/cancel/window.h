@@ -19,7 +19,7 @@ struct WindowFilter {
 
   const Format& format;
   const Filter filter;
-  std::vector<Index> stream_starts;  // each stream's first term, and then their count
+  std::vector<Index> stream_starts;  // each transmitter's first term, and then their count
   Table<float> leak_taps, own_taps;  // [term's part][row and sample of a slot]
   RowTable dc, edges;
 };

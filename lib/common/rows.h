@@ -38,6 +38,7 @@ struct Rows {
   float* part(Index index) const { return first + index * step; }
   Row operator[](Index row) const { return {part(2 * row), part(2 * row + 1)}; }
   Rows some(Index row, Index size) const { return {part(2 * row), step, size}; }
+  Rows from(Index sample) const { return {first + sample, step, count}; }
 };
 
 inline Rows as_rows(Row row) { return {row.re, row.im - row.re, 1}; }

@@ -11,8 +11,8 @@ namespace {
 // slot, so that a burst does not reach beyond its edges.
 constexpr Index kNear = 6;
 // Each direction is taken to be free of bursts for this share of the time. Of steady noise, that
-// quantile is the second share of the mean.
-constexpr double kFreeShare = 0.15, kFreeLevel = 0.45;
+// quantile lies so many standard deviations under the mean.
+constexpr double kFreeShare = 0.15, kFreeSigmas = 1.35;
 // A slot's power counts as far as it exceeds this many times the steady one, which chance gives.
 constexpr double kTolerated = 1;
 // A direction with this share of an antenna's signal is that of a dead or a doubled antenna, and
@@ -21,36 +21,16 @@ constexpr double kDeaf = 1e-3;
 // The range of weights that single precision can apply.
 constexpr double kLeastWeight = 1e-6;
 
-// [antenna][slot], scaled so that white noise keeps its variance.
-Small slot_sums(Rows signal, Index slots, Index sps) {
-  Small sums(signal.count, slots);
-  for (Index i = 0; i < signal.count; ++i) {
-    const Row row = signal[i];
-    for (Index slot = 0, k = 0; slot < slots; ++slot, k += sps)
-      sums[i][slot] = Complex(std::accumulate(row.re + k, row.re + k + sps, 0.0f),
-                              std::accumulate(row.im + k, row.im + k + sps, 0.0f)) /
-                      std::sqrt(sps);
+// Scaled so that white noise keeps its variance.
+void sum_slots(Rows to, Rows signal, Index count, Index sps) {
+  const float scale = 1 / std::sqrt(sps);
+  for (Index part = 0; part < 2 * signal.count; ++part) {
+    const float* row = signal.part(part);
+    float* const sums = to.part(part);
+    if (sps == 1) std::copy_n(row, count, sums);
+    for (Index slot = 0; sps > 1 && slot < count; ++slot, row += sps)
+      sums[slot] = scale * std::accumulate(row, row + sps, 0.0f);
   }
-  return sums;
-}
-
-// Takes the strongest direction out of `sums`, and returns it. `powers` gets each slot's along it.
-Values take_strongest(Small& sums, std::vector<double>& powers) {
-  const Index antennas = sums.rows(), slots = sums.columns();
-  Small covariance(antennas, antennas);
-  for (Index i = 0; i < antennas; ++i)
-    for (Index j = 0; j < antennas; ++j) covariance[i][j] = dot(sums[i], sums[j], slots);
-  const double size = std::sqrt(energy(covariance[0], covariance.size())) + 1e-300;
-  for (Index i = 0; i < covariance.size(); ++i) covariance[0][i] /= size;
-  Values direction(antennas);
-  strongest_direction(covariance, direction);
-  for (Index slot = 0; slot < slots; ++slot) {
-    Complex along = 0;
-    for (Index i = 0; i < antennas; ++i) along += std::conj(direction[i]) * sums[i][slot];
-    for (Index i = 0; i < antennas; ++i) sums[i][slot] -= along * direction[i];
-    powers[slot] = power(along);
-  }
-  return direction;
 }
 
 std::vector<double> smoothed(const std::vector<double>& powers) {
@@ -65,49 +45,81 @@ std::vector<double> smoothed(const std::vector<double>& powers) {
   return near;
 }
 
-double free_power(std::vector<double> powers) {
+// Of powers that are each the mean of so many `terms`, but for those in which all is missing.
+double free_power(std::vector<double> powers, Index terms) {
+  powers.erase(std::remove(powers.begin(), powers.end(), 0.0), powers.end());
+  if (powers.empty()) return 0;
   const auto place = powers.begin() + Index(kFreeShare * powers.size());
   std::nth_element(powers.begin(), place, powers.end());
-  return *place / kFreeLevel;
+  return *place / (1 - kFreeSigmas / std::sqrt(terms));
 }
 
 }  // namespace
 
-Interference::Interference(Index antennas, Index samples, Index sps)
-    : antennas_(antennas), samples_(samples), sps_(sps), cuts_(0, 0), scratch_(0, 0) {}
+Interference::Interference(Index antennas, Index samples, Index sps, bool wideband)
+    : antennas_(antennas),
+      samples_(samples),
+      sps_(sps),
+      each_(wideband ? kBlock : 1),
+      sums_(0, 0),
+      cuts_(0, 0),
+      scratch_(0, 0) {}
+
+Interference::Direction Interference::take_strongest(std::vector<double>& powers) {
+  const Index n = blocks(samples_ / sps_);
+  Small covariance(antennas_, antennas_);
+  for (Index i = 0; i < antennas_; ++i) inner_products(sums_[i], sums_, covariance[i], n);
+  const double size = std::sqrt(energy(covariance[0], covariance.size())) + 1e-300;
+  for (Index i = 0; i < covariance.size(); ++i) covariance[0][i] /= size;
+  Values strongest(antennas_);
+  strongest_direction(covariance, strongest);
+  const Direction direction{{strongest.begin(), strongest.end()}, {}, {}, 0};
+  const Row along = take(direction, sums_, n);
+  give(direction, -1, sums_, n);
+  std::fill_n(scratch_[1].re, n, 0.0f);
+  add_power(scratch_[1].re, along, nullptr, n);
+  const float* each = scratch_[1].re;
+  for (double& power : powers)
+    power = std::accumulate(each, each + each_, 0.0f) / each_, each += each_;
+  return direction;
+}
+
+void Interference::advance(Index samples) {
+  for (Direction& direction : directions_) direction.cut += samples, direction.root_cut += samples;
+}
 
 void Interference::measure(Rows signal, Rows arrived) {
   clear();
-  const Index slots = samples_ / sps_;
+  const Index span = sps_ * each_, slots = samples_ / span;
   // Fewer slots cannot show a covariance, or a quantile.
   if (slots < std::max(8 * antennas_, 8 * kNear)) return;
-  if (!cuts_.count) cuts_ = RowTable(antennas_, samples_), scratch_ = RowTable(1, samples_);
-  Small sums = slot_sums(signal, slots, sps_);
-  std::vector<Values> found;
+  if (!cuts_.count) {
+    sums_ = RowTable(antennas_, samples_ / sps_);
+    cuts_ = RowTable(antennas_, samples_), scratch_ = RowTable(2, samples_);
+  }
+  sum_slots(sums_, signal, samples_ / sps_, sps_);
+  std::vector<Direction> found;
   std::vector<std::vector<double>> powers(antennas_, std::vector<double>(slots));
   std::vector<double> steady;
-  for (std::vector<double>& own : powers) {
-    found.push_back(take_strongest(sums, own));
-    steady.push_back(free_power(own = smoothed(own)));
-  }
   noise_ = HUGE_VAL;
-  for (Index j = 0; j < antennas_; ++j) {
-    const Row along =
-        take({{found[j].begin(), found[j].end()}, {}, {}, 0}, arrived, blocks(samples_));
+  for (std::vector<double>& own : powers) {
+    found.push_back(take_strongest(own));
+    steady.push_back(free_power(own = smoothed(own), kNear * each_));
+    const Row along = take(found.back(), arrived, blocks(samples_));
     if (inner_product(along, along, blocks(samples_)).real() > kDeaf * samples_ / antennas_)
-      noise_ = std::min(noise_, steady[j]);
+      noise_ = std::min(noise_, steady.back());
   }
   if (!(noise_ > 0 && noise_ < HUGE_VAL)) return;
 
   for (Index j = 0; j < antennas_; ++j) {
-    Direction direction{{found[j].begin(), found[j].end()}, cuts_[j].re, cuts_[j].im, 0};
+    Direction direction{found[j].along, cuts_[j].re, cuts_[j].im, 0};
     double excess = 0;
     for (Index slot = 0; slot < slots; ++slot) {
       const double own = std::max({noise_, steady[j], powers[j][slot] - kTolerated * steady[j]});
       const double weight = std::max(noise_ / own, kLeastWeight);
-      const Index count = slot + 1 < slots ? sps_ : blocks(samples_) - slot * sps_;
-      std::fill_n(direction.cut + slot * sps_, count, 1 - weight);
-      std::fill_n(direction.root_cut + slot * sps_, count, 1 - std::sqrt(weight));
+      const Index count = slot + 1 < slots ? span : blocks(samples_) - slot * span;
+      std::fill_n(direction.cut + slot * span, count, 1 - weight);
+      std::fill_n(direction.root_cut + slot * span, count, 1 - std::sqrt(weight));
       direction.most = std::max(direction.most, weight), excess += (own - noise_) / slots;
     }
     if (excess > noise_ / 2) directions_.push_back(direction), power_ += excess / antennas_;
@@ -130,7 +142,7 @@ Row Interference::take(const Direction& direction, Rows signal, Index n) const {
 void Interference::give(const Direction& direction, float gain, Rows to, Index n) const {
   for (Index i = 0; i < antennas_; ++i) {
     const Sample by = gain * direction.along[i];
-    combine(to[i], &by, scratch_, true, n);
+    combine(to[i], &by, scratch_.some(0, 1), true, n);
   }
 }
 
@@ -147,9 +159,14 @@ void Interference::restore(Rows signal, Index n) const {
     take(direction, signal, n), give(direction, 1 / direction.most - 1, signal, n);
 }
 
-void Interference::restore(Small& steps, double most) const {
+void Interference::restore(Small& steps, double most, const float* by, Index n) const {
   for (const Direction& direction : directions_) {
-    const double gain = std::min(1 / direction.most, most) - 1;
+    double weight = direction.most;
+    if (by) {
+      less_product(scratch_[1].re, 1, by, by, direction.cut, n);
+      weight = (sum(scratch_[1].re, n) + 1e-30) / (sum(by, n) + 1e-30);
+    }
+    const double gain = std::min(1 / std::max(weight, kLeastWeight), most) - 1;
     for (Index j = 0; j < steps.columns(); ++j) {
       Complex along = 0;
       for (Index i = 0; i < antennas_; ++i)

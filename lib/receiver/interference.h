@@ -18,11 +18,14 @@ class Interference {
     double most;                // the largest w
   };
 
-  Interference(Index antennas, Index samples, Index sps);
+  // Powers are those of sums over `sps` samples, or if `wideband` those of the samples in a block.
+  Interference(Index antennas, Index samples, Index sps, bool wideband);
 
   // Renews the weights from a whole window of `signal`, which holds no phase noise. `arrived`
   // has unit length in each sample, and points along all that arrives.
   void measure(Rows signal, Rows arrived);
+  // Makes its rows begin so many samples later.
+  void advance(Index samples);
   void clear() { directions_.clear(), power_ = 0; }
   // Those that are weighed down anywhere. Without any, A is the identity.
   const std::vector<Direction>& directions() const { return directions_; }
@@ -35,18 +38,22 @@ class Interference {
   void weigh(Rows to, Rows from, Index n, bool root = false) const;
   // Undoes as much of that as all samples have in common, up to a gain of `most`. A step that
   // ignores the weights then has about the right length. `steps` is [antenna][any].
-  void restore(Small& steps, double most) const;
+  // With `by`, it undoes their mean over `n` samples that count by so much.
+  void restore(Small& steps, double most, const float* by = nullptr, Index n = 0) const;
   void restore(Rows signal, Index n) const;
   // The part of `antennas` that lies along a direction.
   static Sample part(const Direction& direction, const Sample* antennas);
 
  private:
+  // Takes the strongest direction out of the sums. `powers` gets each slot's along it.
+  Direction take_strongest(std::vector<double>& powers);
   // Leaves signal's part along the direction in the first row of the scratch.
   Row take(const Direction& direction, Rows signal, Index n) const;
   void give(const Direction& direction, float gain, Rows to, Index n) const;
 
   const Index antennas_, samples_, sps_;
-  RowTable cuts_, scratch_;
+  const Index each_;  // sums that one power is the mean of
+  RowTable sums_, cuts_, scratch_;
   std::vector<Direction> directions_;
   double power_ = 0, noise_ = 0;
 };

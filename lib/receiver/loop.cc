@@ -5,30 +5,19 @@ namespace {
 
 // The most searches in a window.
 constexpr int kMostSearches = 4;
-// No setting changes how often a tag's CRC is tried, so this bounds the rate of false packets.
-constexpr int kMostPacketTries = 99;
 // The iterations with the code end after the most, or after a few in which no packet passed and the
 // tags' variance did not fall to this share. More tags take longer to come apart.
 constexpr int kMostCodeIterations = 40, kLeastPatience = 3, kMostPatience = 6;
 constexpr double kProgress = 0.98;
-// Symbols with less variance would have passed their CRC, had they been a packet's.
-constexpr double kClearVariance = 0.03;
 // With less, under one of a sender's symbols in a frame is uncertain.
 constexpr double kCertainVariance = 1e-4;
-// Max-log decoding overstates what the code knows. Priors stay well inside the LLRs' range.
-constexpr float kFeedback = 0.6f, kMostPrior = 20;
-// The share of its last prior that a bit keeps, since all tags change theirs at once.
-constexpr float kInertia = 0.35f;
 // Once every tag is decoded, noise within this factor of the usual needs no further refit.
 constexpr double kSettled = 1.5;
 
 }  // namespace
 
-Loop::Loop(Workspace& work, const PacketCode* code) : work_(work), code_(code) {
-  if (!code) return;
-  decoder_.emplace(*code);
-  block_.resize(code->block_bytes()), labels_.resize(code->slots());
-  extrinsic_.resize(code->slots() * code->symbol_bits());
+Loop::Loop(Workspace& work, const PacketCode* code) : work_(work) {
+  if (code) packets_.emplace(*code);
 }
 
 int Loop::run(Acquisition& acquisition, const Settings& settings, double usual_noise) {
@@ -37,7 +26,7 @@ int Loop::run(Acquisition& acquisition, const Settings& settings, double usual_n
   for (int search = 0; search < kMostSearches && acquisition.find(); ++search) {
     change_ = HUGE_VAL;
     do {
-      if (code_ && !open_tags().empty()) iterate_with_code();
+      if (packets_ && !open_tags().empty()) iterate_with_code();
     } while (converge() && !open_tags().empty());
   }
 
@@ -64,7 +53,7 @@ bool Loop::iterate(int iteration, Effort effort) {
   acquisition_->refine(iteration);
   decide(work_.scene, *work_.detector, effort);
   bool passed = false;
-  for (Sender* tag : open_tags()) passed |= code_ && take_packet(*tag);
+  for (Sender* tag : open_tags()) passed |= packets_ && packets_->take(*tag);
   change_ = 0;
   if (settings_.iterations) change_ = work_.fit.all(), ++refits_;
   acquisition_->review();
@@ -90,7 +79,7 @@ void Loop::iterate_with_code() {
     waited = passed || variance < kProgress * least ? 0 : waited + 1;
     least = std::min(least, variance);
     if (!variance || waited == patience) break;
-    for (Sender* tag : open_tags()) ask_code(*tag);
+    for (Sender* tag : open_tags()) packets_->ask(*tag);
   }
   if (open_tags().empty()) return;
 
@@ -113,43 +102,6 @@ bool Loop::converge() {
     passed |= iterate(iteration, Effort::kFull);
   }
   return passed;
-}
-
-// If the tag's soft bits hold a packet, takes that packet's symbols as known.
-bool Loop::take_packet(Sender& tag) {
-  const AirBits<float> llr{tag.llr[0] + tag.first_datum, 1, tag.llr.stride()};
-  if (tag.packet_tries == kMostPacketTries) return false;
-  ++tag.packet_tries;
-  const int length = decoder_->decode({llr.data, 1, llr.bit_step}, tag.id.number, block_.data());
-  if (length < 0) return false;
-  const std::uint8_t* const payload = &block_[code_->payload_offset()];
-  tag.payload.emplace(payload, payload + length);
-  code_->encode(block_.data(), tag.id.number, labels_.data());
-  for (Index n = 0, bits = tag.alphabet.bits; n < code_->slots(); ++n) {
-    tag.send(tag.first_datum + n, tag.alphabet.points[labels_[n]]);
-    for (Index bit = 0; bit < bits; ++bit)
-      llr.at(n, bit) = kSureLlr * (1 - 2 * (labels_[n] >> (bits - 1 - bit) & 1));
-  }
-  return true;
-}
-
-// Moves the tag's priors towards the code's extrinsic LLRs.
-void Loop::ask_code(Sender& tag) {
-  const Index bits = tag.alphabet.bits, slots = code_->slots();
-  std::fill(extrinsic_.begin(), extrinsic_.end(), 0.0f);
-  if (tag.llr_variance > kClearVariance) {
-    decoder_->extrinsic({tag.llr[0] + tag.first_datum, 1, tag.llr.stride()}, tag.id.number,
-                        {extrinsic_.data(), 1, slots});
-  }
-  for (Index bit = 0; bit < bits; ++bit) {
-    float* const prior = tag.prior_llr[bit] + tag.first_datum;
-    for (Index n = 0; n < slots; ++n) {
-      const float wanted =
-          std::clamp(kFeedback * extrinsic_[bit * slots + n], -kMostPrior, kMostPrior);
-      prior[n] += (1 - kInertia) * (wanted - prior[n]);
-    }
-  }
-  tag.has_prior_llr = true;
 }
 
 }  // namespace ambc::receiver

@@ -8,8 +8,8 @@
 
 #include <optional>
 
-#include "ambc/code.h"
 #include "receiver/acquire/acquisition.h"
+#include "receiver/packets.h"
 
 namespace ambc::receiver {
 
@@ -28,14 +28,9 @@ class Loop {
   bool iterate(int iteration, Effort effort);
   void iterate_with_code();
   bool converge();
-  bool take_packet(Sender& tag);
-  void ask_code(Sender& tag);
 
   Workspace& work_;
-  const PacketCode* const code_;
-  std::optional<PacketDecoder> decoder_;
-  std::vector<std::uint8_t> block_, labels_;
-  std::vector<float> extrinsic_;  // [slot][bit]
+  std::optional<Packets> packets_;
 
   Acquisition* acquisition_ = nullptr;
   Settings settings_{};

@@ -9,7 +9,7 @@ namespace ambc::receiver {
 
 Scene::Scene(const Model& model)
     : model(model),
-      scratch(std::max<Index>(3, model.antennas + 3), model.samples),
+      scratch(std::max(2 * model.antennas * !model.in_step(), model.antennas + 3), model.samples),
       residual_(model.antennas, model.samples),
       discounted_(model.antennas, model.samples),
       phase_direction_(model.antennas, model.samples),
@@ -22,7 +22,7 @@ Scene::Scene(const Model& model)
       trust_(reals_.part(2)),
       phase_roots_(reals_.part(3)),
       phase_weights_(reals_.part(4)),
-      interference_(model.antennas, model.samples, model.sps) {}
+      interference_(model.antennas, model.samples, model.noise_span(), model.wideband) {}
 
 void Scene::begin(const Signals& signals, Index samples, int orders) {
   const Index terms = constant_terms() + orders * model.antennas;
@@ -72,6 +72,26 @@ void Scene::set_reach(Index reach) {
   for (Sender* sender : senders_) sender->symbols_changed(), sender->tune(sender->carrier);
   trust_changed();
   set_noise(noise_);
+}
+
+void Scene::attend(Sender& sender, Index first, Index count) {
+  focus(first, count);
+  senders_.push_back(&sender);
+}
+
+void Scene::focus(Index first, Index count) {
+  renew();
+  senders_.clear();
+  const Index by = first - std::exchange(focused_, first);
+  for (Rows* rows :
+       std::initializer_list<Rows*>{&residual_, &phase_direction_, &discount_, &terms_})
+    *rows = rows->from(by);
+  if (spare_.count)
+    for (Rows* rows : std::initializer_list<Rows*>{&weighed_phase_, &white_phase_})
+      *rows = rows->from(by);
+  for (float** row : {&root_, &total_power_, &trust_, &phase_roots_, &phase_weights_}) *row += by;
+  interference_.advance(by);
+  reach_ = count, discounted_is_stale_ = true;
 }
 
 void Scene::add(Sender& sender) {
@@ -143,6 +163,18 @@ Rows Scene::discounted() {
   return discounted_;
 }
 
+Rows Scene::discounted_channel(Sender& sender, Sample gain) {
+  renew();
+  const Rows plain = scratch.some(0, model.antennas),
+             weighed = scratch.some(plain.count, plain.count);
+  for (Index i = 0; i < plain.count; ++i)
+    mirror(plain[i], sender.illumination(), gain * sender.to_antennas[i], 0, length());
+  if (!noise_.phase_ratio && !interference_) return plain;
+  project(weighed, nullptr, plain, discount_, length());
+  interference_.weigh(weighed, plain, length());
+  return weighed;
+}
+
 void Scene::match(Sender& sender, Row matched, Row phase_part, float* energy) {
   const Rows discount = discount_.some(0, noise_.phase_ratio ? model.antennas : 0);
   receiver::match({matched, phase_part, energy}, sender.to_antennas.data(), sender.illumination(),
@@ -177,7 +209,7 @@ void Scene::overlap(const Sender& one, const Sender& other, Row product) {
   multiply(product, 1, product, gains, false, n);
 }
 
-void Scene::measure_interference() {
+Rows Scene::cleaned() {
   const Index n = length();
   const Rows cleaned = discounted_;
   float* const phase = scratch.part(0);
@@ -190,7 +222,12 @@ void Scene::measure_interference() {
     mirror(cleaned[i], residual_[i], 1, 0, n);
     add_scaled(cleaned[i], phase_direction_[i], phase, n);
   }
-  interference_.measure(cleaned, phase_direction_);
+  discounted_is_stale_ = true;
+  return cleaned;
+}
+
+void Scene::measure_interference() {
+  interference_.measure(cleaned(), phase_direction_);
   interference_changed();
 }
 
@@ -287,9 +324,10 @@ void Scene::set_motion(const Motion& motion) {
   motion_ = motion, discounted_is_stale_ = true;
 }
 
-void Scene::read(const Signals& signals, Sample* error, Sample* senders, Sample* expected) {
+void Scene::read(const Signals& signals, Index count, Sample* error, Sample* senders,
+                 Sample* expected) {
   const Rows left = discounted();
-  const Index antennas = model.antennas, n = length();
+  const Index antennas = model.antennas, n = blocks(count);
   interference_.restore(left, n), discounted_is_stale_ = true;
   const Row own = scratch[0], sum = scratch[1];
   float* const unweighted = scratch[2].re;
@@ -299,8 +337,9 @@ void Scene::read(const Signals& signals, Sample* error, Sample* senders, Sample*
     for (const Sender* sender : senders_)
       combine(sum, &sender->to_antennas[i], as_rows(sender->signal()), true, n);
     scale(sum, sum, unweighted, n), scale(own, left[i], unweighted, n);
-    for (Index k = 0, at = i; k < reach_; ++k, at += antennas) {
-      error[at] = own.get(k), senders[at] = sum.get(k);
+    for (Index k = 0, at = i; k < count; ++k, at += antennas) {
+      error[at] = own.get(k);
+      if (senders) senders[at] = sum.get(k);
       expected[at] = signals.total[i].get(k) - unweighted[k] * residual_[i].get(k);
     }
   }

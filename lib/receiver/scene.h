@@ -22,9 +22,13 @@ struct Model {
   Index antennas, samples, sps;
   bool from_radio;  // with phase noise. Perfect slots have none, but a leak whose images may change
   bool lu_illuminates;  // whether the tags reflect the LU too
+  bool wideband =
+      false;  // whether the illumination changes from sample to sample, and not by slots
 
   // Whether each symbol is one sample.
   bool in_step() const { return sps == 1; }
+  // The samples over whose sums the noise counts.
+  Index noise_span() const { return wideband ? 1 : sps; }
 };
 
 // Variances in one sample, as far as they show in sums over slots.
@@ -58,6 +62,13 @@ class Scene {
   // The same in whole blocks: how far every row is valid.
   Index length() const { return blocks(reach_); }
 
+  // Narrows the scene to `count` samples from `first`, both in whole blocks, and to one sender
+  // whose times count from there. Earlier senders stay subtracted as they are, and may come back
+  // so.
+  void attend(Sender& sender, Index first, Index count);
+  // Widens it to the whole window, with no sender.
+  void attend_all() { focus(0, model.samples); }
+
   // The sender must outlive its stay.
   void add(Sender& sender);
   void remove(Sender& sender);
@@ -69,6 +80,12 @@ class Scene {
   Rows residual();
   // The residual without the phase noise and the interference that it most likely holds.
   Rows discounted();
+  // The residual without only the phase noise. It lasts until `discounted` is called.
+  Rows cleaned();
+  // What `discounted` would gain from the sender's channel vector times `gain`; in the scratch.
+  Rows discounted_channel(Sender& sender, Sample gain);
+  // Says that the caller has written to the residual.
+  void residual_changed() { discounted_is_stale_ = true; }
   Rows illumination() const { return terms_.some(1, model.antennas); }
   // The LU's oscillator; or for a tag the LU, if it illuminates, and then each transmitter.
   Rows sources(Sender& sender);
@@ -119,7 +136,8 @@ class Scene {
 
   // Each is [sample][antenna], without the weights: the discounted residual, the senders' sum, and
   // the total of the window's `signals` less the residual.
-  void read(const Signals& signals, Sample* error, Sample* senders, Sample* expected);
+  // They cover the first `count` samples, and `senders` may be null.
+  void read(const Signals& signals, Index count, Sample* error, Sample* senders, Sample* expected);
 
   const Model model;
   double assumed_noise = 0;  // if above 0, the detectors take this whatever is measured
@@ -128,6 +146,7 @@ class Scene {
  private:
   // Makes the signals of senders that have changed anew, so that the residual is true.
   void renew();
+  void focus(Index first, Index count);
   void trust_changed();
   void interference_changed();
 
@@ -135,8 +154,8 @@ class Scene {
   RowTable weighed_phase_{0, 0}, white_phase_{0, 0}, spare_{0, 0};  // only for interference
   RowTable terms_;  // the LU as the tags see it, then the terms of motion
   Table<float> polynomials_;
-  float *const root_, *const total_power_, *const trust_, *const phase_roots_,
-                                                              *const phase_weights_;
+  float *root_, *total_power_, *trust_, *phase_roots_, *phase_weights_;
+  Index focused_ = 0;  // the sample at which every row now begins
   Index loaded_ = 0, reach_ = 0;
   std::vector<Sender*> senders_;
   Noise noise_;

@@ -191,7 +191,7 @@ struct StreamReceiver::State {
 
   void read(Worker& worker, Index row, const Residuals& out) const {
     const Index antennas = format.antennas, first = row * format.samples() * antennas;
-    worker.work.scene.read(worker.signals, out.error + first, out.senders + first,
+    worker.work.scene.read(worker.signals, format.samples(), out.error + first, out.senders + first,
                            out.expected + first);
     ImageEvidence evidence(antennas);
     worker.work.fit.weigh_images(evidence);
@@ -233,6 +233,7 @@ const Format& StreamReceiver::format() const { return state_->format; }
 Index StreamReceiver::held() const { return state_->held.size(); }
 
 void StreamReceiver::set_filter(Filter filter) {
+  expect(filter.streams == format().antennas, "frames have one stream for each antenna");
   state_->chains = std::make_shared<Chains>(filter.chains);
   state_->filter.emplace(format(), std::move(filter));
 }

@@ -18,7 +18,7 @@ from ambc.frame.linear import regressors, views
 from ambc.frame.packets import Packet, PacketCodec
 from ambc.frame.symbols import random_data, with_training
 from ambc.frame.training import Symbols
-from ambc.reader.batch import Batch
+from ambc.reader.batch import Batch, BurstBatch
 from ambc.reader.cancel.standalone import Canceller
 from ambc.reader.front_end import FrontEnd
 from ambc.reader.reader import Reader
@@ -35,6 +35,7 @@ __all__ = [
     "METHODS",
     "AmbientFormat",
     "Batch",
+    "BurstBatch",
     "Canceller",
     "Channel",
     "Fault",

@@ -3,6 +3,7 @@ ambc_write_source_digest(${CMAKE_CURRENT_BINARY_DIR}/source_digest.cc)
 
 pybind11_add_module(_kernel NO_EXTRAS
   ${CMAKE_CURRENT_BINARY_DIR}/source_digest.cc
+  bursts.cc
   canceller.cc
   chains.cc
   code.cc

@@ -4,6 +4,7 @@
 
 namespace ambc {
 
+void bind_bursts(py::module_& module);
 void bind_canceller(py::module_& module);
 void bind_chains(py::module_& module);
 void bind_code(py::module_& module);
@@ -30,6 +31,7 @@ PYBIND11_MODULE(_kernel, module) {
   bind_sync(module);
   bind_track(module);
   bind_receiver(module);
+  bind_bursts(module);
   bind_samples(module);
   bind_scene(module);
   module.def("instruction_sets", &instruction_sets);

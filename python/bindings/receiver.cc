@@ -1,7 +1,6 @@
 #include "ambc/receiver.h"
 
-#include "arrays.h"
-#include "terms.h"
+#include "filter.h"
 
 namespace ambc {
 namespace {
@@ -64,9 +63,7 @@ py::dict frames_from(const receiver::Format& f, py::ssize_t count, const Fill& f
                              payloads.data()};
   without_gil([&] { fill(out); });
   py::list packets;
-  for (const receiver::Payload& bytes : payloads)
-    packets.append(bytes ? py::bytes(std::string(bytes->begin(), bytes->end()))
-                         : py::object(py::none()));
+  for (const receiver::Payload& bytes : payloads) packets.append(bytes_of(bytes));
   all["payloads"] = packets;
   return all;
 }
@@ -97,24 +94,6 @@ py::dict receive_slots(const receiver::Format& f, const Array<Complex>& ap_pilot
   return frames_from(f, frames, [&](const receiver::Frames& out) {
     receiver::receive_slots(f, {iterations, tolerance, threads}, in, out);
   });
-}
-
-void set_filter(StreamReceiver& self, const TermTable& table, py::ssize_t margin,
-                const Array<double>& taps, const Array<Sample>& dc, const Array<Sample>& edges,
-                const Array<float>& weights, const Array<Sample>& third_order,
-                const Array<Complex>& leak, const Array<Complex>& a, const Array<Complex>& b,
-                double rx_scale, double tx_scale) {
-  const py::ssize_t antennas = self.format().antennas;
-  const Terms in = checked_table(table, antennas, margin);
-  self.set_filter(
-      {{in.terms, in.terms + in.count},
-       margin,
-       values(taps),
-       values(dc),
-       values(edges),
-       values(weights),
-       values(third_order),
-       {values(leak), values(a), values(b), rx_scale, std::vector(antennas, tx_scale)}});
 }
 
 receiver::Windows windows_of(const receiver::Format& f, std::int64_t first_frame,
@@ -186,10 +165,9 @@ void bind_receiver(py::module_& module) {
              "iterations"_a, "tolerance"_a, "noise_var"_a, "lu_offset"_a, "lu_image"_a, "channel"_a,
              "threads"_a);
   module.def("fit_images", &fit_chain_images);
-  py::class_<StreamReceiver>(module, "StreamReceiver")
-      .def(py::init<receiver::Format>())
-      .def("set_filter", &set_filter, "terms"_a, "margin"_a, "taps"_a, "dc"_a, "edges"_a,
-           "weights"_a, "third_order"_a, "leak"_a, "a"_a, "b"_a, "rx_scale"_a, "tx_scale"_a)
+  py::class_<StreamReceiver> stream(module, "StreamReceiver");
+  bind_set_filter(stream);
+  stream.def(py::init<receiver::Format>())
       .def("run", &run_windows, "first_frame"_a, "rx"_a, "sent"_a, "iterations"_a, "tolerance"_a,
            "threads"_a, "decode"_a, "track"_a, "far_carriers"_a, "interfered"_a, "weigh"_a,
            "motion_orders"_a, "usual_noise"_a, "assumed_noise"_a, "stop_above"_a, "read_from"_a)

@@ -25,14 +25,6 @@ constexpr double kPlainScore = 12;
 // What another sender leaves can pass for a faint tag. One that is off its known clock must stand
 // out this many times as far.
 constexpr double kStrange = 2;
-// A clock that is known over some slots is searched over this many times as many.
-constexpr Index kGrowth = 6;
-// Slots by which the last of the known symbols may be off, and the step for the last new one.
-constexpr double kDriftRange = 0.6, kDriftStep = 0.25;
-
-Index best_of(const std::vector<float>& scores) {
-  return std::max_element(scores.begin(), scores.end()) - scores.begin();
-}
 
 }  // namespace
 
@@ -100,20 +92,7 @@ void BeaconTag::enter() {
 }
 
 void BeaconTag::scan() {
-  const Index sps = format_.sps, shift = std::max<Index>(1, sps / 4), width = 2 * shift + 1;
-  Timing best{sender.start, sender.period};
-  for (Index known = searched_; known < sender.symbols;) {
-    const Index reach = std::min(kGrowth * known, sender.symbols);
-    const Index steps = std::ceil(kDriftRange / known * reach / kDriftStep);
-    std::vector<Timing> timings;
-    for (Index i = -steps; i <= steps; ++i) {
-      const double change = i * sps * kDriftStep / reach;
-      timings.push_back({best.start - shift - change * known / 2, best.period + change});
-    }
-    const Index at = best_of(match_data(work_.scene, sender, reach, timings, width));
-    best = {timings[at / width].start + at % width, timings[at / width].period}, known = reach;
-  }
-  sender.place(best.start, std::clamp(best.period, 0.5 * sps, 2.0 * sps));
+  scan_timing(work_.scene, sender, searched_, sender.symbols, /*finely=*/false);
   sender.clock_is_rough = false;
 }
 

@@ -7,6 +7,14 @@
 namespace ambc::receiver {
 namespace {
 
+// A clock that is known over some slots is searched over this many times as many.
+constexpr Index kGrowth = 6;
+// Slots by which the last of the known symbols may be off.
+constexpr double kDriftRange = 0.6;
+// Each finer search has steps of this share of the last, and so many on each side.
+constexpr double kFiner = 0.2;
+constexpr Index kFineSteps = 4;
+
 // to[j] is the sum of the row's samples from `first` up to first + j.
 void running_sums(Row row, Index samples, Index first, Index count, Row to) {
   const Index begin = std::clamp<Index>(-first, 0, count);
@@ -75,8 +83,8 @@ std::vector<float> match_data(Scene& scene, Sender& sender, Index reach,
   const Index first = std::floor(earliest), width = blocks(count);
   const Index span = static_cast<Index>(latest - first) + width + 2;
   const RowTable running(2, span);
-  running_sums(matched, scene.model.samples, first, span, running[0]);
-  running_sums({energy, energy}, scene.model.samples, first, span, running[1]);
+  running_sums(matched, scene.reach(), first, span, running[0]);
+  running_sums({energy, energy}, scene.reach(), first, span, running[1]);
 
   std::vector<Sample> points, known(reach);
   for (Sample point : sender.alphabet.points) points.push_back(sender.with_image(point));
@@ -90,6 +98,29 @@ std::vector<float> match_data(Scene& scene, Sender& sender, Index reach,
     scores.insert(scores.end(), row.begin(), row.begin() + count);
   }
   return scores;
+}
+
+void scan_timing(Scene& scene, Sender& sender, Index known, Index reach, bool finely) {
+  const Index sps = scene.model.sps;
+  Timing best{sender.start, sender.period};
+  // Tries clocks `step` apart about the symbol `pivot`, and starts within `shift` samples.
+  const auto scan = [&](Index symbols, double pivot, Index steps, double step, Index shift) {
+    std::vector<Timing> timings;
+    for (Index i = -steps; i <= steps; ++i)
+      timings.push_back({best.start - shift - i * step * pivot, best.period + i * step});
+    const Index width = 2 * shift + 1;
+    const Index at = best_of(match_data(scene, sender, symbols, timings, width));
+    best = {timings[at / width].start + at % width, timings[at / width].period};
+  };
+  while (known < reach) {
+    const Index next = std::min(kGrowth * known, reach);
+    const Index steps = std::ceil(kDriftRange / known * next / kDriftStep);
+    scan(next, known / 2.0, steps, sps * kDriftStep / next, std::max<Index>(1, sps / 4));
+    known = next;
+  }
+  for (double off = sps * kDriftStep; finely && off > 1; off *= kFiner)
+    scan(reach, reach / 2.0, kFineSteps, kFiner * off / reach, std::ceil(off / 2));
+  sender.place(best.start, std::clamp(best.period, 0.5 * sps, 2.0 * sps));
 }
 
 // An unknown sender adds more noise along this one's path than elsewhere, so if the symbols scatter

@@ -20,6 +20,18 @@ struct Timing {
 std::vector<float> match_data(Scene& scene, Sender& sender, Index reach,
                               const std::vector<Timing>& timings, Index count);
 
+// Slots by which neighbouring clocks of a search differ, at its last symbol.
+constexpr double kDriftStep = 0.25;
+
+// Searches for the timing of a sender whose first `known` symbols lie about right, by those up to
+// `reach`. With `finely` it goes on down to a sample, which the fit's own steps take long to reach
+// where slots are many samples.
+void scan_timing(Scene& scene, Sender& sender, Index known, Index reach, bool finely);
+
+inline Index best_of(const std::vector<float>& scores) {
+  return std::max_element(scores.begin(), scores.end()) - scores.begin();
+}
+
 // The energy that a sender's trainings explain at their best gain, over the noise, by its `sums`.
 // One of `length` symbols begins every `step`.
 double training_score(const Sender& sender, Index length, Index step, double noise_var);

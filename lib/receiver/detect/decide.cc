@@ -51,6 +51,10 @@ namespace ambc::receiver {
 
 HWY_EXPORT(Soften);
 
+void soften(Scene& scene, Sender& sender) {
+  HWY_DYNAMIC_DISPATCH(Soften)(sender, scene.model.in_step() ? scene.reach() : sender.symbols);
+}
+
 void decide(Scene& scene, Detector& detector, const std::vector<Sender*>& senders, Effort effort,
             double share) {
   // The channel's error counts as noise, at this many times what least squares would leave.
@@ -59,8 +63,7 @@ void decide(Scene& scene, Detector& detector, const std::vector<Sender*>& sender
   const Noise& noise = scene.noise();
   const double variance = scene.assumed_noise ? scene.assumed_noise : noise.variance;
   detector.detect(senders, share * variance * (1 + kFitError * noise.fit_error), effort);
-  for (Sender* sender : senders)
-    HWY_DYNAMIC_DISPATCH(Soften)(*sender, scene.model.in_step() ? scene.reach() : sender->symbols);
+  for (Sender* sender : senders) soften(scene, *sender);
   scene.illuminate();
 }
 

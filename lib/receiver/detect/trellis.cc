@@ -12,7 +12,7 @@
 namespace ambc::receiver {
 namespace {
 
-constexpr Index kMostSenders = 5, kMostParts = 2 * kMostSenders;
+constexpr Index kMostSenders = kMostTrellisSenders, kMostParts = 2 * kMostSenders;
 
 // A sender's progress through its unknown symbols that lie in the window.
 struct Lane {

@@ -100,15 +100,15 @@ void Fit::noise(Index first, Index stop) {
   }
   const double spare = std::max(kLeastSpare, 1 - scene_.unknowns() / scene_.observations());
   const auto variance = [&](const float* row) {
-    return moving_power(row, model.sps, first,
+    return moving_power(row, model.noise_span(), first,
                         std::min(stop, model.in_step() ? n : model.samples)) /
-           (model.sps * share * spare);
+           (model.noise_span() * share * spare);
   };
   double others = 0;
   for (Index side = 0; side < sides; ++side) others += variance(across.part(side));
   const double phase = variance(along.re), each = others / counted;
 
-  const double slots = share * (stop - first) / model.sps;
+  const double slots = share * (stop - first) / model.noise_span();
   const double chance = kPhaseSigmas * std::sqrt(2.0 * sides / (sides - 1) / slots);
   const double least = model.from_radio ? kLeastNoiseUnderLeak : kLeastNoise;
   Noise noise{2 * (others + phase) / (counted + 1) + least};

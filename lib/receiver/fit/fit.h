@@ -18,6 +18,8 @@ constexpr double kMostTimingStep = 0.25;
 // A fit makes up for the interference's weights up to this gain. That frees a sender which was
 // taken for interference, and adds less than the noise to its path.
 constexpr double kMostRestored = 30;
+// A burst has many more samples to average the interference over.
+constexpr double kMostRestoredInBurst = 1e4;
 
 class Fit {
  public:

@@ -29,7 +29,8 @@ void Fit::free_path(Sender& sender) {
     inner_products(weighted, sources.some(0, j + 1), gram_[j], n);
   }
   factor_.factorise(gram_);
-  scene_.interference().restore(free_, kMostRestored);
+  scene_.model.wideband ? scene_.interference().restore(free_, kMostRestoredInBurst, power, n)
+                        : scene_.interference().restore(free_, kMostRestored);
 
   // The present path, less what the symbols' variance takes from its slope.
   Complex present[kMostSources] = {}, shrinking[kMostSources] = {};

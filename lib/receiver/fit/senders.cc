@@ -85,7 +85,7 @@ void retune(Sender& sender, double offset, double pivot) {
 
 void Fit::match_symbols(Sender& sender) {
   SymbolSums& sums = sender.sums;
-  const Index n = scene_.length(), samples = scene_.model.samples;
+  const Index n = scene_.length(), samples = scene_.reach();
   if (scene_.model.in_step()) {
     scene_.match(sender, sums.error(), scene_.scratch[0], sums.energy());
     scale(sums.error(), sums.error(), scene_.trust(), n);
@@ -97,7 +97,8 @@ void Fit::match_symbols(Sender& sender) {
   scene_.match(sender, matched, scene_.scratch[1], energy);
   const auto [first, stop] = symbols_within(sender, samples);
   edges_.resize(stop - first + 1), span_sums_.resize(Spans::kGroup * (stop - first));
-  for (Index symbol = first; symbol <= stop; ++symbol) edges_[symbol - first] = sender.edge(symbol);
+  for (Index symbol = first; symbol <= stop; ++symbol)
+    edges_[symbol - first] = std::min<double>(sender.edge(symbol), samples);
   const float* const rows[] = {matched.re, matched.im, energy};
   spans_.set_edges(edges_);
   spans_.sum(rows, 3, span_sums_.data(), Spans::kGroup);

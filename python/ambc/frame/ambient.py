@@ -22,6 +22,9 @@ from ambc.frame.trellis import TAIL_BITS
 PREAMBLE, PREAMBLE_LEN = 0x45A6_0A3B_DE9B_8372, 64
 """It has as many ones as zeros, and correlates with itself by at most 6 at any other lag."""
 DATA_PER_PILOT = 8
+CLOCK_RANGE = 0.115
+"""The share by which a tag's slots may be longer or shorter. A clock 10% slow makes 11.1%."""
+DEFAULT_SPS = 32
 MAX_ID, MAX_SEQUENCE = 2**32 - 1, 2**16 - 1
 _HEADER_BYTES = 8  # the ID, the sequence number and the header's check
 _FRAMING_BYTES = 5  # the block's length and CRC-32

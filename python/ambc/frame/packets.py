@@ -30,16 +30,20 @@ class Packet:
 
     payload: bytes
     tag: int
-    frame: int
+    frame: int | None
+    """None for an ambient tag's, whose `tag` is its ID."""
     time_s: float | None
-    """From the start of frame 0 to the start of its frame; None if the sample rate is not known."""
+    """From the start of frame 0 to the start of its frame, or from rx's first sample to the start
+    of its burst; None if the sample rate is not known."""
     rssi_db: float
     snr_db: float
     phase_rad: float
     start_slots: float | None = None
     """With a beacon: from its frame's start to its own, at the antennas."""
     clock_ppm: float | None = None
-    """With a beacon: how much longer than the AP's its slots are."""
+    """On its own clock: how much longer than the reader's its slots are."""
+    sequence: int | None = None
+    """An ambient tag's count of its bursts."""
 
     def fields(self) -> dict[str, Any]:
         """What was measured of it, by name, as messages and logs hold it beside the payload."""

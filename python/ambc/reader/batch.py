@@ -34,3 +34,15 @@ def batch_of(detection: Detection, packets: list[Packet]) -> Batch:
     carrier = np.full(len(frames), frames.lu_offset), np.full(len(frames), frames.lu_image, complex)
     found = frames.numbers, detection.result, packets, detection.method
     return Batch(*found, frames.rx, frames.tx, *carrier, detection.timing)
+
+
+@dataclass(frozen=True, eq=False)
+class BurstBatch:
+    """What the reader hands out for the ambient format. Together, the batches' residuals cover each
+    sample of rx once, in order. Packets come as soon as they pass, so they may lie further on."""
+
+    packets: list[Packet]
+    first_sample: int
+    """The residual's, counted among the samples that rx was given."""
+    residual: np.ndarray
+    """(samples, M): rx without the AP's signal and the tags. It is 0 where there is no lock."""

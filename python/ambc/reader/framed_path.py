@@ -7,6 +7,7 @@ import numpy as np
 
 from ambc.common.tape import Items
 from ambc.frame.format import FrameFormat
+from ambc.reader.decode.detection import Detection
 from ambc.reader.frames import Aligned
 from ambc.reader.path import Path
 from ambc.reader.settings import ReaderSettings
@@ -23,7 +24,7 @@ T = TypeVar("T")
 Step = Generator[None, None, T]
 
 
-class FramedPath(Path):
+class FramedPath(Path[FrameFormat, Detection]):
     """Runs the framer and the aligner. Its steps are generators that yield to wait for input."""
 
     def __init__(self, fmt: FrameFormat, settings: ReaderSettings, first_frame: int) -> None:

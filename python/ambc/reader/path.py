@@ -1,6 +1,7 @@
-"""What the two ways into the reader share: streams come in pieces, and decoded frames go out."""
+"""What the ways into the reader share: streams come in pieces, and what is decoded goes out."""
 
 from abc import ABC, abstractmethod
+from typing import Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,12 +9,11 @@ from numpy.typing import ArrayLike
 from ambc.common import checks
 from ambc.common.errors import InputError
 from ambc.common.tape import Items
+from ambc.frame.ambient import AmbientFormat
 from ambc.frame.format import FrameFormat
-from ambc.reader.decode.detection import Detection
-from ambc.reader.decode.memory import Memory
 from ambc.reader.settings import ReaderSettings
 from ambc.reader.status.lock import FrontEndStatus, SlotStatus
-from ambc.reader.sync.aligner import Received
+from ambc.reader.sync.alignment import Received
 from ambc.reader.sync.columns import Columns
 
 SPARE_SLOTS = 2**18
@@ -24,15 +24,18 @@ MAX_GAP_SAMPLES = 2**50
 """Positions beyond this would lose their fractions in double precision."""
 
 Samples = ArrayLike | Columns | None
+Format = TypeVar("Format", FrameFormat, AmbientFormat)
+Output = TypeVar("Output")
 
 
-class Path(ABC):
+class Path(ABC, Generic[Format, Output]):
     """Checks the input, and says how much more of it is wanted."""
 
     def __init__(
-        self, fmt: FrameFormat, settings: ReaderSettings, first_frame: int, rx: Received
+        self, fmt: Format, settings: ReaderSettings, first_frame: int, rx: Received
     ) -> None:
-        self.fmt, self.first_frame, self.rx = fmt, first_frame, rx
+        self.fmt: Format = fmt
+        self.first_frame, self.rx = first_frame, rx
         self.settings = settings
         """Its method may be replaced at any time."""
         self.tx_ended = False
@@ -40,7 +43,7 @@ class Path(ABC):
         """Whether no further frame can come."""
         self.cut_short = False
         """Once done: whether the input ended inside a frame."""
-        self._memory = Memory()
+        self._spare_tx = SPARE_SLOTS * settings.sps
         self._rx_needed = self._tx_needed = 0  # samples
 
     @property
@@ -68,7 +71,7 @@ class Path(ABC):
     def _tx_end(self) -> int: ...
 
     @abstractmethod
-    def _advance(self) -> list[Detection]:
+    def _advance(self) -> list[Output]:
         """Do all that the input so far allows."""
 
     def _checked(self, name: str, samples: Samples, ended: bool) -> Items | None:
@@ -90,7 +93,7 @@ class Path(ABC):
             )
         return array
 
-    def push(self, rx: Samples, tx: Samples) -> list[Detection]:
+    def push(self, rx: Samples, tx: Samples) -> list[Output]:
         """Add to either stream or both. Nothing is taken if either is refused."""
         received = self._checked("rx", rx, self.rx.ended)
         sent = self._checked("tx", tx, self.tx_ended)
@@ -113,7 +116,7 @@ class Path(ABC):
         if (count := checks.number("count", count, 0, MAX_GAP_SAMPLES)) and not self.done:
             self.rx.skip(count)
 
-    def finish(self, rx: bool, tx: bool) -> list[Detection]:
+    def finish(self, rx: bool, tx: bool) -> list[Output]:
         """Say that the streams, or one of them, have ended."""
         self.rx.ended |= bool(rx)
         self.tx_ended |= bool(tx)
@@ -131,5 +134,5 @@ class Path(ABC):
     def room(self) -> tuple[int, int]:
         """How many more samples of rx and tx to push before the other has caught up."""
         rx = max(self._rx_needed, self.rx.samples.start) + SPARE_SAMPLES
-        tx = self._tx_needed + SPARE_SLOTS * self.settings.sps
+        tx = self._tx_needed + self._spare_tx
         return max(0, rx - self.rx.samples.end), max(0, tx - self._tx_end)

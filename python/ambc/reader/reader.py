@@ -8,14 +8,16 @@ from ambc import cpu
 from ambc.common import checks
 from ambc.common.blas import one_blas_thread
 from ambc.common.errors import InputError
+from ambc.frame.ambient import DEFAULT_SPS, AmbientFormat
 from ambc.frame.format import FrameFormat, check_format
-from ambc.reader.batch import Batch
+from ambc.reader.burst_path import BurstPath
 from ambc.reader.decode.code import Code
-from ambc.reader.decode.detection import Detection
 from ambc.reader.path import Path, Samples
 from ambc.reader.sample_path import SamplePath
 from ambc.reader.settings import ReaderSettings
 from ambc.reader.slot_path import SlotPath
+from ambc.reader.status.room import RoomStatistics
+from ambc.reader.status.roster import TagRecord
 from ambc.reader.status.state import State
 from ambc.reader.status.statistics import Statistics
 
@@ -30,11 +32,13 @@ class Reader:
     them, and then come out too.
 
     Args:
-        fmt: The frame format.
+        fmt: The format. With an `AmbientFormat`, batches are `BurstBatch`es, and packets are always
+            decoded.
         method: As for `ambc.receive`. None is "structured" from samples, and "ecm" on slots.
         iterations, tolerance, noise_var: As for `ambc.receive`.
         threads: How many share a batch. 0 takes up to 4.
-        sps: 1 takes slots, from a frame's start. From 4 up, a radio's samples.
+        sps: 1 takes slots, from a frame's start. From 4 up, a radio's samples. None is 1, or for
+            the ambient format 32.
         sample_rate_hz: It gives packets their time. Without it, their `time_s` is None.
         packets: Decode the tags' packets.
         track: Carry each part of the channel from frame to frame, as far as it holds still. None
@@ -43,37 +47,46 @@ class Reader:
 
     def __init__(
         self,
-        fmt: FrameFormat,
+        fmt: FrameFormat | AmbientFormat,
         method: str | None = ReaderSettings.method,
         iterations: int = ReaderSettings.iterations,
         tolerance: float = ReaderSettings.tolerance,
         noise_var: float | None = ReaderSettings.noise_var,
         *,
         threads: int = ReaderSettings.threads,
-        sps: int = ReaderSettings.sps,
+        sps: int | None = None,
         sample_rate_hz: float | None = ReaderSettings.sample_rate_hz,
         packets: bool = ReaderSettings.packets,
         track: bool | None = ReaderSettings.track,
     ) -> None:
-        self._fmt = check_format(fmt)
+        self._fmt = fmt if isinstance(fmt, AmbientFormat) else check_format(fmt)
+        if sps is None:
+            sps = DEFAULT_SPS if isinstance(fmt, AmbientFormat) else ReaderSettings.sps
         estimator: tuple[Any, int, float, float | None] = method, iterations, tolerance, noise_var
         settings = ReaderSettings(*estimator, threads, sps, sample_rate_hz, packets, track)
         settings.check(fmt)
-        slot_rate_hz = settings.sample_rate_hz and settings.sample_rate_hz / settings.sps
-        self._statistics = Statistics(
-            fmt, Code(fmt, slot_rate_hz) if settings.packets else None, settings.sps > 1
-        )
+        self._statistics: Statistics | RoomStatistics
+        if isinstance(fmt, AmbientFormat):
+            self._statistics = RoomStatistics(fmt, settings)
+        else:
+            slot_rate_hz = settings.sample_rate_hz and settings.sample_rate_hz / settings.sps
+            code = Code(fmt, slot_rate_hz) if settings.packets else None
+            self._statistics = Statistics(fmt, code, settings.sps > 1)
         self._earlier: dict[str, int] = {}  # the counts before the last restart
         self._busy_s, self._skips = 0.0, 0
         self._start(settings, 0)
 
     def _start(self, settings: ReaderSettings, first_frame: int) -> None:
-        kind = SlotPath if settings.sps == 1 else SamplePath
-        self._path: Path = kind(self._fmt, settings, first_frame)
-        self._frames_before = self._statistics.account.counts["frames"]
+        self._path: Path[Any, Any]
+        if isinstance(self._fmt, AmbientFormat):
+            self._path = BurstPath(self._fmt, settings)
+        else:
+            kind = SlotPath if settings.sps == 1 else SamplePath
+            self._path = kind(self._fmt, settings, first_frame)
+        self._frames_before = self._statistics.account.counts.get("frames", 0)
         self._publish()
 
-    def push(self, rx: Samples = None, tx: Samples = None) -> list[Batch]:
+    def push(self, rx: Samples = None, tx: Samples = None) -> list[Any]:
         """Add samples, (n, M), to either stream or both. Returns the frames that are complete."""
         return self._run(lambda: self._path.push(rx, tx))
 
@@ -82,7 +95,7 @@ class Reader:
         self._path.skip(count)
         self._skips += bool(count)
 
-    def finish(self, rx: bool = True, tx: bool = True) -> list[Batch]:
+    def finish(self, rx: bool = True, tx: bool = True) -> list[Any]:
         """Say that the streams, or one of them, have ended. Returns the frames held back."""
         return self._run(lambda: self._path.finish(rx, tx))
 
@@ -93,10 +106,11 @@ class Reader:
         """
         checks.integer("first_frame", first_frame)
         counts, path = self._state.counts, self._path
-        passed = self._statistics.account.counts["frames"] - self._frames_before
+        passed = self._statistics.account.counts.get("frames", 0) - self._frames_before
         passed += path.first_frame + path.status.lost_frames
         self._earlier = {name: counts[name] for name in _COUNTED if name in counts}
-        if passed or path.rx.samples.end:  # a reader that joins late has lost nothing
+        # A reader that joins late has lost nothing.
+        if "lost_frames" in counts and (passed or path.rx.samples.end):
             self._earlier["lost_frames"] += max(0, first_frame - passed)
         self._start(path.settings, first_frame)
 
@@ -115,6 +129,12 @@ class Reader:
     def status(self) -> dict[str, Any]:
         """The counts, the levels and the `advice`, as of the last call. Any thread may ask."""
         return self._state.status()
+
+    @property
+    def tags(self) -> dict[int, TagRecord]:
+        """For the ambient format, each tag's record by its ID, the last heard first."""
+        room = self._statistics
+        return room.roster.latest() if isinstance(room, RoomStatistics) else {}
 
     @property
     def done(self) -> bool:
@@ -137,7 +157,7 @@ class Reader:
         return self._path.waits_for_rx
 
     @one_blas_thread
-    def _run(self, step: Callable[[], list[Detection]]) -> list[Batch]:
+    def _run(self, step: Callable[[], list[Any]]) -> list[Any]:
         started = cpu.busy_seconds()
         batches = [self._statistics.add(detection) for detection in step()]
         self._busy_s += cpu.busy_seconds() - started
@@ -151,4 +171,6 @@ class Reader:
             # A radio reports its transmitter's faults to the block, which adds them.
             figures |= {"overflows": self._skips, "underflows": 0, "late_packets": 0}
             figures["cut_short"] = path.cut_short
+        if isinstance(self._fmt, AmbientFormat):
+            del figures["partial_slots"], figures["cut_short"]
         self._state = State(self._statistics.account, path.status, figures, self._earlier)

@@ -11,6 +11,7 @@ so the results do not depend on how the input is cut.
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ import numpy as np
 from ambc.frame.format import FrameFormat
 from ambc.reader.cancel.frames import DependentDataError, Sizes
 from ambc.reader.decode.detection import Detection
+from ambc.reader.decode.memory import Memory
 from ambc.reader.decode.tracker import Decoded, Tracker
 from ambc.reader.framed_path import MAX_DELAY, MAX_SILENT_GAP, FramedPath, Step
 from ambc.reader.frames import Aligned
@@ -26,8 +28,9 @@ from ambc.reader.status import lock as status
 from ambc.reader.status.converter import Converter
 from ambc.reader.status.lock import FrontEndStatus
 from ambc.reader.status.meter import Meter
-from ambc.reader.status.searches import Searches
+from ambc.reader.status.searches import Searches, is_thorough
 from ambc.reader.sync import mixing, steadiness
+from ambc.reader.sync.alignment import WHOLE
 from ambc.reader.sync.framer import Place
 from ambc.reader.sync.lags import TX_ANTENNAS
 from ambc.reader.sync.mixer import Mixer
@@ -38,8 +41,6 @@ PATIENCE = 16
 """Searches that fail before the search begins to stride, to keep up with the radio."""
 STRIDE = 4
 """How many times its own length it then moves on."""
-WHOLE = 1e-3
-"""Samples. A gap that is further from a whole number changes the filters."""
 MOST_FRAMES = 256
 """Frames that are read at once."""
 
@@ -68,6 +69,7 @@ class SamplePath(FramedPath):
         self._delay: float | None = None  # that of the last frame that came out
         self._thorough = False
         self._most = 1  # frames to read at once; few while the detector takes few
+        self._memory = Memory()
         self._ready: list[Detection] = []
         self._work = self._run()
 
@@ -137,8 +139,7 @@ class SamplePath(FramedPath):
             return False
         self._cursor = max(self._cursor, place.start + self._aligner.shift)
         attempt, self._attempts = self._attempts, self._attempts + 1
-        # While there is no signal, a thorough search is too slow to be made each time.
-        self._thorough = attempt.bit_count() < 2 or attempt % (2 * PATIENCE) == 0
+        self._thorough = is_thorough(attempt)
         offset = yield from self._find_offset(MAX_DELAY)
         if offset is None and self._thorough:
             offset = yield from self._find_offset(MAX_DELAY + MAX_SILENT_GAP)
@@ -184,7 +185,9 @@ class SamplePath(FramedPath):
         """Learn everything from the frames at the cursor, or move the cursor past bad ones."""
         sizes = self._sizes
         self._aligner.aim(offset)
-        if self._aligner.line_up(self._cursor, self._segment, self._framer):
+        if self._aligner.line_up(
+            self._cursor, self._segment, partial(self._framer.data, antennas=TX_ANTENNAS)
+        ):
             self._tracker = None
         if (place := (yield from self._place())) is None:
             return False
@@ -199,7 +202,7 @@ class SamplePath(FramedPath):
             self._unlock(status.NOT_FINITE)
             self._move_to(place, len(frames) // 2 + 1)
             return True
-        mixer = mixing.mixer_for(self._window, frames[rows])
+        mixer = mixing.tuned_to(self._window, frames[rows])
         self._note(carrier_offset=mixer.offset * self._sps)
         try:
             steady = steadiness.steady_frames(self._window, frames[rows], mixer)

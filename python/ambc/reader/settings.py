@@ -4,10 +4,12 @@ import os
 from dataclasses import dataclass
 
 from ambc import limits
+from ambc.common import checks
 from ambc.common.errors import InputError
 from ambc.common.settings import setting
 from ambc.estimation.result import METHODS
 from ambc.estimation.settings import EstimatorSettings
+from ambc.frame.ambient import AmbientFormat
 from ambc.frame.format import FrameFormat, check_format, check_in_step, check_method, check_sps
 
 
@@ -57,7 +59,7 @@ class ReaderSettings(EstimatorSettings):
         1,
         "samples in a slot: 1 for slots from a frame's start, or 4 and up for a radio's samples",
         low=1,
-        high=limits.MAX_SPS,
+        high=max(limits.MAX_SPS, limits.AMBIENT_SPS[1]),
     )
     sample_rate_hz: float | None = setting(
         float, None, "the sample rate, without which packets have no time", "Hz", positive=True
@@ -86,8 +88,16 @@ class ReaderSettings(EstimatorSettings):
         affinity = getattr(os, "sched_getaffinity", None)
         return self.threads or min(4, len(affinity(0)) if affinity else os.cpu_count() or 1)
 
-    def check(self, fmt: FrameFormat) -> "ReaderSettings":
+    def check(self, fmt: FrameFormat | AmbientFormat) -> "ReaderSettings":
         """Return these settings, if they can be used with `fmt`."""
+        if isinstance(fmt, AmbientFormat):
+            checks.integer("sps", self.sps, *limits.AMBIENT_SPS)
+            if self.method != "structured":
+                raise InputError(
+                    f"method is {self.method}, but the ambient format is read by structured alone: "
+                    "leave method out"
+                )
+            return self
         if self.sps == 1:
             check_in_step(fmt)
         if check_format(fmt).beacon:

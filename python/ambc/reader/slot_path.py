@@ -8,17 +8,18 @@ from ambc.common.tape import Items, Tape
 from ambc.estimation.result import Fault
 from ambc.frame.format import FrameFormat
 from ambc.reader.decode.detection import Detection
+from ambc.reader.decode.memory import Memory
 from ambc.reader.decode.screen import screen
 from ambc.reader.decode.search import detect_slots
 from ambc.reader.frames import Frames
 from ambc.reader.path import Path
 from ambc.reader.settings import ReaderSettings
 from ambc.reader.status.lock import SlotStatus
-from ambc.reader.sync.aligner import Received
+from ambc.reader.sync.alignment import Received
 from ambc.reader.sync.trainings import find_trainings, wrong_length
 
 
-class SlotPath(Path):
+class SlotPath(Path[FrameFormat, Detection]):
     """Cuts frames by counting. Every one comes out, with a fault if it does not decode.
 
     Where tx's trainings turn up elsewhere, one frame apart, the count moves to them.
@@ -26,6 +27,7 @@ class SlotPath(Path):
 
     def __init__(self, fmt: FrameFormat, settings: ReaderSettings, first_frame: int = 0) -> None:
         super().__init__(fmt, settings, first_frame, Received(fmt.antennas))
+        self._memory = Memory()
         self._tx = Tape((fmt.antennas,), np.complex64)
         self._at, self._shift = 0, 0  # the next frame's first slot in tx, and from there to rx
         self._frame, self._carrier = first_frame, (0.0, 0j)

@@ -9,6 +9,8 @@ from functools import cache
 import numpy as np
 
 MOST_FACTORS = 7
+WAVEFORM_REACH = 24
+"""Samples on each side. A waveform that fills the band makes the filters ring for so long."""
 _RING_SAMPLES = 40  # how long radios' filters ring
 _DISTORTION_SAMPLES = 16  # the same for distortion, which starts some 30 dB lower
 _ECHO_SAMPLES = 20  # for a waveform that is not held, whose taps each take one sample
@@ -79,3 +81,16 @@ def has_one_level(slots: np.ndarray) -> bool:
     """Whether each column of `slots` keeps its magnitude, to a percent."""
     levels = np.abs(slots.T, order="C")
     return bool((levels.std(1) <= 0.01 * levels.mean(1)).all())
+
+
+@cache
+def waveform_terms(transmitters: int) -> np.ndarray:
+    """For any waveform: the filter's terms, and then those of the amplifiers.
+
+    Transmitter m has the streams 2m and 2m + 1: its samples, and its values halfway between them.
+    Odd powers at both are those at twice the rate, where they do not alias.
+    """
+    linear = linear_terms(transmitters, WAVEFORM_REACH).copy()
+    linear[:, 0] *= 2
+    powers = [*_shifted([((0, 0), (0,))], -6, 6), *_shifted([((0, 0, 0), (0, 0))], -3, 3)]
+    return np.concatenate([linear, _table(2 * transmitters, powers)])

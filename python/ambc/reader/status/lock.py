@@ -37,6 +37,7 @@ DEPENDENT_DATA = (
     "no lock: the AP's data must be random, complex, and independent between antennas and frames, "
     "as the frame generator's is"
 )
+SILENT_TX = "no lock: tx is silent, so nothing illuminates the tags; check the transmitter"
 NOT_FINITE = "no lock: rx or tx holds NaNs or infinities, or is all zeros; check its source"
 UNSTEADY = (
     "no lock: rx changes every few frames; look for dropped samples, changing gains or another "
@@ -206,10 +207,15 @@ class FrontEndStatus:
         """Whether an impairment seems so strong that something else may be feigning it."""
         return self.noise_db is not None and bool(self._limit(self.noise_db))
 
+    @property
+    def _noise_span(self) -> int:
+        """The samples whose mean `noise_db` is that of."""
+        return self.sps
+
     def _coarse(self, troubled: bool) -> str:
         if self.converter is None or self.noise_db is None:
             return ""
-        share = self.converter.step_noise / self.sps / 10 ** (self.noise_db / 10)
+        share = self.converter.step_noise / self._noise_span / 10 ** (self.noise_db / 10)
         few = self.converter.step_noise > FEW_STEPS * np.var(self.converter.samples, 0).max()
         return COARSE if few or share > COARSE_SHARE[not troubled] else ""
 

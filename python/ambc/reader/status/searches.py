@@ -14,8 +14,17 @@ DRIFT_PPM = 3, 5000
 """The range in which a delay that keeps moving is taken for another sample clock."""
 
 
+def is_thorough(attempt: int) -> bool:
+    """While there is no signal, a thorough search is too slow to be made each time."""
+    return attempt.bit_count() < 2 or attempt % 32 == 0
+
+
 def _level_db(rx: np.ndarray) -> float | None:
-    return lock.decibels(float(np.var(rx, 0, dtype=complex).real.mean())) if len(rx) else None
+    return (
+        lock.decibels(float(np.var(rx, 0, dtype=complex).real.mean()))
+        if len(rx) and np.isfinite(rx).all()
+        else None
+    )
 
 
 class Searches:
@@ -42,7 +51,7 @@ class Searches:
         level_db, before_db = _level_db(rx), self._level_db
         if lag is not None:
             self._level_db, self._spoiled = level_db, ""
-        elif level_db is None or not np.isfinite(rx).all():
+        elif level_db is None:
             self.problem = lock.NOT_FINITE
         elif before_db is not None and abs(level_db - before_db) < SAME_LEVEL_DB:
             self.problem = self._spoiled or lock.PARTED

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ambc.reader.status.account import Account
 from ambc.reader.status.lock import FrontEndStatus, SlotStatus
 
 _SPLICED = "tx was spliced, so the frames' numbers after that are a guess"
@@ -14,7 +13,8 @@ _SPLICED = "tx was spliced, so the frames' numbers after that are a guess"
 class State:
     """One moment. It never changes, so any thread may read it."""
 
-    account: Account
+    account: Any
+    """An `Account`, or for the ambient format a `RoomAccount`."""
     path: FrontEndStatus | SlotStatus
     figures: Mapping[str, Any]
     """Further fields, as they are."""
@@ -35,7 +35,11 @@ class State:
         """Every field. This works out the levels, which can take milliseconds."""
         path = self.path.with_account(self.account)
         counts = self._counted(path.fields())
-        status = self.account.fields(counts["lost_frames"], path.locked) | counts | {**self.figures}
-        if counts["splices"] and not status["problem"]:
+        status = (
+            self.account.fields(counts.get("lost_frames", 0), path.locked)
+            | counts
+            | {**self.figures}
+        )
+        if counts.get("splices") and not status["problem"]:
             status["problem"] = _SPLICED
         return status | {"advice": path.advice}

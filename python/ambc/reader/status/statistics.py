@@ -185,13 +185,13 @@ class Statistics:
         """Note where the leak's level jumps, while its paths keep their phases and their ratios."""
         paths, (before, power) = detection.result.views.Q[:, :, 0], self._leak
         leaks = np.einsum("fim,fim->f", paths, paths.conj()).real
-        ratios = leaks / np.maximum(np.append(power, leaks[:-1]), 1e-300)
+        earlier = np.append(power, leaks[:-1])
+        steps = (leaks > GAIN_STEP * earlier) | (GAIN_STEP * leaks < earlier)
         self._leak = paths[-1], leaks[-1]
-        for row in np.flatnonzero((ratios > GAIN_STEP) | (ratios < 1 / GAIN_STEP)).tolist():
-            frame, earlier = detection.frames.first_frame + row, paths[row - 1] if row else before
+        for row in np.flatnonzero(steps & (leaks > 0) & (earlier > 0)).tolist():
+            frame, last = detection.frames.first_frame + row, paths[row - 1] if row else before
             spans_two = self._gain_steps and frame == self._gain_steps[-1] + 1
-            known = leaks[row] and earlier.any()
-            if known and not spans_two and health.is_gain_step(earlier, paths[row]):
+            if not spans_two and health.is_gain_step(last, paths[row]):
                 self._gain_steps.append(frame)
 
     def _add_good(self, detection: Detection, rows: list[int], earlier: int) -> None:

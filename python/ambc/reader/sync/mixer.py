@@ -26,6 +26,10 @@ MEMORY = 0.95
 """Of the evidence on the DC and the image, from one update to the next."""
 LARGEST = 0.3
 """How large those two are taken to be, beside the leak, before anything is measured."""
+COARSE_ROWS = 512
+"""The fewest in which the offset is searched. What remains is far under a cycle a frame."""
+SEPARATIONS = 2
+"""Steps in the DC and the image before anything is decoded. Each is noise to the other's first."""
 _PADDING = 4
 
 
@@ -145,3 +149,28 @@ class Mixer:
             self._put_back[row] += step * turning.mean()
             explained += np.abs(step) ** 2 @ energy
         return explained / (count * noise_var.sum())
+
+
+def _direct_paths(rx: np.ndarray, tx: np.ndarray) -> np.ndarray:
+    """Each frame's, (frames, M, M), beside its DC."""
+    terms = np.concatenate([tx, np.ones((*tx.shape[:2], 1), complex)], 2)
+    across = terms.conj().swapaxes(1, 2)
+    gram = across @ terms
+    gram += (1e-9 * np.einsum("fii->fi", gram) + 1e-300)[..., None] * np.eye(terms.shape[2])
+    return np.linalg.solve(gram, across @ rx)[:, :-1]
+
+
+def mixer_for(rx: np.ndarray, tx: np.ndarray, times: np.ndarray) -> Mixer:
+    """One that is tuned to these (frames, rows, M), with all but the AP's own signal as noise."""
+    antennas, some = rx.shape[2], slice(max(2, -(-COARSE_ROWS // rx.shape[1])))
+    offset = coarse_offset(rx[some].reshape(-1, antennas), tx[some].reshape(-1, antennas))
+    mixer = Mixer(antennas, offset / (times[0, 1] - times[0, 0]))
+    mixer.follow(times[:, 0], _direct_paths(mixer.apply(rx, times) if offset else rx, tx))
+    for _ in range(SEPARATIONS if mixer.offset else 0):
+        rotated = mixer.apply(rx, times)
+        leak = tx @ _direct_paths(rotated, tx)
+        error = rotated - leak
+        mixer.separate(times, error - error.mean((0, 1)), leak)
+        mixer.forget()
+    mixer.forget()
+    return mixer

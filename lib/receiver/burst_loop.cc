@@ -1,0 +1,274 @@
+#include "receiver/burst_loop.h"
+
+#include <utility>
+
+namespace ambc::receiver {
+namespace {
+
+// Slots on each side of a burst, at its first clock, that its sender's rows reach.
+constexpr double kBefore = 2, kAfter = 8;
+// The searches take turns with these loadings, and end after so many in a row have gained nothing.
+constexpr double kLoadings[] = {0.1, 0.003};
+constexpr int kIdleSearches = 2, kMostSearches = 24;
+// The steps that a burst may take without progress: at first, and after a neighbour has changed.
+constexpr int kPatience = 3, kWakened = 2;
+// A step makes progress if it brings the symbols' variance down to this share.
+constexpr double kProgress = 0.95;
+// The refits of a burst that has passed, each of which lowers what it leaves.
+constexpr int kRefits = 2;
+// Standard deviations by which a burst's pilots must stand out, once it has taken some steps and
+// so many of them have come.
+constexpr double kLeastPilotScore = 2.5, kSurePilotScore = 4.5;
+constexpr int kStepsBeforeTest = 2, kLeastPilots = 20;
+// Symbols that are this uncertain may have a wrong clock, so that is searched for every few steps.
+constexpr double kAstrayVariance = 0.3;
+constexpr int kScanEvery = 4;
+// Past its capacity, a window's work ends after this many steps for each real dimension of its
+// pairs, and it follows this many bursts for each. Capacity is about 2 on the air for each.
+constexpr Index kStepsEach = 120, kBurstsEach = 10, kLeastSides = 8;
+
+std::vector<Index> data_slots(const BurstFormat& format) {
+  std::vector<Index> places;
+  for (std::size_t n = 0; n < format.known.size(); ++n)
+    if (format.known[n] == 0.0) places.push_back(n);
+  return places;
+}
+
+Index sides_of(const BurstFormat& format) {
+  return std::max(kLeastSides, 2 * format.antennas * format.antennas);
+}
+
+}  // namespace
+
+BurstLoop::BurstLoop(const BurstFormat& format, Workspace& work, Splines& motion)
+    : format_(format),
+      work_(work),
+      motion_(motion),
+      span_(
+          blocks((format.known.size() + kBefore + kAfter) * format.sps * (1 + format.clock_range) +
+                 2 * kBlock)),
+      data_(data_slots(format)),
+      code_(data_.size(), __builtin_ctz(format.points.size())),
+      packets_(code_, data_),
+      preambles_(format, work.scene),
+      origin_(-format.hop * format.hops) {}
+
+void BurstLoop::slide(Hop& hop) {
+  for (auto burst = bursts_.begin(); burst != bursts_.end();) {
+    if (burst->first >= format_.hop) {
+      ++burst;
+      continue;
+    }
+    // Its signal stays out of the residual, as it is.
+    if (!burst->sender->payload && burst->confirmed) hop.bursts.push_back(report(*burst));
+    spare_.push_back(std::move(burst->sender));
+    burst = bursts_.erase(burst);
+  }
+  origin_ += format_.hop, rejected_.clear();
+  for (Tracked& burst : bursts_) {
+    const bool grows = burst.first + span_ > work_.scene.model.samples;
+    burst.first -= format_.hop;
+    if (!grows) continue;
+    burst.sender->symbols_changed(), burst.sender->path_changed();
+    burst.patience = burst.sender->payload ? 1 : kPatience, burst.least_variance = 1;
+  }
+}
+
+void BurstLoop::fit_background() {
+  Scene& scene = work_.scene;
+  scene.attend_all();
+  motion_.refit();
+  work_.fit.noise();
+  scene.measure_interference();
+  if (scene.interference()) work_.fit.noise();
+}
+
+void BurstLoop::run(Hop& hop) {
+  const Index samples = work_.scene.model.samples;
+  const Index fresh =
+      std::max<Index>(0, samples - format_.hop - 2 * format_.preamble_len * format_.sps);
+  steps_left_ = kStepsEach * sides_of(format_);
+  for (int round = 0, idle = 0; round < kMostSearches && idle < kIdleSearches && steps_left_ > 0;
+       ++round) {
+    if (!round) sweep(hop);
+    if (round && !idle) fit_background();
+    gained_ = false;
+    search(round < 2 ? fresh : 0, kLoadings[round % 2]);
+    while (sweep(hop)) {
+    }
+    idle = gained_ ? 0 : idle + 1;
+  }
+  hop.exhausted = steps_left_ <= 0;
+  work_.scene.attend_all();
+}
+
+// Returns how many of its slots lie in the window.
+Index BurstLoop::attend(Tracked& burst) {
+  Scene& scene = work_.scene;
+  const Index count = std::min(span_, scene.model.samples - burst.first);
+  const Sender& tag = *burst.sender;
+  scene.attend(*burst.sender, burst.first, count);
+  return std::clamp<Index>((count - tag.start) / tag.period, 0, tag.symbols);
+}
+
+bool BurstLoop::is_known(const Timing& timing) const {
+  const double middle = format_.preamble_len / 2.0;
+  const auto near = [&](double start, double period, double clocks) {
+    return std::abs(timing.start - start + middle * (timing.period - period)) < format_.sps &&
+           std::abs(timing.period / period - 1) < clocks;
+  };
+  for (const Tracked& burst : bursts_)
+    if (near(burst.start(), burst.sender->period, burst.sender->payload ? 0.01 : 0.02)) return true;
+  return std::count_if(rejected_.begin(), rejected_.end(), [&](const Timing& other) {
+           return near(other.start, other.period, 0.01);
+         }) > 1;
+}
+
+bool BurstLoop::search(Index first, double loading) {
+  work_.scene.attend_all();
+  bool found = false;
+  for (const auto& [timing, score] : preambles_.find(first, loading)) {
+    if (Index(bursts_.size()) >= kBurstsEach * sides_of(format_))
+      steps_left_ = std::min<Index>(steps_left_, bursts_.size());
+    else if (timing.start >= 0 && !is_known(timing))
+      enter(timing), found = true;
+  }
+  return found;
+}
+
+void BurstLoop::enter(const Timing& timing) {
+  if (spare_.empty()) {
+    spare_.push_back(std::make_unique<Sender>(Identity{Identity::kTag, 0}, format_.points,
+                                              format_.known.size(), format_.antennas, span_));
+  }
+  const Index first = std::max<Index>(0, timing.start - kBefore * format_.sps) / kBlock * kBlock;
+  Tracked& burst = bursts_.emplace_back(Tracked{std::move(spare_.back()), first});
+  spare_.pop_back();
+  Sender& tag = *burst.sender;
+  tag.reset({}, timing.period), tag.place(timing.start - first, timing.period);
+  tag.signal().clear(span_), tag.packet_tries = 0;
+  std::fill(tag.taken_out.begin(), tag.taken_out.end(), 0);
+  // Its pilots would be in the wrong places until its clock is known.
+  for (Index n = 0; n < tag.symbols; ++n)
+    n < format_.preamble_len ? tag.send(n, Sample(format_.known[n])) : tag.send_unknown(n);
+  attend(burst);
+  work_.fit.path(tag), work_.fit.path(tag);
+  measure(burst);
+  burst.patience = kPatience;
+}
+
+// One step for each burst that is due, the strongest first. Returns whether there was one.
+bool BurstLoop::sweep(Hop& hop) {
+  bursts_.sort([](const Tracked& a, const Tracked& b) { return a.power > b.power; });
+  bool any = false;
+  for (auto burst = bursts_.begin(); burst != bursts_.end() && steps_left_ > 0;) {
+    const bool due = burst->patience > 0;
+    any |= due, steps_left_ -= due;
+    if (!due || step(*burst, hop)) {
+      ++burst;
+      continue;
+    }
+    rejected_.push_back({burst->start(), burst->sender->period});
+    work_.scene.remove(*burst->sender);
+    spare_.push_back(std::move(burst->sender));
+    burst = bursts_.erase(burst);
+  }
+  return any;
+}
+
+void BurstLoop::measure(Tracked& burst) {
+  const Sender& tag = *burst.sender;
+  work_.scene.residual();
+  const Index n = work_.scene.length();
+  burst.power =
+      inner_product(tag.illumination(), tag.illumination(), n).real() / n / format_.antennas;
+}
+
+// How far the pilots after the preamble stand out, in standard deviations; NaN if too few have
+// come.
+double BurstLoop::pilot_score(const Sender& tag, Index visible) const {
+  double sum = 0, squares = 1e-30;
+  Index count = 0;
+  for (Index n = format_.preamble_len; n < visible; ++n) {
+    const double parts[] = {format_.known[n].real(), format_.known[n].imag()};
+    for (Index axis = 0; axis < tag.alphabet.axes && parts[0]; ++axis, ++count)
+      sum += std::copysign(1, parts[axis]) * tag.llr[axis][n],
+          squares += std::pow(tag.llr[axis][n], 2);
+  }
+  return count < kLeastPilots ? NAN : sum / std::sqrt(squares);
+}
+
+bool BurstLoop::step(Tracked& burst, Hop& hop) {
+  Sender& tag = *burst.sender;
+  Scene& scene = work_.scene;
+  const Index visible = attend(burst);
+  --burst.patience;
+  if (tag.payload) return work_.fit.sender(tag), true;
+
+  const bool astray = tag.llr_variance > kAstrayVariance && !burst.confirmed;
+  if (visible > burst.timed + kAfter || (astray && burst.steps % kScanEvery == 2)) {
+    for (Index n = format_.preamble_len; n < tag.symbols; ++n)
+      if (format_.known[n] != 0.0) tag.send(n, Sample(format_.known[n]));
+    const Index timed = astray ? 0 : burst.timed / 2;
+    scan_timing(scene, tag, std::max(format_.preamble_len, timed), visible, /*finely=*/true);
+    burst.timed = visible;
+  }
+  ++burst.steps;
+  decide(scene, *work_.detector, {&tag}, Effort::kFull);
+  const double score = pilot_score(tag, visible);
+  const bool was_confirmed = std::exchange(burst.confirmed, score > kSurePilotScore);
+  if (tag.symbols - visible < kAfter) {
+    if (packets_.take(tag)) return passed(burst, hop);
+    packets_.ask(tag), soften(scene, tag);
+  }
+  if (burst.steps > kStepsBeforeTest && score < kLeastPilotScore) return false;
+  work_.fit.sender(tag);
+  measure(burst);
+
+  double variance = 0;
+  for (Index n = 0; n < visible; ++n) variance += tag.variances[n] / visible;
+  if (variance < kProgress * burst.least_variance - kClearVariance / 10) {
+    burst.patience = std::max(burst.patience, 1);
+    if (burst.least_variance - variance > 0.15 && burst.confirmed) wake_neighbours(burst);
+    burst.least_variance = variance;
+  }
+  gained_ |= burst.confirmed && !was_confirmed;
+  return true;
+}
+
+// Returns whether it is new. Two senders may have closed in on one burst.
+bool BurstLoop::passed(Tracked& burst, Hop& hop) {
+  Sender& tag = *burst.sender;
+  for (const Tracked& other : bursts_) {
+    const bool same = &other != &burst && other.sender->payload == tag.payload;
+    if (same && std::abs(other.start() - burst.start()) < kAfter * format_.sps)
+      return wake_neighbours(burst), false;
+  }
+  for (int refit = 0; refit < kRefits; ++refit) work_.fit.sender(tag);
+  measure(burst);
+  hop.bursts.push_back(report(burst));
+  wake_neighbours(burst);
+  burst.patience = 0;
+  return gained_ = true;
+}
+
+void BurstLoop::wake_neighbours(const Tracked& burst) {
+  for (Tracked& other : bursts_) {
+    const double shared =
+        std::min(burst.end(), other.end()) - std::max(burst.start(), other.start());
+    if (&other == &burst || shared < format_.preamble_len * format_.sps / 2) continue;
+    if (!other.sender->payload) {
+      other.patience = std::max(other.patience, kWakened);
+    } else if (other.power > burst.power && other.power < 30 * burst.power) {
+      other.patience = 1;
+    }
+  }
+}
+
+Burst BurstLoop::report(const Tracked& burst) const {
+  const Sender& tag = *burst.sender;
+  const double phase = tag.has_path() ? std::arg(tag.to_antennas[0] * tag.from_sources[0]) : 0;
+  return {origin_ + burst.start(), tag.period, burst.power, phase, tag.payload};
+}
+
+}  // namespace ambc::receiver

@@ -1,0 +1,261 @@
+"""From a radio's samples to ambient tags' bursts: finds the lock, holds it, and finds it again.
+
+The states are those of `sample_path`, and so is the rule that every wait is for a fixed position.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ambc.common.tape import Items, Tape
+from ambc.frame.ambient import AmbientFormat
+from ambc.reader.cancel.waveform import MARGIN
+from ambc.reader.decode.bursts import BLOCK, LOST, BurstTracker, Piece, Settled, warm_up_samples
+from ambc.reader.framed_path import MAX_DELAY, MAX_SILENT_GAP, Step
+from ambc.reader.path import SPARE_SAMPLES, Path
+from ambc.reader.settings import ReaderSettings
+from ambc.reader.status import lock
+from ambc.reader.status.converter import Converter
+from ambc.reader.status.room import RoomStatus
+from ambc.reader.status.searches import Searches, is_thorough
+from ambc.reader.sync.alignment import WHOLE, Alignment
+from ambc.reader.sync.lags import MAX_SKEW
+
+SEGMENT, STRIDE = 4096, 2**14
+"""The samples of rx that a search takes, and those from one search to the next."""
+LATEST, LATEST_S = 2**20, (1.05, 16)
+"""How late tx may be in rx: so many samples; or so many seconds, up to that many times as many."""
+CORRELATED = 2
+"""Samples over which the waveform is taken to resemble itself, for the search's chance level."""
+LARGEST = 1e15
+"""Larger values are taken for missing, since their powers would overflow."""
+FEWEST = 4
+"""A stream that breaks off is still read, if it has one part in so many of a warm-up."""
+
+
+def _finite(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With zeros for the samples that hold no usable numbers, and which do."""
+    parts = np.ascontiguousarray(samples).view(np.float32)
+    if parts.min(initial=0) > -LARGEST and parts.max(initial=0) < LARGEST:
+        return samples, np.ones(len(samples), bool)
+    good = (np.abs(parts) < LARGEST).all(1)
+    return np.where(good[:, None], samples, 0), good
+
+
+class BurstPath(Path[AmbientFormat, Settled]):
+    """What comes out covers every sample of rx once, in order, also where there is no lock."""
+
+    def __init__(self, fmt: AmbientFormat, settings: ReaderSettings, first_frame: int = 0) -> None:
+        self._alignment = Alignment(fmt.antennas)
+        super().__init__(fmt, settings, first_frame, self._alignment.rx)
+        self._tx, self._spare_tx = Tape((fmt.antennas,), np.complex64), SPARE_SAMPLES
+        rate_hz = settings.sample_rate_hz
+        self._latest = int(np.clip(LATEST_S[0] * (rate_hz or 0), LATEST, LATEST_S[1] * LATEST))
+        self._status = RoomStatus(sps=settings.sps, sample_rate_hz=rate_hz)
+        self._searches = Searches(CORRELATED, rate_hz)
+        self._tracker: BurstTracker | None = None
+        self._cursor = 0  # where in rx the work goes on
+        self._unread = 0  # samples from here on may still be decoded
+        self._trusted = 0  # a block before here that does not fit is passed over
+        self._emitted = self._attempts = 0
+        self._tx_is_silent = False  # around the last search
+        self._ready: list[Settled] = []
+        self._work = self._run()
+
+    @property
+    def status(self) -> RoomStatus:
+        return self._status
+
+    def _add_tx(self, samples: Items) -> None:
+        self._tx.append(samples)
+
+    @property
+    def _tx_end(self) -> int:
+        return self._tx.end
+
+    def _advance(self) -> list[Settled]:
+        self.done = next(self._work, True) is not None
+        ready, self._ready = self._ready, []
+        return ready
+
+    def _note(self, **changes: Any) -> None:
+        self._status = replace(self._status, **changes)
+
+    def _emit(self, settled: Settled) -> None:
+        if len(settled.residual):
+            self._pass_up_to(settled.start)
+            self._emitted += len(settled.residual)
+        if settled.bursts or len(settled.residual):
+            self._ready.append(settled)
+
+    def _pass_up_to(self, position: int) -> None:
+        """Hand out zeros for what has not been decoded."""
+        if (count := position - self._emitted) > 0:
+            zeros = np.broadcast_to(np.complex64(0), (count, self.fmt.antennas))
+            self._ready.append(Settled([], self._emitted, zeros))
+            self._emitted = position
+
+    def _unlock(self, problem: str) -> None:
+        for settled in self._tracker.flush() if self._tracker else ():
+            self._emit(settled)
+        self._note(**lock.unlocked(problem))
+
+    def _wait(self, rx_end: int, tx_end: int) -> Step[None]:
+        """Until the streams reach this far, or never will. A gap ends rx for now."""
+        self.rx.samples.forget(self._unread - MAX_SKEW)
+        self._tx.forget(self._unread - self._alignment.shift - self._latest - SEGMENT)
+        while (self.rx.limit < rx_end and not self.rx.closed) or (
+            self._tx.end < tx_end and not self.tx_ended
+        ):
+            self._rx_needed, self._tx_needed = rx_end, tx_end
+            yield
+
+    def _run(self) -> Step[None]:
+        while True:
+            if (yield from self._track() if self._status.locked else self._search()):
+                continue
+            for settled in self._tracker.flush() if self._tracker else ():
+                self._emit(settled)
+            self._pass_up_to(self.rx.limit if self.rx.closed else self._cursor)
+            if not self.rx.closed or not self.rx.gaps:
+                return
+            position, count = self._alignment.cross_gap()
+            self._cursor = self._unread = self._trusted = position
+            dropped = self._status.dropped_samples + round(count)
+            self._note(gaps=self._status.gaps + 1, dropped_samples=dropped)
+            if abs(count - round(count)) > WHOLE:
+                self._unlock(lock.CHANGED)
+                self._tracker = None
+
+    def _piece(self, size: int) -> Step[Piece]:
+        """The next samples from the cursor. Its `count` is less where a stream breaks off."""
+        start, alignment = self._cursor, self._alignment
+        first, late = start - alignment.shift, max(0, int(alignment.skews.max()))
+        yield from self._wait(start + size + late, first + size + MARGIN)
+        count = max(0, min(size, self.rx.limit - start, self._tx.end - first))
+        rx, used = _finite(alignment.read(start, start + size))
+        tx, sound = _finite(self._tx.read(first - MARGIN, first + size + MARGIN))
+        if not sound.all():
+            used &= np.convolve(~sound, np.ones(2 * MARGIN + 1), "valid") == 0
+        used &= rx.any(1) & (np.arange(size) < count - late * (count < size))
+        return Piece(start, alignment.stamped, first, rx.copy(), tx, used, count)
+
+    def _find_offset(self, before: int, after: int, thorough: bool) -> Step[float | None]:
+        """Where tx lies in rx, going by the samples at the cursor."""
+        start = self._cursor
+        first = max(-SEGMENT, start - self._alignment.shift - before)
+        stop = start - self._alignment.shift + SEGMENT + after
+        yield from self._wait(start + SEGMENT, stop)
+        rx = self.rx.samples.read(start, max(start, min(start + SEGMENT, self.rx.limit)))
+        self._note(converter=Converter(rx.copy()))
+        sent = self._tx.read(first, max(first, stop))
+        self._tx_is_silent = not np.nan_to_num(sent).any()
+        lag = self._searches.find(rx, sent, thorough) if len(rx) >= BLOCK else None
+        return None if lag is None else start - first - lag
+
+    def _search(self) -> Step[bool]:
+        """Look for the AP's own signal, and lock on to it. Returns False if a stream breaks off."""
+        thorough, self._attempts = is_thorough(self._attempts), self._attempts + 1
+        offset = yield from self._find_offset(MAX_DELAY, MAX_DELAY, thorough)
+        if offset is None and thorough:
+            before = self._latest + max(0, -self._alignment.shift)
+            offset = yield from self._find_offset(
+                before, MAX_SILENT_GAP + max(0, self._alignment.shift), False
+            )
+        if offset is not None:
+            self._searches.note(self._cursor, offset + self._alignment.stamped)
+            self._note(drift=self._searches.drift(self._cursor))
+            if (yield from self._relock(offset)) or (yield from self._warm_up(offset)):
+                return True
+        elif self._cursor + SEGMENT <= self.rx.limit or self._status.problem == lock.SEARCHING:
+            too_short = self.rx.ended and self.rx.samples.end < SEGMENT
+            problem = lock.SILENT_TX if self._tx_is_silent else self._searches.problem
+            self._unlock(lock.TOO_SHORT if too_short else problem)
+        yield from self._wait(self._cursor + STRIDE + BLOCK, 0)
+        spent = self.tx_ended and self._cursor - self._latest > self._tx.end + self._alignment.shift
+        if spent or self._cursor + STRIDE + BLOCK > self.rx.limit:
+            return False
+        self._cursor += STRIDE
+        self._unread = max(self._unread, self._cursor - LATEST)
+        self._pass_up_to(self._unread)
+        return True
+
+    def _relock(self, offset: float) -> Step[bool]:
+        """Try the old filter: dropped samples change the delay by a whole number, and no more."""
+        alignment, tracker = self._alignment, self._tracker
+        if tracker is None:
+            return False
+        slip, left = round(offset - alignment.offset), {}
+        for each in (slip - 1, slip, slip + 1):
+            alignment.slip(each)
+            left[each] = tracker.left((yield from self._piece(tracker.hop)))
+            alignment.slip(-each)
+        best = min(left, key=left.__getitem__)
+        if not left[best] < min(LOST, tracker.most_left):
+            return False
+        alignment.slip(best)
+        if best:
+            dropped = self._status.dropped_samples + max(0, -best)
+            self._note(gaps=self._status.gaps + 1, dropped_samples=dropped)
+        self._lock(tracker)
+        return True
+
+    def _warm_up(self, offset: float) -> Step[bool]:
+        """Learn everything from the samples at the cursor."""
+        alignment, size = self._alignment, warm_up_samples(self.fmt)
+        alignment.offset, alignment.shift, self._tracker = offset, round(offset), None
+        alignment.line_up(self._cursor, SEGMENT, self._tx.read)
+        piece = yield from self._piece(size)
+        if piece.count < size:
+            piece = yield from self._piece(max(BLOCK, piece.count // BLOCK * BLOCK))
+        if piece.used.sum() < size // FEWEST:
+            self._unlock(lock.TOO_SHORT if len(piece.rx) < size else lock.NOT_FINITE)
+            return False
+        tracker = BurstTracker(self.fmt, self.settings, piece)
+        if not tracker.steady:
+            self._unlock(lock.UNSTEADY)
+            return False
+        self._lock(tracker)
+        return True
+
+    def _lock(self, tracker: BurstTracker) -> None:
+        """Track from the first sample that has not been decoded, if tx had begun by then."""
+        self._tracker, self._attempts, self._trusted = tracker, 0, self._cursor + SEGMENT
+        self._cursor = self._unread = max(self._unread, min(self._cursor, self._alignment.shift))
+        skews = self._alignment.skews
+        self._note(locked=True, problem="", delay_samples=self._alignment.delay_samples)
+        self._note(antenna_delays=tuple((skews - skews.min()).tolist()))
+        self._note_levels(tracker)
+
+    def _note_levels(self, tracker: BurstTracker) -> None:
+        offset = tracker.mixer.offset * self.settings.sps
+        self._note(**self._status.with_levels(tracker.levels), carrier_offset=offset)
+
+    def _track(self) -> Step[bool]:
+        """Decode the next hop. Returns False if a stream breaks off."""
+        tracker = self._tracker
+        assert tracker is not None
+        piece = yield from self._piece(tracker.hop)
+        if not piece.count:
+            return False
+        fits = tracker.fitting(piece)
+        lost = np.flatnonzero(
+            ~fits[: piece.count] & (piece.start + np.arange(piece.count) >= self._trusted)
+        )
+        piece = replace(piece, used=piece.used & fits)
+        piece = piece.cut(int(lost[0])) if len(lost) else piece
+        self._emit(tracker.decode(piece))
+        self._cursor = self._unread = piece.start + piece.count
+        self._note(
+            converter=Converter(piece.rx[: min(piece.count, SEGMENT)]),
+            drift=self._searches.drift(self._cursor),
+        )
+        self._note_levels(tracker)
+        if len(lost) or tracker.stale:
+            self._unlock(lock.CHANGED)
+            self._cursor += BLOCK * bool(len(lost))
+            self._tracker = None if tracker.stale else tracker
+        elif not piece.used.any() and piece.start >= self._trusted:
+            self._unlock(lock.NOT_FINITE)
+        return bool(len(lost)) or piece.count == tracker.hop

@@ -1,0 +1,272 @@
+"""Decodes an aligned signal's bursts hop by hop, and says when the canceller is to adapt.
+
+The kernel's window holds three hops. The oldest is settled: nothing more will be taken out of it.
+Its error is what the canceller, the mixer and the tones adapt on. Updates come after counted hops,
+so the results do not depend on how the input is cut.
+"""
+
+from collections import deque
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ambc import _kernel
+from ambc.frame.ambient import CLOCK_RANGE, PREAMBLE_LEN, AmbientFormat, Message, message_in
+from ambc.reader.cancel.canceller import Evidence
+from ambc.reader.cancel.waveform import MARGIN, WaveformCanceller, streams_of
+from ambc.reader.decode.levels import ALARM, Levels
+from ambc.reader.settings import ReaderSettings
+from ambc.reader.sync.mixer import Mixer, mixer_for
+
+HOPS, BLOCK = 3, _kernel.CHECKED_BLOCK
+MOTION_SLOTS, MOTION_SAMPLES = 48, (4096, 8192)
+"""From one knot of motion to the next: so many slots, within this range of samples. At 1 MS/s the
+upper end follows a Doppler shift of 15 Hz."""
+MOST_ROUGH_PASSES, ROUGH_STEP = 5, 0.05
+"""The warm-up's passes end when one moves the filter by less than this share of the error."""
+LOST = 0.15
+"""A block that leaves this share of its leak, and far more than usual, does not fit the filter. A
+slip of one sample leaves about half."""
+UNEXPLAINED = 0.9
+"""A filter that leaves this share of rx has been fitted to a chance match."""
+MOST_UPDATED = 2**15
+"""The samples of a hop that an update takes."""
+LONGEST_WAIT = 2**19
+"""Samples from one update to the next, while those find nothing new."""
+CALM, RISE = 0.15, 2.0
+"""An update that moves less than the first is calm, and this rise of the noise calls for one."""
+MOST_RESTLESS = 4
+"""Updates in a row that each explain most of the error. After so many the filter is fitted anew."""
+
+
+def hop_samples(fmt: AmbientFormat, sps: int) -> int:
+    """A burst ends within two hops of the one in which it starts."""
+    return -(-fmt.burst_len * sps // BLOCK) * BLOCK
+
+
+def warm_up_samples(fmt: AmbientFormat) -> int:
+    """With about 200 for each tap, the first filter's error lies 23 dB under the tags."""
+    return 2**14 * max(2, fmt.antennas)
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Aligned samples. Those that are missing are zeros."""
+
+    start: int
+    """The first one's place in rx."""
+    missing: float
+    """The samples that rx is known to lack before that."""
+    sent_at: int
+    """Its place in tx."""
+    rx: np.ndarray
+    tx: np.ndarray
+    """With `MARGIN` on each side."""
+    used: np.ndarray
+    count: int
+    """The leading samples that belong to the stream."""
+
+    @property
+    def times(self) -> np.ndarray:
+        """Each sample's place in tx."""
+        return self.sent_at + np.arange(len(self.rx))
+
+    def cut(self, count: int) -> "Piece":
+        """With the stream ending after `count` samples."""
+        return replace(self, used=self.used & (np.arange(len(self.used)) < count), count=count)
+
+
+@dataclass(frozen=True)
+class Burst:
+    """One that stood out from chance. Times are in samples, with rx's gaps put back."""
+
+    start: float
+    period: float
+    power: float
+    """At one antenna, at rx's scale."""
+    phase_rad: float
+    message: Message | None
+
+
+@dataclass(frozen=True, eq=False)
+class Settled:
+    """What one hop has brought: the newest bursts, and the oldest samples' residual."""
+
+    bursts: list[Burst]
+    start: int
+    residual: np.ndarray
+    levels: Levels | None = None
+    """In one sample, at rx's scale; None where there is no lock."""
+    expected: np.ndarray | None = None
+    tx: np.ndarray | None = None
+    exhausted: bool = False
+
+
+class BurstTracker:
+    """Everything that has been learnt about an aligned signal."""
+
+    def __init__(self, fmt: AmbientFormat, settings: ReaderSettings, first: Piece) -> None:
+        """Warm up on the `first` samples, with the tags as noise."""
+        self._fmt, self._sps, self.hop = fmt, settings.sps, hop_samples(fmt, settings.sps)
+        self.mixer = _tuned(first)
+        self.tones, self._tone_power = np.zeros(0), 0.0
+        streams = streams_of(first.tx)
+        self.canceller = WaveformCanceller(
+            self._mixed(first), streams, first.used, settings.thread_count
+        )
+        rough = self._receiver(len(first.rx), 1)
+        for _ in range(MOST_ROUGH_PASSES):
+            self.canceller.aim()
+            rough.set_filter(**self.canceller.filter(len(first.rx)))
+            whole = first.used.reshape(-1, BLOCK).mean(1) > 0.99
+            left, leak = (x[whole | ~whole.any()] for x in self._cancel(rough, first, streams))
+            found = rough.push(first.used, decode=False)
+            if self._adapt(first, streams, found, afresh=True) < ROUGH_STEP:
+                break
+        self.canceller.aim()
+        self._usual_left, self._usual_noise = float(np.median(left)), found["noise_var"]
+        self.steady = bool(
+            np.all(left < ALARM * np.quantile(left, 0.25) + LOST * leak)
+            and self._usual_left < UNEXPLAINED
+        )
+        """Whether one filter explains all of the first samples."""
+        self.levels = self._levels(found)
+        self._kernel = self._receiver(self.hop, HOPS)
+        self._kernel.set_filter(**self.canceller.filter(self.hop))
+        self._held: deque[tuple[Piece, np.ndarray]] = deque(maxlen=HOPS + 1)
+        self._streams, self._pushed = streams, 0
+        self._wait = self._until_update = HOPS
+        self._since_update = self._restless = 0
+
+    def _receiver(self, hop: int, hops: int) -> _kernel.BurstReceiver:
+        fmt, step = self._fmt, int(np.clip(MOTION_SLOTS * self._sps, *MOTION_SAMPLES))
+        return _kernel.BurstReceiver(
+            fmt.antennas,
+            self._sps,
+            fmt.tag_points,
+            fmt.known,
+            PREAMBLE_LEN,
+            hop,
+            hops,
+            step,
+            CLOCK_RANGE,
+        )
+
+    def _mixed(self, piece: Piece) -> np.ndarray:
+        return self.mixer.apply(piece.rx, piece.times) if self.mixer.offset else piece.rx
+
+    def _cancel(self, kernel: _kernel.BurstReceiver, piece: Piece, streams: np.ndarray) -> Any:
+        return kernel.cancel(self._mixed(piece), streams)
+
+    @property
+    def stale(self) -> bool:
+        """Whether updates fail to catch up, so that a new warm-up is due."""
+        return self._restless >= MOST_RESTLESS
+
+    @property
+    def most_left(self) -> float:
+        """What `left` may give, for the filter to be still right."""
+        return ALARM * self._usual_left / self.canceller.leak_power
+
+    def fitting(self, piece: Piece) -> np.ndarray:
+        """Pass a hop through the filter. Returns which of its samples fit that."""
+        self._streams = streams_of(piece.tx)
+        left, leak = self._cancel(self._kernel, piece, self._streams)
+        whole = piece.used.reshape(-1, BLOCK).all(1)
+        fits = left <= np.maximum(ALARM * self._usual_left, LOST * leak)
+        if (fits & whole).any():
+            self._usual_left += (np.median(left[fits & whole]) - self._usual_left) / 8
+        return np.repeat(fits | (~whole & np.isfinite(left)), BLOCK)
+
+    def left(self, piece: Piece) -> float:
+        """The power that the filter leaves in a hop's first blocks, as a share of the leak."""
+        left, leak = self._cancel(self._kernel, piece, streams_of(piece.tx))
+        some = slice(max(1, min(8, piece.count // BLOCK)))
+        return float(left[some].sum() / (leak[some].sum() + 1e-300))
+
+    def decode(self, piece: Piece) -> Settled:
+        """Slide the window on to the hop that `fitting` was last given, as `piece` has it now."""
+        found = self._kernel.push(piece.used, decode=True)
+        self._held.append((piece, self._streams))
+        self._pushed += 1
+        bursts = [self._burst(*each) for each in found["bursts"]]
+        if len(self._held) < HOPS:
+            return Settled(bursts, piece.start, piece.rx[:0])
+        oldest, streams = self._held[-HOPS]
+        if oldest.used.any():
+            self.levels = self._levels(found)
+            self._count(oldest, streams, found)
+        count, scale = oldest.count, np.float32(self.canceller.rx_scale)
+        signals = scale * found["residual"][:count], self.levels, found["expected"][:count]
+        return Settled(
+            bursts, oldest.start, *signals, oldest.tx[MARGIN:][:count], found["exhausted"]
+        )
+
+    def flush(self) -> list[Settled]:
+        """Empty the window, since the next hop will not follow the last."""
+        if not self._held or not any(piece.count for piece, _ in self._held):
+            return []
+        last = self._held[-1][0]
+        return [self.decode(last.cut(0)) for _ in range(HOPS)]
+
+    def _burst(
+        self, start: float, period: float, power: float, phase: float, content: bytes | None
+    ) -> Burst:
+        hop, within = divmod(start, self.hop)
+        piece = self._held[max(0, int(hop) - self._pushed + len(self._held))][0]
+        message = None if content is None else message_in(content)
+        power *= self.canceller.rx_scale**2
+        return Burst(piece.start + piece.missing + within, period, power, phase, message)
+
+    def _levels(self, found: dict[str, Any]) -> Levels:
+        gain, motion = self.canceller.rx_scale**2, found["motion"]
+        moving = float(np.mean(np.abs(motion) ** 2)) * self._fmt.antennas
+        powers = self.canceller.leak_power, found["noise_var"], 0.0, found["phase_power"], moving
+        return Levels(*(gain * x for x in (*powers, self._tone_power, found["interference_power"])))
+
+    def _count(self, oldest: Piece, streams: np.ndarray, found: dict[str, Any]) -> None:
+        """Update if it is time. The oldest hop must have passed the present filter."""
+        self._until_update, self._since_update = self._until_update - 1, self._since_update + 1
+        due = self._until_update <= 0 or found["noise_var"] > RISE * self._usual_noise
+        if not due or self._since_update < HOPS or oldest.used.mean() < 0.5:
+            return
+        moved = self._adapt(oldest, streams, found, afresh=False)
+        self._kernel.set_filter(**self.canceller.filter(self.hop))
+        self._restless = (moved > 0.5) * (self._restless + 1)
+        longest = max(HOPS, LONGEST_WAIT // self.hop)
+        self._wait = self._until_update = min(2 * self._wait, longest) if moved < CALM else HOPS
+        self._since_update, self._usual_noise = 0, found["noise_var"]
+
+    def _adapt(
+        self, piece: Piece, streams: np.ndarray, found: dict[str, Any], afresh: bool
+    ) -> float:
+        """Returns how far the canceller has moved, as its `adapt` does."""
+        canceller, mixer, count = self.canceller, self.mixer, None if afresh else MOST_UPDATED
+        used, times = piece.used[:count], piece.times[:count]
+        error, arrived = (
+            used[:, None] * found[x][:count].astype(complex) for x in ("error", "expected")
+        )
+        if afresh:
+            mixer.forget()
+        explained = 0.0
+        if mixer.offset:
+            explained = mixer.separate(
+                times, canceller.rx_scale * error, canceller.rx_scale * arrived
+            )
+        if not afresh:
+            blocks = slice(None, None, len(found["motion"]) // 8)
+            block_times = piece.times[:: _kernel.MOTION_BLOCK]
+            mixer.follow(block_times[blocks], canceller.steady + found["motion"][blocks])
+        sent = canceller.sent(streams[: len(used) + len(streams) - len(piece.rx)], used)
+        return explained + canceller.adapt(sent, Evidence(error, arrived), afresh)
+
+
+def _tuned(piece: Piece) -> Mixer:
+    """Each stretch of the piece serves as a frame."""
+    size = 2 * BLOCK
+    rx, tx, times = (
+        x[: len(piece.rx) // size * size].reshape(-1, size, *x.shape[1:])
+        for x in (piece.rx, piece.tx[MARGIN:], piece.times)
+    )
+    return mixer_for(rx, tx, times)
