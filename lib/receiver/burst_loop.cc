@@ -217,6 +217,7 @@ bool BurstLoop::step(Tracked& burst, Hop& hop) {
   decide(scene, *work_.detector, {&tag}, Effort::kFull);
   const double score = pilot_score(tag, visible);
   const bool was_confirmed = std::exchange(burst.confirmed, score > kSurePilotScore);
+  if (getenv("TR")) printf("%7.0f p%.2f vis %ld step %d pw %.1f score %.1f llrvar %.2f\n", origin_ + burst.start(), tag.period, visible, burst.steps, 10*log10(burst.power/scene.noise().variance*format_.sps), score, tag.llr_variance);  // DEBUG
   if (tag.symbols - visible < kAfter) {
     if (packets_.take(tag)) return passed(burst, hop);
     packets_.ask(tag), soften(scene, tag);

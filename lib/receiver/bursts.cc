@@ -72,7 +72,7 @@ struct BurstReceiver::State {
     }
   }
 
-  void slide() {
+  void slide(const Sample* tones) {
     Scene& scene = work.scene;
     const Index hop = format.hop;
     const Rows residual = scene.residual();
@@ -88,7 +88,7 @@ struct BurstReceiver::State {
     const Noise noise = scene.noise();
     scene.begin(window, samples, 0);
     scene.set_noise(noise);
-    motion.slide(hop, window.weights[0]);
+    motion.slide(hop, window.weights[0], tones);
   }
 
   void read(const Settled& out) {
@@ -132,7 +132,7 @@ void BurstReceiver::cancel(const Sample* rx, const Sample* sent, double* left, d
   state_->check(left, leak);
 }
 
-Hop BurstReceiver::push(const float* weights, bool decode, const Settled& out) {
+Hop BurstReceiver::push(const float* weights, const Sample* tones, bool decode, const Settled& out) {
   State& s = *state_;
   Hop hop{};
   for (Index k = 0; k < s.format.hop; ++k) {
@@ -141,7 +141,7 @@ Hop BurstReceiver::push(const float* weights, bool decode, const Settled& out) {
          std::initializer_list<Rows>{s.newest.residual, s.newest.illumination, s.newest.total})
       for (Index i = 0; i < rows.count; ++i) rows[i].set(k, 0);
   }
-  s.loop.slide(hop), s.slide();
+  s.loop.slide(hop), s.slide(tones);
   s.loop.fit_background();
   if (decode) s.loop.run(hop), s.loop.fit_background();
 
@@ -150,6 +150,7 @@ Hop BurstReceiver::push(const float* weights, bool decode, const Settled& out) {
   hop.noise_var = scene.noise().variance / heard;
   hop.phase_power = scene.noise().phase_power / s.format.antennas / heard;
   hop.interference_power = scene.interference().power() / heard;
+  for (Index tone = 0; tone < kMostTones; ++tone) hop.tone_powers[tone] = s.motion.tone_power(tone) / heard;
   s.read(out);
   return hop;
 }

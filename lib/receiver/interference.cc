@@ -18,6 +18,8 @@ constexpr double kTolerated = 1;
 // A direction with this share of an antenna's signal is that of a dead or a doubled antenna, and
 // says nothing of the others' noise.
 constexpr double kDeaf = 1e-3;
+// The share of its mean power below which the AP has paused.
+constexpr double kPaused = 0.1;
 // The range of weights that single precision can apply.
 constexpr double kLeastWeight = 1e-6;
 
@@ -45,10 +47,24 @@ std::vector<double> smoothed(const std::vector<double>& powers) {
   return near;
 }
 
-// Of powers that are each the mean of so many `terms`, but for those in which all is missing.
-double free_power(std::vector<double> powers, Index terms) {
-  powers.erase(std::remove(powers.begin(), powers.end(), 0.0), powers.end());
-  if (powers.empty()) return 0;
+// The slots near which all that arrives keeps its `powers`. Elsewhere samples are missing or the AP
+// pauses, and with it much of the noise.
+std::vector<Index> lit_slots(const float* powers, Index slots, Index span) {
+  std::vector<float> sums(slots);
+  for (float& sum : sums) sum = std::accumulate(powers, powers + span, 0.0f), powers += span;
+  const double least = kPaused * std::accumulate(sums.begin(), sums.end(), 0.0) / std::max<Index>(1, slots);
+  std::vector<Index> lit;
+  for (Index slot = 0, run = 0; slot < slots; ++slot) {
+    run = sums[slot] > least ? run + 1 : 0;
+    if (run >= 2 * kNear - 1) lit.push_back(slot + 1 - kNear);
+  }
+  return lit;
+}
+
+// Of powers that are each the mean of so many `terms`, in the `lit` slots if there are any.
+double free_power(std::vector<double> powers, Index terms, const std::vector<Index>& lit) {
+  for (std::size_t i = 0; i < lit.size(); ++i) powers[i] = powers[lit[i]];
+  if (!lit.empty()) powers.resize(lit.size());
   const auto place = powers.begin() + Index(kFreeShare * powers.size());
   std::nth_element(powers.begin(), place, powers.end());
   return *place / (1 - kFreeSigmas / std::sqrt(terms));
@@ -88,7 +104,7 @@ void Interference::advance(Index samples) {
   for (Direction& direction : directions_) direction.cut += samples, direction.root_cut += samples;
 }
 
-void Interference::measure(Rows signal, Rows arrived) {
+void Interference::measure(Rows signal, Rows arrived, const float* arrived_power) {
   clear();
   const Index span = sps_ * each_, slots = samples_ / span;
   // Fewer slots cannot show a covariance, or a quantile.
@@ -98,13 +114,14 @@ void Interference::measure(Rows signal, Rows arrived) {
     cuts_ = RowTable(antennas_, samples_), scratch_ = RowTable(2, samples_);
   }
   sum_slots(sums_, signal, samples_ / sps_, sps_);
+  const std::vector<Index> lit = lit_slots(arrived_power, each_ > 1 ? slots : 0, span);
   std::vector<Direction> found;
   std::vector<std::vector<double>> powers(antennas_, std::vector<double>(slots));
   std::vector<double> steady;
   noise_ = HUGE_VAL;
   for (std::vector<double>& own : powers) {
     found.push_back(take_strongest(own));
-    steady.push_back(free_power(own = smoothed(own), kNear * each_));
+    steady.push_back(free_power(own = smoothed(own), kNear * each_, lit));
     const Row along = take(found.back(), arrived, blocks(samples_));
     if (inner_product(along, along, blocks(samples_)).real() > kDeaf * samples_ / antennas_)
       noise_ = std::min(noise_, steady.back());

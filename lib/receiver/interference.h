@@ -23,7 +23,7 @@ class Interference {
 
   // Renews the weights from a whole window of `signal`, which holds no phase noise. `arrived`
   // has unit length in each sample, and points along all that arrives.
-  void measure(Rows signal, Rows arrived);
+  void measure(Rows signal, Rows arrived, const float* arrived_power);
   // Makes its rows begin so many samples later.
   void advance(Index samples);
   void clear() { directions_.clear(), power_ = 0; }

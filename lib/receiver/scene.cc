@@ -227,7 +227,7 @@ Rows Scene::cleaned() {
 }
 
 void Scene::measure_interference() {
-  interference_.measure(cleaned(), phase_direction_);
+  interference_.measure(cleaned(), phase_direction_, total_power_);
   interference_changed();
 }
 

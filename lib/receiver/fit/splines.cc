@@ -12,7 +12,7 @@ Complex pair_at(const double* sums, Index place) { return {sums[2 * place], sums
 
 Splines::Splines(Scene& scene, Index step)
     : scene_(scene),
-      terms_(3 * scene.model.antennas + 1, scene.model.samples),
+      terms_(3 * scene.model.antennas + 1 + kMostTones, scene.model.samples),
       spans_(std::max<Index>(1, (scene.model.samples + step / 2) / step)),
       unknowns_((spans_ + 3) * terms_.count),
       width_(4 * terms_.count),
@@ -32,7 +32,7 @@ Run Splines::run(Index first_block) const {
           scene_.model.samples};
 }
 
-void Splines::slide(Index count, const float* weights) {
+void Splines::slide(Index count, const float* weights, const Sample* tones) {
   const Index antennas = scene_.model.antennas, n = scene_.model.samples, terms = terms_.count;
   for (Index m = 0; m < antennas; ++m) {
     const Row own = scene_.illumination()[m], slope = terms_[antennas + m];
@@ -42,7 +42,12 @@ void Splines::slide(Index count, const float* weights) {
     combine(slope, half + 1, as_rows({own.re - 1, own.im - 1}), true, n);
     scale(slope, slope, weights, n);
   }
-  std::copy_n(weights, n, terms_[terms - 1].re);
+  std::copy_n(weights, n, terms_[3 * antennas].re);
+  for (Index term = terms - kMostTones; term < terms; ++term) {
+    const Row row = terms_[term];
+    for (float* part : {row.re, row.im}) std::copy(part + count, part + n, part);
+    for (Index k = n - count; k < n; ++k) row.set(k, weights[k] * *tones++);
+  }
 
   const Index fresh = count / kMotionBlock;
   sum_pairs(terms_, terms_, run(blocks_.size() - fresh), sums_);
@@ -53,6 +58,14 @@ void Splines::slide(Index count, const float* weights) {
     blocks_.pop_front(), blocks_.push_back(std::move(block));
   }
   factorise();
+}
+
+double Splines::tone_power(Index tone) const {
+  const Index term = terms_.count - kMostTones + tone, antennas = scene_.model.antennas;
+  double sum = 0;
+  for (const Block& block : blocks_)
+    for (Index i = 0; i < antennas; ++i) sum += power(block.gains[i][term]) * block.gram[term][term].real();
+  return sum / antennas / scene_.model.samples;
 }
 
 void Splines::factorise() {

@@ -87,10 +87,11 @@ def has_one_level(slots: np.ndarray) -> bool:
 def waveform_terms(transmitters: int) -> np.ndarray:
     """For any waveform: the filter's terms, and then those of the amplifiers.
 
-    Transmitter m has the streams 2m and 2m + 1: its samples, and its values halfway between them.
-    Odd powers at both are those at twice the rate, where they do not alias.
+    Transmitter m has three streams from 3m on: its samples, and what reaches its amplifier at those
+    and halfway between them. Odd powers at twice the rate do not alias.
     """
     linear = linear_terms(transmitters, WAVEFORM_REACH).copy()
-    linear[:, 0] *= 2
-    powers = [*_shifted([((0, 0), (0,))], -6, 6), *_shifted([((0, 0, 0), (0, 0))], -3, 3)]
-    return np.concatenate([linear, _table(2 * transmitters, powers)])
+    linear[:, 0] *= 3
+    shapes = [*_shifted([((0, 0), (0,))], -6, 6), *_shifted([((0, 0, 0), (0, 0))], -3, 3)]
+    powers = _table(3 * transmitters, shapes)
+    return np.concatenate([linear, powers[powers[:, 0] % 3 > 0]])

@@ -4,60 +4,105 @@ The receiver needs what each transmitter radiates, which is what illuminates the
 transmitter's leak along the direction in which it is strongest.
 """
 
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from ambc.reader.cancel import terms
 from ambc.reader.cancel.canceller import AdaptiveCanceller, Model, Sent
+from ambc.reader.cancel.leak import LeakFilter
 
-_HALF_TAPS = 8
-_HALFWAY = np.sinc(np.arange(2 * _HALF_TAPS) - _HALF_TAPS + 0.5) * np.kaiser(2 * _HALF_TAPS, 4.5)
+_HALF_TAPS = 12
 MARGIN = terms.WAVEFORM_REACH + _HALF_TAPS
 """The samples of tx on each side of one that reach into it."""
 NEAR_LAGS = 9
 SILENT = 1e-9
 """A transmitter with this share of the strongest leak radiates nothing."""
+COPY = 1e-4
+"""One whose samples the others explain but for this share of the strongest's power is left out."""
+FLAT = 0.25
+"""Cycles a sample up to which any radio's filters are flat."""
+_BINS = 128
 
 
-def streams_of(tx: np.ndarray) -> np.ndarray:
-    """The streams of `terms.waveform_terms`. tx has `MARGIN`, and they have the terms' reach."""
-    streams = np.empty((len(tx) - 2 * _HALF_TAPS, 2 * tx.shape[1]), np.complex64)
-    streams[:, ::2] = tx[_HALF_TAPS:-_HALF_TAPS]
-    for m, column in enumerate(tx[1:].T):
-        streams[:, 2 * m + 1].real = np.convolve(column.real, _HALFWAY, "valid")
-        streams[:, 2 * m + 1].imag = np.convolve(column.imag, _HALFWAY, "valid")
-    return streams
+def _independent(tx: np.ndarray) -> list[int]:
+    """The transmitters that are neither silent nor a copy of others."""
+    gram, chosen = tx.conj().T @ tx, []
+    least = COPY * gram.diagonal().real.max()
+    for m in range(len(gram)):
+        if gram[m, m].real > least:
+            chosen.append(m)
+            gram = gram - np.outer(gram[:, m], gram[m]) / gram[m, m]
+    return chosen
+
+
+def _tx_filter(leak: LeakFilter) -> np.ndarray:
+    """Its taps for a sample and for halfway to the next, (2, taps), by a linear filter of the leak.
+
+    The amplifier distorts what has passed the TX filter. That and the RX filter are taken to be
+    alike, so each has the root of the leak's roll-off.
+    """
+    taps = leak.taps.view(complex)
+    plain, frequencies = taps[:-1:2] - 1j * taps[1::2], np.fft.rfftfreq(_BINS, 1.0)
+    power = np.zeros(len(frequencies))
+    for stream, sign in product(set(leak.terms[:, 0]), (1, -1)):
+        own = leak.terms[:, 0] == stream
+        waves = np.exp(sign * 2j * np.pi * np.outer(frequencies, leak.terms[own, 3]))
+        power += (np.abs(waves @ plain[own]) ** 2).sum(1)
+    edge = int(FLAT * _BINS)
+    power[:edge] = power[edge]
+    gains = (np.minimum.accumulate(power) / (power[edge] + 1e-300)) ** 0.25
+    gains[[0, -1]] /= 2
+    times = np.arange(-_HALF_TAPS, _HALF_TAPS + 1) + np.array([[0], [0.5]])
+    window = np.i0(4 * np.sqrt(1 - (times / (_HALF_TAPS + 1)) ** 2)) / np.i0(4)
+    return window * (np.cos(2 * np.pi * times[..., None] * frequencies) @ gains) * 2 / _BINS
 
 
 class WaveformCanceller(AdaptiveCanceller):
     """The kernel's receiver applies its `filter`."""
 
-    def __init__(self, rx: np.ndarray, streams: np.ndarray, used: np.ndarray, threads: int) -> None:
-        """Fit to the samples that are `used`, with everyone else as noise."""
-        antennas = rx.shape[1]
-        powers = np.mean(np.abs(streams[:, ::2].astype(complex)) ** 2, 0)
+    def __init__(self, rx: np.ndarray, tx: np.ndarray, used: np.ndarray, threads: int) -> None:
+        """Fit to the samples that are `used`, with everyone else as noise. tx has `MARGIN`."""
+        antennas, reach = rx.shape[1], terms.WAVEFORM_REACH
+        inner = tx[_HALF_TAPS:-_HALF_TAPS].astype(complex)
         self.rx_scale = float(np.sqrt(rx[used].var(0, complex).real.mean()))
-        self.tx_scale = float(np.sqrt(powers.max()))
+        self.tx_scale = float(np.sqrt(np.mean(np.abs(inner) ** 2, 0).max()))
         """The amplitudes of rx and tx."""
+        scaled, active = used[:, None] * rx.astype(complex) / self.rx_scale, _independent(inner)
+        table = terms.linear_terms(antennas, reach)
+        inner /= self.tx_scale
+        linear = LeakFilter(table[np.isin(table[:, 0], active)], reach, inner, used, antennas, threads)
+        linear.refit(inner, scaled)
+        self._tx_filter, self._active = _tx_filter(linear), np.array(active)
+
         table = terms.waveform_terms(antennas)
-        model = Model(table, table[:0], False, terms.WAVEFORM_REACH, NEAR_LAGS)
-        scaled = used[:, None] * rx.astype(complex) / self.rx_scale
-        super().__init__(model, self.sent(streams, used), scaled, antennas, threads)
+        table = table[np.isin(table[:, 0] // 3, active)]
+        model = Model(table, table[:0], False, reach, NEAR_LAGS)
+        super().__init__(model, self.sent(self.streams_of(tx), used), scaled, antennas, threads)
         self.steady = np.zeros((antennas, antennas), complex)
         """The direct paths from what is radiated to what arrives."""
         self.aim()
+
+    def streams_of(self, tx: np.ndarray) -> np.ndarray:
+        """Those of `terms.waveform_terms`. tx has `MARGIN`, and they have the terms' reach."""
+        streams = np.zeros((len(tx) - 2 * _HALF_TAPS, tx.shape[1], 3), np.complex64)
+        streams[..., 0] = tx[_HALF_TAPS:-_HALF_TAPS]
+        for m, place in product(self._active, (0, 1)):
+            own, taps = streams[:, m, 1 + place], self._tx_filter[place]
+            own.real, own.imag = (np.convolve(x[:, m], taps, "valid") for x in (tx.real, tx.imag))
+        return streams.reshape(len(streams), -1)
 
     def sent(self, streams: np.ndarray, used: np.ndarray) -> Sent:
         """As `adapt` takes it."""
         return Sent(streams.astype(complex) / self.tx_scale, used)
 
     def _near(self, sent: Sent) -> np.ndarray:
-        return super()._near(Sent(sent.slots[:, ::2], sent.used))
+        return super()._near(Sent(sent.slots.take(3 * self._active, 1), sent.used))
 
     def _own_taps(self, transmitter: int) -> np.ndarray:
         """(2 terms + 1, M), with zeros in the other transmitters' rows."""
-        rows = np.append(np.repeat(self.leak.terms[:, 0] // 2 == transmitter, 2), False)
+        rows = np.append(np.repeat(self.leak.terms[:, 0] // 3 == transmitter, 2), False)
         return self.leak.taps.view(complex) * rows[:, None]
 
     def aim(self) -> None:
@@ -95,5 +140,5 @@ class WaveformCanceller(AdaptiveCanceller):
             "b": np.zeros(antennas),
             "rx_scale": self.rx_scale,
             "tx_scale": self.tx_scale,
-            "streams_each": 2,
+            "streams_each": 3,
         }

@@ -13,8 +13,9 @@ import numpy as np
 
 from ambc import _kernel
 from ambc.frame.ambient import CLOCK_RANGE, PREAMBLE_LEN, AmbientFormat, Message, message_in
+from ambc.reader.cancel import tones
 from ambc.reader.cancel.canceller import Evidence
-from ambc.reader.cancel.waveform import MARGIN, WaveformCanceller, streams_of
+from ambc.reader.cancel.waveform import MARGIN, WaveformCanceller
 from ambc.reader.decode.levels import ALARM, Levels
 from ambc.reader.settings import ReaderSettings
 from ambc.reader.sync.mixer import Mixer, mixer_for
@@ -23,7 +24,7 @@ HOPS, BLOCK = 3, _kernel.CHECKED_BLOCK
 MOTION_SLOTS, MOTION_SAMPLES = 48, (4096, 8192)
 """From one knot of motion to the next: so many slots, within this range of samples. At 1 MS/s the
 upper end follows a Doppler shift of 15 Hz."""
-MOST_ROUGH_PASSES, ROUGH_STEP = 5, 0.05
+MOST_ROUGH_PASSES, ROUGH_STEP = 7, 0.05
 """The warm-up's passes end when one moves the filter by less than this share of the error."""
 LOST = 0.15
 """A block that leaves this share of its leak, and far more than usual, does not fit the filter. A
@@ -36,6 +37,8 @@ LONGEST_WAIT = 2**19
 """Samples from one update to the next, while those find nothing new."""
 CALM, RISE = 0.15, 2.0
 """An update that moves less than the first is calm, and this rise of the noise calls for one."""
+CHANGED = 0.5
+"""An update that moves further has found the cause of most of the error."""
 MOST_RESTLESS = 4
 """Updates in a row that each explain most of the error. After so many the filter is fitted anew."""
 
@@ -110,22 +113,22 @@ class BurstTracker:
         """Warm up on the `first` samples, with the tags as noise."""
         self._fmt, self._sps, self.hop = fmt, settings.sps, hop_samples(fmt, settings.sps)
         self.mixer = _tuned(first)
-        self.tones, self._tone_power = np.zeros(0), 0.0
-        streams = streams_of(first.tx)
+        self._tones = np.full(_kernel.MOST_TONES, np.nan)  # their frequencies
         self.canceller = WaveformCanceller(
-            self._mixed(first), streams, first.used, settings.thread_count
+            self._mixed(first), first.tx, first.used, settings.thread_count
         )
+        streams = self.canceller.streams_of(first.tx)
         rough = self._receiver(len(first.rx), 1)
         for _ in range(MOST_ROUGH_PASSES):
             self.canceller.aim()
             rough.set_filter(**self.canceller.filter(len(first.rx)))
             whole = first.used.reshape(-1, BLOCK).mean(1) > 0.99
             left, leak = (x[whole | ~whole.any()] for x in self._cancel(rough, first, streams))
-            found = rough.push(first.used, decode=False)
+            found = rough.push(first.used, self._carriers(first), decode=False)
             if self._adapt(first, streams, found, afresh=True) < ROUGH_STEP:
                 break
         self.canceller.aim()
-        self._usual_left, self._usual_noise = float(np.median(left)), found["noise_var"]
+        self._usual_left, self._usual_noise = float(np.median(left)), _unexplained(found)
         self.steady = bool(
             np.all(left < ALARM * np.quantile(left, 0.25) + LOST * leak)
             and self._usual_left < UNEXPLAINED
@@ -156,6 +159,18 @@ class BurstTracker:
     def _mixed(self, piece: Piece) -> np.ndarray:
         return self.mixer.apply(piece.rx, piece.times) if self.mixer.offset else piece.rx
 
+    def _carriers(self, piece: Piece) -> np.ndarray:
+        carriers = np.zeros((len(self._tones), len(piece.rx)), np.complex64)
+        for place in np.flatnonzero(np.isfinite(self._tones)):
+            carriers[place] = np.exp(2j * np.pi * (self._tones[place] * piece.times % 1))
+        return carriers
+
+    def _follow_tones(self, found: dict[str, Any]) -> bool:
+        """Put a tone that is left in the place of the weakest. Returns whether there is one."""
+        new = tones.find(found["residual"][None, :MOST_UPDATED], np.zeros(0))[:1]
+        self._tones[found["tone_powers"].argmin() :][: len(new)] = new
+        return bool(len(new))
+
     def _cancel(self, kernel: _kernel.BurstReceiver, piece: Piece, streams: np.ndarray) -> Any:
         return kernel.cancel(self._mixed(piece), streams)
 
@@ -171,7 +186,7 @@ class BurstTracker:
 
     def fitting(self, piece: Piece) -> np.ndarray:
         """Pass a hop through the filter. Returns which of its samples fit that."""
-        self._streams = streams_of(piece.tx)
+        self._streams = self.canceller.streams_of(piece.tx)
         left, leak = self._cancel(self._kernel, piece, self._streams)
         whole = piece.used.reshape(-1, BLOCK).all(1)
         fits = left <= np.maximum(ALARM * self._usual_left, LOST * leak)
@@ -181,13 +196,13 @@ class BurstTracker:
 
     def left(self, piece: Piece) -> float:
         """The power that the filter leaves in a hop's first blocks, as a share of the leak."""
-        left, leak = self._cancel(self._kernel, piece, streams_of(piece.tx))
+        left, leak = self._cancel(self._kernel, piece, self.canceller.streams_of(piece.tx))
         some = slice(max(1, min(8, piece.count // BLOCK)))
         return float(left[some].sum() / (leak[some].sum() + 1e-300))
 
     def decode(self, piece: Piece) -> Settled:
         """Slide the window on to the hop that `fitting` was last given, as `piece` has it now."""
-        found = self._kernel.push(piece.used, decode=True)
+        found = self._kernel.push(piece.used, self._carriers(piece), decode=True)
         self._held.append((piece, self._streams))
         self._pushed += 1
         bursts = [self._burst(*each) for each in found["bursts"]]
@@ -223,20 +238,20 @@ class BurstTracker:
         gain, motion = self.canceller.rx_scale**2, found["motion"]
         moving = float(np.mean(np.abs(motion) ** 2)) * self._fmt.antennas
         powers = self.canceller.leak_power, found["noise_var"], 0.0, found["phase_power"], moving
-        return Levels(*(gain * x for x in (*powers, self._tone_power, found["interference_power"])))
+        return Levels(*(gain * x for x in (*powers, found["tone_powers"].sum(), found["interference_power"])))
 
     def _count(self, oldest: Piece, streams: np.ndarray, found: dict[str, Any]) -> None:
         """Update if it is time. The oldest hop must have passed the present filter."""
         self._until_update, self._since_update = self._until_update - 1, self._since_update + 1
-        due = self._until_update <= 0 or found["noise_var"] > RISE * self._usual_noise
+        due = self._until_update <= 0 or _unexplained(found) > RISE * self._usual_noise
         if not due or self._since_update < HOPS or oldest.used.mean() < 0.5:
             return
         moved = self._adapt(oldest, streams, found, afresh=False)
         self._kernel.set_filter(**self.canceller.filter(self.hop))
-        self._restless = (moved > 0.5) * (self._restless + 1)
+        self._restless = (moved > CHANGED) * (self._restless + 1)
         longest = max(HOPS, LONGEST_WAIT // self.hop)
         self._wait = self._until_update = min(2 * self._wait, longest) if moved < CALM else HOPS
-        self._since_update, self._usual_noise = 0, found["noise_var"]
+        self._since_update, self._usual_noise = 0, _unexplained(found)
 
     def _adapt(
         self, piece: Piece, streams: np.ndarray, found: dict[str, Any], afresh: bool
@@ -247,6 +262,8 @@ class BurstTracker:
         error, arrived = (
             used[:, None] * found[x][:count].astype(complex) for x in ("error", "expected")
         )
+        if self._follow_tones(found):
+            return CHANGED
         if afresh:
             mixer.forget()
         explained = 0.0
@@ -260,6 +277,10 @@ class BurstTracker:
             mixer.follow(block_times[blocks], canceller.steady + found["motion"][blocks])
         sent = canceller.sent(streams[: len(used) + len(streams) - len(piece.rx)], used)
         return explained + canceller.adapt(sent, Evidence(error, arrived), afresh)
+
+
+def _unexplained(found: dict[str, Any]) -> float:
+    return float(found["noise_var"] + found["interference_power"])
 
 
 def _tuned(piece: Piece) -> Mixer:
