@@ -18,7 +18,7 @@ struct BurstFormat {
   Index motion_step;   // samples between the knots of motion's spline
   double clock_range;  // the share by which a tag's slots may be longer or shorter
 };
-constexpr Index kMotionBlock = 128, kCheckedBlock = 512, kMostTones = 2;
+constexpr Index kMotionBlock = 128, kCheckedBlock = 512;
 
 struct Burst {
   double start, period;
@@ -39,7 +39,6 @@ struct Hop {
   // Those whose packets have passed, and those that leave the window without one.
   std::vector<Burst> bursts;
   double noise_var, phase_power, interference_power;  // in a sample at one antenna
-  double tone_powers[kMostTones];
   bool exhausted;                                     // whether the work was cut short
 };
 
@@ -60,8 +59,7 @@ class BurstReceiver {
   void cancel(const Sample* rx, const Sample* sent, double* left, double* leak);
   // Slides the window on to that hop. `weights` is 1, or 0 for a sample that is missing. Without
   // `decode`, only the motion is taken out.
-  // `tones` is [tone][sample]: the carriers of others, whose gains are fitted with the motion; or 0.
-  Hop push(const float* weights, const Sample* tones, bool decode, const Settled& out);
+  Hop push(const float* weights, bool decode, const Settled& out);
 
  private:
   struct State;

@@ -40,10 +40,11 @@ Index sides_of(const BurstFormat& format) {
 
 }  // namespace
 
-BurstLoop::BurstLoop(const BurstFormat& format, Workspace& work, Splines& motion)
+BurstLoop::BurstLoop(const BurstFormat& format, Workspace& work, Splines& motion, Narrowband& narrowband)
     : format_(format),
       work_(work),
       motion_(motion),
+      narrowband_(narrowband),
       span_(
           blocks((format.known.size() + kBefore + kAfter) * format.sps * (1 + format.clock_range) +
                  2 * kBlock)),
@@ -78,6 +79,7 @@ void BurstLoop::fit_background() {
   Scene& scene = work_.scene;
   scene.attend_all();
   motion_.refit();
+  narrowband_.put_back(), narrowband_.take_out();
   work_.fit.noise();
   scene.measure_interference();
   if (scene.interference()) work_.fit.noise();
@@ -217,7 +219,6 @@ bool BurstLoop::step(Tracked& burst, Hop& hop) {
   decide(scene, *work_.detector, {&tag}, Effort::kFull);
   const double score = pilot_score(tag, visible);
   const bool was_confirmed = std::exchange(burst.confirmed, score > kSurePilotScore);
-  if (getenv("TR")) printf("%7.0f p%.2f vis %ld step %d pw %.1f score %.1f llrvar %.2f\n", origin_ + burst.start(), tag.period, visible, burst.steps, 10*log10(burst.power/scene.noise().variance*format_.sps), score, tag.llr_variance);  // DEBUG
   if (tag.symbols - visible < kAfter) {
     if (packets_.take(tag)) return passed(burst, hop);
     packets_.ask(tag), soften(scene, tag);

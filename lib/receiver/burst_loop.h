@@ -10,6 +10,7 @@
 
 #include "receiver/acquire/acquisition.h"
 #include "receiver/acquire/preambles.h"
+#include "receiver/fit/narrowband.h"
 #include "receiver/fit/splines.h"
 #include "receiver/packets.h"
 
@@ -18,7 +19,7 @@ namespace ambc::receiver {
 class BurstLoop {
  public:
   // The arguments must outlive it.
-  BurstLoop(const BurstFormat& format, Workspace& work, Splines& motion);
+  BurstLoop(const BurstFormat& format, Workspace& work, Splines& motion, Narrowband& narrowband);
 
   // Says that the window has moved on by a hop. Adds the bursts that leave it undecoded to `hop`.
   void slide(Hop& hop);
@@ -58,6 +59,7 @@ class BurstLoop {
   const BurstFormat& format_;
   Workspace& work_;
   Splines& motion_;
+  Narrowband& narrowband_;
   const Index span_;  // samples that a sender's rows hold
   const std::vector<Index> data_;
   const PacketCode code_;

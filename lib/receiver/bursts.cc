@@ -45,7 +45,8 @@ struct BurstReceiver::State {
               /*wideband=*/true},
              1, 1),
         motion(work.scene, format.motion_step),
-        loop(format, work, motion) {
+        narrowband(work.scene),
+        loop(format, work, motion, narrowband) {
     work.scene.begin(window, samples, 0);
   }
 
@@ -72,9 +73,11 @@ struct BurstReceiver::State {
     }
   }
 
-  void slide(const Sample* tones) {
+  void slide() {
     Scene& scene = work.scene;
     const Index hop = format.hop;
+    narrowband.put_back();
+    narrowband.measure(std::max(hop, samples - hop));
     const Rows residual = scene.residual();
     for (Index part = 0; part < 2 * format.antennas; ++part) {
       shift(window.residual.part(part), residual.part(part), samples, newest.residual.part(part),
@@ -88,7 +91,7 @@ struct BurstReceiver::State {
     const Noise noise = scene.noise();
     scene.begin(window, samples, 0);
     scene.set_noise(noise);
-    motion.slide(hop, window.weights[0], tones);
+    motion.slide(hop, window.weights[0]);
   }
 
   void read(const Settled& out) {
@@ -110,6 +113,7 @@ struct BurstReceiver::State {
   Signals newest, window;
   Workspace work;
   Splines motion;
+  Narrowband narrowband;
   BurstLoop loop;
 };
 
@@ -132,7 +136,7 @@ void BurstReceiver::cancel(const Sample* rx, const Sample* sent, double* left, d
   state_->check(left, leak);
 }
 
-Hop BurstReceiver::push(const float* weights, const Sample* tones, bool decode, const Settled& out) {
+Hop BurstReceiver::push(const float* weights, bool decode, const Settled& out) {
   State& s = *state_;
   Hop hop{};
   for (Index k = 0; k < s.format.hop; ++k) {
@@ -141,7 +145,7 @@ Hop BurstReceiver::push(const float* weights, const Sample* tones, bool decode, 
          std::initializer_list<Rows>{s.newest.residual, s.newest.illumination, s.newest.total})
       for (Index i = 0; i < rows.count; ++i) rows[i].set(k, 0);
   }
-  s.loop.slide(hop), s.slide(tones);
+  s.loop.slide(hop), s.slide();
   s.loop.fit_background();
   if (decode) s.loop.run(hop), s.loop.fit_background();
 
@@ -149,8 +153,7 @@ Hop BurstReceiver::push(const float* weights, const Sample* tones, bool decode, 
   const double heard = std::max(1.0, sum(s.window.weights[0], s.samples)) / s.samples;
   hop.noise_var = scene.noise().variance / heard;
   hop.phase_power = scene.noise().phase_power / s.format.antennas / heard;
-  hop.interference_power = scene.interference().power() / heard;
-  for (Index tone = 0; tone < kMostTones; ++tone) hop.tone_powers[tone] = s.motion.tone_power(tone) / heard;
+  hop.interference_power = (scene.interference().power() + s.narrowband.power()) / heard;
   s.read(out);
   return hop;
 }

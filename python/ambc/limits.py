@@ -15,8 +15,9 @@ MAX_THREADS = 1024
 MAX_SPS = 256
 MAX_FRAME_VALUES = 2**26
 """Samples in a frame times antennas: the front end holds a few frames in memory."""
-MAX_BEACON_TAGS = 4
+MAX_BEACON_TAGS = 16
 MAX_BEACON_HYPOTHESES = 2**12
+"""Beyond these, or beyond 4 tags, a linear filter takes the place of the search."""
 MAX_BEACON_METRICS = 2**22
 """With a beacon, slots in a frame times hypotheses. The search holds 40 bytes for each."""
 MIN_BEACON_TRAINING = 32

@@ -21,9 +21,8 @@ py::tuple cancel_hop(BurstReceiver& self, const Array<Sample>& rx, const Array<S
   return py::make_tuple(left, leak);
 }
 
-py::dict push_hop(BurstReceiver& self, const Array<float>& weights, const Array<Sample>& tones, bool decode) {
+py::dict push_hop(BurstReceiver& self, const Array<float>& weights, bool decode) {
   const receiver::BurstFormat& f = self.format();
-  checked("tones", tones, {receiver::kMostTones, f.hop});
   checked("weights", weights, {f.hop});
   const Shape signal{f.hop, f.antennas};
   py::dict all;
@@ -32,7 +31,7 @@ py::dict push_hop(BurstReceiver& self, const Array<float>& weights, const Array<
       add_output<Sample>(all, "expected", signal),
       add_output<Complex>(all, "motion", {f.hop / receiver::kMotionBlock, f.antennas, f.antennas})};
   receiver::Hop hop;
-  without_gil([&] { hop = self.push(weights.data(), tones.data(), decode, out); });
+  without_gil([&] { hop = self.push(weights.data(), decode, out); });
   py::list bursts;
   for (const receiver::Burst& each : hop.bursts)
     bursts.append(
@@ -40,7 +39,6 @@ py::dict push_hop(BurstReceiver& self, const Array<float>& weights, const Array<
   all["bursts"] = bursts, all["exhausted"] = hop.exhausted;
   all["noise_var"] = hop.noise_var, all["phase_power"] = hop.phase_power;
   all["interference_power"] = hop.interference_power;
-  all["tone_powers"] = py::array_t<double>(receiver::kMostTones, hop.tone_powers);
   return all;
 }
 
@@ -49,7 +47,6 @@ py::dict push_hop(BurstReceiver& self, const Array<float>& weights, const Array<
 void bind_bursts(py::module_& module) {
   module.attr("MOTION_BLOCK") = receiver::kMotionBlock;
   module.attr("CHECKED_BLOCK") = receiver::kCheckedBlock;
-  module.attr("MOST_TONES") = receiver::kMostTones;
   py::class_<BurstReceiver> bound(module, "BurstReceiver");
   bound.def(py::init([](py::ssize_t antennas, py::ssize_t sps, const Array<Complex>& points,
                         const Array<Complex>& known, py::ssize_t preamble_len, py::ssize_t hop,
@@ -62,7 +59,7 @@ void bind_bursts(py::module_& module) {
             "motion_step"_a, "clock_range"_a);
   bind_set_filter(bound);
   bound.def("cancel", &cancel_hop, "rx"_a, "sent"_a)
-      .def("push", &push_hop, "weights"_a, "tones"_a, "decode"_a);
+      .def("push", &push_hop, "weights"_a, "decode"_a);
 }
 
 }  // namespace ambc

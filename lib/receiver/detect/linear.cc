@@ -15,12 +15,12 @@ namespace {
 
 // A filter serves at least so many slots, and so many for each of its dimensions. Its covariance
 // covers some more on each side.
-constexpr Index kLeastPart = 88, kSlotsEach = 5, kOverlap = 30;
+constexpr Index kLeastPart = 170, kSlotsEach = 5, kOverlap = 30;
 // The share of the mean variance that is added to the covariance. It keeps an error in the path
 // from filtering the sender itself out.
 constexpr double kLoading = 0.02;
 // Slots on each side over which the output's variance is measured.
-constexpr Index kNear = 24;
+constexpr Index kNear = 32;
 constexpr int kVarianceSteps = 3;
 
 // tanh(x), to within 0.025.
@@ -62,7 +62,7 @@ class Linear : public Detector {
     outputs_.resize(count), gains_.resize(count);
     if (covariance_.rows() != sides)
       covariance_ = Matrix(sides, sides), weights_ = Matrix(sides, 1);
-    const Index parts = std::max<Index>(1, count / std::max(kLeastPart, kSlotsEach * sides));
+    const Index parts = std::max<Index>(1, count / std::max<Index>(kLeastPart, kSlotsEach * sides));
     for (Index part = 0; part < parts; ++part) {
       const Index low = part * count / parts, high = (part + 1) * count / parts;
       const Index from = std::max<Index>(0, low - kOverlap);
@@ -104,7 +104,7 @@ class Linear : public Detector {
         error_sums_[n + 1] = error_sums_[n] + error * error + (1 - belief * belief) * gain * gain;
       }
       for (Index n = 0; n < count; ++n) {
-        const Index low = std::max<Index>(0, n - kNear), high = std::min(count, n + kNear + 1);
+        const Index low = std::max<Index>(0, n - kNear), high = std::min<Index>(count, n + kNear + 1);
         const double scale = (gain_sums_[high] - gain_sums_[low]) /
                              std::max(error_sums_[high] - error_sums_[low], 1e-30);
         llr[n] = limited(2 * scale * outputs_[n], kSureLlr);

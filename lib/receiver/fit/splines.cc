@@ -12,7 +12,7 @@ Complex pair_at(const double* sums, Index place) { return {sums[2 * place], sums
 
 Splines::Splines(Scene& scene, Index step)
     : scene_(scene),
-      terms_(3 * scene.model.antennas + 1 + kMostTones, scene.model.samples),
+      terms_(3 * scene.model.antennas + 1, scene.model.samples),
       spans_(std::max<Index>(1, (scene.model.samples + step / 2) / step)),
       unknowns_((spans_ + 3) * terms_.count),
       width_(4 * terms_.count),
@@ -32,7 +32,7 @@ Run Splines::run(Index first_block) const {
           scene_.model.samples};
 }
 
-void Splines::slide(Index count, const float* weights, const Sample* tones) {
+void Splines::slide(Index count, const float* weights) {
   const Index antennas = scene_.model.antennas, n = scene_.model.samples, terms = terms_.count;
   for (Index m = 0; m < antennas; ++m) {
     const Row own = scene_.illumination()[m], slope = terms_[antennas + m];
@@ -43,11 +43,6 @@ void Splines::slide(Index count, const float* weights, const Sample* tones) {
     scale(slope, slope, weights, n);
   }
   std::copy_n(weights, n, terms_[3 * antennas].re);
-  for (Index term = terms - kMostTones; term < terms; ++term) {
-    const Row row = terms_[term];
-    for (float* part : {row.re, row.im}) std::copy(part + count, part + n, part);
-    for (Index k = n - count; k < n; ++k) row.set(k, weights[k] * *tones++);
-  }
 
   const Index fresh = count / kMotionBlock;
   sum_pairs(terms_, terms_, run(blocks_.size() - fresh), sums_);
@@ -58,14 +53,6 @@ void Splines::slide(Index count, const float* weights, const Sample* tones) {
     blocks_.pop_front(), blocks_.push_back(std::move(block));
   }
   factorise();
-}
-
-double Splines::tone_power(Index tone) const {
-  const Index term = terms_.count - kMostTones + tone, antennas = scene_.model.antennas;
-  double sum = 0;
-  for (const Block& block : blocks_)
-    for (Index i = 0; i < antennas; ++i) sum += power(block.gains[i][term]) * block.gram[term][term].real();
-  return sum / antennas / scene_.model.samples;
 }
 
 void Splines::factorise() {

@@ -2,8 +2,7 @@
 // (C. de Boor, 1978), by least squares.
 //
 // What moves has a slightly other delay and image than the leak, so the spline's terms are the
-// illumination, its slope and its conjugate; and a constant, for a DC that wanders. Other
-// transmitters' steady tones are further terms. The gains are
+// illumination, its slope and its conjugate; and a constant, for a DC that wanders. Their gains are
 // held over each block of samples.
 #pragma once
 
@@ -22,11 +21,9 @@ class Splines {
 
   // For a window that the scene has just begun, whose last `count` samples are new. In the others,
   // the residual still lacks what this has taken out. `weights` are the samples'.
-  void slide(Index count, const float* weights, const Sample* tones);
+  void slide(Index count, const float* weights);
   // Fits anew, and changes the scene's residual to match.
   void refit();
-  // The mean power of one of the tones, at one antenna.
-  double tone_power(Index tone) const;
   // [antenna][term] in a block.
   const Small& gains(Index block) const { return blocks_[block].gains; }
 

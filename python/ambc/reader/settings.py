@@ -19,13 +19,8 @@ def _check_own_clocks(fmt: FrameFormat) -> None:
             f"tags is {fmt.tags}, but the limit for tags on their own clocks is "
             f"{limits.MAX_BEACON_TAGS}: lower tags, or leave beacon off (--no-beacon)"
         )
-    if fmt.hypotheses > limits.MAX_BEACON_HYPOTHESES:
-        raise InputError(
-            f"{fmt.tags} {fmt.tag_modulation} tags and a {fmt.lu_modulation} LU make "
-            f"{fmt.hypotheses:,} hypotheses, but the limit with a beacon is "
-            f"{limits.MAX_BEACON_HYPOTHESES:,}: lower tags, or choose a smaller tag_modulation"
-        )
-    if fmt.frame_len > (most := limits.MAX_BEACON_METRICS // max(256, fmt.hypotheses)):
+    searched = fmt.tags <= 4 and fmt.hypotheses <= limits.MAX_BEACON_HYPOTHESES
+    if fmt.frame_len > (most := limits.MAX_BEACON_METRICS // max(256, searched * fmt.hypotheses)):
         raise InputError(
             f"a frame has {fmt.frame_len:,} slots, but the limit for these senders on their own "
             f"clocks is {most:,}: lower data_len"

@@ -1,7 +1,7 @@
 """Decodes an aligned signal's bursts hop by hop, and says when the canceller is to adapt.
 
 The kernel's window holds three hops. The oldest is settled: nothing more will be taken out of it.
-Its error is what the canceller, the mixer and the tones adapt on. Updates come after counted hops,
+Its error is what the canceller and the mixer adapt on. Updates come after counted hops,
 so the results do not depend on how the input is cut.
 """
 
@@ -13,7 +13,6 @@ import numpy as np
 
 from ambc import _kernel
 from ambc.frame.ambient import CLOCK_RANGE, PREAMBLE_LEN, AmbientFormat, Message, message_in
-from ambc.reader.cancel import tones
 from ambc.reader.cancel.canceller import Evidence
 from ambc.reader.cancel.waveform import MARGIN, WaveformCanceller
 from ambc.reader.decode.levels import ALARM, Levels
@@ -113,7 +112,6 @@ class BurstTracker:
         """Warm up on the `first` samples, with the tags as noise."""
         self._fmt, self._sps, self.hop = fmt, settings.sps, hop_samples(fmt, settings.sps)
         self.mixer = _tuned(first)
-        self._tones = np.full(_kernel.MOST_TONES, np.nan)  # their frequencies
         self.canceller = WaveformCanceller(
             self._mixed(first), first.tx, first.used, settings.thread_count
         )
@@ -124,7 +122,7 @@ class BurstTracker:
             rough.set_filter(**self.canceller.filter(len(first.rx)))
             whole = first.used.reshape(-1, BLOCK).mean(1) > 0.99
             left, leak = (x[whole | ~whole.any()] for x in self._cancel(rough, first, streams))
-            found = rough.push(first.used, self._carriers(first), decode=False)
+            found = rough.push(first.used, decode=False)
             if self._adapt(first, streams, found, afresh=True) < ROUGH_STEP:
                 break
         self.canceller.aim()
@@ -159,18 +157,6 @@ class BurstTracker:
     def _mixed(self, piece: Piece) -> np.ndarray:
         return self.mixer.apply(piece.rx, piece.times) if self.mixer.offset else piece.rx
 
-    def _carriers(self, piece: Piece) -> np.ndarray:
-        carriers = np.zeros((len(self._tones), len(piece.rx)), np.complex64)
-        for place in np.flatnonzero(np.isfinite(self._tones)):
-            carriers[place] = np.exp(2j * np.pi * (self._tones[place] * piece.times % 1))
-        return carriers
-
-    def _follow_tones(self, found: dict[str, Any]) -> bool:
-        """Put a tone that is left in the place of the weakest. Returns whether there is one."""
-        new = tones.find(found["residual"][None, :MOST_UPDATED], np.zeros(0))[:1]
-        self._tones[found["tone_powers"].argmin() :][: len(new)] = new
-        return bool(len(new))
-
     def _cancel(self, kernel: _kernel.BurstReceiver, piece: Piece, streams: np.ndarray) -> Any:
         return kernel.cancel(self._mixed(piece), streams)
 
@@ -202,7 +188,7 @@ class BurstTracker:
 
     def decode(self, piece: Piece) -> Settled:
         """Slide the window on to the hop that `fitting` was last given, as `piece` has it now."""
-        found = self._kernel.push(piece.used, self._carriers(piece), decode=True)
+        found = self._kernel.push(piece.used, decode=True)
         self._held.append((piece, self._streams))
         self._pushed += 1
         bursts = [self._burst(*each) for each in found["bursts"]]
@@ -238,7 +224,7 @@ class BurstTracker:
         gain, motion = self.canceller.rx_scale**2, found["motion"]
         moving = float(np.mean(np.abs(motion) ** 2)) * self._fmt.antennas
         powers = self.canceller.leak_power, found["noise_var"], 0.0, found["phase_power"], moving
-        return Levels(*(gain * x for x in (*powers, found["tone_powers"].sum(), found["interference_power"])))
+        return Levels(*(gain * x for x in (*powers, 0.0, found["interference_power"])))
 
     def _count(self, oldest: Piece, streams: np.ndarray, found: dict[str, Any]) -> None:
         """Update if it is time. The oldest hop must have passed the present filter."""
@@ -262,8 +248,6 @@ class BurstTracker:
         error, arrived = (
             used[:, None] * found[x][:count].astype(complex) for x in ("error", "expected")
         )
-        if self._follow_tones(found):
-            return CHANGED
         if afresh:
             mixer.forget()
         explained = 0.0

@@ -10,7 +10,6 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ambc import limits
 from ambc.common.errors import InputError
 from ambc.frame.format import FrameFormat
 from ambc.reader.sync.window import Window
@@ -19,6 +18,8 @@ MORE_TAGS = "rx holds more tags than the format has: raise tags"
 STARTS_SLOTS, CLOCKS = np.arange(-1, 4.1, 1 / 3), np.linspace(0.98, 1.02, 5)
 SEARCHED_SLOTS, ANTENNAS = 64, 2
 """The most of a training, and of the antennas on each side, that the search takes."""
+SEARCHED_TAGS = 6
+"""The tags' numbers that it tries, unless the format has more."""
 FURTHER_SCORE, OWN_SCORE = 10.0, 16.0
 """Times what chance gives a pair of antennas. A sender that is left in the error gives all pairs
 the same score, which exceeds the first in about one frame of 300. What the fit leaves of a strong
@@ -29,7 +30,7 @@ tag can resemble its own training, so that must stand out further."""
 def _trainings(fmt: FrameFormat) -> np.ndarray:
     """Those of the format's tags, and of further ones with a training as long."""
     try:
-        wider = replace(fmt, tags=max(fmt.tags, limits.MAX_BEACON_TAGS)).pilots.tags
+        wider = replace(fmt, tags=max(fmt.tags + 1, SEARCHED_TAGS)).pilots.tags
     except InputError:
         return fmt.pilots.tags
     return wider if np.array_equal(wider[:, : fmt.tags], fmt.pilots.tags) else fmt.pilots.tags

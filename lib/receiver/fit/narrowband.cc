@@ -1,0 +1,113 @@
+#include "receiver/fit/narrowband.h"
+
+#include <numeric>
+#include <utility>
+
+namespace ambc::receiver {
+namespace {
+
+// Lags on each side. The spectrum has twice as many bins.
+constexpr Index kReach = 32, kBins = 2 * kReach;
+// A bin is taken if it has this many times the residual's median in the AP's band.
+constexpr double kStandsOut = 6;
+// The most of the AP's power that may lie in those bins.
+constexpr double kWidest = 0.5;
+
+double taper(Index lag) { return std::pow(std::cos(kPi * lag / (2 * kReach + 2)), 2); }
+Complex wave(Index bin, Index lag) { return std::polar(1.0, 2 * kPi * bin * lag / kBins); }
+
+// [lag][i, j]: the sums of signal[i] later by the lag, times signal[j]*.
+Small correlations(Rows signal, Index n) {
+  Small sums(kReach + 1, signal.count * signal.count);
+  for (Index lag = 0; lag <= kReach; ++lag)
+    for (Index i = 0; i < signal.count; ++i)
+      inner_products(signal.from(lag)[i], signal, sums[lag] + i * signal.count, n);
+  return sums;
+}
+
+// Over all rows (R. B. Blackman and J. W. Tukey, 1958).
+std::vector<double> spectrum(const Small& sums, Index rows) {
+  std::vector<double> powers(kBins);
+  for (Index lag = 0; lag <= kReach; ++lag) {
+    Complex trace = 0;
+    for (Index i = 0; i < rows; ++i) trace += (lag ? 2 : 1) * taper(lag) * sums[lag][i * rows + i];
+    for (Index bin = 0; bin < kBins; ++bin) powers[bin] += (trace * wave(-bin, lag)).real();
+  }
+  return powers;
+}
+
+double weighted_median(const std::vector<double>& values, const std::vector<double>& weights) {
+  std::vector<Index> order(values.size());
+  std::iota(order.begin(), order.end(), 0);
+  std::sort(order.begin(), order.end(), [&](Index a, Index b) { return values[a] < values[b]; });
+  double rest = std::accumulate(weights.begin(), weights.end(), 0.0) / 2;
+  for (Index place : order)
+    if ((rest -= weights[place]) < 0) return values[place];
+  return HUGE_VAL;
+}
+
+}  // namespace
+
+Narrowband::Narrowband(Scene& scene) : scene_(scene), rows_(2, scene.model.samples + kBins) {}
+
+void Narrowband::measure(Index count) {
+  const Index antennas = scene_.model.antennas, n = count - kReach;
+  const Small sums = correlations(scene_.residual(), n);
+  const std::vector<double> left = spectrum(sums, antennas);
+  const std::vector<double> sent = spectrum(correlations(scene_.illumination(), n), antennas);
+  const double least = kStandsOut * weighted_median(left, sent);
+  double covered = 0;
+  Values taps(2 * kReach + 1);
+  for (Index bin = 0; bin < kBins; ++bin) {
+    // The taper blurs the band's edges, so a bin more is taken on each side.
+    if (std::max({left[(bin + 1) % kBins], left[bin], left[(bin + kBins - 1) % kBins]}) <= least) continue;
+    covered += sent[bin];
+    for (Index lag = -kReach; lag <= kReach; ++lag) taps[kReach + lag] += taper(lag) * wave(bin, lag) / double(kBins);
+  }
+  taps_.clear();
+  if (!(covered > 0 && covered < kWidest * std::accumulate(sent.begin(), sent.end(), 0.0))) return;
+
+  Small within(antennas, antennas);
+  for (Index lag = 0; lag <= kReach; ++lag) {
+    for (Index i = 0; i < antennas; ++i) {
+      for (Index j = 0; j < antennas; ++j) {
+        const Complex part = (lag ? 1 : 0.5) * taps[kReach - lag] * sums[lag][i * antennas + j] / least;
+        within[i][j] += part, within[j][i] += std::conj(part);
+      }
+    }
+  }
+  Values direction(antennas);
+  strongest_direction(within, direction);
+  taps_.assign(taps.begin(), taps.end()), direction_.assign(direction.begin(), direction.end());
+}
+
+void Narrowband::add(float gain) {
+  const Rows residual = scene_.residual();
+  for (Index i = 0; i < residual.count; ++i) {
+    const Sample by = gain * direction_[i];
+    combine(residual[i], &by, rows_.some(1, 1), true, scene_.model.samples);
+  }
+  scene_.residual_changed();
+}
+
+void Narrowband::put_back() {
+  if (std::exchange(is_out_, false)) add(1);
+}
+
+void Narrowband::take_out() {
+  if (taps_.empty()) return;
+  const Index n = scene_.model.samples;
+  Sample gains[kMostAntennas];
+  for (std::size_t i = 0; i < direction_.size(); ++i) gains[i] = std::conj(direction_[i]);
+  combine(rows_.from(kReach)[0], gains, scene_.residual(), false, n);
+  for (Index tap = 0; tap <= kBins; ++tap)
+    combine(rows_[1], &taps_[tap], rows_.from(kBins - tap).some(0, 1), tap > 0, n);
+  add(-1), is_out_ = true;
+}
+
+double Narrowband::power() const {
+  const Index n = scene_.model.samples;
+  return is_out_ ? inner_product(rows_[1], rows_[1], n).real() / (n * scene_.model.antennas) : 0;
+}
+
+}  // namespace ambc::receiver
