@@ -7,9 +7,9 @@ namespace {
 
 // Slots on each side of a burst, at its first clock, that its sender's rows reach.
 constexpr double kBefore = 2, kAfter = 8;
-// The searches take turns with these loadings, and end after so many in a row have gained nothing.
+// The searches take turns with these loadings, until neither has anything new to look at.
 constexpr double kLoadings[] = {0.1, 0.003};
-constexpr int kIdleSearches = 2, kMostSearches = 24;
+constexpr int kMostSearches = 24;
 // The steps that a burst may take without progress: at first, and after a neighbour has changed.
 constexpr int kPatience = 3, kWakened = 2;
 // A step makes progress if it brings the symbols' variance down to this share.
@@ -75,33 +75,40 @@ void BurstLoop::slide(Hop& hop) {
   }
 }
 
-void BurstLoop::fit_background() {
+void BurstLoop::fit_background(bool metric) {
   Scene& scene = work_.scene;
   scene.attend_all();
   motion_.refit();
   narrowband_.put_back(), narrowband_.take_out();
+  if (!metric) return;
   work_.fit.noise();
   scene.measure_interference();
+  if (scene.model.antennas * scene.interference().power() < scene.interference().noise())
+    scene.forget_interference();
   if (scene.interference()) work_.fit.noise();
 }
 
 void BurstLoop::run(Hop& hop) {
-  const Index samples = work_.scene.model.samples;
-  const Index fresh =
-      std::max<Index>(0, samples - format_.hop - 2 * format_.preamble_len * format_.sps);
+  const Index before = 2 * format_.preamble_len * format_.sps;
+  for (double& first : unsearched_) first = work_.scene.model.samples - format_.hop;
   steps_left_ = kStepsEach * sides_of(format_);
-  for (int round = 0, idle = 0; round < kMostSearches && idle < kIdleSearches && steps_left_ > 0;
-       ++round) {
-    if (!round) sweep(hop);
-    if (round && !idle) fit_background();
-    gained_ = false;
-    search(round < 2 ? fresh : 0, kLoadings[round % 2]);
+  sweep(hop);
+  for (int round = 0; round < kMostSearches && steps_left_ > 0; ++round) {
+    if (std::min(unsearched_[0], unsearched_[1]) == HUGE_VAL) break;
+    if (std::exchange(gained_, false) && round) fit_background(/*metric=*/round % 2);
+    const double first = std::exchange(unsearched_[round % 2], HUGE_VAL);
+    if (first < HUGE_VAL) search(std::max(0.0, first - before), kLoadings[round % 2]);
     while (sweep(hop)) {
     }
-    idle = gained_ ? 0 : idle + 1;
   }
   hop.exhausted = steps_left_ <= 0;
-  work_.scene.attend_all();
+  fit_background(/*metric=*/true);
+}
+
+// What lay under the burst may now be found.
+void BurstLoop::gain(const Tracked& burst) {
+  gained_ = true;
+  for (double& first : unsearched_) first = std::min(first, burst.start());
 }
 
 // Returns how many of its slots lie in the window.
@@ -126,16 +133,14 @@ bool BurstLoop::is_known(const Timing& timing) const {
          }) > 1;
 }
 
-bool BurstLoop::search(Index first, double loading) {
+void BurstLoop::search(Index first, double loading) {
   work_.scene.attend_all();
-  bool found = false;
   for (const auto& [timing, score] : preambles_.find(first, loading)) {
     if (Index(bursts_.size()) >= kBurstsEach * sides_of(format_))
       steps_left_ = std::min<Index>(steps_left_, bursts_.size());
     else if (timing.start >= 0 && !is_known(timing))
-      enter(timing), found = true;
+      enter(timing);
   }
-  return found;
 }
 
 void BurstLoop::enter(const Timing& timing) {
@@ -234,7 +239,7 @@ bool BurstLoop::step(Tracked& burst, Hop& hop) {
     if (burst.least_variance - variance > 0.15 && burst.confirmed) wake_neighbours(burst);
     burst.least_variance = variance;
   }
-  gained_ |= burst.confirmed && !was_confirmed;
+  if (burst.confirmed && !was_confirmed) gain(burst);
   return true;
 }
 
@@ -251,7 +256,8 @@ bool BurstLoop::passed(Tracked& burst, Hop& hop) {
   hop.bursts.push_back(report(burst));
   wake_neighbours(burst);
   burst.patience = 0;
-  return gained_ = true;
+  gain(burst);
+  return true;
 }
 
 void BurstLoop::wake_neighbours(const Tracked& burst) {

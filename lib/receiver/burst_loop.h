@@ -25,8 +25,8 @@ class BurstLoop {
   void slide(Hop& hop);
   // Decodes the window, and adds the bursts that pass.
   void run(Hop& hop);
-  // Refits the motion and the metric.
-  void fit_background();
+  // Refits the motion and what lies in a narrow band, and perhaps the noise and the interference.
+  void fit_background(bool metric);
 
  private:
   struct Tracked {
@@ -44,7 +44,8 @@ class BurstLoop {
   };
 
   Index attend(Tracked& burst);
-  bool search(Index first, double loading);
+  void gain(const Tracked& burst);
+  void search(Index first, double loading);
   bool is_known(const Timing& timing) const;
   void enter(const Timing& timing);
   bool sweep(Hop& hop);
@@ -70,7 +71,8 @@ class BurstLoop {
   std::vector<Timing> rejected_;  // in this window
   std::int64_t origin_;           // the window's first sample
   Index steps_left_ = 0;
-  bool gained_ = false;
+  bool gained_ = false;  // since the background was fitted
+  double unsearched_[2] = {};  // from where each of the two searches has something new to look at
 };
 
 }  // namespace ambc::receiver

@@ -146,8 +146,8 @@ Hop BurstReceiver::push(const float* weights, bool decode, const Settled& out) {
       for (Index i = 0; i < rows.count; ++i) rows[i].set(k, 0);
   }
   s.loop.slide(hop), s.slide();
-  s.loop.fit_background();
-  if (decode) s.loop.run(hop), s.loop.fit_background();
+  s.loop.fit_background(/*metric=*/true);
+  if (decode) s.loop.run(hop);
 
   const Scene& scene = s.work.scene;
   const double heard = std::max(1.0, sum(s.window.weights[0], s.samples)) / s.samples;
