@@ -38,8 +38,9 @@ struct Settled {
 struct Hop {
   // Those whose packets have passed, and those that leave the window without one.
   std::vector<Burst> bursts;
-  double noise_var, phase_power, interference_power;  // in a sample at one antenna
-  bool exhausted;                                     // whether the work was cut short
+  double noise_var, phase_power, interference_power,
+      narrowband_power;  // in a sample at one antenna
+  bool exhausted;        // whether the work was cut short
 };
 
 // Its results depend on nothing but the hops that it is given.

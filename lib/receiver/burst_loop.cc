@@ -10,12 +10,18 @@ constexpr double kBefore = 2, kAfter = 8;
 // The searches take turns with these loadings, until neither has anything new to look at.
 constexpr double kLoadings[] = {0.1, 0.003};
 constexpr int kMostSearches = 24;
+// Those before interference that comes in bursts is weighed down.
+constexpr int kSteadySearches = 3;
 // The steps that a burst may take without progress: at first, and after a neighbour has changed.
 constexpr int kPatience = 3, kWakened = 2;
 // A step makes progress if it brings the symbols' variance down to this share.
 constexpr double kProgress = 0.95;
-// The refits of a burst that has passed, each of which lowers what it leaves.
-constexpr int kRefits = 2;
+// A burst that has passed is refitted until that changes its signal by less energy than the noise
+// has in so many samples.
+constexpr int kMostRefits = 6;
+constexpr double kSettled = 300;
+// One with this many times the noise in a sample leaves an echo that matters.
+constexpr double kStrong = 5;
 // Standard deviations by which a burst's pilots must stand out, once it has taken some steps and
 // so many of them have come.
 constexpr double kLeastPilotScore = 2.5, kSurePilotScore = 4.5;
@@ -40,7 +46,8 @@ Index sides_of(const BurstFormat& format) {
 
 }  // namespace
 
-BurstLoop::BurstLoop(const BurstFormat& format, Workspace& work, Splines& motion, Narrowband& narrowband)
+BurstLoop::BurstLoop(const BurstFormat& format, Workspace& work, Splines& motion,
+                     Narrowband& narrowband)
     : format_(format),
       work_(work),
       motion_(motion),
@@ -75,14 +82,17 @@ void BurstLoop::slide(Hop& hop) {
   }
 }
 
-void BurstLoop::fit_background(bool metric) {
-  Scene& scene = work_.scene;
-  scene.attend_all();
+void BurstLoop::fit_background() {
+  work_.scene.attend_all();
   motion_.refit();
   narrowband_.put_back(), narrowband_.take_out();
-  if (!metric) return;
+}
+
+void BurstLoop::fit_metric(bool bursts) {
+  Scene& scene = work_.scene;
+  scene.attend_all();
   work_.fit.noise();
-  scene.measure_interference();
+  scene.measure_interference(bursts);
   if (scene.model.antennas * scene.interference().power() < scene.interference().noise())
     scene.forget_interference();
   if (scene.interference()) work_.fit.noise();
@@ -94,15 +104,27 @@ void BurstLoop::run(Hop& hop) {
   steps_left_ = kStepsEach * sides_of(format_);
   sweep(hop);
   for (int round = 0; round < kMostSearches && steps_left_ > 0; ++round) {
-    if (std::min(unsearched_[0], unsearched_[1]) == HUGE_VAL) break;
-    if (std::exchange(gained_, false) && round) fit_background(/*metric=*/round % 2);
+    if (round > kSteadySearches && std::min(unsearched_[0], unsearched_[1]) == HUGE_VAL) break;
+    if (std::exchange(gained_, false) && round) fit_background();
+    if (round == 1) fit_metric(/*bursts=*/false);
+    if (round >= kSteadySearches && round % 2) weigh_bursts();
     const double first = std::exchange(unsearched_[round % 2], HUGE_VAL);
     if (first < HUGE_VAL) search(std::max(0.0, first - before), kLoadings[round % 2]);
     while (sweep(hop)) {
     }
   }
   hop.exhausted = steps_left_ <= 0;
-  fit_background(/*metric=*/true);
+  fit_background(), fit_metric(/*bursts=*/true);
+}
+
+// Where the weights change much, what has failed so far gets another chance.
+void BurstLoop::weigh_bursts() {
+  const Interference& found = work_.scene.interference();
+  const double before = found.power();
+  fit_metric(/*bursts=*/true);
+  if (found.power() < before + found.noise()) return;
+  for (double& first : unsearched_) first = std::min<double>(first, format_.hop);
+  for (Tracked& burst : bursts_) burst.patience = burst.sender->payload ? 0 : kWakened;
 }
 
 // What lay under the burst may now be found.
@@ -161,7 +183,7 @@ void BurstLoop::enter(const Timing& timing) {
   attend(burst);
   work_.fit.path(tag), work_.fit.path(tag);
   measure(burst);
-  burst.patience = kPatience;
+  burst.patience = kPatience, burst.first_power = burst.power;
 }
 
 // One step for each burst that is due, the strongest first. Returns whether there was one.
@@ -210,7 +232,7 @@ bool BurstLoop::step(Tracked& burst, Hop& hop) {
   Scene& scene = work_.scene;
   const Index visible = attend(burst);
   --burst.patience;
-  if (tag.payload) return work_.fit.sender(tag), true;
+  if (tag.payload) return refit(burst), true;
 
   const bool astray = tag.llr_variance > kAstrayVariance && !burst.confirmed;
   if (visible > burst.timed + kAfter || (astray && burst.steps % kScanEvery == 2)) {
@@ -243,19 +265,27 @@ bool BurstLoop::step(Tracked& burst, Hop& hop) {
   return true;
 }
 
+void BurstLoop::refit(Tracked& burst) {
+  const double enough = kSettled * work_.scene.noise().variance;
+  for (int step = 0; step < kMostRefits && work_.fit.sender(*burst.sender) > enough; ++step) {
+  }
+  measure(burst);
+  if (burst.power > kStrong * work_.scene.noise().variance)
+    subtract_echo(work_.scene, *burst.sender);
+}
+
 // Returns whether it is new. Two senders may have closed in on one burst.
 bool BurstLoop::passed(Tracked& burst, Hop& hop) {
   Sender& tag = *burst.sender;
-  for (const Tracked& other : bursts_) {
+  for (Tracked& other : bursts_) {
     const bool same = &other != &burst && other.sender->payload == tag.payload;
     if (same && std::abs(other.start() - burst.start()) < kAfter * format_.sps)
-      return wake_neighbours(burst), false;
+      return other.patience = 1, wake_neighbours(burst), false;
   }
-  for (int refit = 0; refit < kRefits; ++refit) work_.fit.sender(tag);
-  measure(burst);
+  burst.patience = 0;
+  refit(burst);
   hop.bursts.push_back(report(burst));
   wake_neighbours(burst);
-  burst.patience = 0;
   gain(burst);
   return true;
 }
@@ -276,7 +306,8 @@ void BurstLoop::wake_neighbours(const Tracked& burst) {
 Burst BurstLoop::report(const Tracked& burst) const {
   const Sender& tag = *burst.sender;
   const double phase = tag.has_path() ? std::arg(tag.to_antennas[0] * tag.from_sources[0]) : 0;
-  return {origin_ + burst.start(), tag.period, burst.power, phase, tag.payload};
+  return {origin_ + burst.start(), tag.period, tag.payload ? burst.power : burst.first_power, phase,
+          tag.payload};
 }
 
 }  // namespace ambc::receiver

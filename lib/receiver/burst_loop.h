@@ -25,8 +25,11 @@ class BurstLoop {
   void slide(Hop& hop);
   // Decodes the window, and adds the bursts that pass.
   void run(Hop& hop);
-  // Refits the motion and what lies in a narrow band, and perhaps the noise and the interference.
-  void fit_background(bool metric);
+  // Refits the motion and what lies in a narrow band.
+  void fit_background();
+  // Measures the noise and the interference. Tags that are not found yet would pass for `bursts` of
+  // it, and be hidden from the search.
+  void fit_metric(bool bursts);
 
  private:
   struct Tracked {
@@ -37,6 +40,7 @@ class BurstLoop {
     int patience = 0;  // the steps that it may take without progress
     double least_variance = 1;
     double power = 0;
+    double first_power = 0;  // by its preamble, which data of another format cannot mislead
     bool confirmed = false;  // by its pilots
 
     double start() const { return first + sender->start; }
@@ -44,6 +48,7 @@ class BurstLoop {
   };
 
   Index attend(Tracked& burst);
+  void weigh_bursts();
   void gain(const Tracked& burst);
   void search(Index first, double loading);
   bool is_known(const Timing& timing) const;
@@ -51,6 +56,7 @@ class BurstLoop {
   bool sweep(Hop& hop);
   // Returns whether the burst stays.
   bool step(Tracked& burst, Hop& hop);
+  void refit(Tracked& burst);
   void measure(Tracked& burst);
   double pilot_score(const Sender& tag, Index visible) const;
   bool passed(Tracked& burst, Hop& hop);
@@ -71,7 +77,7 @@ class BurstLoop {
   std::vector<Timing> rejected_;  // in this window
   std::int64_t origin_;           // the window's first sample
   Index steps_left_ = 0;
-  bool gained_ = false;  // since the background was fitted
+  bool gained_ = false;        // since the background was fitted
   double unsearched_[2] = {};  // from where each of the two searches has something new to look at
 };
 

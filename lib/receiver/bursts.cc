@@ -146,14 +146,15 @@ Hop BurstReceiver::push(const float* weights, bool decode, const Settled& out) {
       for (Index i = 0; i < rows.count; ++i) rows[i].set(k, 0);
   }
   s.loop.slide(hop), s.slide();
-  s.loop.fit_background(/*metric=*/true);
+  s.loop.fit_background(), s.loop.fit_metric(/*bursts=*/!decode);
   if (decode) s.loop.run(hop);
 
   const Scene& scene = s.work.scene;
   const double heard = std::max(1.0, sum(s.window.weights[0], s.samples)) / s.samples;
   hop.noise_var = scene.noise().variance / heard;
   hop.phase_power = scene.noise().phase_power / s.format.antennas / heard;
-  hop.interference_power = (scene.interference().power() + s.narrowband.power()) / heard;
+  hop.interference_power = scene.interference().power() / heard;
+  hop.narrowband_power = s.narrowband.power() / heard;
   s.read(out);
   return hop;
 }

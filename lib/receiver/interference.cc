@@ -52,7 +52,8 @@ std::vector<double> smoothed(const std::vector<double>& powers) {
 std::vector<Index> lit_slots(const float* powers, Index slots, Index span) {
   std::vector<float> sums(slots);
   for (float& sum : sums) sum = std::accumulate(powers, powers + span, 0.0f), powers += span;
-  const double least = kPaused * std::accumulate(sums.begin(), sums.end(), 0.0) / std::max<Index>(1, slots);
+  const double least =
+      kPaused * std::accumulate(sums.begin(), sums.end(), 0.0) / std::max<Index>(1, slots);
   std::vector<Index> lit;
   for (Index slot = 0, run = 0; slot < slots; ++slot) {
     run = sums[slot] > least ? run + 1 : 0;
@@ -104,7 +105,7 @@ void Interference::advance(Index samples) {
   for (Direction& direction : directions_) direction.cut += samples, direction.root_cut += samples;
 }
 
-void Interference::measure(Rows signal, Rows arrived, const float* arrived_power) {
+void Interference::measure(Rows signal, Rows arrived, const float* arrived_power, bool bursts) {
   clear();
   const Index span = sps_ * each_, slots = samples_ / span;
   // Fewer slots cannot show a covariance, or a quantile.
@@ -132,7 +133,8 @@ void Interference::measure(Rows signal, Rows arrived, const float* arrived_power
     Direction direction{found[j].along, cuts_[j].re, cuts_[j].im, 0};
     double excess = 0;
     for (Index slot = 0; slot < slots; ++slot) {
-      const double own = std::max({noise_, steady[j], powers[j][slot] - kTolerated * steady[j]});
+      const double own =
+          std::max({noise_, steady[j], bursts * powers[j][slot] - kTolerated * steady[j]});
       const double weight = std::max(noise_ / own, kLeastWeight);
       const Index count = slot + 1 < slots ? span : blocks(samples_) - slot * span;
       std::fill_n(direction.cut + slot * span, count, 1 - weight);

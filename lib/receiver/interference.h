@@ -22,8 +22,9 @@ class Interference {
   Interference(Index antennas, Index samples, Index sps, bool wideband);
 
   // Renews the weights from a whole window of `signal`, which holds no phase noise. `arrived`
-  // has unit length in each sample, and points along all that arrives.
-  void measure(Rows signal, Rows arrived, const float* arrived_power);
+  // has unit length in each sample, and points along all that arrives. Without `bursts`, only what
+  // lasts is weighed down.
+  void measure(Rows signal, Rows arrived, const float* arrived_power, bool bursts);
   // Makes its rows begin so many samples later.
   void advance(Index samples);
   void clear() { directions_.clear(), power_ = 0; }

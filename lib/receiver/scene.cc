@@ -226,8 +226,8 @@ Rows Scene::cleaned() {
   return cleaned;
 }
 
-void Scene::measure_interference() {
-  interference_.measure(cleaned(), phase_direction_, total_power_);
+void Scene::measure_interference(bool bursts) {
+  interference_.measure(cleaned(), phase_direction_, total_power_, bursts);
   interference_changed();
 }
 

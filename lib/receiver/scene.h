@@ -99,7 +99,7 @@ class Scene {
   // It outlasts `begin`, so that a window can be decoded anew under it.
   const Interference& interference() const { return interference_; }
   // Measures it in the whole window's residual.
-  void measure_interference();
+  void measure_interference(bool bursts = true);
   void forget_interference() { interference_.clear(), interference_changed(); }
 
   const Noise& noise() const { return noise_; }

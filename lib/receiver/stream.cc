@@ -177,8 +177,9 @@ struct StreamReceiver::State {
       noise = found.noise();
       const int refits = attempt(worker, call, outlook);
       const Index packets = packets_in(scene);
-      const bool quieter = !doubtful && (buried || call.orders.interfered) &&
-                           kWorthwhile * scene.noise().variance < left;
+      // A window in which samples have slipped would pass for one with a burst.
+      const bool trusted = call.orders.interfered || (buried && packets);
+      const bool quieter = !doubtful && trusted && kWorthwhile * scene.noise().variance < left;
       if (packets > most || (packets == most && quieter)) {
         // The canceller and the status must see a sender's own error as it is.
         if (doubtful) scene.forget_interference(), worker.work.fit.noise();

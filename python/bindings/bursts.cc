@@ -39,6 +39,7 @@ py::dict push_hop(BurstReceiver& self, const Array<float>& weights, bool decode)
   all["bursts"] = bursts, all["exhausted"] = hop.exhausted;
   all["noise_var"] = hop.noise_var, all["phase_power"] = hop.phase_power;
   all["interference_power"] = hop.interference_power;
+  all["narrowband_power"] = hop.narrowband_power;
   return all;
 }
 

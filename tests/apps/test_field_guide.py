@@ -18,7 +18,12 @@ SOURCES = [
     ROOT / "python/gnuradio/ambc/receive/feed.py",
     ROOT / "python/gnuradio/ambc/dashboard/readings.py",
 ]
-NO_ADVICE = ("has lost the AP's timing", "has another format or slot rate", "tx was spliced", ";")
+NO_ADVICE = (
+    "has lost the AP's timing",
+    "has another format or slot rate",
+    "tx was spliced",
+    *";:,",
+)
 """How the texts begin that only end another one, or that are the status's `problem`."""
 
 

@@ -72,6 +72,9 @@ class Fit {
 // Moves the LU's carrier by `offset` cycles a symbol, keeping its phase at the symbol `pivot`.
 void retune(Sender& sender, double offset, double pivot);
 
+// Takes out of the residual, for good, what a short filter of the sender's signal explains.
+void subtract_echo(Scene& scene, const Sender& sender);
+
 // Improves the pulse of a sender that keeps the AP's slot rate, once the residual has said more of
 // it than noise would.
 void fit_pulse(Scene& scene, Sender& sender);

@@ -72,7 +72,9 @@ class WaveformCanceller(AdaptiveCanceller):
         scaled, active = used[:, None] * rx.astype(complex) / self.rx_scale, _independent(inner)
         table = terms.linear_terms(antennas, reach)
         inner /= self.tx_scale
-        linear = LeakFilter(table[np.isin(table[:, 0], active)], reach, inner, used, antennas, threads)
+        linear = LeakFilter(
+            table[np.isin(table[:, 0], active)], reach, inner, used, antennas, threads
+        )
         linear.refit(inner, scaled)
         self._tx_filter, self._active = _tx_filter(linear), np.array(active)
 

@@ -48,6 +48,8 @@ MISLED, MISLED_RAD = 0.1, 0.01
 by this much."""
 RETUNED = 1e-6
 """Cycles a sample. After such a step, all that was learnt since the carriers moved is blurred."""
+INTERFERED = 0.3
+"""The share of the noise from which interference counts as lasting."""
 MOST_ORDERS = 8
 """Polynomials of motion: they follow a path through about one cycle in a frame."""
 SLOTS_FOR_AN_ORDER = 1000
@@ -292,7 +294,10 @@ class AdaptiveReceiver:
             gain * np.median(fit.phase_power),
         )
         # One frame alone may lie at a splice.
-        self._interfered = np.count_nonzero(fit.interference_power) > 1
+        weighed = fit.interference_power
+        self._interfered = bool(
+            np.count_nonzero(weighed) > 1 and weighed.mean() > INTERFERED * self.usual_noise
+        )
         interference = self._interfered * gain * float(fit.interference_power.mean())
         self.usual = max(noise, float(np.median(fit.rx_gain * fit.training_noise_var)))
         error_var = (noise + phase_noise + interference) / self._window.fmt.frame_len

@@ -224,7 +224,8 @@ class BurstTracker:
         gain, motion = self.canceller.rx_scale**2, found["motion"]
         moving = float(np.mean(np.abs(motion) ** 2)) * self._fmt.antennas
         powers = self.canceller.leak_power, found["noise_var"], 0.0, found["phase_power"], moving
-        return Levels(*(gain * x for x in (*powers, 0.0, found["interference_power"])))
+        others = found["narrowband_power"], found["interference_power"]
+        return Levels(*(gain * power for power in (*powers, *others)))
 
     def _count(self, oldest: Piece, streams: np.ndarray, found: dict[str, Any]) -> None:
         """Update if it is time. The oldest hop must have passed the present filter."""

@@ -148,8 +148,8 @@ class Tracker:
             decoded = self._by_search(frames[: self._until_update])
         if decoded is None and self._search_suffices:
             # If the receiver can read the frame, the air has changed, and the frame is not spoiled.
-            seen, decoded = self._warm_frames, self._by_receiver(frames[:1])
-            if len(decoded.detection) and not seen:
+            decoded = self._by_receiver(frames[:1])
+            if len(decoded.detection) and frames.first_frame:
                 self._search_suffices = False
                 self._hasten()
         decoded = decoded or self._by_receiver(frames)
@@ -174,6 +174,7 @@ class Tracker:
         fitting = _leading(self._fits(detection, receiver.usual)[held:])
         left = detection.fit.residual + detection.fit.interference
         risen = left[held:] > self._rise * (receiver.levels.noise + receiver.levels.interference)
+        risen[:1] &= new.first_frame > 0  # what was sent before frame 0 is not known
         count, first_kept = self._count(fitting, risen)
         broke = count == fitting < len(fit) - held
         kernel.rewind(held + count)
@@ -220,13 +221,9 @@ class Tracker:
         Returns how many were counted, and the first that the update is to adapt on.
         """
         first_kept = max(0, self._until_update - self._update_frames)
-        # An update on the frames of the warm-up would find nothing new.
-        rises = [
-            row for row in np.flatnonzero(risen[:fitting]).tolist() if row >= self._warm_frames
-        ]
+        rises = np.flatnonzero(risen[:fitting]).tolist()
         count = rises[0] + 1 if rises and rises[0] < first_kept else fitting
         self._until_update -= count
-        self._warm_frames = max(0, self._warm_frames - count)
         if rises:
             self._hasten()
         return count, first_kept

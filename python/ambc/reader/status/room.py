@@ -16,6 +16,7 @@ from ambc.reader.settings import ReaderSettings
 from ambc.reader.status.lock import FrontEndStatus, decibels
 from ambc.reader.status.roster import CLASHES, Roster, TagRecord
 from ambc.reader.status.slot_length import slot_length
+from ambc.reader.status.symptoms import unknown_signal
 
 LISTED_TAGS = 16
 """The last heard, whose records are in the status itself."""
@@ -24,6 +25,8 @@ FAILING = 0.15
 """The share of the recent bursts that must fail, for a cause to be looked for."""
 CLEAR_SNR = 10.0
 """In a slot. A burst with more fails only by other bursts, or by its format."""
+HIDING = 30.0
+"""Interference of this many times the noise hides bursts, which then are not even counted."""
 FULL = 1.0
 """Bursts on the air for each real dimension of the antennas' pairs, from which some collide."""
 SILENT_SLOTS = 0.3
@@ -127,11 +130,10 @@ class RoomStatistics:
         assert burst.message is not None
         tag, sequence, payload = burst.message
         time_s = burst.start / self._rate_hz if self._rate_hz else None
-        levels = (10 * float(np.log10(x + 1e-300)) for x in (burst.power, snr))
+        rssi_db, snr_db = (10 * float(np.log10(x + 1e-300)) for x in (burst.power, snr))
+        arrived = time_s, rssi_db, snr_db, burst.phase_rad
         clock_ppm = 1e6 * (burst.period / self._sps - 1)
-        packet = Packet(
-            payload, tag, None, time_s, *levels, burst.phase_rad, None, clock_ppm, sequence
-        )
+        packet = Packet(payload, tag, None, *arrived, clock_ppm=clock_ppm, sequence=sequence)
         self._packets, self._quiet = self._packets + 1, 0
         self._slot_lengths.clear()
         if self.roster.add(packet, burst.start).clashes >= CLASHES:
@@ -151,9 +153,9 @@ class RoomStatistics:
         if self._packets and self._quiet < QUIET_SAMPLES:
             return
         self._probes += 1
-        if self._quiet < 4 * QUIET_SAMPLES or not self._probes % PROBE_EVERY:
-            if length := slot_length(settled.residual, expected):
-                self._slot_lengths.append(length)
+        due = self._quiet < 4 * QUIET_SAMPLES or not self._probes % PROBE_EVERY
+        if due and (length := slot_length(settled.residual, expected)):
+            self._slot_lengths.append(length)
 
     def _account(self) -> RoomAccount:
         samples, lost = sum(hop.samples for hop in self._hops), self.roster.lost
@@ -181,41 +183,50 @@ class RoomStatistics:
         silent = sum(hop.silent * hop.samples for hop in self._hops) / max(1, samples)
         if silent > SILENT_SLOTS:
             return (
-                f"the AP is silent in {silent:.0%} of the tags' slots: fill its pauses, or make the "
-                "tags' slots longer than those"
+                f"the AP is silent in {silent:.0%} of the tags' slots: fill its pauses, or make "
+                "the tags' slots longer than those"
             )
-        if len(lengths := self._slot_lengths) >= 3:
-            if not SAME_SLOT[0] < (length := median(lengths)) / self._sps < SAME_SLOT[1]:
-                return (
-                    f"tags are heard with about {length:.0f} samples in a slot, but sps is "
-                    f"{self._sps}: set sps to the sample rate over their slot rate"
-                )
-        none_pass = len(failed) == len(self._bursts)
-        exhausted = sum(hop.exhausted for hop in self._hops) > len(self._hops) / 2
-        crowded = on_air > FULL * 2 * self._fmt.antennas**2 or exhausted
-        if failed and crowded and not (none_pass and on_air < FULL * 2 * self._fmt.antennas**2):
+        length = median(self._slot_lengths) if len(self._slot_lengths) >= 3 else self._sps
+        if not SAME_SLOT[0] < length / self._sps < SAME_SLOT[1]:
             return (
-                f"the room is too full, with {on_air:.0f} or more bursts on the air at once: let the "
-                "tags send less often, lower sps, or use more antennas"
-            )
-        if self._shared_id and self._packets - self._shared_id[1] < 8 * len(self.roster):
-            return f"two tags send with the ID {self._shared_id[0]:#010x}: give each its own"
-        levels = self._levels
-        if failed and levels and levels.interference > CLEAR_SNR * levels.noise and not none_pass:
-            above_db = 10 * np.log10(levels.interference / levels.noise)
-            return f"an unknown signal is {above_db:.0f} dB above the noise: look for another transmitter"
-        if failed and median(failed) > CLEAR_SNR:
-            return (
-                f"{len(failed)} of the last {len(self._bursts)} bursts are heard well, but fail their "
-                "check: give the reader the payload_len and tag_modulation of the tags"
+                f"tags are heard with about {length:.0f} samples in a slot, but sps is "
+                f"{self._sps}: set sps to the sample rate over their slot rate"
             )
         if failed:
+            return self._why_they_fail(failed, on_air)
+        if self._shared_id and self._packets - self._shared_id[1] < 8 * len(self.roster):
+            return f"two tags send with the ID {self._shared_id[0]:#010x}: give each its own"
+        if self._levels and self._levels.interference > HIDING * self._levels.noise:
+            return self._interference
+        if self._packets or self._quiet < QUIET_SAMPLES:
+            return ""
+        return self._interference or (
+            "no tag is heard yet: wait for one to wake, bring it nearer, or check its slot rate"
+        )
+
+    @property
+    def _interference(self) -> str:
+        levels = self._levels
+        if levels is None or levels.interference < CLEAR_SNR * levels.noise:
+            return ""
+        return unknown_signal(10 * np.log10(levels.interference / levels.noise))
+
+    def _why_they_fail(self, failed: list[float], on_air: float) -> str:
+        some_pass = len(failed) < len(self._bursts)
+        exhausted = sum(hop.exhausted for hop in self._hops) > len(self._hops) / 2
+        if on_air > FULL * 2 * self._fmt.antennas**2 or (exhausted and some_pass):
             return (
-                f"{len(failed)} of the last {len(self._bursts)} bursts are too weak to read: bring "
-                "those tags nearer, or raise sps, on the tags too"
+                f"the room is too full, with {on_air:.0f} or more bursts on the air at once: let "
+                "the tags send less often, lower sps, or use more antennas"
             )
-        if not self._packets and self._quiet >= QUIET_SAMPLES:
+        share = f"{len(failed)} of {len(self._bursts)} recent bursts"
+        if self._interference and some_pass:
+            return self._interference
+        if median(failed) > CLEAR_SNR:
             return (
-                "no tag is heard yet: wait for one to wake, bring it nearer, or check its slot rate"
+                f"{share} are heard well, but fail their check: give the reader the payload_len "
+                "and tag_modulation of the tags"
             )
-        return ""
+        return self._interference or (
+            f"{share} are too weak to read: bring those tags nearer, or raise sps, on the tags too"
+        )

@@ -48,7 +48,8 @@ class Roster:
 
     def add(self, packet: Packet, start: float) -> TagRecord:
         """Take in a packet that began at this sample."""
-        assert packet.sequence is not None and packet.clock_ppm is not None
+        assert packet.sequence is not None
+        assert packet.clock_ppm is not None
         heard = start, packet.time_s, packet.rssi_db, packet.snr_db, packet.clock_ppm
         record = TagRecord(*heard, packet.sequence, 1, 0, 0)
         if (before := self._tags.get(packet.tag)) is not None:

@@ -30,6 +30,12 @@ LEAST_CANCELLATION_DB = 50.0
 """A radio's own distortion, phase noise and motion leave less than this."""
 
 
+def unknown_signal(above_db: float, tone: bool = False) -> str:
+    """The advice for interference that is so far above the noise."""
+    kind = "tone" if tone else "signal"
+    return f"an unknown {kind} is {above_db:.0f} dB above the noise: look for another transmitter"
+
+
 @dataclass(frozen=True, eq=False)
 class Symptoms:
     """Some windows' error and all that was expected, (frames, samples, M), and their tx."""
@@ -127,10 +133,7 @@ class Symptoms:
             )
         bursty = np.quantile(energies, 0.2) < STEADY * energies.mean()
         if above and (tone or bursty or not self.follows_tx):
-            return (
-                f"an unknown {'tone' if tone else 'signal'} is {interference_db:.0f} dB above the "
-                "noise: look for another transmitter"
-            )
+            return unknown_signal(interference_db or 0.0, tone)
         if not self.follows_tx:
             return ""
         powers, directions = np.linalg.eigh(self._covariance)

@@ -1,6 +1,5 @@
 """rx's samples as the slots of tx's frames."""
 
-
 import numpy as np
 
 from ambc import _kernel

@@ -1,0 +1,127 @@
+"""What the status says of a room and of each tag."""
+
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.rooms import capture, packets
+
+import ambc
+from ambc.reader.status.roster import CLASHES, MOST_TAGS, Roster
+
+
+def few(**settings):
+    return capture(
+        **{"tags": 5, "interval_s": 0.03, "farthest_m": 2, "place_anew": False} | settings
+    )
+
+
+def heard(roster, tag, sequence, start):
+    packet = ambc.Packet(b"", tag, None, start / 1e6, -50.0, 9.0, 0.0, None, 5.0, sequence)
+    return roster.add(packet, start)
+
+
+def test_each_tag_has_its_last_time_level_clock_and_losses():
+    room = few(seconds=0.3)
+    rx = room.rx.copy()
+    rx[100_000:170_000] = 0
+    reader, batches = room.read(rx)
+    status = reader.status
+    assert status["tag_ids"].tolist() == list(reader.tags)
+    for place, (tag, record) in enumerate(reader.tags.items()):
+        own = sorted((p for p in packets(batches) if p.tag == tag), key=lambda p: p.time_s)
+        last = own[-1]
+        assert (record.last_heard_s, record.rssi_db) == (last.time_s, last.rssi_db)
+        assert (record.clock_ppm, record.packets) == (last.clock_ppm, len(own))
+        assert (
+            record.lost
+            == last.sequence - own[0].sequence + 1 - len(own)
+            == status["tag_lost"][place]
+        )
+    assert status["lost_packets"] == sum(status["tag_lost"]) >= 5
+    assert status["delivery_rate"] <= status["packets"] / (
+        status["packets"] + status["lost_packets"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("sequences", "lost", "shared"),
+    [
+        ([0, 1, 4, 5], 2, False),
+        ([65_534, 65_535, 1], 1, False),
+        ([700, 701, 0, 1, 2], 0, False),
+        ([700, 701, 2, 3, 4], 0, False),
+        ([0, 0, 0, 0, 0, 0], 0, False),
+        ([1, 1, 2, 2, 3, 3, 4, 4], 0, True),
+        ([900, 5, 901, 6, 902, 7, 903, 8], 895, True),
+    ],
+)
+def test_losses_restarts_and_shared_ids_by_the_sequence_numbers(sequences, lost, shared):
+    roster = Roster()
+    record = [heard(roster, 7, number, 1e5 * n) for n, number in enumerate(sequences)][-1]
+    assert (record.clashes >= CLASHES) == shared
+    assert shared or record.lost == lost
+
+
+def test_the_roster_is_bounded_and_forgets_the_longest_silent():
+    roster = Roster()
+    tracemalloc.start()
+    for tag in range(MOST_TAGS + 1000):
+        heard(roster, tag, 0, float(tag))
+    size = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert len(roster) == MOST_TAGS >= 100_000
+    assert min(roster.latest()) == 1000
+    assert size < 60e6
+
+
+def test_two_tags_with_one_id_are_named():
+    fmt, scenario, radio, room = ambc.room_scenario(tags=0, sps=8)
+    rng, tx = np.random.default_rng(0), capture().tx[:80_000]
+    emulator = ambc.RoomEmulator(fmt, scenario, radio, room, rng)
+    for n in range(12):
+        states = fmt.encode(0xABC, b"", n // 2 + 500 * (n % 2))
+        emulator.add_burst(0xABC, states, 1000 + 6000 * n, clock_ppm=9000 * (n % 2), distance_m=1.5)
+    reader = ambc.Reader(fmt, sps=8)
+    reader.push(np.concatenate([part for _, part in emulator.push(tx) + emulator.finish()]), tx)
+    assert "two tags send with the ID 0x00000abc" in reader.status["advice"]
+
+
+@pytest.mark.parametrize("sps", [12, 20, 64, 100])
+def test_a_wrong_sps_is_named_with_the_right_one(sps):
+    advice = few(seconds=0.4).read(sps=sps)[0].status["advice"]
+    assert float(advice.split("heard with about ")[1].split()[0]) == pytest.approx(32, rel=0.25)
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [{"payload_len": 8}, {"payload_len": 13}, {"payload_len": 30}, {"tag_modulation": "qpsk"}],
+)
+def test_a_wrong_payload_len_or_modulation_is_named(wrong):
+    room = few(seconds=0.3)
+    assert "payload_len" in room._replace(fmt=replace(room.fmt, **wrong)).read()[0].status["advice"]
+
+
+@pytest.mark.parametrize(
+    ("room", "words"),
+    [
+        ({"sends": "sparse"}, "the AP is silent in"),
+        ({"rate": 3000, "seconds": 0.1}, "the room is too full"),
+        ({"rate": 0, "seconds": 0.3}, "no tag is heard"),
+        ({"nearest_m": 5, "farthest_m": 6, "seconds": 0.3}, "too weak"),
+        ({"headroom_db": 3}, "clips"),
+        (
+            {
+                "interferer": "bursts",
+                "interferer_duty": 0.9,
+                "interferer_dbm": -40,
+                "interferer_bandwidth_hz": 8e5,
+            },
+            "another transmitter",
+        ),
+        ({"tx_offset_hz": 500}, "carriers differ by +500 Hz"),
+    ],
+)
+def test_the_advice_names_the_cause(room, words):
+    assert words in capture(**room).read()[0].status["advice"]
