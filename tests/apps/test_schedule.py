@@ -130,7 +130,7 @@ def test_standard_output_is_the_same_as_the_files(tmp_path, capsys):
     [
         ("--slot-rate-hz 0", 2, "slot_rate_hz is 0.0, but must be at least 1"),
         ("--slot-rate-hz nan", 2, "finite"),
-        ("--tags 5", 2, "own clocks is 4"),
+        ("--tags 17", 2, "own clocks is 16"),
         ("--rate-hz 1e6 --sps 8 --slot-rate-hz 5", 2, "either --slot-rate-hz"),
         ("--rate-hz 1e6 --sps 0", 2, "--sps is 0"),
         ("--tags 0", 2, "tags is 0"),

@@ -19,7 +19,7 @@ def no_toolchain(tmp_path, monkeypatch):
         ("--tag -1", "from 0 to 1"),
         ("--tag 0 --no-beacon", "leave --no-beacon out"),
         ("--tag 0 --training orthogonal", "leave --training out"),
-        ("--tag 4 --tags 5", "limit for tags on their own clocks is 4"),
+        ("--tag 4 --tags 17", "limit for tags on their own clocks is 16"),
         ("--tag 0 --tags 4 --tag-modulation 8psk", "choose a smaller tag_modulation"),
         ("--tag 0 --block-len 21", "block_len of at least 32"),
         ("--tag 0 --antennas 16 --block-len 40", "block_len of at least 57"),

@@ -78,8 +78,8 @@ def test_plain_symbols_do_as_well_with_the_code_as_without():
 
 
 def test_more_tags_than_the_limit_are_refused():
-    fmt = ambc.FrameFormat(tags=5, training="random", beacon=True)
-    with pytest.raises(ambc.InputError, match="own clocks is 4: lower tags"):
+    fmt = ambc.FrameFormat(tags=17, training="random", beacon=True)
+    with pytest.raises(ambc.InputError, match="own clocks is 16: lower tags"):
         ambc.Reader(fmt, "structured", sps=8)
 
 
