@@ -2,7 +2,8 @@
 
 Give NAME for a run that gr-ambc recorded, which knows its own format, or --rx and --tx for any
 other files: SigMF, a File Meta Sink's, or bare samples as a File Sink and UHD's examples write
-them. The files may begin apart, and tx may hold one pass of a loop.
+them. The files may begin apart, and tx may hold one pass of a loop. With --ambient they may be up
+to a second apart if rx began first, or 65,536 samples if tx did; beyond that, give --rx-start.
 """
 
 import argparse
@@ -11,11 +12,10 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
-from gnuradio.blocks import null_sink
-
-from ambc import FrameFormat, InputError
+from ambc import AmbientFormat, FrameFormat, InputError
 from ambc.common import checks
 from ambc.common.settings import declared
+from ambc.frame.formats import AMBIENT, arguments_of, format_from
 from ambc.reader import ReaderSettings
 from ambc.recording import (
     MAX_OFFSET_SAMPLES,
@@ -23,11 +23,12 @@ from ambc.recording import (
     Recording,
     ResultWriter,
     align,
+    check_has_results,
     open_pair,
     open_recording,
 )
 from ambc_apps import flowgraph, options, outputs, overwrite, progress, stopping
-from ambc_apps.decode_report import Report, say
+from ambc_apps.decode_report import BurstReport, FrameReport, say
 from gnuradio import ambc as blocks
 from gnuradio import gr
 
@@ -42,7 +43,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(flag, nargs="+", metavar="FILE", help=text)
     parser.add_argument("--out", metavar="FILE", help="write the estimates and symbols as .npz")
     parser.add_argument(
-        "--sps", type=int, metavar="N", help="samples in a slot: 1 (the default), or 4 and up"
+        "--sps",
+        type=int,
+        metavar="N",
+        help="samples in a slot: 1 (the default), or 4 and up; with --ambient, 32 by default",
     )
     parser.add_argument(
         "--datatype",
@@ -71,20 +75,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _open(args: argparse.Namespace) -> Recording:
-    given = options.given(args, FrameFormat)
+    given = options.format_arguments(args)
     if args.name is None and args.rx and args.tx:
         datatypes = args.rx_datatype or args.datatype, args.tx_datatype or args.datatype
         return open_pair(args.rx, args.tx, given, args.sps, *datatypes)
     if args.name is None or args.rx or args.tx:
         raise InputError("give either a recording's NAME, or both --rx and --tx")
     recording = open_recording(args.name)
-    stored = vars(recording.fmt) | {"sps": recording.sps}
-    for name, value in (given | {"sps": args.sps}).items():
-        if value not in (None, stored[name]):
-            how = f"with {options.flag(name)} {stored[name]}: leave that flag out"
-            if name == "beacon":
-                how = f"{'without' if value else 'with'} --beacon, and says so: leave the flag out"
+    stored = {AMBIENT: False, "beacon": False, "sps": recording.sps} | arguments_of(recording.fmt)
+    asked = given | {"sps": args.sps}
+    for name, value in stored.items():
+        if asked.get(name) not in (None, value):
+            how = f"with {options.flag(name)} {value}: leave that flag out"
+            if isinstance(value, bool):
+                how = f"{'with' if value else 'without'} --{name}, and says so: leave the flag out"
             raise InputError(f"{args.name} was recorded {how}")
+    format_from(arguments_of(recording.fmt) | given)  # refuses the other format's flags
     return recording
 
 
@@ -128,6 +134,7 @@ def run(args: argparse.Namespace) -> int:
     fmt = recording.fmt
     inputs: list[os.PathLike[str]] = [*recording.rx.files, *recording.tx.files]
     if args.out is not None:
+        check_has_results(fmt)
         others = [*inputs, *([args.packet_log] if args.packet_log else [])]
         overwrite.guard(args.out, overwrite.RESULT, args.force, others)
     replayed = declared(ReaderSettings).keys() - _NOT_REPLAYED
@@ -147,27 +154,25 @@ def run(args: argparse.Namespace) -> int:
             **settings,
             **out.reader_settings,
         )
-        report = Report(_align(recording, args.rx_start))
+        kind = BurstReport if isinstance(fmt, AmbientFormat) else FrameReport
+        report = kind(_align(recording, args.rx_start))
         source = blocks.recording_source(report.alignment.recording, fmt, rate_hz)
-        sink = null_sink(gr.sizeof_gr_complex)
         for port in range(2):
             top.connect((source, port), (reader, port))
-        for port in range(1 + fmt.tags):
-            top.connect((reader, port), (sink, port))
-        flowgraph.listen(reader, lambda batch: report.count(batch.frame, batch.result.fault))
-        if args.out is not None:
+        flowgraph.listen(reader, report.count)
+        if args.out is not None and isinstance(fmt, FrameFormat):
             writer = files.enter_context(_result_file(args.out, fmt, inputs))
             flowgraph.listen(
                 reader, lambda batch: writer.append(batch.frame, batch.result, batch.timing)
             )
         out.attach(top, reader)
         report.begin()
-        if rate_hz is None and out.codec is not None:
+        if rate_hz is None and (out.codec is not None or kind is BurstReport):
             say("the files do not state their sample rate, so packets have no time: give --rate-hz")
-        with progress.Bar(len(report.alignment.frames), "frames") as bar:
+        with progress.Bar(*report.span) as bar:
             interrupted = flowgraph.run(top, tick=lambda: bar.update(report.reached))
         if interrupted:
-            stopping.last_words(f"interrupted after {report.decoded:,} frames")
+            stopping.last_words(f"interrupted after {report.decoded:,} {report.span[1]}")
             raise KeyboardInterrupt
         report.end(reader.status)
     return 0

@@ -5,11 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ambc import Fault, InputError
+from ambc import Batch, BurstBatch, Fault, InputError
 from ambc.common.errors import HOST_BEHIND
 from ambc.common.text import printable
+from ambc.frame.format import check_format
 from ambc.recording import MAX_OFFSET_SAMPLES, Alignment
 from ambc_apps.outputs import tag_lines
+
+_EDGE_SAMPLES = 4096
+"""So many may lie before tx begins or after it ends, by a radio's delay alone."""
 
 
 def say(text: str) -> None:
@@ -17,15 +21,14 @@ def say(text: str) -> None:
     print(printable(text), file=sys.stderr)
 
 
-class Report:
-    """Counts only the frames of rx's own span of time, which need not begin at frame 0."""
+class _Report:
+    """What is said of the files, whatever their format."""
 
     def __init__(self, alignment: Alignment) -> None:
         self.alignment = alignment
         self.decoded = 0
         self.reached = 0
-        """How many of the span's frames are behind the reader."""
-        self._bad = self._seen = 0
+        """How much of the span is behind the reader."""
         recording = alignment.recording
         self._signals = {"rx": recording.rx, "tx": recording.tx}
 
@@ -40,15 +43,6 @@ class Report:
         for remark in self.alignment.remarks:
             say(remark)
 
-    def count(self, numbers: np.ndarray, faults: np.ndarray) -> None:
-        """Count a batch of frames."""
-        frames = self.alignment.frames
-        good, inside = faults == Fault.NONE, (numbers >= frames.start) & (numbers < frames.stop)
-        self.decoded += int(good.sum())
-        self._bad += int((inside & ~good).sum())
-        self._seen += int(inside.sum())
-        self.reached = max(self.reached, int(numbers.max(initial=-1)) + 1 - frames.start)
-
     def _assumed_types(self, sides: list[str]) -> list[str]:
         """How the bare files were read whose names do not tell their type."""
         assumed = {side: set(self._signals[side].assumed.values()) for side in sides}
@@ -56,9 +50,81 @@ class Report:
         flags = "--datatype, or for one side --rx-datatype or --tx-datatype"
         return [f"if {' or '.join(suspects)}, give {flags}"] if suspects else []
 
+
+def _without_overflows(status: dict[str, Any]) -> dict[str, Any]:
+    """The block takes any gap for a radio's overflow."""
+    return status | {"advice": status["advice"].removeprefix(HOST_BEHIND).removeprefix("; also, ")}
+
+
+def _say_ending(status: dict[str, Any]) -> None:
+    if status.get("locked") is False:
+        say("there was no lock at the end of the input")
+    if status.get("clipping"):
+        say(f"{status['clipping']:.2%} of the received values are clipped")
+
+
+class BurstReport(_Report):
+    """For the ambient format. What it says does not grow with the number of tags."""
+
+    @property
+    def span(self) -> tuple[int, str]:
+        """How much there is to decode, and of what."""
+        parts = self._signals["rx"].datasets
+        return min(sum(run.samples for run in part.segments) for part in parts), "samples"
+
+    def count(self, batch: BurstBatch) -> None:
+        """Count a batch's samples."""
+        self.decoded = self.reached = self.reached + len(batch.residual)
+
+    def end(self, status: dict[str, Any]) -> None:
+        """Say what was decoded and what was not. Raises if there never was a lock."""
+        status = _without_overflows(status)
+        if not (locked := status["samples"] - status["unlocked_samples"]):
+            causes = [status["advice"], "if the files begin far apart, give --rx-start"]
+            causes += self._assumed_types(["rx", "tx"])
+            raise InputError(f"nothing was decoded: {'; '.join(filter(None, causes))}")
+        say(
+            f"decoded {status['packets']:,} packets from {status['tags_heard']:,} tags "
+            f"in {locked:,} samples"
+        )
+        if status["failed_bursts"] or status["lost_packets"]:
+            say(
+                f"{status['failed_bursts']:,} bursts failed their check, and "
+                f"{status['lost_packets']:,} are missing by the tags' sequence numbers"
+            )
+        if (unread := self.span[0] - locked) > _EDGE_SAMPLES:
+            say(f"left out {unread:,} samples of rx, in which there was no lock on tx")
+        if status["gaps"]:
+            say(f"{status['dropped_samples']:,} samples were dropped in {status['gaps']:,} gaps")
+        _say_ending(status)
+        if status["advice"]:
+            say(f"advice: {status['advice']}")
+        elif not status["packets"]:
+            say("if tags were sending, check --sps, --payload-len and --tag-modulation")
+
+
+class FrameReport(_Report):
+    """Counts only the frames of rx's own span of time, which need not begin at frame 0."""
+
+    _bad = _seen = 0
+
+    @property
+    def span(self) -> tuple[int, str]:
+        """How much there is to decode, and of what."""
+        return len(self.alignment.frames), "frames"
+
+    def count(self, batch: Batch) -> None:
+        """Count a batch of frames."""
+        frames, numbers, faults = self.alignment.frames, batch.frame, batch.result.fault
+        good, inside = faults == Fault.NONE, (numbers >= frames.start) & (numbers < frames.stop)
+        self.decoded += int(good.sum())
+        self._bad += int((inside & ~good).sum())
+        self._seen += int(inside.sum())
+        self.reached = max(self.reached, int(numbers.max(initial=-1)) + 1 - frames.start)
+
     def _cause(self, status: dict[str, Any]) -> str:
         found, recording = self.alignment, self.alignment.recording
-        fmt, spacing = recording.fmt, found.sent_frame_len
+        fmt, spacing = check_format(recording.fmt), found.sent_frame_len
         causes = []
         if not found.frames:
             samples = fmt.frame_len * recording.sps
@@ -83,9 +149,7 @@ class Report:
 
     def end(self, status: dict[str, Any]) -> None:
         """Say what was decoded and what was not. Raises if nothing was."""
-        # The block takes any gap for a radio's overflow.
-        advice = status["advice"].removeprefix(HOST_BEHIND).removeprefix("; also, ")
-        status = status | {"advice": advice}
+        status = _without_overflows(status)
         if not self.decoded:
             raise InputError(f"nothing was decoded: {self._cause(status)}")
         say(f"decoded {self.decoded:,} frames")
@@ -110,10 +174,7 @@ class Report:
             )
         if status["partial_slots"] or status.get("cut_short"):
             say("the input is cut off inside a frame; that partial frame was not decoded")
-        if status.get("locked") is False:
-            say("there was no lock at the end of the input")
-        if status.get("clipping"):
-            say(f"{status['clipping']:.2%} of the received values are clipped")
+        _say_ending(status)
         self._say_packets(status, self.decoded + self._bad + lost)
         for tag in np.flatnonzero(np.isnan(status.get("tag_snr_db", ()))):
             if not status["advice"]:  # or the levels may be out of date

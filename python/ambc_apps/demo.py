@@ -1,7 +1,8 @@
 """Run a GNU Radio loopback in the paper's scenario, and print how each method does.
 
 The paper's three methods and our structured one see the same frames, channels and noise. By default
-a second run then uses our orthogonal training, and the tags send packets.
+a second run then uses our orthogonal training, and the tags send packets. With --ambient it reads a
+room of tags under OFDM instead.
 """
 
 import argparse
@@ -20,7 +21,7 @@ from ambc.common import checks
 from ambc.common.errors import RunError
 from ambc.common.settings import declared
 from ambc.common.text import payload_text
-from ambc_apps import flowgraph, options, outputs, progress
+from ambc_apps import demo_ambient, flowgraph, options, outputs, progress
 from ambc_apps.loopback import Branch, Loopback
 from ambc_apps.parser import Parser
 
@@ -63,8 +64,10 @@ def add_arguments(parser: Parser) -> None:
         "--slot-rate-hz",
         type=float,
         default=125e3,
+        action=options.Noted,
         metavar="X",
-        help="the pace of a run with --gui, --seconds or --tap (default: 125000)",
+        help="the pace of a run with --gui, --seconds or --tap (default: 125000, or with --ambient "
+        "1 MS/s over --sps)",
     )
     parser.add_argument(
         "--seed", type=int, default=0, metavar="N", help="of the data, the channels and the noise"
@@ -79,7 +82,7 @@ def add_arguments(parser: Parser) -> None:
         "--message",
         action="append",
         metavar="TEXT",
-        help="what a tag sends; give it once for each tag",
+        help="what a tag sends; give it once for each tag, or with --ambient once for all",
     )
     parser.add_argument(
         "--sps",
@@ -87,7 +90,8 @@ def add_arguments(parser: Parser) -> None:
         default=1,
         action=options.Noted,
         metavar="N",
-        help="from 4 up, emulate a radio's samples and run the front end (8 with --field)",
+        help="from 4 up, emulate a radio's samples and run the front end (8 with --field, and 32 "
+        "with --ambient)",
     )
     options.add_receiver(parser, method=None)
     parser.flags["--method"].help = (
@@ -96,6 +100,7 @@ def add_arguments(parser: Parser) -> None:
     )
     outputs.add_arguments(parser)
     options.add_format(parser)
+    demo_ambient.add_arguments(parser)
     options.add_scenario(parser)
     options.add_settings(parser, "radio, with --sps", Radio, skip=("sps",))
 
@@ -312,6 +317,9 @@ def _run_shown(top: Loopback, args: argparse.Namespace, title: str) -> bool:
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.ambient:
+        return demo_ambient.run(args)
+    demo_ambient.refuse_flags(args)
     if args.field:
         args = _in_the_field(args)
     if args.gui:

@@ -8,7 +8,6 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ambc import Batch
 from ambc_apps import interrupts
 from gnuradio import blocks, gr
 from gnuradio.ambc import check, failed
@@ -17,10 +16,10 @@ _TICK_S = 0.1
 _listening = threading.Lock()
 
 
-def listen(reader: Any, listener: Callable[[Batch], None]) -> None:
+def listen(reader: Any, listener: Callable[[Any], None]) -> None:
     """As `reader.listen`, but not once an interrupted run has left the reader behind."""
 
-    def guarded(batch: Batch) -> None:
+    def guarded(batch: Any) -> None:
         with _listening:
             listener(batch)
 

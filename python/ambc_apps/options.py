@@ -6,10 +6,12 @@ from dataclasses import MISSING
 from functools import partial
 from typing import Any
 
-from ambc import FrameFormat, InputError, Scenario, limits
+from ambc import AmbientFormat, FrameFormat, InputError, Scenario, limits
 from ambc.common import checks
 from ambc.common.settings import Setting, declared
 from ambc.frame import RADIO_FORMAT, SAMPLE_RATE_HZ, SPS
+from ambc.frame.format import check_format
+from ambc.frame.formats import ARGUMENTS, format_from
 from ambc.reader import ReaderSettings
 from ambc_apps.parser import Value
 
@@ -85,16 +87,34 @@ def given(args: argparse.Namespace, settings: type, skip: Collection[str] = ()) 
 
 
 def add_format(parser: argparse.ArgumentParser) -> None:
-    """Add the flags of `FrameFormat`."""
+    """Add the flags of both formats."""
     defaults = {"training": "three-phase, or with a beacon random"}
-    add_settings(parser, "frame format", FrameFormat, defaults=defaults)
+    for name, setting in declared(AmbientFormat).items():
+        if name in declared(FrameFormat):
+            defaults[name] = f"{getattr(FrameFormat, name)}, or with --ambient {setting.default}"
+    group = add_settings(parser, "frame format", FrameFormat, skip=("tags",), defaults=defaults)
+    # Its range depends on --ambient, so the format or the room checks it.
+    tags = describe("tags", declared(FrameFormat)["tags"], FrameFormat.tags)
+    group.add_argument("--tags", type=int, action=Noted, metavar="N", help=tags)
+    group = add_settings(parser, "ambient format", AmbientFormat, skip=declared(FrameFormat))
+    group.description = "Of the frame format's flags, it takes --antennas and --tag-modulation."
+    group.add_argument(
+        "--ambient",
+        action=argparse.BooleanOptionalAction,
+        help="the AP sends any waveform, and any number of tags send bursts with their IDs inside",
+    )
+
+
+def format_arguments(args: argparse.Namespace) -> dict[str, Any]:
+    """Those flags of `add_format` that were given, by their settings' names."""
+    return {name: value for name in ARGUMENTS if (value := getattr(args, name, None)) is not None}
 
 
 def frame_format(args: argparse.Namespace, **defaults: Any) -> FrameFormat:
     """The format that the flags describe. With --beacon, the default training is random."""
     if args.beacon:
         defaults.pop("training", None)
-    return FrameFormat(**defaults | given(args, FrameFormat))
+    return check_format(format_from(defaults | format_arguments(args)))
 
 
 def add_radio_format(parser: argparse.ArgumentParser) -> None:

@@ -8,12 +8,17 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
-from ambc import FrameFormat, InputError, Packet, PacketCodec
+from ambc import AmbientFormat, InputError, Packet, PacketCodec, limits
 from ambc.common import checks
 from ambc.common.text import payload_text
+from ambc.frame.formats import Format
 from ambc.recording import PacketLog
-from ambc_apps import flowgraph, overwrite
+from ambc_apps import flowgraph, options, overwrite
 from gnuradio import ambc as blocks
+
+_LATEST_TAGS = limits.MAX_TAGS
+_FRAME_SETTINGS = "iterations", "tolerance", "noise_var", "track"
+"""Those of the reader that the ambient format has no use for."""
 
 
 def add_arguments(parser: argparse.ArgumentParser, record: bool = True) -> None:
@@ -74,14 +79,25 @@ def tag_lines(status: dict[str, Any], frames: int) -> list[str]:
 
 def packet_line(packet: Packet) -> str:
     """A packet for the terminal."""
-    timing = ""
+    timing, place = "", f"frame {packet.frame!s:>6}  tag {packet.tag}"
+    if packet.sequence is not None:
+        time = "" if packet.time_s is None else f"{packet.time_s:9.4f} s  "
+        place = f"{time}tag {packet.tag:#010x}  number {packet.sequence:>5}"
+        timing = f"clock {packet.clock_ppm:+7.0f} ppm  "
     if packet.start_slots is not None:
         timing = f"start {packet.start_slots:+.2f} slots  clock {packet.clock_ppm:+6.0f} ppm  "
     return (
-        f"frame {packet.frame:>6}  tag {packet.tag}  RSSI {packet.rssi_db:6.1f} dB  "
+        f"{place}  RSSI {packet.rssi_db:6.1f} dB  "
         f"SNR {packet.snr_db:5.1f} dB  {timing}phase {packet.phase_rad:+.2f} rad  "
         f"{payload_text(packet.payload)}"
     )
+
+
+def _refuse_frame_flags(args: argparse.Namespace) -> None:
+    unsuited = [options.flag(name) for name in _FRAME_SETTINGS if getattr(args, name) is not None]
+    unsuited += ["--no-packets"] * (args.packets is False) + ["--tap-every"] * (args.tap_every != 1)
+    if unsuited:
+        raise InputError(f"{unsuited[0]} is for frames, not for the ambient format: leave it out")
 
 
 class Outputs(contextlib.ExitStack):
@@ -93,7 +109,7 @@ class Outputs(contextlib.ExitStack):
     def __init__(
         self,
         args: argparse.Namespace,
-        fmt: FrameFormat,
+        fmt: Format,
         protect: Iterable[os.PathLike[str] | str] = (),
         echo: bool = True,
     ) -> None:
@@ -103,8 +119,10 @@ class Outputs(contextlib.ExitStack):
         if args.packets is False and args.packet_log:
             raise InputError("--packet-log needs packets: leave out --no-packets")
         self.codec: PacketCodec | None = None
-        """None if packets are not decoded."""
-        if args.packets or args.packet_log:
+        """None unless frames' packets are decoded."""
+        if isinstance(fmt, AmbientFormat):
+            _refuse_frame_flags(args)
+        elif args.packets or args.packet_log:
             self.codec = PacketCodec(fmt)
         elif args.packets is None:
             with contextlib.suppress(InputError):
@@ -112,7 +130,7 @@ class Outputs(contextlib.ExitStack):
         if args.packet_log:
             overwrite.guard(args.packet_log, overwrite.PACKET_LOG, args.force, protect)
         self.latest: dict[int, Packet] = {}
-        """Each tag's last packet."""
+        """The last packet of each of the tags that were last heard, in that order."""
         self._blocks: list[Any] = []
         self._log: PacketLog | None = None
 
@@ -132,7 +150,8 @@ class Outputs(contextlib.ExitStack):
             print(f"tap: {tap.endpoint}", file=sys.stderr, flush=True)
         if args.packet_log:
             self._log = self.enter_context(contextlib.closing(PacketLog(args.packet_log)))
-            if left_out := ", ".join(self._log.left_out):
+            unused = () if isinstance(self._fmt, AmbientFormat) else ("sequence",)
+            if left_out := ", ".join(name for name in self._log.left_out if name not in unused):
                 print(f"warning: the packet log has no column for {left_out}", file=sys.stderr)
         flowgraph.listen(reader, lambda batch: self._show(batch.packets))
 
@@ -145,7 +164,11 @@ class Outputs(contextlib.ExitStack):
                 top.connect(source, (recorder, port))
 
     def _show(self, packets: list[Packet]) -> None:
-        self.latest |= {packet.tag: packet for packet in packets}
+        for packet in packets:
+            self.latest.pop(packet.tag, None)
+            self.latest[packet.tag] = packet
+            if len(self.latest) > _LATEST_TAGS:
+                del self.latest[next(iter(self.latest))]
         if self._log is not None:
             self._log.write(packets)
         if packets and self._echo:

@@ -45,7 +45,8 @@ def _note(text: str) -> None:
 
 def _value(value: object, depth: int = 0) -> str:
     if isinstance(value, float):
-        return f"{value:.6g}"
+        # A tag's ID comes as a float, and needs all its digits.
+        return f"{value:.0f}" if value.is_integer() and abs(value) < 2**32 else f"{value:.6g}"
     if isinstance(value, list) and depth < 2:
         return "[" + ",".join(_value(item, depth + 1) for item in value) + "]"
     return json.dumps(value)

@@ -5,7 +5,7 @@ from ambc.recording.formats import stored_format
 from ambc.recording.matching import MAX_OFFSET_SAMPLES
 from ambc.recording.packet_log import PacketLog, check_table, is_packet_log
 from ambc.recording.recorder import Recorder
-from ambc.recording.results import ResultWriter, check_output
+from ambc.recording.results import ResultWriter, check_has_results, check_output
 from ambc.recording.runs import Recording, open_pair, open_recording
 from ambc.recording.signal import Signal, open_signal
 
@@ -18,6 +18,7 @@ __all__ = [
     "ResultWriter",
     "Signal",
     "align",
+    "check_has_results",
     "check_output",
     "check_table",
     "is_packet_log",

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ambc.common import checks
-from ambc.frame.format import check_sps
+from ambc.frame.ambient import AmbientFormat
+from ambc.frame.format import FrameFormat, check_sps
 from ambc.recording import playing
 from ambc.recording.dataset import MAX_GAP_SAMPLES
 from ambc.recording.following import NEAR_SAMPLES, Follower, Jump
@@ -82,10 +83,14 @@ class _Aligner:
     """The steps of `align`, and what they have to say."""
 
     def __init__(
-        self, recording: Recording, files: contextlib.ExitStack, progress: Callable[[int], None]
+        self,
+        recording: Recording,
+        fmt: FrameFormat,
+        files: contextlib.ExitStack,
+        progress: Callable[[int], None],
     ) -> None:
         self._given, self._files, self._progress = recording, files, progress
-        self._fmt, self._sps = recording.fmt, recording.sps
+        self._fmt, self._sps = fmt, recording.sps
         self._frame = self._fmt.frame_len * self._sps
         self._rx, self._tx = (Timeline(x.datasets, files) for x in (recording.rx, recording.tx))
         self._remarks: list[str] = []
@@ -316,6 +321,15 @@ class _Aligner:
             say(f"rx was left out from sample {follower.end:,} on, where a very long gap begins")
 
 
+def _as_given(recording: Recording, rx_start: int | None) -> Alignment:
+    """Only tx is moved, so that times still count from rx's first sample."""
+    if rx_start:
+        parts = [moved(dataset, [(0, -rx_start)]) for dataset in recording.tx.datasets]
+        tx = playing.Played(recording.tx, lambda: playing.pieces_of(parts))
+        recording = dataclasses.replace(recording, tx=tx)
+    return Alignment(recording, rx_start)
+
+
 def align(
     recording: Recording,
     rx_start: int | None = None,
@@ -326,9 +340,14 @@ def align(
     `rx_start` is about the sample of tx that rx's first one belongs to, below 0 if rx began first.
     Without it, the search covers `MAX_OFFSET_SAMPLES` each way. `progress` is told how many samples
     each of its steps has covered.
+
+    The ambient format has no frames to search for, and its reader finds tx in rx by itself. For
+    it, tx is only moved by `rx_start`.
     """
-    check_sps(recording.fmt, recording.sps, 1 if recording.sps == 1 else 4)
     if rx_start is not None:
         rx_start = checks.integer("rx_start", rx_start, -MAX_GAP_SAMPLES, MAX_GAP_SAMPLES)
+    if isinstance(fmt := recording.fmt, AmbientFormat):
+        return _as_given(recording, rx_start)
+    check_sps(fmt, recording.sps, 1 if recording.sps == 1 else 4)
     with contextlib.ExitStack() as files:
-        return _Aligner(recording, files, progress or (lambda _: None)).run(rx_start)
+        return _Aligner(recording, fmt, files, progress or (lambda _: None)).run(rx_start)

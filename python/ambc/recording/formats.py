@@ -1,4 +1,4 @@
-"""The frame format, as recordings and results store it."""
+"""The format, as recordings and results store it."""
 
 from collections.abc import Mapping
 
@@ -6,11 +6,10 @@ import numpy as np
 
 from ambc.common import checks, lenient, strict_json
 from ambc.common.errors import InputError
-from ambc.common.settings import declared, read_settings
-from ambc.frame.format import FrameFormat
+from ambc.frame.formats import ARGUMENTS, Format, format_from
 
 
-def stored_format(stored: object) -> FrameFormat:
+def stored_format(stored: object) -> Format:
     """The format in a result's `format` or a recording's `ambc:format`, from any release.
 
     Fields that it lacks take their defaults.
@@ -19,11 +18,10 @@ def stored_format(stored: object) -> FrameFormat:
         stored = strict_json.load_object(str(stored).encode(), "the stored format")
     if not isinstance(stored, Mapping):
         raise InputError("the stored format must be an object with the arguments of FrameFormat")
-    known = declared(FrameFormat)
     for name in stored:
-        if lenient.word(name, known) not in known:
+        if lenient.word(name, ARGUMENTS) not in ARGUMENTS:
             raise InputError(
                 f"the stored format has the field {name!r:.40}, which this gr-ambc does not know: "
-                f"upgrade gr-ambc{checks.suggest(name, known)}"
+                f"upgrade gr-ambc{checks.suggest(name, ARGUMENTS)}"
             )
-    return read_settings(FrameFormat, stored)
+    return format_from(stored)

@@ -7,7 +7,6 @@ import os
 import threading
 import uuid
 from collections.abc import Mapping
-from dataclasses import asdict
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -15,11 +14,10 @@ from typing import Any
 import numpy as np
 
 import ambc
-from ambc import limits
 from ambc.common import checks, strict_json
 from ambc.common.errors import InputError
 from ambc.common.files import errors_name
-from ambc.frame.format import FrameFormat, check_format
+from ambc.frame.formats import Format, arguments_of, check_any_format, sps_or_default
 from ambc.recording.dataset import MAX_CAPTURES, MAX_GAP_SAMPLES
 from ambc.recording.metadata_file import MetadataFile
 from ambc.recording.runs import EXTENSION_VERSION
@@ -139,7 +137,7 @@ class Recorder:
     def __init__(
         self,
         name: PathLike,
-        fmt: FrameFormat,
+        fmt: Format,
         sps: int,
         sample_rate_hz: float | None = None,
         frequency_hz: float | None = None,
@@ -150,12 +148,12 @@ class Recorder:
             raise InputError(f"the recording's name is {stem!r}, but must end in a file name")
         fields: dict[str, Any] = {
             "core:datatype": "cf32_le",
-            "core:num_channels": check_format(fmt).antennas,
+            "core:num_channels": check_any_format(fmt).antennas,
             "core:recorder": f"gr-ambc {ambc.__version__}",
             "core:extensions": [{"name": "ambc", "version": EXTENSION_VERSION, "optional": True}],
             "ambc:id": str(uuid.uuid4()),
-            "ambc:format": asdict(fmt),
-            "ambc:sps": checks.integer("sps", sps, 1, limits.MAX_SPS),
+            "ambc:format": arguments_of(fmt),
+            "ambc:sps": sps_or_default(fmt, sps),
         }
         if sample_rate_hz is not None:
             fields["core:sample_rate"] = checks.positive("sample_rate_hz", sample_rate_hz, 1e12)

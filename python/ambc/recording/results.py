@@ -19,6 +19,7 @@ from ambc.common import strict_json
 from ambc.common.errors import InputError
 from ambc.common.files import atomic_write, errors_name, is_stream, unfinished_name
 from ambc.estimation.result import Fault, Reception
+from ambc.frame.ambient import AmbientFormat
 from ambc.frame.format import FrameFormat, check_format
 from ambc.reader.decode.timing import Timing
 from ambc.recording.signal import PathLike, describing
@@ -60,6 +61,16 @@ def check_output(path: PathLike, protect: Iterable[PathLike] = ()) -> None:
         raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), os.fspath(path))
 
 
+def check_has_results(fmt: FrameFormat | AmbientFormat) -> FrameFormat:
+    """Return `fmt`, if its runs give what a result file holds."""
+    if isinstance(fmt, AmbientFormat):
+        raise InputError(
+            "a result file (--out) holds frames' estimates and symbols, and the ambient format has "
+            "no frames: write a packet log (--packet-log)"
+        )
+    return check_format(fmt)
+
+
 class _Forward(io.RawIOBase):
     """Hides `seek` from zipfile: on /dev/null it succeeds without moving."""
 
@@ -80,8 +91,8 @@ class ResultWriter:
     """How many have been appended."""
 
     def __init__(self, path: PathLike, fmt: FrameFormat, protect: Iterable[PathLike] = ()) -> None:
+        self._path, self._fmt = path, check_has_results(fmt)
         check_output(path, protect)
-        self._path, self._fmt = path, check_format(fmt)
         self.frames = 0
         self._rows = {
             "frame_index": ("<i8", ()),

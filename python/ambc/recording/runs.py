@@ -7,7 +7,7 @@ from typing import Any
 from ambc.common import lenient
 from ambc.common.errors import InputError
 from ambc.common.settings import declared
-from ambc.frame.format import FrameFormat
+from ambc.frame.formats import AMBIENT, Format, arguments_of, format_from, sps_or_default
 from ambc.reader.settings import ReaderSettings
 from ambc.recording.dataset import load_metadata, sigmf_dataset
 from ambc.recording.formats import stored_format
@@ -21,7 +21,7 @@ EXTENSION_VERSION = "1.0.0"
 class Recording:
     """What a `Recorder` wrote, or any two signals with their format."""
 
-    fmt: FrameFormat
+    fmt: Format
     sps: int
     settings: dict[str, Any]
     rx: Signal
@@ -50,7 +50,7 @@ def _ours(blobs: list[Blob]) -> list[tuple[Blob, dict[str, Any]]]:
     return [(blob, fields) for blob, fields in metas if "ambc:format" in fields]
 
 
-def _stored(meta: Blob, fields: dict[str, Any]) -> tuple[FrameFormat, int, dict[str, Any]]:
+def _stored(meta: Blob, fields: dict[str, Any]) -> tuple[Format, int, dict[str, Any]]:
     """The format, `sps` and the reader's settings."""
     known = declared(ReaderSettings)
     try:
@@ -113,18 +113,22 @@ def open_pair(
 ) -> Recording:
     """Open any received and transmitted files, as `open_signal` does.
 
-    `fmt` holds arguments of `FrameFormat`. The others, and `sps`, come from whichever of the files
-    gr-ambc recorded, or else take their defaults.
+    `fmt` holds arguments of `FrameFormat`, or with `ambient` set to True those of `AmbientFormat`.
+    The others, and `sps`, come from whichever of the files gr-ambc recorded, or else take their
+    defaults.
     """
     ours = [pair for name in (*rx[:1], *tx[:1]) for pair in _ours(locate(name)[1])]
-    stored, stored_sps, settings = _stored(*ours[0]) if ours else (None, 1, {})
-    arguments = {} if stored is None else dataclasses.asdict(stored)
+    stored, stored_sps, settings = _stored(*ours[0]) if ours else (None, None, {})
+    arguments = {} if stored is None else arguments_of(stored)
+    if arguments and fmt.get(AMBIENT) not in (None, AMBIENT in arguments):
+        # Of a run in the other format, only the samples count.
+        arguments, stored_sps, settings = {"antennas": arguments["antennas"]}, None, {}
     if fmt.get("training") not in (None, arguments.get("training")):
         arguments.pop("block_len", None)  # it belongs to the stored training
-    chosen = FrameFormat(**arguments | dict(fmt))
+    chosen = format_from(arguments | dict(fmt))
     return Recording(
         chosen,
-        stored_sps if sps is None else sps,
+        sps_or_default(chosen, stored_sps) if sps is None else sps,
         settings,
         open_signal(rx, chosen.antennas, rx_datatype),
         open_signal(tx, chosen.antennas, tx_datatype),

@@ -1,7 +1,7 @@
 """The GNU Radio blocks of gr-ambc, and the settings that they take."""
 
 import ambc as _library
-from ambc import METHODS, FrameFormat, PacketCodec, Radio, Scenario
+from ambc import METHODS, AmbientFormat, FrameFormat, PacketCodec, Radio, Room, Scenario
 from gnuradio.ambc.dashboard.block import dashboard
 from gnuradio.ambc.receive.front_end import front_end
 from gnuradio.ambc.receive.reader import reader
@@ -19,14 +19,17 @@ from gnuradio.ambc.runtime.failure import check, failed
 from gnuradio.ambc.simulate.emulators import channel_emulator, radio_emulator
 from gnuradio.ambc.simulate.error_meter import error_meter
 from gnuradio.ambc.simulate.frame_generator import frame_generator
+from gnuradio.ambc.simulate.room import room_emulator
 from gnuradio.ambc.usrp.blocks import usrp_lu, usrp_transceiver
 from gnuradio.ambc.usrp.settings import UsrpSettings
 
 __all__ = [
     "METHODS",
+    "AmbientFormat",
     "FrameFormat",
     "PacketCodec",
     "Radio",
+    "Room",
     "Scenario",
     "UsrpSettings",
     "amdd_estimator",
@@ -44,6 +47,7 @@ __all__ = [
     "reader",
     "recorder",
     "recording_source",
+    "room_emulator",
     "structured_estimator",
     "tap",
     "usrp_lu",

@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ambc import FrameFormat
-from ambc.frame.format import check_format
+from ambc.frame.formats import Format, check_any_format
 from ambc.reader.sync.columns import Columns
 from gnuradio import blocks, gr
 from gnuradio.ambc.runtime.streams import buffer_items
@@ -20,15 +19,16 @@ from gnuradio.ambc.runtime.streams import buffer_items
 RX, TX = SIDES = range(2)
 
 
-def signal_inputs(fmt: FrameFormat, vectors: bool) -> list[int]:
+def signal_inputs(fmt: Format, vectors: bool) -> list[int]:
     """The item lengths of the inputs that carry rx, then tx."""
-    return [check_format(fmt).antennas] * 2 if vectors else [1] * 2 * check_format(fmt).antennas
+    antennas = check_any_format(fmt).antennas
+    return [antennas] * 2 if vectors else [1] * 2 * antennas
 
 
 class Inlets:
     """The Python block's inputs are rx's and tx's streams by turns, and then their watchers."""
 
-    def __init__(self, fmt: FrameFormat, vectors: bool, sps: int, threads: int = 1) -> None:
+    def __init__(self, fmt: Format, vectors: bool, sps: int, threads: int = 1) -> None:
         self._antennas, self._threads = fmt.antennas, threads
         lengths = signal_inputs(fmt, vectors)
         self._streams = len(lengths)

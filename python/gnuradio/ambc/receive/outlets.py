@@ -9,7 +9,7 @@ import numpy as np
 import pmt
 
 import ambc
-from ambc import Batch, Fault, FrameFormat
+from ambc import Batch, BurstBatch, Fault, FrameFormat, Packet
 from ambc.common import checks
 from ambc.common.tape import Items
 from ambc.reader.decode.decided import decided_streams
@@ -50,19 +50,51 @@ class StatusPort:
             self._port.publish(to_dict(self._block.status))
 
 
-class Outlets:
+class _Ports:
+    """The message ports and the listeners, whatever the format."""
+
+    def __init__(self, block: Any) -> None:
+        self._ports = {name: Port(block, name) for name in PORTS if name != "status"}
+        self.status = StatusPort(block)
+        self._block = weakref.proxy(block)
+        self.listeners: list[Callable[[Any], None]] = []
+
+    def _publish_packets(self, packets: list[Packet]) -> None:
+        for packet in packets if self._ports["packets"] else ():
+            payload = np.frombuffer(packet.payload, np.uint8)
+            self._ports["packets"].publish(to_pdu(packet.fields(), payload))
+
+
+class BurstOutlets(_Ports):
+    """For the ambient format, which has nothing for `channel`, `symbols` and `constellation`."""
+
+    def __init__(self, block: Any, streams: int) -> None:
+        """The residual's antennas are shared among so many stream outputs, if any."""
+        super().__init__(block)
+        self._streams = streams
+
+    def publish(self, batch: BurstBatch) -> None:
+        """Queue the residual, and tell the listeners and the ports."""
+        for listener in self.listeners:
+            listener(batch)
+        self._publish_packets(batch.packets)
+        self.status.offer()
+        if self._streams and len(batch.residual):
+            for port, columns in enumerate(np.split(batch.residual, self._streams, axis=1)):
+                self._block._put(port, columns)
+
+
+class Outlets(_Ports):
     """Publishes batches on the ports that are connected, and turns them into stream items."""
 
     def __init__(
         self, block: Any, fmt: FrameFormat, symbols: bool, theta: bool, every: int
     ) -> None:
         """`symbols` and `theta` say which stream outputs the block has, in that order."""
+        super().__init__(block)
         self._fmt, self._every = fmt, checks.integer("publish_every", every, 1)
         self._symbols, self._theta = symbols, theta
-        self._ports = {name: Port(block, name) for name in PORTS if name != "status"}
-        self.status = StatusPort(block)
-        self._block, self._log = weakref.proxy(block), block.logger
-        self.listeners: list[Callable[[Batch], None]] = []
+        self._log = block.logger
         self._constellation_timer = _Timer(_CONSTELLATION_PERIOD_S)
         self._faults_logged: set[int] = set()
         self.next_frame = 0
@@ -75,9 +107,7 @@ class Outlets:
         faults = batch.result.fault
         good = np.flatnonzero(faults == Fault.NONE)
         self._publish_frames(batch, good[batch.frame[good] % self._every == 0])
-        for packet in batch.packets if self._ports["packets"] else ():
-            payload = np.frombuffer(packet.payload, np.uint8)
-            self._ports["packets"].publish(to_pdu(packet.fields(), payload))
+        self._publish_packets(batch.packets)
         if len(good) and self._ports["constellation"] and self._constellation_timer.is_due():
             self._publish_constellation(batch, good[-1])
         for row in np.flatnonzero(faults):

@@ -4,15 +4,30 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pmt
 
-from ambc import Batch, FrameFormat, Reader
+from ambc import AmbientFormat, InputError, Reader
+from ambc.frame.formats import Format, sps_or_default
 from ambc.reader import ReaderSettings
+from ambc.reader.status.roster import TagRecord
+from gnuradio import blocks, gr
 from gnuradio.ambc.receive.feed import Feed
 from gnuradio.ambc.receive.inlets import Inlets, signal_inputs
-from gnuradio.ambc.receive.outlets import PORTS, Outlets
+from gnuradio.ambc.receive.outlets import PORTS, BurstOutlets, Outlets
 from gnuradio.ambc.runtime.hier import Hier
 from gnuradio.ambc.runtime.streams import FRAME_TAG, signature
+
+
+def _outputs(fmt: Format, vectors: bool, theta: bool, residual: bool) -> list[int]:
+    """The item lengths of the stream outputs."""
+    if isinstance(fmt, AmbientFormat):
+        if theta:
+            raise InputError("the ambient format has no theta: leave theta_output off")
+        return ([fmt.antennas] if vectors else [1] * fmt.antennas) * bool(residual)
+    if residual:
+        raise InputError("only an AmbientFormat gives a residual: leave residual_output off")
+    return [1] * (1 + fmt.tags) + [fmt.antennas * fmt.columns] * bool(theta)
 
 
 class _Core(Feed[Reader]):
@@ -20,7 +35,7 @@ class _Core(Feed[Reader]):
 
     def __init__(
         self,
-        fmt: FrameFormat,
+        fmt: Format,
         settings: dict[str, Any],
         outputs: list[int],
         publish_every: int,
@@ -28,16 +43,26 @@ class _Core(Feed[Reader]):
     ) -> None:
         engine, self._sps = Reader(fmt, **settings), settings["sps"]
         rate_hz = settings["sample_rate_hz"]
-        super().__init__("ambc_reader", engine, inlets, outputs, self._sps, rate_hz)
-        self.outlets = Outlets(self, fmt, True, len(outputs) > 1 + fmt.tags, publish_every)
+        # The scheduler sizes the inputs' buffers by an output, so there is always one.
+        super().__init__("ambc_reader", engine, inlets, outputs or [1], self._sps, rate_hz)
+        self.outlets: Outlets | BurstOutlets
+        if isinstance(fmt, AmbientFormat):
+            self.outlets = BurstOutlets(self, len(outputs))
+        else:
+            self.outlets = Outlets(self, fmt, True, len(outputs) > 1 + fmt.tags, publish_every)
 
     @property
     def status(self) -> dict[str, Any]:
         return self._with_faults(self.engine.status) if self._sps > 1 else self.engine.status
 
+    def _first_frame(self, inputs: list[np.ndarray]) -> int:
+        """Bursts bring their own numbers, so for them a restart may drop anything."""
+        return super()._first_frame(inputs) if isinstance(self.outlets, Outlets) else 0
+
     def _begin(self, frame: int) -> None:
         super()._begin(frame)
-        self.outlets.next_frame = frame
+        if isinstance(self.outlets, Outlets):
+            self.outlets.next_frame = frame
         if self._restarted or frame:
             self.engine.restart(frame)
 
@@ -52,7 +77,7 @@ class _Core(Feed[Reader]):
             for tag in marks
         ]
 
-    def _deliver(self, results: list[Batch]) -> None:
+    def _deliver(self, results: list[Any]) -> None:
         for batch in results:
             self.outlets.publish(batch)
 
@@ -71,34 +96,41 @@ class reader(Hier):
     tag's, decided data symbols. The message outputs are `channel`, `symbols`, `packets`, `status`
     and `constellation`; `radio_events` takes a USRP sink's `async_msgs`.
 
+    With an `AmbientFormat` only `packets` and `status` carry messages, and the only stream output
+    is the residual.
+
     Args:
-        fmt: The frame format.
+        fmt: A `FrameFormat` or an `AmbientFormat`.
         method, iterations, tolerance, noise_var, threads, sps, sample_rate_hz, packets, track: As
             for `ambc.Reader`, which this block runs.
         publish_every: `channel` and `symbols` carry only every Nth frame.
         vectors: Take two inputs of M-vectors, rx and tx, in place of 2M streams.
         theta_output: Add an output with each frame's theta, flattened, for the error meter.
+        residual_output: For the ambient format, give rx without the AP's signal and the tags: as M
+            streams, or with `vectors` as one. It has an item for each of rx's, 0 without lock.
     """
 
     def __init__(
         self,
-        fmt: FrameFormat,
+        fmt: Format,
         method: str | None = ReaderSettings.method,
         iterations: int = ReaderSettings.iterations,
         tolerance: float = ReaderSettings.tolerance,
         noise_var: float | None = ReaderSettings.noise_var,
         *,
         threads: int = ReaderSettings.threads,
-        sps: int = ReaderSettings.sps,
+        sps: int | None = None,
         sample_rate_hz: float | None = ReaderSettings.sample_rate_hz,
         packets: bool = ReaderSettings.packets,
         track: bool | None = ReaderSettings.track,
         publish_every: int = 1,
         vectors: bool = False,
         theta_output: bool = False,
+        residual_output: bool = False,
     ) -> None:
         inputs = signal_inputs(fmt, vectors)
-        outputs = [1] * (1 + fmt.tags) + [fmt.antennas * fmt.columns] * bool(theta_output)
+        outputs = _outputs(fmt, vectors, theta_output, residual_output)
+        sps = sps_or_default(fmt, sps)
         super().__init__("ambc_reader", signature(inputs), signature(outputs))
         estimator: tuple[Any, int, float, float | None] = method, iterations, tolerance, noise_var
         settings = ReaderSettings(*estimator, threads, sps, sample_rate_hz, packets, track)
@@ -107,6 +139,8 @@ class reader(Hier):
         inlets.connect(self, self._core)
         for port in range(len(outputs)):
             self.expose((self._core, port), port)
+        if not outputs:
+            self.connect(self._core, blocks.null_sink(gr.sizeof_gr_complex))
         self.message_port_register_hier_in("radio_events")
         self.msg_connect(self, "radio_events", self._core, "radio_events")
         for name in PORTS:
@@ -122,6 +156,11 @@ class reader(Hier):
         """The latest status, as on the `status` port."""
         return self._core.status
 
-    def listen(self, listener: Callable[[Batch], None]) -> None:
-        """Call `listener` with every batch of frames, in the block's thread, so it misses none."""
+    @property
+    def tags(self) -> dict[int, TagRecord]:
+        """For the ambient format, each tag's record by its ID, the last heard first."""
+        return self._core.engine.tags
+
+    def listen(self, listener: Callable[[Any], None]) -> None:
+        """Call `listener` with every `Batch` or `BurstBatch`, in the block's thread."""
         self._core.outlets.listeners.append(listener)

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pmt
 
-from ambc import FrameFormat, InputError
+from ambc import InputError
 from ambc.common import checks
-from ambc.frame.format import check_format
+from ambc.frame.formats import Format, check_any_format, frame_samples
 from gnuradio.ambc.runtime.hier import Hier
 from gnuradio.ambc.runtime.streams import BATCH_SLOTS, QueueBlock, signature
 from gnuradio.ambc.runtime.time_stamps import RX_INDEX, RX_RATE, RX_TIME, time_tag
@@ -102,12 +102,12 @@ class recording_source(Hier):
     """
 
     def __init__(
-        self, name: "str | Recording", fmt: FrameFormat, sample_rate_hz: float | None = None
+        self, name: "str | Recording", fmt: Format, sample_rate_hz: float | None = None
     ) -> None:
         from ambc.recording import Recording, open_recording
 
         super().__init__(
-            "ambc_recording_source", signature([]), signature([check_format(fmt).antennas] * 2)
+            "ambc_recording_source", signature([]), signature([check_any_format(fmt).antennas] * 2)
         )
         self.recording = recording = name if isinstance(name, Recording) else open_recording(name)
         if recording.fmt != fmt:
@@ -119,7 +119,7 @@ class recording_source(Hier):
             checks.positive("sample_rate_hz", sample_rate_hz)
         rate_hz = sample_rate_hz or recording.rx.sample_rate_hz
         sources = [
-            _SignalSource(signal, marked, rate_hz, fmt.frame_len * recording.sps)
+            _SignalSource(signal, marked, rate_hz, frame_samples(fmt, recording.sps))
             for signal, marked in ((recording.rx, stamped), (recording.tx, False))
         ]
         for port, source in enumerate(sources):

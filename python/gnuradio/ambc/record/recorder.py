@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ambc import FrameFormat
+from ambc.frame.formats import Format, frame_samples, sps_or_default
 from gnuradio import gr
 from gnuradio.ambc.receive.inlets import signal_inputs
 from gnuradio.ambc.runtime.failure import fatal_on_error
@@ -97,14 +97,15 @@ class recorder(Hier):
 
     The inputs are the reader's. A write that fails stops the flowgraph, and the recording opens
     however the run ends. `settings` holds the reader's keyword arguments, for `ambc decode`.
-    Without `sample_rate_hz` the recording states no rate, and its packets have no time.
+    `sps` is as for the reader. Without `sample_rate_hz` the recording states no rate, and its
+    packets have no time.
     """
 
     def __init__(
         self,
         name: str,
-        fmt: FrameFormat,
-        sps: int = 1,
+        fmt: Format,
+        sps: int | None = None,
         sample_rate_hz: float | None = None,
         frequency_hz: float | None = None,
         settings: Mapping[str, Any] | None = None,
@@ -113,9 +114,10 @@ class recorder(Hier):
         from ambc.recording import Recorder
 
         super().__init__("ambc_recorder", signature(signal_inputs(fmt, vectors)), signature([]))
+        sps = sps_or_default(fmt, sps)
         files = Recorder(name, fmt, sps, sample_rate_hz, frequency_hz, settings)
         self.files = files.files
-        timeline = _Timeline(files, fmt.frame_len * sps)
+        timeline = _Timeline(files, frame_samples(fmt, sps))
         streams, length = (1, fmt.antennas) if vectors else (fmt.antennas, 1)
         for side in (_RX, _TX):
             edge = gather(self, side * streams, streams, length)

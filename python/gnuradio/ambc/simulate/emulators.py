@@ -1,9 +1,7 @@
 """The emulated channel: one perfect sample for each slot, or a radio's samples."""
 
 import contextlib
-import copy
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pmt
@@ -12,12 +10,10 @@ import ambc
 from ambc import Channel, FrameFormat, InputError, Radio, RadioEmulator, Scenario, Symbols
 from ambc.common import checks
 from ambc.frame.format import check_format
-from ambc.reader.path import SPARE_SLOTS
 from gnuradio.ambc.runtime.hier import Hier, OpenOutputs
 from gnuradio.ambc.runtime.messages import to_dict
-from gnuradio.ambc.runtime.streams import FrameBlock, gather, keep_buffer_sizes, signature
-from gnuradio.ambc.runtime.time_stamps import RX_RATE, RX_TIME, time_tag
-from gnuradio.ambc.runtime.upstream import WatchesInputs
+from gnuradio.ambc.runtime.streams import FrameBlock, gather, signature
+from gnuradio.ambc.simulate.sampling import Adjustable, SamplingCore, SamplingEmulator, check_drops
 from gnuradio.ambc.simulate.truth import Truth
 
 BOUNDS_TAG = pmt.intern("ambc_bounds")
@@ -39,25 +35,7 @@ def _symbols(frames: list[np.ndarray]) -> Symbols:
     return Symbols(frames[0][..., 0], frames[1], frames[2])
 
 
-class _Adjustable:
-    """A scenario that can change while the flowgraph runs. The fading stays as it was."""
-
-    _fmt: FrameFormat
-    scenario: Scenario
-
-    def set_scenario(self, scenario: Scenario) -> None:
-        """Use `scenario` from the next frame on."""
-        if not isinstance(scenario, Scenario):
-            raise TypeError(f"scenario is {scenario!r}, but must be an ambc.Scenario")
-        scenario.check(self._fmt)
-        self.scenario = scenario
-
-    def adjust(self, **settings: Any) -> None:
-        """Change some of the scenario's settings, such as power_dbm or max_phase_rad."""
-        self.set_scenario(replace(self.scenario, **settings))
-
-
-class channel_emulator(_Adjustable, OpenOutputs, FrameBlock):
+class channel_emulator(Adjustable, OpenOutputs, FrameBlock):
     """Block fading, self-interference, I/Q imbalance and noise, by the physical equations.
 
     The inputs are the frame generator's outputs. The outputs are rx and tx, an M-vector for each
@@ -134,7 +112,7 @@ class channel_emulator(_Adjustable, OpenOutputs, FrameBlock):
         self._put(1, frames[1])
 
 
-class _RadioCore(WatchesInputs, FrameBlock):
+class _RadioCore(SamplingCore[RadioEmulator]):
     def __init__(
         self,
         channel: Channel,
@@ -142,70 +120,36 @@ class _RadioCore(WatchesInputs, FrameBlock):
         rng: np.random.Generator,
         sample_rate_hz: float,
     ) -> None:
-        super().__init__("ambc_radio_emulator", _inputs(channel.fmt), _radio_outputs(channel.fmt))
-        self._emulator, self._rng = RadioEmulator(channel, radio, rng, sample_rate_hz), rng
-        self._rate = sample_rate_hz
-        self._batch = max(1, self._batch // radio.sps)
-        self.scenario, self.radio = channel.scenario, radio
+        ports = _inputs(channel.fmt), _radio_outputs(channel.fmt)
+        emulator = RadioEmulator(channel, radio, rng, sample_rate_hz)
+        super().__init__("ambc_radio_emulator", *ports, emulator, channel.scenario, sample_rate_hz)
+        self._rng, self._batch = rng, max(1, self._batch // radio.sps)
         self._truth = Truth(channel.fmt)
-
-    def set_radio(self, radio: Radio) -> None:
-        copy.copy(self._emulator).radio = radio  # so that a refusal reaches the caller
-        self.radio = radio
 
     def _begin(self, frame: int) -> None:
         super()._begin(frame)
-        channel, radio = self._emulator.channel, self._emulator.radio
+        channel, radio = self.emulator.channel, self.emulator.radio
         if self._restarted:  # as a radio that starts its streams again
-            self._emulator = RadioEmulator(channel, radio, self._rng, self._rate)
+            self.emulator = RadioEmulator(channel, radio, self._rng, self._rate)
         self._truth = Truth(channel.fmt)
         self._first = self._elapsed = frame * channel.fmt.frame_len * radio.sps  # with drops
 
-    def start(self) -> bool:
-        for feeder in self._feeders.values():
-            keep_buffer_sizes(feeder)
-        return super().start()
-
-    def _input_ended(self) -> bool:
-        return any(
-            sent == self.nitems_read(port) and len(self._gathered[port]) < self._sizes[port]
-            for port, sent in self._ended_feeders.items()
-        )
-
-    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [0] * ninputs if self._input_ended() else super().forecast(noutput_items, ninputs)
-
-    def _step(self, inputs: list[np.ndarray]) -> bool:
-        if not self._input_ended():
-            return super()._step(inputs)
-        self._deliver(self._emulator.finish())
-        self._tell(ended=True)
-        return False
-
     def _process(self, frames: list[np.ndarray], marks: dict[str, np.ndarray]) -> None:
-        if (scenario := self.scenario) is not self._emulator.channel.scenario:
-            self._emulator.channel = replace(self._emulator.channel, scenario=scenario)
-        if (radio := self.radio) is not self._emulator.radio:
-            self._emulator.radio = radio
-        self._deliver(self._emulator.push(_symbols(frames)))
-        self._put(1, np.repeat(frames[1], self._emulator.radio.sps, 1))
+        if (scenario := self.scenario) is not self.emulator.channel.scenario:
+            self.emulator.channel = replace(self.emulator.channel, scenario=scenario)
+        if (radio := self.radio) is not self.emulator.radio:
+            self.emulator.radio = radio
+        self._deliver(self.emulator.push(_symbols(frames)))
+        self._put(1, np.repeat(frames[1], self.emulator.radio.sps, 1))
         self._truth.add(frames[0], frames[2])
         self._tell(ended=False)
 
     def _tell(self, ended: bool) -> None:
-        for port, sent in enumerate(self._truth.take(self._emulator, ended), 2):
+        for port, sent in enumerate(self._truth.take(self.emulator, ended), 2):
             self._put(port, sent)
 
-    def _deliver(self, runs: list[tuple[int, np.ndarray]]) -> None:
-        for gap, samples in runs:
-            if gap or self._elapsed == self._first:  # as gr-uhd's source tags its stream
-                self._tag(0, RX_RATE, pmt.from_double(self._rate))
-                self._tag(0, RX_TIME, time_tag(self._elapsed + gap, self._rate))
-            self._put(0, samples)
-            self._elapsed += gap + len(samples)
 
-
-class radio_emulator(_Adjustable, Hier):
+class radio_emulator(SamplingEmulator):
     """One channel as a radio delivers it, with filters, delays, an echo, DC and offsets.
 
     The inputs are the frame generator's outputs. The outputs are rx and tx, an M-vector for each
@@ -227,14 +171,9 @@ class radio_emulator(_Adjustable, Hier):
             self, "ambc_radio_emulator", signature(lengths), signature(_radio_outputs(fmt))
         )
         radio = Radio() if radio is None else radio
-        # While rx is dropped, tx piles up in the front end, which holds only so much of it.
-        longest = SPARE_SLOTS // 2 * radio.sps
-        if any(count > longest for _, count in radio.drops):
-            raise InputError(
-                f"in a flowgraph a drop may have up to {longest:,} samples; shorten it"
-            )
+        check_drops(radio, radio.sps)
         self._fmt = fmt
-        super().set_scenario(Scenario() if scenario is None else scenario)
+        Adjustable.set_scenario(self, Scenario() if scenario is None else scenario)
         rng = np.random.default_rng([checks.integer("seed", seed), 1])
         channel = ambc.draw_channel(fmt, self.scenario, rng)
         rate_hz = checks.positive("sample_rate_hz", sample_rate_hz)
@@ -242,19 +181,3 @@ class radio_emulator(_Adjustable, Hier):
         self._core.watch(self, [gather(self, port, 1, n) for port, n in enumerate(lengths)])
         for port in range(4):
             self.expose((self._core, port), port)
-
-    def set_scenario(self, scenario: Scenario) -> None:
-        """Use `scenario` from the next samples on."""
-        super().set_scenario(scenario)
-        self._core.scenario = scenario
-
-    @property
-    def radio(self) -> Radio:
-        """The radio's settings as they are now."""
-        return self._core.radio
-
-    def adjust_radio(self, **settings: Any) -> None:
-        """Change some of the radio's settings, such as amplifier_dbc, from the next samples on."""
-        if "drops" in settings:
-            raise InputError("drops cannot change in a flowgraph: give them to the Radio at first")
-        self._core.set_radio(replace(self.radio, **settings))

@@ -1,0 +1,117 @@
+"""The simulated room that `ambc demo --ambient` runs, and the count of what its tags deliver."""
+
+import threading
+from typing import Any
+
+import numpy as np
+
+from ambc import AmbientFormat, BurstBatch, Radio, Room, Scenario
+from ambc.simulation.bursts import Burst
+from ambc.simulation.waveforms import Ofdm, RrcQpsk, Waveform
+from ambc_apps.flowgraph import throttle
+from gnuradio import ambc as blocks
+from gnuradio import gr
+
+WAVEFORMS = {"ofdm": Ofdm, "qpsk": RrcQpsk}
+_BUFFER_SAMPLES = 2**16
+_PATIENCE_BURSTS = 8
+"""A burst is lost once the residual has passed its end by so many of its lengths."""
+
+
+class _Source(gr.sync_block):
+    """Sends so many samples of a waveform."""
+
+    def __init__(self, waveform: Waveform, antennas: int, samples: int) -> None:
+        super().__init__("ambc_waveform", None, [(np.complex64, (antennas,))])
+        self._waveform, self._left = waveform, samples
+        self.set_min_output_buffer(0, _BUFFER_SAMPLES)
+
+    def work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        if not (count := min(len(outputs[0]), self._left)):
+            return int(gr.WORK_DONE)
+        space = outputs[0][:count]
+        space[:] = self._waveform.take(count).reshape(space.shape)
+        self._left -= count
+        return count
+
+
+class Delivery:
+    """Compares packets with the bursts that were sent. It holds only those of the last moments."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._open: dict[tuple[int, int], Burst] = {}
+        self._lost = 0
+        self.delivered = 0
+        self.false = 0
+        """Packets that nobody sent, or that came twice."""
+        self.samples = 0
+        """Those of rx that the reader has finished with."""
+
+    def add_bursts(self, bursts: list[Burst]) -> None:
+        """Take the emulator's truth."""
+        with self._lock:
+            self._open |= {(burst.tag, burst.sequence): burst for burst in bursts}
+
+    def add_batch(self, batch: BurstBatch) -> None:
+        """Take the reader's packets."""
+        with self._lock:
+            for packet in batch.packets:
+                burst = self._open.get(key := (packet.tag, packet.sequence or 0))
+                if burst is not None and burst.payload == packet.payload:
+                    self.delivered += 1
+                    del self._open[key]
+                else:
+                    self.false += 1
+            self.samples += len(batch.residual)
+            for key, burst in list(self._open.items()):
+                length = burst.end_samples - burst.start_samples
+                if burst.end_samples + _PATIENCE_BURSTS * length < self.samples:
+                    self._lost += 1
+                    del self._open[key]
+
+    @property
+    def sent(self) -> int:
+        """The bursts so far, without those that the end of the signal has cut off."""
+        with self._lock:
+            overdue = sum(burst.end_samples <= self.samples for burst in self._open.values())
+            return self.delivered + self._lost + overdue
+
+
+class RoomLoopback(gr.top_block):
+    """A waveform, the room's emulator and a reader. `settings` are the reader's keywords.
+
+    If the scenario's LU is on, it sends OFDM. `paced` holds the flowgraph to the sample rate.
+    """
+
+    def __init__(
+        self,
+        parts: tuple[AmbientFormat, Scenario, Radio, Room],
+        samples: int,
+        sample_rate_hz: float,
+        *,
+        waveform: str,
+        message: bytes,
+        seed: int,
+        paced: bool,
+        settings: dict[str, Any],
+    ) -> None:
+        super().__init__("ambc room")
+        fmt, scenario, radio, _ = parts
+        self.emulator = emulator = blocks.room_emulator(
+            *parts, sample_rate_hz, seed, payloads=message, lu_input=scenario.lu_on, vectors=True
+        )
+        rng = np.random.default_rng([seed, 0])
+        ap = _Source(WAVEFORMS[waveform](fmt.antennas, rng), fmt.antennas, samples)
+        self.connect(ap, *[throttle(fmt.antennas, sample_rate_hz)] * paced, (emulator, 0))
+        if scenario.lu_on:
+            self.connect(_Source(Ofdm(1, rng), 1, samples), (emulator, 1))
+        self.reader = blocks.reader(
+            fmt, sps=radio.sps, sample_rate_hz=sample_rate_hz, vectors=True, **settings
+        )
+        self.signals = [(emulator, 0), (emulator, 1)]
+        for port, signal in enumerate(self.signals):
+            self.connect(signal, (self.reader, port))
+        self.delivery = Delivery()
+        emulator.listen(self.delivery.add_bursts)
+        self.reader.listen(self.delivery.add_batch)
