@@ -5,7 +5,7 @@ flags: [python]
 
 parameters:
 -   id: fmt
-    label: Frame Format
+    label: Format
     dtype: raw
     default: fmt
     hide: part
@@ -19,17 +19,17 @@ parameters:
     label: Iterations
     dtype: int
     default: '10'
-    hide: ${ 'part' if method not in ('ls', 'amdd') else 'all' }
+    hide: ${ 'all' if method in ('ls', 'amdd') or hasattr(fmt, 'burst_len') else 'part' }
 -   id: tolerance
     label: Tolerance
     dtype: real
     default: '0.02'
-    hide: ${ 'part' if method not in ('ls', 'amdd') else 'all' }
+    hide: ${ 'all' if method in ('ls', 'amdd') or hasattr(fmt, 'burst_len') else 'part' }
 -   id: noise_var
     label: Noise Variance
     dtype: raw
     default: None
-    hide: ${ 'part' if noise_var is None else 'none' }
+    hide: ${ 'all' if hasattr(fmt, 'burst_len') else 'part' if noise_var is None else 'none' }
 -   id: threads
     label: Threads (0 chooses)
     dtype: int
@@ -37,31 +37,32 @@ parameters:
     hide: part
 -   id: sps
     label: Samples per Slot
-    dtype: int
-    default: '1'
+    dtype: raw
+    default: None
 -   id: sample_rate_hz
     label: Sample Rate (Hz)
     dtype: raw
     default: None
-    hide: ${ 'none' if sps != 1 or packets else 'all' }
+    hide: ${ 'none' if sps not in (None, 1) or packets or hasattr(fmt, 'burst_len') else 'all' }
 -   id: packets
     label: Packets
     dtype: bool
     default: 'False'
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
+    hide: ${ 'all' if hasattr(fmt, 'burst_len') else 'none' }
 -   id: track
     label: Track
     dtype: raw
     default: None
     options: [None, 'True', 'False']
     option_labels: [From samples only, 'Yes', 'No']
-    hide: ${ 'part' if track is None else 'none' }
+    hide: ${ 'all' if hasattr(fmt, 'burst_len') else 'part' if track is None else 'none' }
 -   id: publish_every
     label: Publish Every
     dtype: int
     default: '1'
-    hide: part
+    hide: ${ 'all' if hasattr(fmt, 'burst_len') else 'part' }
 -   id: vectors
     label: Inputs
     dtype: bool
@@ -75,7 +76,14 @@ parameters:
     default: 'False'
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
-    hide: part
+    hide: ${ 'all' if hasattr(fmt, 'burst_len') and not theta_output else 'part' }
+-   id: residual_output
+    label: Residual Output
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ 'none' if hasattr(fmt, 'burst_len') or residual_output else 'all' }
 
 inputs:
 -   label: rx
@@ -91,17 +99,22 @@ inputs:
 -   id: radio_events
     domain: message
     optional: true
-    hide: ${ sps == 1 }
+    hide: ${ sps in (None, 1) and not hasattr(fmt, 'burst_len') }
 
 outputs:
+# Companion counts hidden ports too, so the residual, which holds the LU's signal, shares this one.
 -   label: lu
     domain: stream
     dtype: complex
+    vlen: ${ getattr(fmt, 'antennas', 1) if residual_output and vectors else 1 }
+    multiplicity: ${ getattr(fmt, 'antennas', 1) if residual_output and not vectors else 1 }
+    hide: ${ hasattr(fmt, 'burst_len') and not residual_output }
     optional: true
 -   label: tag
     domain: stream
     dtype: complex
     multiplicity: ${ getattr(fmt, 'tags', 1) }
+    hide: ${ hasattr(fmt, 'burst_len') }
     optional: true
 -   label: theta
     domain: stream
@@ -112,35 +125,42 @@ outputs:
 -   id: channel
     domain: message
     optional: true
+    hide: ${ hasattr(fmt, 'burst_len') }
 -   id: symbols
     domain: message
     optional: true
+    hide: ${ hasattr(fmt, 'burst_len') }
 -   id: packets
     domain: message
     optional: true
-    hide: ${ not packets }
+    hide: ${ not packets and not hasattr(fmt, 'burst_len') }
 -   id: status
     domain: message
     optional: true
 -   id: constellation
     domain: message
     optional: true
+    hide: ${ hasattr(fmt, 'burst_len') }
 
 asserts:
-- '${ isinstance(fmt, ambc.FrameFormat)  # give the ID of a Frame Format block }'
+- '${ isinstance(fmt, (ambc.FrameFormat, ambc.AmbientFormat))  # give the ID of a Frame Format block, or of an Ambient Format }'
 - ${ method in ('auto', 'ls', 'amdd', 'ecm', 'structured') }
 - ${ 0 <= iterations <= 10000 }
 - ${ tolerance >= 0 }
 - ${ noise_var is None or noise_var > 0 }
 - ${ 0 <= threads <= 1024 }
-- '${ sps == 1 or 4 <= sps <= 256  # samples per slot }'
-- "${ not fmt.beacon or sps > 1  # a beacon needs a radio's samples }"
-- "${ not fmt.beacon or method in ('auto', 'structured')  # a beacon needs this method }"
-- "${ fmt.hypotheses <= ambc.limits.MAX_HYPOTHESES or method == 'structured' or (method == 'auto' and sps > 1)  # a crowd }"
+- '${ isinstance(fmt, ambc.AmbientFormat) or sps is None or sps == 1 or 4 <= sps <= 256  # samples per slot }'
+- '${ not isinstance(fmt, ambc.AmbientFormat) or sps is None or 8 <= sps <= 1024  # samples per slot }'
+- "${ not getattr(fmt, 'beacon', False) or (sps or 1) > 1  # a beacon needs a radio's samples }"
+- "${ not getattr(fmt, 'beacon', False) or method in ('auto', 'structured')  # a beacon needs this method }"
+- "${ getattr(fmt, 'hypotheses', 0) <= ambc.limits.MAX_HYPOTHESES or method == 'structured' or (method == 'auto' and (sps or 1) > 1)  # a crowd }"
 - ${ sample_rate_hz is None or sample_rate_hz > 0 }
-- '${ not packets or ambc.PacketCodec(fmt).capacity  # a packet needs more data slots }'
+- '${ not packets or isinstance(fmt, ambc.AmbientFormat) or ambc.PacketCodec(fmt).capacity  # a packet needs more data slots }'
 - ${ track in (None, True, False) }
 - ${ publish_every >= 1 }
+- "${ not isinstance(fmt, ambc.AmbientFormat) or method in ('auto', 'structured')  # ambient tags need this method }"
+- '${ not (isinstance(fmt, ambc.AmbientFormat) and theta_output)  # only frames have a theta }'
+- '${ isinstance(fmt, ambc.AmbientFormat) or not residual_output  # only an Ambient Format gives a residual }'
 
 templates:
     imports: |-
@@ -161,6 +181,7 @@ templates:
             publish_every=${publish_every},
             vectors=${vectors},
             theta_output=${theta_output},
+            residual_output=${residual_output},
         )
     callbacks:
     - self.${id}.set_method(${method})
@@ -168,9 +189,10 @@ templates:
 documentation: |-
     The whole receiver: it finds the frames, estimates the channel, and decodes the LU and every \
     tag. rx is what the AP receives, and tx what it sent. The outputs are the decided data \
-    symbols, D for each frame; a bad frame gives zeros.
+    symbols, D for each frame; a bad frame gives zeros. With an Ambient Format it finds the \
+    tags' bursts under any waveform, and gives their packets, its status and the residual.
 
-    Frame Format: the ID of a Frame Format block.
+    Format: the ID of a Frame Format or an Ambient Format block.
     Method: the estimator. Automatic is Structured from a radio's samples, and the paper's ECM on \
     slots. For a choice while the flowgraph runs, give a variable that holds "ls", "amdd", "ecm" \
     or "structured".
@@ -179,7 +201,8 @@ documentation: |-
     Noise Variance: at the scale of rx; None estimates it in each frame.
     Threads: how many share each batch of frames.
     Samples per Slot: 1 takes perfect slots, from a frame's start. From 4 up, the inputs are a \
-    radio's samples and pass through the front end.
+    radio's samples and pass through the front end. Ambient tags take 8 to 1,024. None is 1, or \
+    with an Ambient Format 32.
     Sample Rate: of the inputs. It gives packets their time; with None they have none.
     Packets: decode the tags' packets, and publish each as a PDU of bytes.
     Track: carry each part of the channel from frame to frame, as far as it holds still.
@@ -187,6 +210,8 @@ documentation: |-
     Inputs: vectors suit the emulators, the USRP Transceiver and the Recording Source. A stream \
     for each antenna suits GNU Radio's own sources.
     Theta Output: adds each frame's estimate, for the Error Meter.
+    Residual Output: with an Ambient Format, the lu outputs give rx without the AP's signal and the \
+    tags, for any receiver of the LU's waveform. They are streams or a vector, as the inputs are.
 
     channel and symbols carry each frame's estimate and decisions, status the counts and levels, \
     and constellation some recent points of each sender. Connect them to a Tap or a Dashboard. \

@@ -9,14 +9,14 @@ parameters:
     dtype: file_save
     default: ''
 -   id: fmt
-    label: Frame Format
+    label: Format
     dtype: raw
     default: fmt
     hide: part
 -   id: sps
     label: Samples per Slot
-    dtype: int
-    default: '1'
+    dtype: raw
+    default: None
 -   id: sample_rate_hz
     label: Sample Rate (Hz)
     dtype: raw
@@ -53,8 +53,9 @@ inputs:
 
 asserts:
 - "${ name != ''  # give the recording's name }"
-- '${ isinstance(fmt, ambc.FrameFormat)  # give the ID of a Frame Format block }'
-- '${ sps == 1 or 4 <= sps <= 256  # samples per slot }'
+- '${ isinstance(fmt, (ambc.FrameFormat, ambc.AmbientFormat))  # give the ID of a Frame Format block, or of an Ambient Format }'
+- '${ isinstance(fmt, ambc.AmbientFormat) or sps is None or sps == 1 or 4 <= sps <= 256  # samples per slot }'
+- '${ not isinstance(fmt, ambc.AmbientFormat) or sps is None or 8 <= sps <= 1024  # samples per slot }'
 - ${ sample_rate_hz is None or sample_rate_hz > 0 }
 - ${ frequency_hz is None or frequency_hz > 0 }
 - ${ settings is None or isinstance(settings, dict) }
@@ -75,12 +76,12 @@ templates:
         )
 
 documentation: |-
-    Records a Reader's inputs as SigMF, with the frame format in the metadata. `ambc decode NAME` \
+    Records a Reader's inputs as SigMF, with the format in the metadata. `ambc decode NAME` \
     and the Recording Source play it back. It never overwrites a recording, and what it wrote \
     opens however the run ends.
 
     Name: rx goes to NAME.sigmf-data, and tx to NAME-tx.sigmf-data.
-    Frame Format: the ID of a Frame Format block.
+    Format: the ID of a Frame Format or an Ambient Format block.
     Samples per Slot, Sample Rate: as in the Reader. With a rate of None the recording states none.
     Frequency: the carrier, for the metadata, or None.
     Reader Settings: for `ambc decode` to use, such as {"method": "structured"}, or None.

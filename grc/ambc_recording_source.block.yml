@@ -9,7 +9,7 @@ parameters:
     dtype: file_open
     default: ''
 -   id: fmt
-    label: Frame Format
+    label: Format
     dtype: raw
     default: fmt
     hide: part
@@ -33,7 +33,7 @@ outputs:
 
 asserts:
 - "${ name != ''  # give the recording's name }"
-- '${ isinstance(fmt, ambc.FrameFormat)  # give the ID of a Frame Format block }'
+- '${ isinstance(fmt, (ambc.FrameFormat, ambc.AmbientFormat))  # give the ID of a Frame Format block, or of an Ambient Format }'
 - ${ sample_rate_hz is None or sample_rate_hz > 0 }
 
 templates:
@@ -48,7 +48,8 @@ documentation: |-
     per Slot. Gaps come back as rx_time stream tags, as on the live stream.
 
     Name: the recording's name, or its .sigmf-meta file.
-    Frame Format: the ID of a Frame Format block. It must match the recording's.
+    Format: the ID of a Frame Format or an Ambient Format block. It must match \
+    the recording's.
     Sample Rate: for the stream tags that mark gaps. None takes the recording's own.
 
 file_format: 1

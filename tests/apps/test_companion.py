@@ -22,6 +22,7 @@ from gnuradio import ambc, gr
 pytestmark = pytest.mark.xdist_group("companion")  # Companion's library loads once
 
 SETTINGS = {"frame_format": ambc.FrameFormat, "scenario": ambc.Scenario, "radio": ambc.Radio}
+SETTINGS |= {"ambient_format": ambc.AmbientFormat, "room": ambc.Room}
 BLOCKS = {
     name: kind
     for name in ambc.__all__
@@ -80,7 +81,7 @@ def flowgraph(platform, name, settings, **fmt):
     graph = platform.make_flow_graph()
     graph.options_block.params["id"].set_value(f"try_{name}")
     graph.options_block.params["generate_options"].set_value("qt_gui")
-    add(graph, "ambc_frame_format", "fmt", **fmt)
+    add(graph, "ambc_ambient_format" if "payload_len" in fmt else "ambc_frame_format", "fmt", **fmt)
     block = add(graph, f"ambc_{name}", "tried", **settings)
     graph.rewrite()
     for number, port in enumerate([*block.active_sinks, *block.active_sources]):
@@ -129,6 +130,11 @@ def test_every_block_builds_through_grcc_and_starts(platform, home, tmp_path_fac
         "error_meter": {"theta": True},
         "recorder": {"name": AWKWARD, "vectors": True},
         "recording_source": {"name": "played"},
+        "room_emulator": {
+            "fmt": "ambc.AmbientFormat(3)",
+            "payloads": repr("it's"),
+            "lu_input": True,
+        },
         "tap": {"endpoint": f"ipc://{folder}/it's"},
     }
     for name in OURS:
@@ -220,6 +226,19 @@ def test_ports_follow_the_format_and_unused_settings_hide(platform):
     assert "all" not in (reader.params["iterations"].hide, reader.params["sample_rate_hz"].hide)
 
 
+def test_an_ambient_reader_shows_its_packets_and_on_request_the_residual(platform):
+    def ports(**settings):
+        graph, reader = flowgraph(platform, "reader", settings, **AMBIENT)
+        assert not graph.get_error_messages()
+        return [(port.key, port.vlen) for port in reader.active_sources]
+
+    messages = [("packets", 1), ("status", 1)]
+    assert ports() == messages
+    assert ports(residual_output=True) == [("0", 1), ("1", 1), *messages]
+    assert ports(residual_output=True, vectors=True, sps=1024) == [("0", 2), *messages]
+
+
+AMBIENT = {"payload_len": 4}
 BEACON = {"training": "random", "beacon": True}
 CROWD = {"training": "random", "tags": 16}
 
@@ -241,6 +260,12 @@ CROWD = {"training": "random", "tags": 16}
         ("reader", {"method": "structured"}, BEACON, "a beacon needs a radio's samples"),
         ("reader", {"method": "ecm", "sps": 8}, BEACON, "a beacon needs this method"),
         ("reader", {"method": "ecm"}, CROWD, "or method == 'structured'"),
+        ("reader", {"sps": 4}, AMBIENT, "8 <= sps <= 1024"),
+        ("reader", {"method": "ecm"}, AMBIENT, "ambient tags need this method"),
+        ("reader", {"residual_output": True}, {}, "only an Ambient Format gives a residual"),
+        ("room_emulator", {}, {}, "give the ID of an Ambient Format block"),
+        ("room_emulator", {"payloads": "'21.5 C'"}, AMBIENT, "shorten the payload"),
+        ("room", {"nearest_m": 5}, {}, "lower nearest_m"),
         ("ml_detector", {}, CROWD, "use a Structured Reader"),
         ("ml_detector", {}, BEACON, "only the Reader follows"),
         ("usrp_lu", {"time_source": "internal"}, {}, "without a beacon, the LU needs"),

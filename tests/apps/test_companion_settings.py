@@ -16,6 +16,8 @@ from gnuradio import ambc
 # {block: (its class of settings, those that it has no use for)}
 BLOCKS = {
     "frame_format": (ambc.FrameFormat, ""),
+    "ambient_format": (ambc.AmbientFormat, ""),
+    "room": (ambc.Room, ""),
     "scenario": (ambc.Scenario, ""),
     "radio": (ambc.Radio, ""),
     "reader": (ReaderSettings, ""),
@@ -66,6 +68,9 @@ def test_each_setting_has_a_parameter_of_its_type_with_its_default_and_options(b
             assert default(parameter) == "auto"
             assert parameter["options"] == ["auto", *setting.choices]
             continue
+        if (block, name) == ("reader", "sps"):  # the format chooses it
+            assert default(parameter) is None
+            continue
         raw = setting.each or setting.default is None
         assert parameter["dtype"] in ({"raw"} if raw else DTYPES[setting.kind]), name
         if setting.default is not MISSING:
@@ -89,7 +94,8 @@ def accepted(block, name, value):
     """Whether Companion takes the block with one parameter changed."""
     described = DESCRIPTIONS[block]
     names = {key: default(each) for key, each in parameters(block).items() if key != "fmt"}
-    names |= {"ambc": ambc, "fmt": ambc.FrameFormat(), name: value}
+    widest = ambc.AmbientFormat if name == "sps" and value > 256 else ambc.FrameFormat
+    names |= {"ambc": ambc, "fmt": widest(), name: value}
     try:
         if "value" in described:
             eval(expression(described["value"]), names)
