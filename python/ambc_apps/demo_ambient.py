@@ -11,7 +11,7 @@ from ambc.common.errors import RunError
 from ambc.common.settings import declared
 from ambc.common.text import payload_text
 from ambc.frame import SAMPLE_RATE_HZ
-from ambc.frame.formats import arguments_of, format_from
+from ambc.frame.formats import AMBIENT, arguments_of, format_from, sps_or_default
 from ambc_apps import flowgraph, options, outputs, progress
 from ambc_apps.room import WAVEFORMS, RoomLoopback
 
@@ -51,12 +51,13 @@ def _parts(args: argparse.Namespace) -> tuple[AmbientFormat, Scenario, Radio, Ro
             raise InputError(f"{options.flag(name)} does not suit --ambient; {reason}")
     arguments = options.format_arguments(args)
     arguments.pop("tags", None)  # they are the room's
-    settings = arguments_of(format_from(arguments))
-    del settings["ambient"]
+    settings = arguments_of(fmt := format_from(arguments))
+    del settings[AMBIENT]
     typed = getattr(args, "typed", ())
     for kind in (Scenario, Radio, Room):
         settings |= options.given(args, kind, skip=("sps",))
         settings |= {name: getattr(args, name) for name in declared(kind) if name in typed}
+    settings["sps"] = sps_or_default(fmt, settings.get("sps"))
     settings.setdefault("lu_on", any(name.startswith("lu_") for name in settings))
     return room_scenario(**settings)
 

@@ -295,6 +295,18 @@ def test_the_headless_example_comes_near_its_bound(examples):
     assert float(re.search(r"LU ([\d.]+)", text)[1]) < 1e-3
 
 
+@pytest.mark.slow
+def test_stock_ofdm_blocks_read_the_lu_from_the_residual_while_tags_arrive(examples):
+    sent, delivered = 140, []
+    for seed in range(8):
+        flags = "--lu-packets", sent, "--seed", seed
+        text = run_command(sys.executable, examples / "ambient_ofdm.py", *flags).stdout
+        assert "raw rx gave 0." in text
+        assert text.count("21.5 C") >= 5
+        delivered.append(int(re.search(r"The residual gave (\d+)", text)[1]))
+    assert np.mean(delivered) >= 0.8 * sent
+
+
 def test_the_loopback_example_decodes_and_follows_its_variables(examples, tmp_path):
     code = """
 import time
