@@ -15,7 +15,7 @@ from typing import Any
 from ambc import AmbientFormat, FrameFormat, InputError
 from ambc.common import checks
 from ambc.common.settings import declared
-from ambc.frame.formats import AMBIENT, arguments_of, format_from
+from ambc.frame import AMBIENT, arguments_of, format_from
 from ambc.reader import ReaderSettings
 from ambc.recording import (
     MAX_OFFSET_SAMPLES,

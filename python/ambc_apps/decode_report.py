@@ -8,7 +8,7 @@ import numpy as np
 from ambc import Batch, BurstBatch, Fault, InputError
 from ambc.common.errors import HOST_BEHIND
 from ambc.common.text import printable
-from ambc.frame.format import check_format
+from ambc.frame import check_format
 from ambc.recording import MAX_OFFSET_SAMPLES, Alignment
 from ambc_apps.outputs import tag_lines
 

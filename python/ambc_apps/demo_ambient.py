@@ -10,8 +10,7 @@ from ambc.common import checks
 from ambc.common.errors import RunError
 from ambc.common.settings import declared
 from ambc.common.text import payload_text
-from ambc.frame import SAMPLE_RATE_HZ
-from ambc.frame.formats import AMBIENT, arguments_of, format_from, sps_or_default
+from ambc.frame import AMBIENT, SAMPLE_RATE_HZ, arguments_of, format_from, sps_or_default
 from ambc_apps import flowgraph, options, outputs, progress
 from ambc_apps.room import WAVEFORMS, RoomLoopback
 

@@ -9,9 +9,7 @@ from typing import Any
 from ambc import AmbientFormat, FrameFormat, InputError, Scenario, limits
 from ambc.common import checks
 from ambc.common.settings import Setting, declared
-from ambc.frame import RADIO_FORMAT, SAMPLE_RATE_HZ, SPS
-from ambc.frame.format import check_format
-from ambc.frame.formats import ARGUMENTS, format_from
+from ambc.frame import ARGUMENTS, RADIO_FORMAT, SAMPLE_RATE_HZ, SPS, check_format, format_from
 from ambc.reader import ReaderSettings
 from ambc_apps.parser import Value
 

@@ -11,7 +11,7 @@ from typing import Any
 from ambc import AmbientFormat, InputError, Packet, PacketCodec, limits
 from ambc.common import checks
 from ambc.common.text import payload_text
-from ambc.frame.formats import Format
+from ambc.frame import Format
 from ambc.recording import PacketLog
 from ambc_apps import flowgraph, options, overwrite
 from gnuradio import ambc as blocks

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from ambc import AmbientFormat, BurstBatch, Radio, Room, Scenario
-from ambc.simulation.bursts import Burst
-from ambc.simulation.waveforms import Ofdm, RrcQpsk, Waveform
+from ambc.simulation import Burst, Ofdm, RrcQpsk, Waveform
 from ambc_apps.flowgraph import throttle
 from gnuradio import ambc as blocks
 from gnuradio import gr
