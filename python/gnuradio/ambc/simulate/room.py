@@ -1,5 +1,6 @@
 """The emulated room of ambient tags, under any waveform."""
 
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -49,6 +50,8 @@ class _RoomCore(SamplingCore[RoomEmulator]):
         emulator = make(scenario, radio)
         super().__init__("ambc_room_emulator", inputs, outputs, emulator, scenario, sample_rate_hz)
         self._make, self._batch, self._finished = make, _STEP_SAMPLES, False
+        self._held: deque[tuple[int, np.ndarray]] = deque()
+        self._sent = 0  # samples of tx
         self.listeners: list[Callable[[list[Burst]], None]] = []
 
     def _first_frame(self, inputs: list[np.ndarray]) -> int:
@@ -57,7 +60,7 @@ class _RoomCore(SamplingCore[RoomEmulator]):
     def _begin(self, frame: int) -> None:
         super()._begin(frame)
         if self._finished:
-            self.emulator, self._elapsed = self._make(self.scenario, self.radio), 0
+            self.emulator, self._elapsed, self._sent = self._make(self.scenario, self.radio), 0, 0
         self._first, self._finished = self._elapsed, False
 
     def _process(self, frames: list[np.ndarray], marks: dict[str, np.ndarray]) -> None:
@@ -66,12 +69,21 @@ class _RoomCore(SamplingCore[RoomEmulator]):
         if (scenario := self.scenario) is not self.emulator.scenario:
             self.emulator.scenario = scenario
         tx, lu = frames[0][:, 0], frames[1].ravel() if len(frames) > 1 else None
-        self._deliver(self.emulator.push(tx, lu))
+        self._held.extend(self.emulator.push(tx, lu))
+        self._sent += len(tx)
+        # With a long delay the emulator runs ahead of tx, as no radio does.
+        while self._held and self._elapsed + self._held[0][0] < self._sent:
+            self._deliver([self._held.popleft()])
         self._put(1, tx)
         self._tell(ended=False)
 
+    def _finish(self) -> None:
+        self._deliver(list(self._held))
+        self._held.clear()
+        super()._finish()
+        self._finished = True
+
     def _tell(self, ended: bool) -> None:
-        self._finished = ended
         if bursts := self.emulator.take_bursts():
             for listener in self.listeners:
                 listener(bursts)

@@ -89,9 +89,12 @@ class SamplingCore(WatchesInputs, FrameBlock, Generic[Engine]):
     def _step(self, inputs: list[np.ndarray]) -> bool:
         if not self._input_ended():
             return super()._step(inputs)
+        self._finish()
+        return False
+
+    def _finish(self) -> None:
         self._deliver(self.emulator.finish())
         self._tell(ended=True)
-        return False
 
     def _tell(self, ended: bool) -> None:
         """Hand out the truth about the samples that have been made."""
