@@ -52,7 +52,7 @@ def test_the_emulator_gives_the_librarys_samples_and_truth(vectors):
     emulator.listen(told.extend)
     outputs = Harness(emulator, [tx] if vectors else antennas(tx), [2, 2]).outputs()
     assert np.array_equal(outputs[0], rx)
-    assert np.array_equal(outputs[1], tx)
+    assert np.array_equal(outputs[1], np.pad(tx, ((0, len(rx) - len(tx)), (0, 0))))
     assert told == bursts
     assert {burst.tag for burst in told} <= set(emulator.ids)
 
@@ -62,7 +62,7 @@ def test_the_lu_is_heard_and_the_shortest_input_ends_the_run():
     emulator.adjust(lu_power_dbm=30)
     tone = np.exp(2j * np.pi * np.arange(9000) / 16)[:, None]
     rx, tx = Harness(emulator, [np.zeros((20_000, 2)), tone], [2, 2]).outputs()
-    assert len(tx) == len(tone)
+    assert len(tone) < len(tx) == len(rx) < len(tone) + 500  # with the radio's delay
     assert np.abs(np.fft.fft(rx[500:8500, 0] - rx[:, 0].mean())).argmax() == 8000 // 16
 
 

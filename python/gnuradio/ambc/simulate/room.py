@@ -81,6 +81,9 @@ class _RoomCore(SamplingCore[RoomEmulator]):
         self._deliver(list(self._held))
         self._held.clear()
         super()._finish()
+        # A reader learns of tx's end only with rx's, so until then tx has the AP's silence.
+        silence = max(0, self._elapsed - self._sent), self._output_lengths[1]
+        self._put(1, np.zeros(silence, np.complex64))
         self._finished = True
 
     def _tell(self, ended: bool) -> None:
