@@ -270,7 +270,8 @@ void BurstLoop::refit(Tracked& burst) {
   for (int step = 0; step < kMostRefits && work_.fit.sender(*burst.sender) > enough; ++step) {
   }
   measure(burst);
-  if (burst.power > kStrong * work_.scene.noise().variance)
+  // The filter would copy the hole that a narrow interferer leaves.
+  if (!narrowband_.power() && burst.power > kStrong * work_.scene.noise().variance)
     subtract_echo(work_.scene, *burst.sender);
 }
 

@@ -27,6 +27,7 @@ def test_packets_have_their_bursts_times_clocks_and_levels():
         burst = sent[packet.tag, packet.sequence]
         assert packet.time_s == pytest.approx(burst.start_samples / 1e6, abs=3e-6)
         assert packet.clock_ppm == pytest.approx(1e6 * (burst.period_samples / 32 - 1), abs=400)
+        assert packet.snr_db > 5
         if burst.end_samples < len(room.tx):
             assert packet.rssi_db - 20 * np.log10(room.gain) == pytest.approx(
                 burst.level_dbm, abs=1.5
@@ -74,7 +75,7 @@ def test_the_median_packet_comes_within_50_ms_of_its_bursts_end():
     assert np.median(late) < 50_000
 
 
-@pytest.mark.parametrize("late", [-30_000, 7_000, 1_000_000])
+@pytest.mark.parametrize("late", [-30_000, 7_000, 600_000, 1_000_000])
 def test_tx_is_found_up_to_a_second_late(late):
     room = near()
     quiet = np.random.default_rng(0).normal(0, 1e-3, (max(0, late), 4)).view(complex)

@@ -19,13 +19,25 @@ def gaussian(rng, *shape):
 def receiver_for(fmt):
     """Its filter takes nothing out, and gives tx as the illumination."""
     antennas = fmt.antennas
-    receiver = _kernel.BurstReceiver(antennas, SPS, fmt.tag_points, fmt.known, 64, HOP, 3, 4096, 0.115)
+    receiver = _kernel.BurstReceiver(
+        antennas, SPS, fmt.tag_points, fmt.known, 64, HOP, 3, 4096, 0.115
+    )
     taps, none = np.zeros((antennas, 2, antennas + 1), complex), np.zeros(antennas)
     taps[:, :, -1] = 1, 1j
     rows = np.zeros((antennas, HOP))
     receiver.set_filter(
-        linear_terms(antennas, 0), 0, taps.view(float), rows, rows, np.ones(HOP), none,
-        np.zeros((antennas, 2, antennas)), none, none, 1, 1,
+        linear_terms(antennas, 0),
+        0,
+        taps.view(float),
+        rows,
+        rows,
+        np.ones(HOP),
+        none,
+        np.zeros((antennas, 2, antennas)),
+        none,
+        none,
+        1,
+        1,
     )
     return receiver
 

@@ -49,9 +49,10 @@ class BurstPath(Path[AmbientFormat, Settled]):
     def __init__(self, fmt: AmbientFormat, settings: ReaderSettings, first_frame: int = 0) -> None:
         self._alignment = Alignment(fmt.antennas)
         super().__init__(fmt, settings, first_frame, self._alignment.rx)
-        self._tx, self._spare_tx = Tape((fmt.antennas,), np.complex64), SPARE_SAMPLES
+        self._tx = Tape((fmt.antennas,), np.complex64)
         rate_hz = settings.sample_rate_hz
         self._latest = int(np.clip(LATEST_S[0] * (rate_hz or 0), LATEST, LATEST_S[1] * LATEST))
+        self._spare_tx = SPARE_SAMPLES + self._latest  # tx's source may feed rx by so long a way
         self._status = RoomStatus(sps=settings.sps, sample_rate_hz=rate_hz)
         self._searches = Searches(CORRELATED, rate_hz)
         self._tracker: BurstTracker | None = None
@@ -59,7 +60,7 @@ class BurstPath(Path[AmbientFormat, Settled]):
         self._unread = 0  # samples from here on may still be decoded
         self._trusted = 0  # a block before here that does not fit is passed over
         self._emitted = self._attempts = 0
-        self._tx_is_silent = False  # around the last search
+        self._tx_is_silent = False  # as far back as it was last searched
         self._ready: list[Settled] = []
         self._work = self._run()
 
@@ -150,7 +151,8 @@ class BurstPath(Path[AmbientFormat, Settled]):
         rx = self.rx.samples.read(start, max(start, min(start + SEGMENT, self.rx.limit)))
         self._note(converter=Converter(rx.copy()))
         sent = self._tx.read(first, max(first, stop))
-        self._tx_is_silent = not np.nan_to_num(sent).any()
+        if before >= self._latest or sent.any():
+            self._tx_is_silent = not sent.any()
         lag = self._searches.find(rx, sent, thorough) if len(rx) >= BLOCK else None
         return None if lag is None else start - first - lag
 
@@ -158,7 +160,7 @@ class BurstPath(Path[AmbientFormat, Settled]):
         """Look for the AP's own signal, and lock on to it. Returns False if a stream breaks off."""
         thorough, self._attempts = is_thorough(self._attempts), self._attempts + 1
         offset = yield from self._find_offset(MAX_DELAY, MAX_DELAY, thorough)
-        if offset is None and thorough:
+        if offset is None and (thorough or self._searches.has_risen):
             before = self._latest + max(0, -self._alignment.shift)
             offset = yield from self._find_offset(
                 before, MAX_SILENT_GAP + max(0, self._alignment.shift), False
@@ -171,6 +173,7 @@ class BurstPath(Path[AmbientFormat, Settled]):
         elif self._cursor + SEGMENT <= self.rx.limit or self._status.problem == lock.SEARCHING:
             too_short = self.rx.ended and self.rx.samples.end < SEGMENT
             problem = lock.SILENT_TX if self._tx_is_silent else self._searches.problem
+            problem = lock.NO_WAVEFORM if problem == lock.NO_SIGNAL else problem
             self._unlock(lock.TOO_SHORT if too_short else problem)
         yield from self._wait(self._cursor + STRIDE + BLOCK, 0)
         spent = self.tx_ended and self._cursor - self._latest > self._tx.end + self._alignment.shift

@@ -193,7 +193,7 @@ class BurstTracker:
         self._pushed += 1
         bursts = [self._burst(*each) for each in found["bursts"]]
         if len(self._held) < HOPS:
-            return Settled(bursts, piece.start, piece.rx[:0])
+            return Settled(bursts, piece.start, piece.rx[:0], self.levels)
         oldest, streams = self._held[-HOPS]
         if oldest.used.any():
             self.levels = self._levels(found)
@@ -215,7 +215,10 @@ class BurstTracker:
         self, start: float, period: float, power: float, phase: float, content: bytes | None
     ) -> Burst:
         hop, within = divmod(start, self.hop)
-        piece = self._held[max(0, int(hop) - self._pushed + len(self._held))][0]
+        place = max(0, int(hop) - self._pushed + len(self._held))
+        if within >= self._held[place][0].count and place + 1 < len(self._held):  # in a gap
+            place, within = place + 1, within - self.hop
+        piece = self._held[place][0]
         message = None if content is None else message_in(content)
         power *= self.canceller.rx_scale**2
         return Burst(piece.start + piece.missing + within, period, power, phase, message)

@@ -18,10 +18,11 @@ CHANGED = (
     "no lock: rx does not fit what was learnt, so the reader is learning again; if this keeps "
     "happening, look for dropped samples, changing gains or another transmitter"
 )
-NO_SIGNAL = (
+NO_WAVEFORM = (
     "no lock: the AP's own signal is not in rx; check the cables, the gains, the frequency and "
-    "the sample rate, and that the delay is under 4,096 samples"
+    "the sample rate"
 )
+NO_SIGNAL = f"{NO_WAVEFORM}, and that the delay is under 4,096 samples"
 PARTED = (
     "no lock: the AP's own signal is not in rx, which is as strong as before; tx and rx may have "
     "parted in a long gap without a time stamp, so restart both, or look for another transmitter"
@@ -43,7 +44,7 @@ UNSTEADY = (
     "no lock: rx changes every few frames; look for dropped samples, changing gains or another "
     "transmitter"
 )
-TOO_SHORT = "no lock: there are too few frames to fit the self-interference; record more"
+TOO_SHORT = "no lock: there are too few frames or samples to fit the self-interference; record more"
 LASTING = DEPENDENT_DATA, CHANGED, UNSTEADY
 """The problems that more frames would not mend."""
 

@@ -9,7 +9,7 @@ from ambc.reader.sync import lags
 
 MOST_OFFSET = 0.1
 """Cycles a slot between the AP's carriers, beyond which a slot's mean loses too much."""
-SAME_LEVEL_DB = 3.0
+SAME_LEVEL_DB, ONSET_DB = 3.0, 10.0
 DRIFT_PPM = 3, 5000
 """The range in which a delay that keeps moving is taken for another sample clock."""
 
@@ -34,6 +34,9 @@ class Searches:
         self._sps, self._rate_hz = sps, sample_rate_hz
         self._found: deque[tuple[int, float]] = deque(maxlen=4)  # positions, and the delays there
         self._level_db: float | None = None
+        self._searched_db = np.inf
+        self.has_risen = False
+        """Whether rx was much stronger in the last search than in the one before."""
         self._spoiled = ""
         self.problem = lock.NO_SIGNAL
         """Why the last search failed."""
@@ -49,6 +52,8 @@ class Searches:
             elif lag is None and lags.holds_envelope(rx, sent, self._sps):
                 self._spoiled = lock.SCRAMBLED
         level_db, before_db = _level_db(rx), self._level_db
+        now_db = -np.inf if level_db is None else level_db
+        self.has_risen, self._searched_db = now_db > self._searched_db + ONSET_DB, now_db
         if lag is not None:
             self._level_db, self._spoiled = level_db, ""
         elif level_db is None:
