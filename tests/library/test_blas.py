@@ -1,4 +1,4 @@
-"""NumPy's linear algebra keeps to one thread while a stream is worked on, and no longer."""
+"""NumPy's linear algebra keeps to one thread while a stream is worked on, and only then."""
 
 import threading
 

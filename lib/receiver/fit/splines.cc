@@ -6,6 +6,9 @@ namespace {
 // Of the mean energy: holds terms that repeat each other, and knots under which the AP is silent.
 constexpr double kRidge = 1e-6;
 
+// A differentiator's taps on each side, which hold over 80% of the band.
+constexpr float kSlope[] = {0.94f, -0.39f, 0.19f, -0.088f, 0.035f};
+
 Complex pair_at(const double* sums, Index place) { return {sums[2 * place], sums[2 * place + 1]}; }
 
 }  // namespace
@@ -36,10 +39,14 @@ void Splines::slide(Index count, const float* weights) {
   const Index antennas = scene_.model.antennas, n = scene_.model.samples, terms = terms_.count;
   for (Index m = 0; m < antennas; ++m) {
     const Row own = scene_.illumination()[m], slope = terms_[antennas + m];
-    const Sample half[] = {0.5f, -0.5f};
     mirror(terms_[m], own, 1, 0, n), mirror(terms_[2 * antennas + m], own, 0, 1, n);
-    combine(slope, half, as_rows({own.re + 1, own.im + 1}), false, n);
-    combine(slope, half + 1, as_rows({own.re - 1, own.im - 1}), true, n);
+    slope.clear(n);
+    for (Index lag = 1; lag <= Index(std::size(kSlope)); ++lag) {
+      for (Index side : {1, -1}) {
+        const Sample gain = side * kSlope[lag - 1];
+        combine(slope, &gain, as_rows(own).from(side * lag), true, n);
+      }
+    }
     scale(slope, slope, weights, n);
   }
   std::copy_n(weights, n, terms_[3 * antennas].re);

@@ -34,12 +34,11 @@ MOST_UPDATED = 2**15
 """The samples of a hop that an update takes."""
 LONGEST_WAIT = 2**19
 """Samples from one update to the next, while those find nothing new."""
-CALM, RISE = 0.15, 2.0
-"""An update that moves less than the first is calm, and this rise of the noise calls for one."""
-CHANGED = 0.5
-"""An update that moves further has found the cause of most of the error."""
+CALM, RISE = 0.8, 2.0
+"""An update that moves less than the first beyond chance has explained under a tenth of the error,
+and is calm. This rise of the noise calls for one."""
 MOST_RESTLESS = 4
-"""Updates in a row that each explain most of the error. After so many the filter is fitted anew."""
+"""Updates in a row that are not calm, and leave far more than the warm-up did."""
 
 
 def hop_samples(fmt: AmbientFormat, sps: int) -> int:
@@ -127,6 +126,7 @@ class BurstTracker:
                 break
         self.canceller.aim()
         self._usual_left, self._usual_noise = float(np.median(left)), _unexplained(found)
+        self._first_noise = self._usual_noise
         self.steady = bool(
             np.all(left < ALARM * np.quantile(left, 0.25) + LOST * leak)
             and self._usual_left < UNEXPLAINED
@@ -238,7 +238,8 @@ class BurstTracker:
             return
         moved = self._adapt(oldest, streams, found, afresh=False)
         self._kernel.set_filter(**self.canceller.filter(self.hop))
-        self._restless = (moved > CHANGED) * (self._restless + 1)
+        failed = moved > CALM and _unexplained(found) > ALARM * self._first_noise
+        self._restless = failed * (self._restless + 1)
         longest = max(HOPS, LONGEST_WAIT // self.hop)
         self._wait = self._until_update = min(2 * self._wait, longest) if moved < CALM else HOPS
         self._since_update, self._usual_noise = 0, _unexplained(found)
