@@ -30,6 +30,8 @@ CORRELATED = 2
 """Samples over which the waveform is taken to resemble itself, for the search's chance level."""
 LARGEST = 1e15
 """Larger values are taken for missing, since their powers would overflow."""
+PEAK, MOST_PEAKS = 5.0, 0.003
+"""Standard deviations of tx's power from which a sample is left out, and the most that are."""
 FEWEST = 4
 """A stream that breaks off is still read, if it has one part in so many of a warm-up."""
 
@@ -41,6 +43,16 @@ def _finite(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return samples, np.ones(len(samples), bool)
     good = (np.abs(parts) < LARGEST).all(1)
     return np.where(good[:, None], samples, 0), good
+
+
+def _peaks(tx: np.ndarray) -> np.ndarray:
+    """The samples at which tx is so strong that a radio clips, or distorts beyond the model."""
+    parts = tx.view(np.float32)
+    powers = np.einsum("ni,ni->n", parts, parts)
+    peaks = powers > (1 + PEAK / np.sqrt(tx.shape[1])) * powers.mean()
+    if peaks.mean() > MOST_PEAKS:  # tx comes in bursts
+        peaks &= powers > np.quantile(powers, 1 - MOST_PEAKS)
+    return peaks
 
 
 class BurstPath(Path[AmbientFormat, Settled]):
@@ -139,6 +151,7 @@ class BurstPath(Path[AmbientFormat, Settled]):
         tx, sound = _finite(self._tx.read(first - MARGIN, first + size + MARGIN))
         if not sound.all():
             used &= np.convolve(~sound, np.ones(2 * MARGIN + 1), "valid") == 0
+        used &= ~_peaks(tx)[MARGIN:-MARGIN]
         used &= rx.any(1) & (np.arange(size) < count - late * (count < size))
         return Piece(start, alignment.stamped, first, rx.copy(), tx, used, count)
 

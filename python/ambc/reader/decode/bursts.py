@@ -119,7 +119,7 @@ class BurstTracker:
         for _ in range(MOST_ROUGH_PASSES):
             self.canceller.aim()
             rough.set_filter(**self.canceller.filter(len(first.rx)))
-            whole = first.used.reshape(-1, BLOCK).mean(1) > 0.99
+            whole = _whole_blocks(first)
             left, leak = (x[whole | ~whole.any()] for x in self._cancel(rough, first, streams))
             found = rough.push(first.used, decode=False)
             if self._adapt(first, streams, found, afresh=True) < ROUGH_STEP:
@@ -174,7 +174,7 @@ class BurstTracker:
         """Pass a hop through the filter. Returns which of its samples fit that."""
         self._streams = self.canceller.streams_of(piece.tx)
         left, leak = self._cancel(self._kernel, piece, self._streams)
-        whole = piece.used.reshape(-1, BLOCK).all(1)
+        whole = _whole_blocks(piece)
         fits = left <= np.maximum(ALARM * self._usual_left, LOST * leak)
         if (fits & whole).any():
             self._usual_left += (np.median(left[fits & whole]) - self._usual_left) / 8
@@ -266,6 +266,10 @@ class BurstTracker:
             mixer.follow(block_times[blocks], canceller.steady + found["motion"][blocks])
         sent = canceller.sent(streams[: len(used) + len(streams) - len(piece.rx)], used)
         return explained + canceller.adapt(sent, Evidence(error, arrived), afresh)
+
+
+def _whole_blocks(piece: Piece) -> np.ndarray:
+    return piece.used.reshape(-1, BLOCK).mean(1) > 0.95
 
 
 def _unexplained(found: dict[str, Any]) -> float:
