@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import signal
 from support.rooms import capture, packets
 
 import ambc
@@ -111,6 +112,8 @@ def test_a_wrong_payload_len_or_modulation_is_named(wrong):
         ({"rate": 0, "seconds": 0.3}, "no tag is heard"),
         ({"nearest_m": 5, "farthest_m": 6, "seconds": 0.3}, "too weak"),
         ({"headroom_db": 3}, "clips"),
+        ({"headroom_db": 50}, "converter's steps"),
+        ({"agc_step_db": 1, "agc_period_s": 0.03}, "automatic gain"),
         (
             {
                 "interferer": "bursts",
@@ -125,3 +128,16 @@ def test_a_wrong_payload_len_or_modulation_is_named(wrong):
 )
 def test_the_advice_names_the_cause(room, words):
     assert words in capture(**room).read()[0].status["advice"]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda rx: rx * [1, 0], "antenna 1 does not hold"),
+        (lambda rx: np.column_stack([rx[:, 0], np.roll(rx[:, 1], 300)]), "within 64 samples"),
+        (lambda rx: signal.lfilter([1, -1], [1, -0.99], rx, axis=0), "DC blocker"),
+    ],
+)
+def test_what_a_receiver_did_to_rx_is_named(spoil, words):
+    room = capture()
+    assert words in room.read(spoil(room.rx))[0].status["advice"]

@@ -199,7 +199,7 @@ class BurstTracker:
             self.levels = self._levels(found)
             self._count(oldest, streams, found)
         count, scale = oldest.count, np.float32(self.canceller.rx_scale)
-        signals = scale * found["residual"][:count], self.levels, found["expected"][:count]
+        signals = scale * found["residual"][:count], self.levels, scale * found["expected"][:count]
         return Settled(
             bursts, oldest.start, *signals, oldest.tx[MARGIN:][:count], found["exhausted"]
         )

@@ -10,6 +10,7 @@ import numpy as np
 from ambc.reader.status.health import Health
 from ambc.reader.status.strangers import MORE_TAGS
 
+GAIN_STEPS = "the receiver's gain keeps changing: turn its automatic gain control off"
 RECENT = 7
 """Frames that levels and advice cover. Few, so that a change shows within ten."""
 RISE_DB = 6.0
@@ -172,7 +173,7 @@ class Account:
             yield MORE_TAGS
         yield health.dead_antenna
         if self.stepping:
-            yield "the receiver's gain keeps changing: turn its automatic gain control off"
+            yield GAIN_STEPS
         judged = [each for each in enumerate(self._current) if self._settled[each[0]]]
         yield "; also, ".join(filter(None, (_beyond_range(*each) for each in judged)))
         yield health.crowded(self.read)

@@ -10,13 +10,15 @@ import numpy as np
 from ambc.frame.ambient import AmbientFormat
 from ambc.frame.packets import Packet
 from ambc.reader.batch import BurstBatch
+from ambc.reader.cancel.chains import energy_of
 from ambc.reader.decode.bursts import Burst, Settled
 from ambc.reader.decode.levels import Levels
 from ambc.reader.settings import ReaderSettings
+from ambc.reader.status.account import GAIN_STEPS
 from ambc.reader.status.lock import FrontEndStatus, decibels
+from ambc.reader.status.residual import STEP_SAMPLES, has_gain_step, slot_length
 from ambc.reader.status.roster import CLASHES, Roster, TagRecord
-from ambc.reader.status.slot_length import slot_length
-from ambc.reader.status.symptoms import unknown_signal
+from ambc.reader.status.symptoms import DC_BLOCKED, lingers, lone_antenna, unknown_signal
 
 LISTED_TAGS = 16
 """The last heard, whose records are in the status itself."""
@@ -37,6 +39,8 @@ SAME_SLOT = 0.7, 1.4
 QUIET_SAMPLES = 2**18
 """Without a packet for so long, the residual is searched for tags of another slot rate."""
 PROBE_EVERY = 4
+EXAMINED = 4096
+"""The samples of a hop in which a receiver's fault is looked for."""
 _UNLISTED = "lu_offset", "lost_frames", "splices", "distortion_db"
 
 
@@ -45,6 +49,7 @@ class _Hop(NamedTuple):
     busy: float  # the bursts' lengths, in samples
     silent: float  # a share of the slots
     exhausted: bool
+    stepped: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +109,7 @@ class RoomStatistics:
         self._hops: deque[_Hop] = deque(maxlen=RECENT_HOPS)
         self._slot_lengths: deque[float] = deque(maxlen=5)
         self._levels: Levels | None = None
+        self._fault = ""  # of the receiver, in the last hop
         self._quiet = self._probes = 0  # samples since the last packet, and hops
         self._shared_id: tuple[int, int] | None = None  # and the count of packets then
         self.account = self._account()
@@ -121,7 +127,11 @@ class RoomStatistics:
                 self._failed += 1
             else:
                 packets.append(self._packet(burst, snr))
-        if settled.tx is not None and settled.expected is not None and count >= self._sps:
+        if (
+            settled.tx is not None
+            and settled.expected is not None
+            and count >= max(self._sps, STEP_SAMPLES)
+        ):
             self._add_hop(settled, settled.tx, settled.expected)
         self.account = self._account()
         return BurstBatch(packets, settled.start, settled.residual)
@@ -149,7 +159,13 @@ class RoomStatistics:
         energies = np.einsum("ni,ni->n", parts, parts, dtype=float)
         silent = float(np.mean(energies <= SILENT_POWER * energies.max() / 2))
         busy = self._fmt.burst_len * sum(burst.period for burst in settled.bursts)
-        self._hops.append(_Hop(len(tx), busy, silent, settled.exhausted))
+        stepped = has_gain_step(settled.residual, expected)
+        self._hops.append(_Hop(len(tx), busy, silent, settled.exhausted, stepped))
+        leak, left = (energy_of(x[:EXAMINED]) for x in (expected, settled.residual))
+        self._fault = lone_antenna(leak, left)
+        if self.account.cause and not self._fault:
+            signals = (x[:EXAMINED].T.astype(complex) for x in (expected, settled.residual))
+            self._fault = DC_BLOCKED * lingers(*signals)
         if self._packets and self._quiet < QUIET_SAMPLES:
             return
         self._probes += 1
@@ -180,12 +196,16 @@ class RoomStatistics:
 
     def _cause(self, failed: list[float], on_air: float, samples: int) -> str:
         """`failed` are the SNRs of the recent bursts that have, if those are many."""
+        if self._fault:
+            return self._fault
         silent = sum(hop.silent * hop.samples for hop in self._hops) / max(1, samples)
         if silent > SILENT_SLOTS:
             return (
                 f"the AP is silent in {silent:.0%} of the tags' slots: fill its pauses, or make "
                 "the tags' slots longer than those"
             )
+        if sum(hop.stepped for hop in self._hops) > 1:
+            return GAIN_STEPS
         length = median(self._slot_lengths) if len(self._slot_lengths) >= 3 else self._sps
         if not SAME_SLOT[0] < length / self._sps < SAME_SLOT[1]:
             return (

@@ -12,6 +12,7 @@ import numpy as np
 
 from ambc.reader.sync.window import Window
 
+DC_BLOCKED = "rx has passed a filter that takes out DC: turn the DC blocker or DC tracking off"
 FOLLOWS = 0.3
 """The share of the error's power that must follow the AP's signal. Chance gives about 0.07."""
 TAIL_SLOTS = 16, 64, 256
@@ -28,6 +29,27 @@ ONE_DIRECTION = 0.05
 """The most of one sender's error that lies outside its strongest direction."""
 LEAST_CANCELLATION_DB = 50.0
 """A radio's own distortion, phase noise and motion leave less than this."""
+
+
+def lingers(leak: np.ndarray, error: np.ndarray) -> bool:
+    """Whether the leak's running means, along the last axis, explain much of the error."""
+    sums, places = leak.cumsum(-1), np.arange(leak.shape[-1])
+    tails = np.stack([sums - sums[..., np.maximum(0, places - n)] for n in TAIL_SLOTS], -1)
+    tails = (tails - tails.mean(-2, keepdims=True)).reshape(-1, len(TAIL_SLOTS))
+    error = (error - error.mean(-1, keepdims=True)).ravel()
+    explained = tails @ np.linalg.lstsq(tails, error, None)[0]
+    return bool(np.vdot(explained, explained).real > TAIL_SHARE * np.vdot(error, error).real)
+
+
+def lone_antenna(leak: np.ndarray, error: np.ndarray) -> str:
+    """By each antenna's powers: names one at which tx explains little, while it explains others."""
+    shares = (error + 1e-300) / (leak + 1e-300)
+    if not shares.max() > 0.1 > 100 * shares.min():
+        return ""
+    return (
+        f"receive antenna {shares.argmax()} does not hold the AP's signal with the others: check "
+        "its cable and its frequency, and that the antennas lie within 64 samples"
+    )
 
 
 def unknown_signal(above_db: float, tone: bool = False) -> str:
@@ -77,37 +99,18 @@ class Symptoms:
         spectrum = np.abs(np.fft.fft(leak)) ** 2
         if spectrum[..., [-2, -1, 1, 2]].mean() < NOTCH * spectrum.mean():
             return True
-        sums, places = leak.cumsum(2), np.arange(leak.shape[2])
-        tails = np.stack([sums - sums[..., np.maximum(0, places - n)] for n in TAIL_SLOTS], -1)
-        tails, error = (x - x.mean(2, keepdims=True) for x in (tails, error))
-        tails, error = tails.reshape(-1, len(TAIL_SLOTS)), error.ravel()
-        explained = tails @ np.linalg.lstsq(tails, error, None)[0]
-        return bool(np.vdot(explained, explained).real > TAIL_SHARE * np.vdot(error, error).real)
+        return lingers(leak, error)
 
     @cached_property
     def _covariance(self) -> np.ndarray:
         error = self._error.reshape(-1, self._error.shape[2])
         return error.T @ error.conj() / len(error)
 
-    def _unexplained_antenna(self) -> int | None:
-        """One at which the AP's signal explains little, while it explains the others."""
-        leak = np.mean(np.abs(self._slots(self.expected)) ** 2, (0, 1))
-        shares = np.diag(self._covariance).real / (leak + 1e-300)
-        return int(shares.argmax()) if shares.max() > 0.1 > 100 * shares.min() else None
-
     @cached_property
     def fault(self) -> str:
         """Names what has been done to rx, where that is certain; or is empty."""
-        if self._lacks_dc:
-            return (
-                "rx has passed a filter that takes out DC: turn the DC blocker or DC tracking off"
-            )
-        if (antenna := self._unexplained_antenna()) is not None:
-            return (
-                f"receive antenna {antenna} does not hold the AP's signal with the others: check "
-                "its cable and its frequency, and that the antennas lie within 64 samples"
-            )
-        return ""
+        leak = np.mean(np.abs(self._slots(self.expected)) ** 2, (0, 1))
+        return DC_BLOCKED * self._lacks_dc or lone_antenna(leak, np.diag(self._covariance).real)
 
     @cached_property
     def _blocks(self) -> tuple[np.ndarray, np.ndarray]:
