@@ -36,7 +36,7 @@ def test_packets_have_their_bursts_times_clocks_and_levels():
     assert reader.status["delay_samples"] == pytest.approx(100.3, abs=0.3)
 
 
-def test_the_residual_covers_rx_and_holds_the_noise_alone():
+def test_the_residual_covers_rx_and_holds_little_but_the_noise():
     room = near(real_radios=False, seed=1, nearest_m=1.5)
     batches = room.read()[1]
     lengths = [len(batch.residual) for batch in batches]
@@ -45,9 +45,10 @@ def test_the_residual_covers_rx_and_holds_the_noise_alone():
         np.nonzero(lengths)
     ].tolist()
     assert starts[-1] == len(room.rx)
-    # The noise is -81 dBm ahead of a filter that passes 80% of it.
+    # The noise is -81 dBm ahead of a filter that passes 80% of it. Tags leave under 1%.
     level_db = 10 * np.log10(np.mean(np.abs(residual(batches)[100_000:180_000] / room.gain) ** 2))
-    assert level_db == pytest.approx(-82, abs=1.5)
+    tags_mw = sum(10 ** (each.level_dbm / 10) for each in room.bursts) * 527 * 32 / len(room.rx)
+    assert -82.5 < level_db < 10 * np.log10(10**-8.2 + 0.01 * tags_mw) < -76
 
 
 @settings(max_examples=3)

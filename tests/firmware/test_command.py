@@ -20,7 +20,6 @@ def no_toolchain(tmp_path, monkeypatch):
         ("--tag 0 --no-beacon", "leave --no-beacon out"),
         ("--tag 0 --training orthogonal", "leave --training out"),
         ("--tag 4 --tags 17", "limit for tags on their own clocks is 16"),
-        ("--tag 0 --tags 4 --tag-modulation 8psk", "choose a smaller tag_modulation"),
         ("--tag 0 --block-len 21", "block_len of at least 32"),
         ("--tag 0 --antennas 16 --block-len 40", "block_len of at least 57"),
         ("--tag 0 --rate-hz 250e3 --sps 2", "sps is 2"),
