@@ -108,12 +108,12 @@ def test_frames_are_taken_where_they_lie_and_by_any_threads(slots, bits, view):
     for _ in on_each_instruction_set():
         weak = _kernel.count_weak_bits(llr, 2.0)
         assert np.array_equal(weak, (np.abs(llr) < 2).sum((1, 3)))
-    blocks, opinion = air.code.decode(llr, 1, 3)[0], air.code.extrinsic(llr, 1, 3)
-    assert opinion.shape == llr.shape
+    blocks, extrinsic = air.code.decode(llr, 1, 3)[0], air.code.extrinsic(llr, 1, 3)
+    assert extrinsic.shape == llr.shape
     for frame, tag in np.ndindex(blocks.shape[:2]):
         alone = llr[frame, None, :, tag, None].copy()
         assert np.array_equal(air.code.decode(alone, 1 + tag)[0][0, 0], blocks[frame, tag])
-        assert np.array_equal(air.code.extrinsic(alone, 1 + tag)[0, :, 0], opinion[frame, :, tag])
+        assert np.array_equal(air.code.extrinsic(alone, 1 + tag)[0, :, 0], extrinsic[frame, :, tag])
 
 
 @pytest.mark.parametrize(("slots", "bits"), [(108, 1), (200, 2), (175, 3)])
