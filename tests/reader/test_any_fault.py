@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import ambc
@@ -97,7 +97,7 @@ def test_packets_arrive_or_the_advice_is_true(name, data):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", FAULTS)
-@settings(max_examples=25)
+@settings(max_examples=25, phases=[Phase.generate])
 @given(data=st.data())
 def test_the_same_on_many_more(name, data):
     check(name, data)

@@ -141,7 +141,7 @@ class SamplePath(FramedPath):
         attempt, self._attempts = self._attempts, self._attempts + 1
         self._thorough = is_thorough(attempt)
         offset = yield from self._find_offset(MAX_DELAY)
-        if offset is None and self._thorough:
+        if offset is None and self._thorough and not self._searches.knows_why:
             offset = yield from self._find_offset(MAX_DELAY + MAX_SILENT_GAP)
         if offset is not None:
             self._attempts = 0

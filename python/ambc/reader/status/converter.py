@@ -42,6 +42,12 @@ class Converter:
         """As the function's."""
         return clipping(self.samples)
 
+    @property
+    def dc_share(self) -> float:
+        """The DC's power over that of the rest."""
+        samples = self.samples.astype(complex)
+        return float((np.abs(samples.mean(0)) ** 2).sum() / (samples.var(0).sum() + 1e-300))
+
     @cached_property
     def step_noise(self) -> float:
         """The variance that rounding to the converter's steps adds to a sample; 0 without any."""

@@ -53,8 +53,10 @@ MOST_OFFSET_HZ, USUAL_RATE_HZ = 105, 1e6
 that is taken for this where none is known. One beyond it is followed too, and named."""
 COARSE_SHARE = 0.5, 0.8
 """Of the noise, that a converter's steps may make up: while packets fail, and at any time."""
+STRONG_DC = 0.4
+"""Of the rest of rx."""
 FEW_STEPS = 1e-3
-"""The same of all of rx, at which the steps cease to average out within a slot."""
+"""The steps' share of all of rx, at which the steps cease to average out within a slot."""
 LEAST_CANCELLATION_DB = 20.0
 """Tags lie at least this far below the self-interference, so with less they are in the noise."""
 IMPAIRMENTS = {
@@ -201,7 +203,7 @@ class FrontEndStatus:
             return likely
         above_db = None if self.interference_db is None else self.interference_db - self.noise_db
         likely = likely.replace(_VAGUE_REMEDY, "") if symptoms.follows_tx else likely
-        return symptoms.cause(self.cancellation_db, above_db, tone) or likely
+        return symptoms.cause(self.cancellation_db, above_db, tone) or self._strong_dc(likely)
 
     @property
     def _beyond_limits(self) -> bool:
@@ -212,6 +214,15 @@ class FrontEndStatus:
     def _noise_span(self) -> int:
         """The samples whose mean `noise_db` is that of."""
         return self.sps
+
+    def _strong_dc(self, likely: str) -> str:
+        """A carrier at 0 Hz passes for DC, but distorts the receiver like any other transmitter."""
+        if self.converter is None or not likely or self.converter.dc_share < STRONG_DC:
+            return likely
+        return (
+            "the DC is about as strong as the AP's signal, and tags fail: look for another "
+            "transmitter on the carrier, or check the datatype"
+        )
 
     def _coarse(self, troubled: bool) -> str:
         if self.converter is None or self.noise_db is None:
@@ -248,7 +259,9 @@ class FrontEndStatus:
             return self.drift
         if not self.locked or self.self_interference_db is None or self.cancellation_db is None:
             return self.problem
-        if round(abs(self.lu_offset or 0), 4) > self.max_offset:
+        # Another transmitter may have passed for the LU.
+        jammed = self.struggling and (self.interference_db or -math.inf) > (self.noise_db or 0)
+        if round(abs(self.lu_offset or 0), 4) > self.max_offset and not jammed:
             return (
                 f"the LU's carrier offset is {self.lu_offset:+.4f} cycles a slot, beyond the range "
                 f"of ±{self.max_offset}: retune the LU, or give it the reader's reference"

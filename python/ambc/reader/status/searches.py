@@ -66,6 +66,11 @@ class Searches:
             self.problem = self._spoiled or lock.NO_SIGNAL
         return lag
 
+    @property
+    def knows_why(self) -> bool:
+        """Whether the last thorough search saw tx in rx, but could not use it."""
+        return bool(self._spoiled)
+
     def note(self, position: int, delay_samples: float) -> None:
         """Take in that tx was found."""
         if not self._found or position > self._found[-1][0]:

@@ -25,15 +25,20 @@ LEAST_SILENCE = 12
 """Frames beyond that, for a tag that may sleep."""
 INTERFERED_FRAMES = 64
 """Those that the level of interference covers, since it may come in bursts."""
-DROWNED_SNR, DROWNED_SIR = 0.25, 2.0
+DROWNED_SNR, DROWNED_SIR = 0.25, 4.0
 """A tag that would have less over the noise, or over the interference, may not be found. Its
 absence is then not sleep."""
+RISEN = 3.0
+"""Noise that has risen by this factor since a tag's last packet counts as interference."""
 GAIN_STEP = 1.1
 """A change of the leak's power from one frame to the next, 0.4 dB, that motion does not make."""
 GAIN_FRAMES = 100
 """Three such steps within so many frames are no user's."""
 FORMAT_CHECK_FRAMES = 256
 """Good frames from one search for a further tag to the next."""
+
+Floor = tuple[float, float]
+"""A frame's noise and its interference."""
 
 
 class _Sender:
@@ -42,11 +47,10 @@ class _Sender:
 
     def __init__(self) -> None:
         self.appearances, self.last_heard = 0, -1
-        self.power = 0.0
-        """In the last frame that brought a packet."""
+        self._power = self._noise = 0.0  # in the last frame that brought a packet
         self.drowned = 0
         """Frames since its last appearance in which it could not have been heard."""
-        self._unjudged: deque[float] = deque(maxlen=INTERFERED_FRAMES)  # before its first packet
+        self._unjudged: deque[Floor] = deque(maxlen=INTERFERED_FRAMES)  # before its first packet
         self._longest = 0  # frames from one of its packets to the next
         self._recent: deque[Appearance] = deque(maxlen=RECENT)
         self._packets: deque[tuple[int, int]] = deque(maxlen=4)  # their appearances and frames
@@ -62,22 +66,25 @@ class _Sender:
             self._recent.append(Appearance(frame, start, clock, snr, arrived))
 
     def listen(
-        self, present: list[bool], delivered: list[bool], power: list[float], hidden: list[float]
+        self, present: list[bool], delivered: list[bool], power: list[float], floors: list[Floor]
     ) -> int:
-        """Follow a tag that may sleep. Returns in how many of these frames it was drowned.
-
-        `hidden` is the power below which no tag is sure to be found in each.
-        """
+        """Follow a tag that may sleep. Returns in how many of these frames it was drowned."""
         count = 0
-        for there, arrived, own, least in zip(present, delivered, power, hidden, strict=True):
-            drowned = not there and 0 < self.power < least
-            if not self.power and not there:
-                self._unjudged.append(least)
-            while arrived and self._unjudged:
-                count += own < self._unjudged.pop()
-            self.power = own if arrived else self.power
-            self.drowned, count = (self.drowned + drowned) * (not arrived), count + drowned
+        for there, arrived, own, floor in zip(present, delivered, power, floors, strict=True):
+            if arrived:
+                self._power, self._noise, self.drowned = own, floor[0], 0
+                count += sum(map(self._hides, self._unjudged))
+                self._unjudged.clear()
+            elif not there and not self._power:
+                self._unjudged.append(floor)
+            elif not there and self._hides(floor):
+                self.drowned, count = self.drowned + 1, count + 1
         return count
+
+    def _hides(self, floor: Floor) -> bool:
+        noise, interference = floor
+        least = DROWNED_SIR if noise > RISEN * self._noise else DROWNED_SNR
+        return self._power < max(least * noise, DROWNED_SIR * interference)
 
     def record(self, may_sleep: bool, last_frame: int | None) -> SenderRecord:
         """As it stands."""
@@ -141,11 +148,12 @@ class Statistics:
         if self._code:
             counts["packets"] = before["packets"] + delivered.sum(0)
         if detection.timing:
-            present, hidden = detection.timing.present[:, 1:], self._hidden(detection)
+            present, noise = detection.timing.present[:, 1:], detection.result.noise_var.tolist()
+            floors = list(zip(noise, detection.fit.interference.tolist(), strict=True))
             counts["tag_frames"] = before["tag_frames"] + present.sum(0)
             columns = (x.T.tolist() for x in (present, delivered, powers[0][:, 1:]))
             each = zip(self._senders[1:], *columns, strict=True)
-            drowned = [sender.listen(a, b, c, hidden) for sender, a, b, c in each]
+            drowned = [sender.listen(a, b, c, floors) for sender, a, b, c in each]
             counts["drowned_frames"] = before["drowned_frames"] + drowned
         self._latest.extend(enumerate(faults, first))
         self._interference.extend(detection.fit.interference.tolist())
@@ -156,11 +164,6 @@ class Statistics:
             self._add_good(detection, good, before["frames"] - before["bad_frames"])
         self.account = self._account()
         return batch_of(detection, self._code.packets(detection, powers) if self._code else [])
-
-    @staticmethod
-    def _hidden(detection: Detection) -> list[float]:
-        noise, interference = detection.result.noise_var, detection.fit.interference
-        return np.maximum(DROWNED_SNR * noise, DROWNED_SIR * interference).tolist()
 
     def _add_senders(
         self, detection: Detection, delivered: np.ndarray, power: np.ndarray, deviation: np.ndarray

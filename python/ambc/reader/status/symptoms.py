@@ -25,6 +25,9 @@ BLOCK_SLOTS, CHANGING = 5, 0.45
 """The slots in a block for each of its unknowns, and the share that those must explain."""
 STEADY = 0.2
 """An error whose quietest fifth has less than this share of its mean comes in bursts."""
+ALIKE, RUN = 0.4, 16
+"""A correlation, of which the discount of phase noise can leave a third between antennas; and the
+slots over which a narrow signal keeps its frequency."""
 ONE_DIRECTION = 0.05
 """The most of one sender's error that lies outside its strongest direction."""
 LEAST_CANCELLATION_DB = 50.0
@@ -123,6 +126,19 @@ class Symptoms:
         explained = basis.conj().swapaxes(1, 2) @ error
         return (np.abs(error) ** 2).sum((1, 2)), (np.abs(explained) ** 2).sum((1, 2))
 
+    @property
+    def _coloured(self) -> str:
+        """Names an error that is alike at two antennas or in two slots, as noise never is."""
+        sizes = np.sqrt(np.diag(self._covariance).real) + 1e-300
+        alike = np.triu(np.abs(self._covariance) / np.outer(sizes, sizes), 1).max()
+        slots = self._error[:, : self._error.shape[1] // RUN * RUN].reshape(-1, RUN, len(sizes))
+        steps, powers = (slots[:, 1:] * slots[:, :-1].conj()).sum(1), (np.abs(slots) ** 2).sum(1)
+        beyond_chance = (np.abs(steps) ** 2).sum() / ((powers**2).sum() + 1e-300) - 2 / RUN
+        alike = max(alike, np.sqrt(max(0.0, beyond_chance)))
+        if not ALIKE < alike < 1:
+            return ""
+        return unknown_signal(10 * np.log10(2 * alike / (1 - alike)))
+
     def cause(self, cancellation_db: float, interference_db: float | None, tone: bool) -> str:
         """What drowns the tags, if not noise. `interference_db` is beside the noise, and `tone`
         says whether most of that is a tone."""
@@ -138,7 +154,7 @@ class Symptoms:
         if above and (tone or bursty or not self.follows_tx):
             return unknown_signal(interference_db or 0.0, tone)
         if not self.follows_tx:
-            return ""
+            return self._coloured
         powers, directions = np.linalg.eigh(self._covariance)
         one_antenna = np.abs(directions[:, -1]).max() ** 2 > 1 - ONE_DIRECTION / 5
         if not one_antenna and powers[:-1].sum() < ONE_DIRECTION * powers[-1]:
