@@ -104,7 +104,8 @@ class Linear : public Detector {
         error_sums_[n + 1] = error_sums_[n] + error * error + (1 - belief * belief) * gain * gain;
       }
       for (Index n = 0; n < count; ++n) {
-        const Index low = std::max<Index>(0, n - kNear), high = std::min<Index>(count, n + kNear + 1);
+        const Index low = std::max<Index>(0, n - kNear),
+                    high = std::min<Index>(count, n + kNear + 1);
         const double scale = (gain_sums_[high] - gain_sums_[low]) /
                              std::max(error_sums_[high] - error_sums_[low], 1e-30);
         llr[n] = limited(2 * scale * outputs_[n], kSureLlr);

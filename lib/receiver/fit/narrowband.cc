@@ -60,9 +60,11 @@ void Narrowband::measure(Index count) {
   Values taps(2 * kReach + 1);
   for (Index bin = 0; bin < kBins; ++bin) {
     // The taper blurs the band's edges, so a bin more is taken on each side.
-    if (std::max({left[(bin + 1) % kBins], left[bin], left[(bin + kBins - 1) % kBins]}) <= least) continue;
+    if (std::max({left[(bin + 1) % kBins], left[bin], left[(bin + kBins - 1) % kBins]}) <= least)
+      continue;
     covered += sent[bin];
-    for (Index lag = -kReach; lag <= kReach; ++lag) taps[kReach + lag] += taper(lag) * wave(bin, lag) / double(kBins);
+    for (Index lag = -kReach; lag <= kReach; ++lag)
+      taps[kReach + lag] += taper(lag) * wave(bin, lag) / double(kBins);
   }
   taps_.clear();
   if (!(covered > 0 && covered < kWidest * std::accumulate(sent.begin(), sent.end(), 0.0))) return;
@@ -71,7 +73,8 @@ void Narrowband::measure(Index count) {
   for (Index lag = 0; lag <= kReach; ++lag) {
     for (Index i = 0; i < antennas; ++i) {
       for (Index j = 0; j < antennas; ++j) {
-        const Complex part = (lag ? 1 : 0.5) * taps[kReach - lag] * sums[lag][i * antennas + j] / least;
+        const Complex part =
+            (lag ? 1 : 0.5) * taps[kReach - lag] * sums[lag][i * antennas + j] / least;
         within[i][j] += part, within[j][i] += std::conj(part);
       }
     }

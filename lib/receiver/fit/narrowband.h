@@ -1,9 +1,9 @@
 // Takes out another transmitter that covers only a part of the AP's band, such as a chirp.
 //
 // Weighing it down by its direction would cost an antenna. Here it costs that antenna only within
-// its own band: the residual along its direction is filtered to that band, and subtracted (frequency
-// excision; L. B. Milstein, 1988). The senders' share of that band goes with it, and comes back with
-// the next refit once they are subtracted.
+// its own band: the residual along its direction is filtered to that band, and subtracted
+// (frequency excision; L. B. Milstein, 1988). The senders' share of that band goes with it, and
+// comes back with the next refit once they are subtracted.
 #pragma once
 
 #include "receiver/scene.h"
