@@ -103,6 +103,13 @@ def test_the_same_on_many_more(name, data):
     check(name, data)
 
 
+@pytest.mark.parametrize("hz", [45, 51, 80])
+def test_a_path_that_moves_steadily_hides_no_sudden_offset(hz):
+    delivery, _, status = run(41, False, 41, {"rx_offset_hz": hz})
+    assert delivery >= 0.9
+    assert status["carrier_offset_hz"] == pytest.approx(-hz, abs=1)
+
+
 @settings(max_examples=12)
 @given(st.integers(0, 99), st.booleans())
 def test_without_a_fault_there_is_no_advice(seed, beacon):

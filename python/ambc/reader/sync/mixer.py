@@ -22,6 +22,8 @@ AS_ONE = 0.5
 """The share of a change that may remain beside a common rotation."""
 MOVERS = 2
 """Moving paths that the fit tells from the offset."""
+SUDDEN_POINTS, SUDDEN_RAD = 3, 0.3
+"""A steady rotation by this much over the last so many measurements is an offset, not motion."""
 MEMORY = 0.95
 """Of the evidence on the DC and the image, from one update to the next."""
 LARGEST = 0.3
@@ -121,6 +123,12 @@ class Mixer:
         # The last few alone are the surer after a change.
         fits = [_rate(*(x[-count:] for x in seen)) for count in {len(seen[0]), FEWEST}]
         offset, deviation = min(fits, key=lambda fit: fit[1])
+        # A path that moves steadily hides even a fast rotation from those fits, but feigns none.
+        last = [x[-SUDDEN_POINTS:] for x in seen]
+        rate, spread = _rate(*last)
+        least = SUDDEN_RAD / (2 * np.pi * np.ptp(last[0]) + 1e-300)
+        if abs(rate - offset) > max(SIGMAS * spread, least):
+            offset, deviation = rate, spread
         step = offset - self.offset
         if not abs(step) > (
             2 * deviation if self.offset else max(SIGMAS * deviation, LEAST_OFFSET)
