@@ -9,6 +9,7 @@ import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 # Before NumPy loads: two workers with a thread for each core would fight over them.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -21,6 +22,9 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("ambc")
+# Hypothesis also draws constants from whichever of our modules are loaded, and has no setting for
+# it. A test's examples would then depend on the tests that its worker ran before.
+providers._get_local_constants = lambda: providers._local_constants
 pytest.register_assert_rewrite("support")
 
 # A shell's background job ignores Ctrl-C, and so would every program that a test starts.
