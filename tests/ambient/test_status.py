@@ -9,7 +9,7 @@ from scipy import signal
 from support.rooms import capture, packets
 
 import ambc
-from ambc.reader.status.roster import CLASHES, MOST_TAGS, Roster
+from ambc.reader.status.room.roster import CLASHES, MOST_TAGS, Roster
 
 
 def few(**settings):

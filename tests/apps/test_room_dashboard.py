@@ -9,7 +9,7 @@ from support.dashboards import watch
 from support.windows import wait_for, window
 
 from ambc import Packet
-from ambc.reader.status import roster
+from ambc.reader.status.room import roster
 from ambc.tap import Subscriber
 from gnuradio.ambc.dashboard.room import COLUMNS, RoomReadings, Tags
 

@@ -20,13 +20,20 @@ def _loaded_libraries() -> list[Any]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
+def _set_threads(library: Any, count: int) -> None:
+    library.set_num_threads(count)
+    # Newer threadpoolctl would ignore every thread but this one from now on.
+    if release := getattr(library, "clear_controlling_thread", None):
+        release()
+
+
 class _OneThread(ContextDecorator):
     """The setting belongs to the process, so it lasts until the last thread has left."""
 
     def __init__(self) -> None:
         # Looking later could deadlock with a thread that loads a library.
         self._libraries = _loaded_libraries()
-        self._before: list[int] = []
+        self._limited: list[tuple[Any, int]] = []  # each with the threads that it had
         self._reset()
         os.register_at_fork(after_in_child=self._reset)
 
@@ -36,22 +43,18 @@ class _OneThread(ContextDecorator):
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._before = [library.get_num_threads() for library in self._libraries]
-                self._set([1] * len(self._libraries))
+                counts = ((library, library.get_num_threads()) for library in self._libraries)
+                self._limited = [(library, count) for library, count in counts if count != 1]
+                for library, _ in self._limited:
+                    _set_threads(library, 1)
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._users -= 1
             if not self._users:
-                self._set(self._before)
-
-    def _set(self, counts: list[int]) -> None:
-        for library, count in zip(self._libraries, counts, strict=True):
-            library.set_num_threads(count)
-            # Newer threadpoolctl would ignore every thread but this one from now on.
-            if release := getattr(library, "clear_controlling_thread", None):
-                release()
+                for library, count in self._limited:
+                    _set_threads(library, count)
 
 
 one_blas_thread = _OneThread()

@@ -14,7 +14,7 @@ from ambc.reader.path import SPARE_SAMPLES
 from ambc.reader.settings import ReaderSettings
 from ambc.reader.status import lock
 from ambc.reader.status.converter import Converter
-from ambc.reader.status.room import RoomStatus
+from ambc.reader.status.lock import FrontEndStatus
 from ambc.reader.status.searches import Searches
 from ambc.reader.sync.alignment import Alignment
 from ambc.reader.sync.lags import MAX_SKEW
@@ -56,8 +56,6 @@ def _peaks(powers: np.ndarray, antennas: int) -> np.ndarray:
 class BurstPath(LockPath[AmbientFormat, Settled, BurstTracker]):
     """What comes out covers every sample of rx once, in order, also where there is no lock."""
 
-    _status: RoomStatus
-
     def __init__(self, fmt: AmbientFormat, settings: ReaderSettings, live: bool) -> None:
         super().__init__(fmt, settings, 0, Alignment(fmt.antennas))
         self._segment, self._least_searched = SEGMENT, BLOCK
@@ -65,14 +63,14 @@ class BurstPath(LockPath[AmbientFormat, Settled, BurstTracker]):
         self._latest = int(np.clip(LATEST_S[0] * (rate_hz or 0), LATEST, LATEST_S[1] * LATEST))
         self._tx = Tape((fmt.antennas,), np.complex64, capacity=7 * self._latest // 4)
         self._spare_tx = SPARE_SAMPLES + self._latest  # tx's source may feed rx by so long a way
-        self._status = RoomStatus(sps=settings.sps, sample_rate_hz=rate_hz)
+        self._status = FrontEndStatus(sps=settings.sps, sample_rate_hz=rate_hz)
         self._searches = Searches(CORRELATED, rate_hz)
         self._pace = Pace(rate_hz) if live and rate_hz else None
         self._emitted = 0
         self._tx_is_silent = False  # as far back as it was last searched
 
     @property
-    def status(self) -> RoomStatus:
+    def status(self) -> FrontEndStatus:
         return self._status
 
     def _add_tx(self, samples: Items) -> None:
@@ -201,13 +199,11 @@ class BurstPath(LockPath[AmbientFormat, Settled, BurstTracker]):
         """Track from the first sample that has not been decoded, if tx had begun by then."""
         self._lock(tracker, min(self._cursor, self._alignment.shift), self._cursor + SEGMENT)
         self._note_delay()
-        skews = self._alignment.skews
-        self._note(antenna_delays=tuple((skews - skews.min()).tolist()))
         self._note_levels(tracker)
 
     def _note_levels(self, tracker: BurstTracker) -> None:
         offset = tracker.mixer.offset * self.settings.sps
-        self._note(**self._status.with_levels(tracker.levels), carrier_offset=offset)
+        self._note(**lock.measured(tracker.levels, offset, self._alignment.skews))
 
     def _track(self, tracker: BurstTracker) -> Step[bool]:
         piece = yield from self._piece(tracker.hop)

@@ -12,8 +12,8 @@ from ambc.reader.frames import Frames
 from ambc.reader.path import Samples
 from ambc.reader.sample_path import SamplePath
 from ambc.reader.settings import ReaderSettings
+from ambc.reader.status.frames.statistics import FrameStatistics
 from ambc.reader.status.lock import FrontEndStatus
-from ambc.reader.status.statistics import Statistics
 
 
 def _of_one_carrier(frames: Frames) -> list[Frames]:
@@ -44,7 +44,7 @@ class FrontEnd:
         settings = ReaderSettings(method, threads=1, sps=check_sps(fmt, sps), track=False).check(
             fmt
         )
-        self._path, self._statistics = SamplePath(fmt, settings), Statistics(fmt, None)
+        self._path, self._statistics = SamplePath(fmt, settings), FrameStatistics(fmt, None)
 
     @one_blas_thread
     def push(self, rx: Samples = None, tx: Samples = None) -> list[Frames]:
@@ -68,7 +68,7 @@ class FrontEnd:
     @property
     def status(self) -> FrontEndStatus:
         """The lock, the levels, the counts and the advice."""
-        return self._path.status.with_account(self._statistics.account)
+        return self._statistics.account.judged(self._path.status)
 
     @property
     def locked(self) -> bool:

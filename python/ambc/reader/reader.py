@@ -19,12 +19,11 @@ from ambc.reader.path import Path, Samples
 from ambc.reader.sample_path import SamplePath
 from ambc.reader.settings import ReaderSettings
 from ambc.reader.slot_path import SlotPath
-from ambc.reader.status.room import RoomStatistics
-from ambc.reader.status.roster import TagRecord
-from ambc.reader.status.state import State
-from ambc.reader.status.statistics import Statistics
-
-_COUNTED = ("gaps", "dropped_samples", "lost_frames", "splices")
+from ambc.reader.status.account import Statistics
+from ambc.reader.status.frames.statistics import FrameStatistics
+from ambc.reader.status.room.roster import TagRecord
+from ambc.reader.status.room.statistics import RoomStatistics
+from ambc.reader.status.state import State, counts_of
 
 
 class Reader:
@@ -80,13 +79,13 @@ class Reader:
         if live and sample_rate_hz is None:
             raise InputError("a live reader needs sample_rate_hz to know its pace: give both")
         self._live = bool(live)
-        self._statistics: Statistics | RoomStatistics
+        self._statistics: Statistics
         if isinstance(fmt, AmbientFormat):
             self._statistics = RoomStatistics(fmt, settings)
         else:
             slot_rate_hz = settings.sample_rate_hz and settings.sample_rate_hz / settings.sps
             code = Code(fmt, slot_rate_hz) if settings.packets else None
-            self._statistics = Statistics(fmt, code, settings.sps > 1)
+            self._statistics = FrameStatistics(fmt, code, settings.sps > 1)
         self._earlier: dict[str, int] = {}  # the counts before the last restart
         self._busy_s, self._skips = 0.0, 0
         self._start(settings, 0)
@@ -144,12 +143,12 @@ class Reader:
         `start_time` stays that of frame 0. Bursts have no such count, so for them call `set_time`.
         """
         checks.integer("first_frame", first_frame)
-        counts, path = self._state.counts, self._path
+        path = self._path
         passed = self._statistics.account.counts.get("frames", 0) - self._frames_before
         passed += path.first_frame + path.status.lost_frames
-        self._earlier = {name: counts[name] for name in _COUNTED if name in counts}
+        self._earlier = counts_of(self._state.path, self._earlier)
         # A reader that joins late has lost nothing.
-        if "lost_frames" in counts and (passed or path.rx.samples.end):
+        if passed or path.rx.samples.end:
             self._earlier["lost_frames"] += max(0, first_frame - passed)
         if isinstance(self._statistics, RoomStatistics):
             self._start_s = None
@@ -216,6 +215,4 @@ class Reader:
             # A radio reports its transmitter's faults to the block, which adds them.
             figures |= {"overflows": self._skips, "underflows": 0, "late_packets": 0}
             figures["cut_short"] = path.cut_short
-        if isinstance(self._fmt, AmbientFormat):
-            del figures["partial_slots"], figures["cut_short"]
         self._state = State(self._statistics.account, path.status, figures, self._earlier)

@@ -18,8 +18,8 @@ from ambc.reader.lock_path import MAX_DELAY, MAX_SILENT_GAP, Step
 from ambc.reader.settings import ReaderSettings
 from ambc.reader.status import lock as status
 from ambc.reader.status.converter import Converter
+from ambc.reader.status.frames.meter import Meter
 from ambc.reader.status.lock import FrontEndStatus
-from ambc.reader.status.meter import Meter
 from ambc.reader.status.searches import Searches
 from ambc.reader.sync import mixing, steadiness
 from ambc.reader.sync.framer import Place
@@ -43,7 +43,10 @@ class SamplePath(FramedPath):
         super().__init__(fmt, settings, first_frame)
         sps, self._sizes = settings.sps, Sizes.of(self._window)
         self._status = FrontEndStatus(
-            max_offset=status.max_offset(fmt), sps=sps, sample_rate_hz=settings.sample_rate_hz
+            max_offset=status.max_offset(fmt),
+            sps=sps,
+            averaged=sps,
+            sample_rate_hz=settings.sample_rate_hz,
         )
         # The training correlates only by chance, which more data slots must outweigh.
         diluted = fmt.frame_len / fmt.data_len

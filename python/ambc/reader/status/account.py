@@ -1,271 +1,58 @@
-"""The statistics at one moment, and the advice that follows from them."""
+"""What every format keeps of its results: running statistics, and their account at one moment."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Protocol
 
-import numpy as np
-
-from ambc.reader.status.health import Health
-from ambc.reader.status.strangers import MORE_TAGS
-
-GAIN_STEPS = "the receiver's gain keeps changing: turn its automatic gain control off"
-RECENT = 7
-"""Frames that levels and advice cover. Few, so that a change shows within ten."""
-RISE_DB = 6.0
-"""A rise of the noise that halves the tags' amplitude over it."""
-STARTS = -1.0, 4.0
-"""Slots: the range of a tag's start after a beacon."""
-JITTER = 0.6
-"""Slots that the median of a few starts may lie beyond that, at three times a tag's jitter."""
-MAX_CLOCK_PPM = 20_500
-"""A tag's: 2% in either the rate or the period, and the estimate's error."""
-MAX_LU_CLOCK_PPM = 100
-SETTLED_FRAMES = 3
-"""Of one sender, before it is judged."""
-SAME_CLOCK_PPM = 3000
-"""Noise feigns clocks all over the search's ±3%, and three so alike once in 150 times."""
-CLEAR_DB = 6.0
-"""An SNR at which neither noise nor interference can be why no packet arrives."""
-LOSING = 0.75
-"""The share of a tag's last few packets below which a cause is looked for."""
-QUIET_FRAMES = 500
-"""Tags that may sleep count as present until they have been silent for so long."""
-
-
-class Appearance(NamedTuple):
-    """A sender's part in one frame."""
-
-    frame: int
-    start_slots: float
-    clock_ppm: float
-    snr: float
-    delivered: bool
-
-
-class SenderRecord(NamedTuple):
-    """What is known of one sender."""
-
-    recent: tuple[Appearance, ...]
-    last_heard: int
-    """The last frame in which it stood out from the noise, or -1."""
-    stopped: int | None
-    """The frame of its last packet, if its regular packets have stopped."""
-    silent: int | None
-    """The same if it may sleep, and has been away for far longer than it ever was."""
-    drowned: bool
-    """Whether the noise has hidden it for some frames, though it may be sending."""
-
-    @property
-    def has_a_clock(self) -> bool:
-        """Whether its appearances bear each other out, as those that noise feigns do not."""
-        clocks = [each.clock_ppm for each in self.recent[-SETTLED_FRAMES:]]
-        return len(clocks) == SETTLED_FRAMES and max(clocks) - min(clocks) < SAME_CLOCK_PPM
-
-    @property
-    def is_real(self) -> bool:
-        """Whether it has passed a test against chance."""
-        return self.has_a_clock or any(each.delivered for each in self.recent)
-
-
-def _beyond_range(sender: int, seen: tuple[Appearance, ...]) -> str:
-    start, clock = np.median([(each.start_slots, each.clock_ppm) for each in seen], 0)
-    if not sender and abs(clock) > MAX_LU_CLOCK_PPM:
-        return (
-            f"the LU's clock is {clock:+.0f} ppm off, beyond the range of ±{MAX_LU_CLOCK_PPM}: "
-            "check its sample rate and sps"
-        )
-    if sender and abs(clock) > MAX_CLOCK_PPM:
-        return (
-            f"tag {sender - 1}'s clock is {abs(clock) / 1e4:.1f}% {'slow' if clock > 0 else 'fast'}"
-            ", beyond the range of ±2%: calibrate its oscillator, or check its slot rate"
-        )
-    if sender and not STARTS[0] - JITTER <= start <= STARTS[1] + JITTER:
-        return (
-            f"tag {sender - 1} starts at {start:+.1f} slots, beyond the range of {STARTS[0]:.0f} "
-            f"to +{STARTS[1]:.0f}: check its envelope detector and its delay after the gap"
-        )
-    return ""
+from ambc.reader.status.lock import FrontEndStatus, SlotStatus, decibels
 
 
 @dataclass(frozen=True, eq=False)
-class Account:
-    """It never changes, so any thread may read it. Senders are the LU, then each tag."""
+class Account(ABC):
+    """It never changes, so any thread may read it. Its advice is worked out only when asked for."""
 
     counts: dict[str, Any]
-    health: Health | None
-    fault: str
-    """What is wrong with the latest frames, if they are bad or many are lost."""
-    more_tags: bool
     stepping: bool
-    """Whether the leak's level keeps jumping."""
+    """Whether the receiver's gain keeps stepping."""
     interference: float
-    """The mean power that the metric has weighed down, in the last frames."""
-    senders: tuple[SenderRecord, ...]
-    may_sleep: bool
-    """Whether senders keep their own time, so that one which is absent calls for no advice."""
+    """The mean power that the metric has lately weighed down, if the path's level lacks that."""
 
-    @cached_property
-    def _current(self) -> list[tuple[Appearance, ...]]:
-        """Each sender's last few appearances, or none if it has been away for too long."""
-        patience = [RECENT] + [QUIET_FRAMES] * (len(self.senders) - 1)
-        return [
-            own.recent
-            if own.recent
-            and self.counts["frame"] - own.recent[-1].frame < most
-            and not own.drowned
-            and own.silent is None
-            else ()
-            for own, most in zip(self.senders, patience, strict=True)
-        ]
+    UNLISTED: ClassVar[tuple[str, ...]] = ()
+    """The fields of a path and of a reader that mean nothing in this format."""
 
-    @cached_property
-    def snr_db(self) -> np.ndarray:
-        """Each sender's; NaN for one that is not heard."""
-        if self.may_sleep or self.health is None:
-            means = np.array([np.mean([each.snr for each in seen] or 0) for seen in self._current])
-            return 10 * np.log10(np.where(means > 0, means, np.nan))
-        return self.health.snr_db
-
-    @cached_property
-    def _shares(self) -> np.ndarray:
-        """For each tag, the share of its last few appearances that brought a packet."""
-        return np.array(
-            [np.mean([each.delivered for each in seen] or 0) for seen in self._current[1:]]
-        )
+    @abstractmethod
+    def fields(self, lost_frames: int, live: bool) -> dict[str, Any]:
+        """Its part of the status. Unless `live`, the last levels are out of date."""
 
     @property
-    def delivering(self) -> bool:
-        """Whether packets arrive from every tag that is heard, and none's have stopped."""
-        arriving, heard = self._shares > 0, np.isfinite(self.snr_db[1:])
-        heard |= [own.drowned or own.silent is not None for own in self.senders[1:]]
-        return bool(arriving.any() and arriving[heard].all()) and not any(self._stopped())
+    @abstractmethod
+    def struggling(self) -> bool:
+        """Whether packets are expected, and some tag's do not arrive."""
+
+    @abstractmethod
+    def _warning(self, path: FrontEndStatus) -> str:
+        """What is wrong with what is decoded, and its remedy; or nothing."""
+
+    def judged(self, path: FrontEndStatus) -> FrontEndStatus:
+        """`path` with the warning and the interference that the decoded signal shows."""
+        if not path.locked:
+            return path
+        known = 0.0 if path.interference_db is None else 10 ** (path.interference_db / 10)
+        level_db = decibels(known + self.interference)
+        path = replace(path, interference_db=level_db, struggling=self.struggling)
+        return replace(path, warning=self._warning(path))
+
+    def judged_slots(self, path: SlotStatus) -> SlotStatus:
+        """The same for slots, which only frames have."""
+        return path
+
+
+class Statistics(Protocol):
+    """Takes what a path has decoded, in order. The account does not depend on how that is cut."""
 
     @property
-    def read(self) -> list[int]:
-        """The tags whose packets arrive."""
-        return np.flatnonzero(self._shares).tolist()
+    def account(self) -> Account:
+        """As of the last `add`."""
 
-    @property
-    def losing(self) -> bool:
-        """Whether a tag whose packets arrive loses many."""
-        return bool(((self._shares > 0) & (self._shares < LOSING)).any())
-
-    @cached_property
-    def _settled(self) -> list[bool]:
-        """Whether each sender is there, and no work of chance."""
-        each = zip(self.senders, self._current, strict=True)
-        return [bool(seen) and (own.has_a_clock or not self.may_sleep) for own, seen in each]
-
-    @property
-    def sure_cause(self) -> str:
-        """One that a measurement tells from all others, with its remedy."""
-        return next(filter(None, self._sure_causes(self.health)), "") if self.health else ""
-
-    def likely_cause(self, rise_db: float = 0.0) -> str:
-        """The likeliest cause of failure, if only noise is left. `rise_db` is the noise's."""
-        causes = self._likely_causes(self.health, rise_db) if self.health else ()
-        return next(filter(None, causes), "")
-
-    def _sure_causes(self, health: Health) -> Iterator[str]:
-        yield health.poor_method
-        if self.more_tags:
-            yield MORE_TAGS
-        yield health.dead_antenna
-        if self.stepping:
-            yield GAIN_STEPS
-        judged = [each for each in enumerate(self._current) if self._settled[each[0]]]
-        yield "; also, ".join(filter(None, (_beyond_range(*each) for each in judged)))
-        yield health.crowded(self.read)
-        if not self.delivering or self.interference:
-            yield health.out_of_time
-        if not self.delivering:
-            yield health.misfit * (self.interference < health.noise_var)
-        yield from self._undelivered(CLEAR_DB + self._interference_db(health))
-
-    def _interference_db(self, health: Health) -> float:
-        return 10 * np.log10(1 + self.interference / (health.noise_var + 1e-300))
-
-    def _likely_causes(self, health: Health, rise_db: float) -> Iterator[str]:
-        """The likeliest first. Those that do not apply are empty."""
-        if not self.delivering:
-            yield health.misfit
-        if rise_db > RISE_DB and not self.delivering:
-            astray = (
-                "has another format or slot rate" if self.may_sleep else "has lost the AP's timing"
-            )
-            yield (
-                f"what is left after cancelling has risen by {rise_db:.0f} dB: look for another "
-                f"transmitter, for movement, or for an LU or a tag that {astray}"
-            )
-        if drowned := [str(tag) for tag, own in enumerate(self.senders[1:]) if own.drowned]:
-            tags = ", ".join(drowned)
-            yield f"the noise has risen and hides tag {tags}: look for another transmitter"
-        yield self._absent()
-        heard = np.isfinite(self.snr_db[1:])
-        heard &= [own.is_real or not self.may_sleep for own in self.senders[1:]]
-        if not heard.any() and not self.delivering:
-            check = "format" if self.may_sleep else "timing"
-            yield (
-                f"no tag is heard: bring one nearer, raise the TX gain, or check the tags' {check}"
-            )
-        for tag, share in enumerate(self._shares):
-            if share <= 0.5 and self._settled[1 + tag]:
-                yield health.too_weak(tag, self.snr_db[1 + tag])
-        yield from self._stopped()
-        yield from self._undelivered(-np.inf)
-
-    def _absent(self) -> str:
-        absent = []
-        for tag, own in enumerate(self.senders[1:]):
-            gone = len(own.recent) == RECENT and 0 <= own.last_heard < own.recent[0].frame
-            if own.silent is not None:
-                absent.append(f"tag {tag} is absent since frame {own.silent}")
-            elif gone and not self.may_sleep and np.isnan(self.snr_db[1 + tag]):
-                absent.append(f"tag {tag} is absent since frame {own.last_heard}")
-        return ", and ".join(absent) + ": check its power and its timing" * bool(absent)
-
-    def _stopped(self) -> Iterator[str]:
-        causes = "too weak, " + "off the AP's timing, " * (not self.may_sleep) + "or sending none"
-        for tag, own in enumerate(self.senders[1:]):
-            if own.stopped is not None and self._current[1 + tag]:
-                yield (
-                    f"no packet has come from tag {tag} since frame {own.stopped}, at an SNR of "
-                    f"{self.snr_db[1 + tag]:.0f} dB: it may be {causes}"
-                )
-
-    def _undelivered(self, least_db: float) -> Iterator[str]:
-        packets = self.counts.get("packets", ())
-        # Beside a tag that delivers, a wired one has the same format, and sends plain symbols.
-        for tag, count in enumerate(packets if self.may_sleep or not any(packets) else ()):
-            snr_db = self.snr_db[1 + tag]
-            seen = len(self._current[1 + tag]) == RECENT and self._settled[1 + tag]
-            if not count and seen and snr_db > least_db:
-                yield (
-                    f"tag {tag} is heard at an SNR of {snr_db:.0f} dB, but none of its packets has "
-                    "arrived: check that it sends packets, with the reader's block_len, data_len "
-                    "and tag_modulation"
-                )
-
-    def fields(self, lost_frames: int, live: bool = True) -> dict[str, Any]:
-        """The status, but for its advice. Unless `live`, the last levels are out of date."""
-        fields: dict[str, Any] = self.counts | {"lost_frames": lost_frames, "lu_snr_db": None}
-        if "packets" in fields:
-            fields["packets"] = fields["packets"].copy()
-            chances = fields.get("tag_frames", fields["frames"]) + lost_frames
-            chances = chances + fields.get("drowned_frames", 0)
-            fields["delivery_rate"] = fields["packets"] / np.maximum(1, chances)
-        levels = dict(self.health.levels) if self.health else {}
-        by_sender = {"snr_db": self.snr_db} if self.health or self.may_sleep else {}
-        for name in ("start_slots", "clock_ppm") * self.may_sleep:
-            by_sender[name] = np.array(
-                [getattr(seen[-1], name) if seen else np.nan for seen in self._current]
-            )
-        for name, values in by_sender.items():
-            levels[f"lu_{name}"] = None if np.isnan(values[0]) else float(values[0])
-            levels[f"tag_{name}"] = values[1:]
-        for name, value in levels.items():
-            stale = np.full_like(value, np.nan) if isinstance(value, np.ndarray) else None
-            fields[name] = value if live and not self.fault else stale
-        return fields
+    def add(self, decoded: Any) -> Any:
+        """Count it, and return its batch."""

@@ -14,6 +14,8 @@ LEAST_CLIPPED = 8
 """Values within 0.1% of the peak. With under three times as many within 3%, that is no chance."""
 MOST_VALUES = 8192
 """That are searched for the converter's step."""
+FEW_STEPS = 1e-3
+"""The steps' share of all of rx, at which the steps cease to average out within a slot."""
 
 
 def clipping(samples: np.ndarray) -> float:
@@ -42,11 +44,20 @@ class Converter:
         """As the function's."""
         return clipping(self.samples)
 
+    @cached_property
+    def _finite(self) -> np.ndarray:
+        return np.nan_to_num(self.samples.astype(complex), posinf=0, neginf=0)
+
     @property
     def dc_share(self) -> float:
         """The DC's power over that of the rest."""
-        samples = self.samples.astype(complex)
+        samples = self._finite
         return float((np.abs(samples.mean(0)) ** 2).sum() / (samples.var(0).sum() + 1e-300))
+
+    @cached_property
+    def has_few_steps(self) -> bool:
+        """Whether the whole signal spans only a few of the converter's steps."""
+        return bool(self.step_noise and self.step_noise > FEW_STEPS * self._finite.var(0).max())
 
     @cached_property
     def step_noise(self) -> float:

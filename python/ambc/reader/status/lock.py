@@ -1,17 +1,17 @@
 """What each way into the reader says about itself: from samples, the lock and the levels."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ambc.frame.format import FrameFormat
 from ambc.reader.decode.carrier import MAX_OFFSET
-from ambc.reader.status.account import RISE_DB, Account
+from ambc.reader.decode.levels import Levels
 from ambc.reader.status.converter import COARSE, Converter
-from ambc.reader.status.strangers import Strangers
-from ambc.reader.status.symptoms import Symptoms
+from ambc.reader.status.frames.strangers import Strangers
+from ambc.reader.status.frames.symptoms import Symptoms
 
 SEARCHING = "no lock yet"
 CHANGED = (
@@ -53,10 +53,8 @@ MOST_OFFSET_HZ, USUAL_RATE_HZ = 105, 1e6
 that is taken for this where none is known. One beyond it is followed too, and named."""
 COARSE_SHARE = 0.5, 0.8
 """Of the noise, that a converter's steps may make up: while packets fail, and at any time."""
-STRONG_DC = 0.4
-"""Of the rest of rx."""
-FEW_STEPS = 1e-3
-"""The steps' share of all of rx, at which the steps cease to average out within a slot."""
+RISE_DB = 6.0
+"""A rise of the noise that halves the tags' amplitude over it."""
 LEAST_CANCELLATION_DB = 20.0
 """Tags lie at least this far below the self-interference, so with less they are in the noise."""
 IMPAIRMENTS = {
@@ -70,13 +68,18 @@ SPARE_DB = 4.0
 DISTORTED_TRAINING_DB = -6.0
 """Beside the noise. In a training that is not of the data's kind, distortion leaves some 10 dB
 more than its level in the data."""
-_LISTED = (
-    *("locked", "delay_samples", "antenna_delays", "lu_offset", "carrier_offset"),
-    *("carrier_offset_hz", "clipping", "self_interference_db", "noise_db", "cancellation_db"),
-    *("gaps", "dropped_samples", "lost_frames", "splices", "interference_db"),
+COUNTS = "gaps", "dropped_samples", "lost_frames", "splices"
+"""The fields that go on counting when a reader restarts."""
+_LEVELS = (
+    *("self_interference_db", "noise_db", "cancellation_db", "interference_db"),
     *(f"{name}_db" for name in IMPAIRMENTS),
 )
-_VAGUE_REMEDY = "raise the TX gain, "
+_LISTED = (
+    *("locked", "delay_samples", "antenna_delays", "lu_offset", "carrier_offset"),
+    *("carrier_offset_hz", "clipping", *_LEVELS, *COUNTS),
+)
+VAGUE_REMEDY = "raise the TX gain, "
+"""Advice leaves this out where more power would make the trouble grow too."""
 
 
 def decibels(power: float) -> float | None:
@@ -84,12 +87,23 @@ def decibels(power: float) -> float | None:
     return 10 * math.log10(power) if power > 0 else None
 
 
+def measured(levels: Levels, carrier_offset: float, skews: np.ndarray) -> dict[str, Any]:
+    """The changes to a `FrontEndStatus` when the receiver has measured the radio."""
+    leak, noise = decibels(levels.leak), decibels(levels.noise)
+    return {f"{name}_db": decibels(getattr(levels, name)) for name in IMPAIRMENTS} | {
+        "self_interference_db": leak,
+        "noise_db": noise,
+        "cancellation_db": None if leak is None or noise is None else leak - noise,
+        "interference_db": decibels(levels.tones + levels.interference),
+        "carrier_offset": carrier_offset,
+        "antenna_delays": tuple((skews - skews.min()).tolist()),
+    }
+
+
 def unlocked(problem: str) -> dict[str, Any]:
     """The changes to a `FrontEndStatus` when the lock is lost."""
-    levels: tuple[str, ...] = "lu_offset", "self_interference_db", "noise_db", "cancellation_db"
-    levels += ("interference_db",)
-    levels += tuple(f"{name}_db" for name in IMPAIRMENTS)
-    return {"locked": False, "problem": problem, "rise_db": 0.0, **dict.fromkeys(levels)}
+    unknown = dict.fromkeys(("lu_offset", *_LEVELS))
+    return {"locked": False, "problem": problem, "rise_db": 0.0, **unknown}
 
 
 def carriers_differ(offset: float, sample_rate_hz: float | None) -> str:
@@ -108,7 +122,7 @@ def max_offset(fmt: FrameFormat) -> float:
 
 @dataclass(frozen=True)
 class FrontEndStatus:
-    """Levels are in dB relative to full scale, for one slot at one antenna; None without lock."""
+    """Levels are in dB relative to full scale, at one antenna; None without lock."""
 
     locked: bool = False
     problem: str = SEARCHING
@@ -135,7 +149,7 @@ class FrontEndStatus:
     rise_db: float = 0.0
     """How far `noise_db` has risen, and `cancellation_db` fallen, from their best."""
     warning: str = ""
-    """What is wrong with the decoded frames, if there is lock."""
+    """What is wrong with what is decoded, if there is lock."""
     distortion_db: float | None = None
     """What the amplifiers add, and no linear filter explains. Like the next two, it is the level
     before the reader takes it out, and None unless it stands out from chance."""
@@ -157,6 +171,8 @@ class FrontEndStatus:
     drift: str = ""
     """The advice for a delay that keeps moving."""
     sps: int = 1
+    averaged: int = 1
+    """The levels are those of a mean over so many samples: a frame's slot, or in a room one."""
     sample_rate_hz: float | None = None
 
     @property
@@ -176,74 +192,30 @@ class FrontEndStatus:
         delays = self.antenna_delays and np.array(self.antenna_delays, float)
         return {name: getattr(self, name) for name in _LISTED} | {"antenna_delays": delays}
 
-    def with_account(self, account: Account) -> "FrontEndStatus":
-        """With the warning and the interference that the decoded frames show."""
-        if not self.locked:
-            return self
-        tones = 0.0 if self.interference_db is None else 10 ** (self.interference_db / 10)
-        struggling = "packets" in account.counts and not account.delivering
-        status = replace(
-            self,
-            interference_db=decibels(tones + account.interference),
-            struggling=struggling and bool(account.health),
-        )
-        return replace(status, warning=status._warning(account, tones > account.interference))
-
-    def _warning(self, account: Account, tone: bool) -> str:
-        """A cause that a measurement tells from the others goes before one that is only likely."""
-        likely = account.likely_cause(self.rise_db)
-        troubled = bool(likely or account.fault or account.losing or self._beyond_limits)
-        symptoms = self.symptoms if troubled and account.health else None
-        strangers = self.strangers.advice(account.read) if self.strangers else ""
-        dead = account.health.dead_antenna if account.health and not account.fault else ""
-        certain = dead or (symptoms and symptoms.fault) or self._coarse(troubled)
-        if certain := certain or account.fault or strangers or account.sure_cause:
-            return certain
-        if symptoms is None or self.noise_db is None or self.cancellation_db is None:
-            return likely
-        above_db = None if self.interference_db is None else self.interference_db - self.noise_db
-        if self._distorts_training and above_db is None and not symptoms.follows_tx:
-            return self._strong_dc(likely)  # what that leaves would pass for another transmitter
-        likely = likely.replace(_VAGUE_REMEDY, "") if symptoms.follows_tx else likely
-        return symptoms.cause(self.cancellation_db, above_db, tone) or self._strong_dc(likely)
-
     @property
-    def _beyond_limits(self) -> bool:
+    def beyond_limits(self) -> bool:
         """Whether an impairment seems so strong that something else may be feigning it."""
         return self.noise_db is not None and bool(self._limit(self.noise_db))
 
     @property
-    def _distorts_training(self) -> bool:
+    def distorts_training(self) -> bool:
+        """Whether the amplifiers spoil a training that is not of the data's kind."""
         if not self.tones or self.distortion_db is None or self.noise_db is None:
             return False
         return self.distortion_db - self.noise_db > DISTORTED_TRAINING_DB
 
-    @property
-    def _noise_span(self) -> int:
-        """The samples whose mean `noise_db` is that of."""
-        return self.sps
-
-    def _strong_dc(self, likely: str) -> str:
-        """A carrier at 0 Hz passes for DC, but distorts the receiver like any other transmitter."""
-        if self.converter is None or not likely or self.converter.dc_share < STRONG_DC:
-            return likely
-        return (
-            "the DC is about as strong as the AP's signal, and tags fail: look for another "
-            "transmitter on the carrier, or check the datatype"
-        )
-
-    def _coarse(self, troubled: bool) -> str:
+    def coarse(self, troubled: bool) -> str:
+        """The advice if the converter's steps make the noise, or while `troubled` half of it."""
         if self.converter is None or self.noise_db is None:
             return ""
-        share = self.converter.step_noise / self._noise_span / 10 ** (self.noise_db / 10)
-        few = self.converter.step_noise > FEW_STEPS * np.var(self.converter.samples, 0).max()
-        return COARSE if few or share > COARSE_SHARE[not troubled] else ""
+        share = self.converter.step_noise / self.averaged / 10 ** (self.noise_db / 10)
+        return COARSE if self.converter.has_few_steps or share > COARSE_SHARE[not troubled] else ""
 
     def _limit(self, noise_db: float) -> str:
         """The impairment that costs most, with its remedy, if one costs anything."""
         levels = {name: getattr(self, f"{name}_db") for name in IMPAIRMENTS}
         above = {name: level - noise_db for name, level in levels.items() if level is not None}
-        if self._distorts_training:
+        if self.distorts_training:
             return (
                 "the amplifiers distort, which cannot be cancelled in this training: use "
                 "--training random, or lower the TX gain"
@@ -281,7 +253,7 @@ class FrontEndStatus:
             level = "the AP's own signal is barely above the noise: raise the TX gain" * plain_noise
         limit = self._limit(self.self_interference_db - self.cancellation_db)
         # An impairment grows with the TX gain, at least as fast as the tags do.
-        warning = self.warning.replace(_VAGUE_REMEDY, "") if limit else self.warning
+        warning = self.warning.replace(VAGUE_REMEDY, "") if limit else self.warning
         return "; also, ".join(filter(None, (warning, limit, level)))
 
 
@@ -297,8 +269,3 @@ class SlotStatus:
     def fields(self) -> dict[str, Any]:
         """Those that a status dictionary has."""
         return {"lost_frames": self.lost_frames, "splices": self.splices}
-
-    def with_account(self, account: Account) -> "SlotStatus":
-        """With the advice that the decoded frames call for, unless tx's frames explain them."""
-        cause = account.fault or account.sure_cause or account.likely_cause()
-        return replace(self, advice=(account.fault and self.advice) or cause)

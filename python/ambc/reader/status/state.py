@@ -4,42 +4,35 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ambc.reader.status.lock import FrontEndStatus, SlotStatus
+from ambc.reader.status.account import Account
+from ambc.reader.status.lock import COUNTS, FrontEndStatus, SlotStatus
 
 _SPLICED = "tx was spliced, so the frames' numbers after that are a guess"
+
+
+def counts_of(path: FrontEndStatus | SlotStatus, earlier: Mapping[str, int]) -> dict[str, int]:
+    """A path's counts, with those of the runs before its reader's last restart."""
+    return {x: getattr(path, x) + earlier.get(x, 0) for x in COUNTS if hasattr(path, x)}
 
 
 @dataclass(frozen=True, eq=False)
 class State:
     """One moment. It never changes, so any thread may read it."""
 
-    account: Any
-    """An `Account`, or for the ambient format a `RoomAccount`."""
+    account: Account
     path: FrontEndStatus | SlotStatus
     figures: Mapping[str, Any]
     """Further fields, as they are."""
     earlier: Mapping[str, int] = field(default_factory=dict)
     """What earlier runs add to the path's counts."""
 
-    @property
-    def counts(self) -> dict[str, Any]:
-        """The path's fields, with the earlier runs counted in."""
-        return self._counted(self.path.fields())
-
-    def _counted(self, fields: dict[str, Any]) -> dict[str, Any]:
-        return fields | {
-            name: fields[name] + n for name, n in self.earlier.items() if name in fields
-        }
-
     def status(self) -> dict[str, Any]:
         """Every field. This works out the levels, which can take milliseconds."""
-        path = self.path.with_account(self.account)
-        counts = self._counted(path.fields())
-        status = (
-            self.account.fields(counts.get("lost_frames", 0), path.locked)
-            | counts
-            | {**self.figures}
-        )
-        if counts.get("splices") and not status["problem"]:
+        account, path = self.account, self.path
+        path = account.judged_slots(path) if isinstance(path, SlotStatus) else account.judged(path)
+        counts = counts_of(path, self.earlier)
+        status = account.fields(counts["lost_frames"], path.locked) | path.fields() | counts
+        if counts["splices"] and not status["problem"]:
             status["problem"] = _SPLICED
-        return status | {"advice": path.advice}
+        status |= {**self.figures, "advice": path.advice}
+        return {name: value for name, value in status.items() if name not in account.UNLISTED}

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ambc import Packet
-from ambc.reader.status.roster import Roster, TagRecord
+from ambc.reader.status.room.roster import Roster, TagRecord
 from gnuradio.ambc.dashboard.readings import StatusReadings, age_text, shown_payload
 
 HISTORY_S = 120

@@ -5,6 +5,7 @@ from typing import Any
 
 from ambc import FrameFormat, FrontEnd
 from ambc.reader.frames import Frames
+from ambc.reader.status.state import counts_of
 from gnuradio.ambc.receive.feed import Feed
 from gnuradio.ambc.receive.inlets import Inlets, signal_inputs
 from gnuradio.ambc.receive.outlets import StatusPort
@@ -12,8 +13,6 @@ from gnuradio.ambc.runtime.hier import Hier
 from gnuradio.ambc.runtime.messages import to_dict
 from gnuradio.ambc.runtime.streams import FRAME_TAG, signature
 from gnuradio.ambc.runtime.time_stamps import UTC, utc_tag
-
-_COUNTED = ("gaps", "dropped_samples", "lost_frames", "splices")
 
 
 class _Core(Feed[FrontEnd]):
@@ -25,14 +24,15 @@ class _Core(Feed[FrontEnd]):
         self._expected: tuple[int, float, complex] = (0, 0.0, 0j)
         self._status_port = StatusPort(self)
         self._fmt, self._sps, self._first = fmt, sps, 0
-        self._earlier = dict.fromkeys(_COUNTED, 0)  # in earlier runs
+        self._earlier: dict[str, int] = {}  # the counts of earlier runs
         self._delivered = 0  # frames, in this run
 
     def _begin(self, frame: int) -> None:
         super()._begin(frame)
         if self._restarted:
-            passed = self._first + self._delivered + self.engine.status.lost_frames
-            earlier = {name: self.status[name] for name in _COUNTED}
+            status = self.engine.status
+            passed = self._first + self._delivered + status.lost_frames
+            earlier = counts_of(status, self._earlier)
             earlier["lost_frames"] += max(0, frame - passed)
             self.engine, self._earlier = FrontEnd(self._fmt, self._sps), earlier
         self._first, self._delivered, self._expected = frame, 0, (frame, 0.0, 0j)
@@ -40,10 +40,8 @@ class _Core(Feed[FrontEnd]):
     @property
     def status(self) -> dict[str, Any]:
         status = self.engine.status
-        fields = status.fields()
-        counts = {name: fields[name] + count for name, count in self._earlier.items()}
         words = {"advice": status.advice, "cut_short": self.engine.cut_short}
-        return self._with_faults(fields | counts | words)
+        return self._with_faults(status.fields() | counts_of(status, self._earlier) | words)
 
     def _deliver(self, results: list[Frames]) -> None:
         for frames in results:

@@ -13,7 +13,7 @@ from ambc.common.times import Time
 from ambc.estimation.user_method import Estimator
 from ambc.frame.formats import Format, sps_or_default
 from ambc.reader import ReaderSettings
-from ambc.reader.status.roster import TagRecord
+from ambc.reader.status.room.roster import TagRecord
 from gnuradio import blocks, gr
 from gnuradio.ambc.receive.feed import Feed
 from gnuradio.ambc.receive.inlets import Inlets, signal_inputs

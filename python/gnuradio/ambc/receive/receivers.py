@@ -21,9 +21,9 @@ from ambc.reader.decode.detection import Detection
 from ambc.reader.decode.screen import screen
 from ambc.reader.decode.search import detect_slots
 from ambc.reader.frames import Frames
+from ambc.reader.status.frames.statistics import FrameStatistics
 from ambc.reader.status.lock import SlotStatus
 from ambc.reader.status.state import State
-from ambc.reader.status.statistics import Statistics
 from gnuradio.ambc.receive.outlets import IMAGE_TAG, Outlets
 from gnuradio.ambc.runtime.hier import OpenOutputs
 from gnuradio.ambc.runtime.streams import FrameBlock
@@ -48,7 +48,7 @@ class ReceiverBlock(OpenOutputs, FrameBlock):
         super().__init__(name, inputs, [1] * (1 + fmt.tags) if detects else [entries])
         checks.integer("threads", settings.threads, 1)
         self._fmt, self._settings = fmt, settings.check(fmt)
-        self._statistics = Statistics(
+        self._statistics = FrameStatistics(
             fmt, Code(fmt, settings.sample_rate_hz) if settings.packets else None
         )
         self._outlets = Outlets(self, fmt, detects, not detects, publish_every)

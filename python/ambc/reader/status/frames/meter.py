@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ambc.reader.decode.adaptive import AdaptiveReceiver
-from ambc.reader.status.lock import IMPAIRMENTS, decibels
-from ambc.reader.status.strangers import Strangers
-from ambc.reader.status.symptoms import Symptoms
+from ambc.reader.status.frames.strangers import Strangers
+from ambc.reader.status.frames.symptoms import Symptoms
+from ambc.reader.status.lock import decibels, measured
 from ambc.reader.sync.window import Window
 
 SEARCHED_FRAMES = 3
@@ -24,21 +24,18 @@ class Meter:
         self, receiver: AdaptiveReceiver, window: Window, skews: np.ndarray
     ) -> dict[str, Any]:
         """The changes to a `FrontEndStatus` after an update."""
-        found, last = receiver.levels, receiver.last[-SEARCHED_FRAMES:]
-        leak, noise = decibels(found.leak), decibels(found.noise)
-        if leak is None or noise is None:
+        levels = measured(receiver.levels, receiver.mixer.offset * window.radio_sps, skews)
+        noise_db, cancelled_db = levels["noise_db"], levels["cancellation_db"]
+        if cancelled_db is None:
             return {}
-        least, most = self._best or (noise, leak - noise)
-        self._best = min(least, noise), max(most, leak - noise)
+        least, most = self._best or (noise_db, cancelled_db)
+        self._best = min(least, noise_db), max(most, cancelled_db)
+        last = receiver.last[-SEARCHED_FRAMES:]
         strangers = Strangers(window, last.residuals.error, last.frames.tx)
-        return {f"{name}_db": decibels(getattr(found, name)) for name in IMPAIRMENTS} | {
-            "self_interference_db": leak,
-            "noise_db": noise,
-            "cancellation_db": leak - noise,
-            "interference_db": decibels(found.tones),
-            "carrier_offset": receiver.mixer.offset * window.radio_sps,
-            "rise_db": max(0.0, min(noise - least, most - (leak - noise))),
-            "antenna_delays": tuple((skews - skews.min()).tolist()),
+        return levels | {
+            # The account adds what is weighed down, as a mean over more frames.
+            "interference_db": decibels(receiver.levels.tones),
+            "rise_db": max(0.0, min(noise_db - least, most - cancelled_db)),
             "tones": window.fmt.training != "random",
             "symptoms": Symptoms(
                 window, last.residuals.error, last.residuals.expected, last.frames.tx

@@ -10,15 +10,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ambc.reader.status.radio_faults import DC_BLOCKED, lingers, lone_antenna, unknown_signal
 from ambc.reader.sync.window import Window
 
-DC_BLOCKED = "rx has passed a filter that takes out DC: turn the DC blocker or DC tracking off"
 FOLLOWS = 0.3
 """The share of the error's power that must follow the AP's signal. Chance gives about 0.07."""
-TAIL_SLOTS = 16, 64, 256
-TAIL_SHARE = 0.15
-"""Of the error, that the leak's running means over so many slots must explain. Beside a frame's
-own mean, chance gives 3 / slots."""
 NOTCH = 0.1
 """The share of the leak's mean spectrum that a shorter such filter leaves beside DC."""
 BLOCK_SLOTS, CHANGING = 5, 0.45
@@ -32,33 +28,6 @@ ONE_DIRECTION = 0.05
 """The most of one sender's error that lies outside its strongest direction."""
 LEAST_CANCELLATION_DB = 50.0
 """A radio's own distortion, phase noise and motion leave less than this."""
-
-
-def lingers(leak: np.ndarray, error: np.ndarray) -> bool:
-    """Whether the leak's running means, along the last axis, explain much of the error."""
-    sums, places = leak.cumsum(-1), np.arange(leak.shape[-1])
-    tails = np.stack([sums - sums[..., np.maximum(0, places - n)] for n in TAIL_SLOTS], -1)
-    tails = (tails - tails.mean(-2, keepdims=True)).reshape(-1, len(TAIL_SLOTS))
-    error = (error - error.mean(-1, keepdims=True)).ravel()
-    explained = tails @ np.linalg.lstsq(tails, error, None)[0]
-    return bool(np.vdot(explained, explained).real > TAIL_SHARE * np.vdot(error, error).real)
-
-
-def lone_antenna(leak: np.ndarray, error: np.ndarray) -> str:
-    """By each antenna's powers: names one at which tx explains little, while it explains others."""
-    shares = (error + 1e-300) / (leak + 1e-300)
-    if not shares.max() > 0.1 > 100 * shares.min():
-        return ""
-    return (
-        f"receive antenna {shares.argmax()} does not hold the AP's signal with the others: check "
-        "its cable and its frequency, and that the antennas lie within 64 samples"
-    )
-
-
-def unknown_signal(above_db: float, tone: bool = False) -> str:
-    """The advice for interference that is so far above the noise."""
-    kind = "tone" if tone else "signal"
-    return f"an unknown {kind} is {above_db:.0f} dB above the noise: look for another transmitter"
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,9 +1,7 @@
-"""Keeps count of what was decoded, and of each sender's part in it."""
+"""Keeps count of the decoded frames, and of each sender's part in them."""
 
 from collections import deque
-from collections.abc import Sequence
 from itertools import compress, pairwise
-from statistics import median
 from typing import Any
 
 import numpy as np
@@ -16,102 +14,22 @@ from ambc.frame.packets import missing
 from ambc.reader.batch import Batch, batch_of
 from ambc.reader.decode.code import Code
 from ambc.reader.decode.detection import Detection
-from ambc.reader.status import health
-from ambc.reader.status.account import RECENT, Account, Appearance, SenderRecord
-from ambc.reader.status.health import Health
+from ambc.reader.status.frames import health
+from ambc.reader.status.frames.account import FrameAccount
+from ambc.reader.status.frames.health import Health
+from ambc.reader.status.frames.senders import INTERFERED_FRAMES, RECENT, Sender
+from ambc.reader.status.radio_faults import GainSteps
 
-REGULAR = 4
-"""A tag's packets have stopped after this many times the spacing of its last few."""
-LEAST_SILENCE = 12
-"""Frames beyond that, for a tag that may sleep."""
-INTERFERED_FRAMES = 64
-"""Those that the level of interference covers, since it may come in bursts."""
-DROWNED_SNR, DROWNED_SIR = 0.25, 4.0
-"""A tag that would have less over the noise, or over the interference, may not be found. Its
-absence is then not sleep."""
-RISEN = 3.0
-"""Noise that has risen by this factor since a tag's last packet counts as interference."""
 GAIN_STEP = 1.1
 """A change of the leak's power from one frame to the next, 0.4 dB, that motion does not make."""
-GAIN_FRAMES = 100
-"""Three such steps within so many frames are no user's."""
+GAIN_STEPS_IN_FRAMES = 3, 100
+"""So many such steps within so many frames are no user's."""
 FORMAT_CHECK_FRAMES = 256
 """Good frames from one search for a further tag to the next."""
 
-Floor = tuple[float, float]
-"""A frame's noise and its interference."""
 
-
-class _Sender:
-    """One sender's history. A wired one appears in every frame that comes out, and one on its own
-    clock in those that it is found in."""
-
-    def __init__(self) -> None:
-        self.appearances, self.last_heard = 0, -1
-        self._power = self._noise = 0.0  # in the last frame that brought a packet
-        self.drowned = 0
-        """Frames since its last appearance in which it could not have been heard."""
-        self._unjudged: deque[Floor] = deque(maxlen=INTERFERED_FRAMES)  # before its first packet
-        self._longest = 0  # frames from one of its packets to the next
-        self._recent: deque[Appearance] = deque(maxlen=RECENT)
-        self._packets: deque[tuple[int, int]] = deque(maxlen=4)  # their appearances and frames
-
-    def add(self, frames: Sequence[int], figures: list[list[float]], delivered: list[bool]) -> None:
-        """Take in its next appearances. `figures` are the last few's starts, clocks and SNRs."""
-        for packet in compress(enumerate(frames, self.appearances), delivered):
-            if self._packets:
-                self._longest = max(self._longest, packet[1] - self._packets[-1][1])
-            self._packets.append(packet)
-        self.appearances += len(frames)
-        self._recent.extend(map(Appearance, frames[-RECENT:], *figures, delivered[-RECENT:]))
-
-    def listen(
-        self, present: list[bool], delivered: list[bool], power: list[float], floors: list[Floor]
-    ) -> int:
-        """Follow a tag that may sleep. Returns in how many of these frames it was drowned."""
-        count = 0
-        for there, arrived, own, floor in zip(present, delivered, power, floors, strict=True):
-            if arrived:
-                self._power, self._noise, self.drowned = own, floor[0], 0
-                count += sum(map(self._hides, self._unjudged))
-                self._unjudged.clear()
-            elif not there and not self._power:
-                self._unjudged.append(floor)
-            elif not there and self._hides(floor):
-                self.drowned, count = self.drowned + 1, count + 1
-        return count
-
-    def _hides(self, floor: Floor) -> bool:
-        noise, interference = floor
-        least = DROWNED_SIR if noise > RISEN * self._noise else DROWNED_SNR
-        return self._power < max(least * noise, DROWNED_SIR * interference)
-
-    def record(self, may_sleep: bool, last_frame: int | None) -> SenderRecord:
-        """As it stands."""
-        stopped = None
-        # One packet from a wired tag may be all that it had to say.
-        if len(self._packets) > 1 - may_sleep:
-            appearance, frame = self._packets[-1]
-            since = self.appearances - 1 - appearance
-            if since >= RECENT:
-                spacings = [b - a for (a, _), (b, _) in pairwise(self._packets)]
-                stopped = frame if since > REGULAR * median(spacings or [1]) else None
-        silent = self._silent(last_frame) if may_sleep and last_frame else None
-        recent, drowned = tuple(self._recent), self.drowned >= RECENT
-        return SenderRecord(recent, self.last_heard, stopped, silent, drowned)
-
-    def _silent(self, last_frame: int) -> int | None:
-        frames = [frame for _, frame in self._packets]
-        if len(frames) < REGULAR or last_frame - self._recent[-1].frame < LEAST_SILENCE:
-            return None
-        spacings = np.diff(frames)
-        regular = spacings.max() <= 1.5 * spacings.min()
-        away = last_frame - self._recent[-1].frame - LEAST_SILENCE
-        return frames[-1] if regular and away > REGULAR * self._longest else None
-
-
-class Statistics:
-    """Takes detections in order. Its account does not depend on how they are grouped."""
+class FrameStatistics:
+    """The `Statistics` of a format of frames."""
 
     def __init__(self, fmt: FrameFormat, code: Code | None, from_radio: bool = False) -> None:
         """Unless the frames come `from_radio`, each may have its own channel."""
@@ -121,13 +39,13 @@ class Statistics:
             self._counts["packets"] = np.zeros(fmt.tags)
         if fmt.beacon:
             self._counts |= {"tag_frames": np.zeros(fmt.tags), "drowned_frames": np.zeros(fmt.tags)}
-        self._senders = [_Sender() for _ in range(1 + fmt.tags)]
+        self._senders = [Sender() for _ in range(1 + fmt.tags)]
         self._good: deque[tuple[Detection, int]] = deque(maxlen=RECENT)
         self._latest: deque[tuple[int, int]] = deque(maxlen=RECENT)  # frames and their faults
         self._interference: deque[float] = deque(maxlen=INTERFERED_FRAMES)
         self._health: Health | None = None
         self._more_tags, self._leak = False, (np.zeros(0), 0.0)  # the last paths, and their power
-        self._gain_steps: deque[int] = deque(maxlen=3)  # the frames of the last few
+        self._gain_steps = GainSteps(*GAIN_STEPS_IN_FRAMES)
         self.account = self._account()
 
     def add(self, detection: Detection) -> Batch:
@@ -195,10 +113,8 @@ class Statistics:
         for row, (earlier, leak) in enumerate(pairwise([power, *leaks])):
             if not max(earlier, leak) > GAIN_STEP * min(earlier, leak) > 0:
                 continue
-            frame, last = detection.frames.first_frame + row, paths[row - 1] if row else before
-            spans_two = self._gain_steps and frame == self._gain_steps[-1] + 1
-            if not spans_two and health.is_gain_step(last, paths[row]):
-                self._gain_steps.append(frame)
+            if health.is_gain_step(paths[row - 1] if row else before, paths[row]):
+                self._gain_steps.add(detection.frames.first_frame + row)
 
     def _add_good(self, detection: Detection, rows: list[int], earlier: int) -> None:
         checked = rows[-earlier % FORMAT_CHECK_FRAMES :: FORMAT_CHECK_FRAMES]
@@ -217,11 +133,11 @@ class Statistics:
             return "frames keep being lost: look for dropped samples, NaNs or another transmitter"
         return ""
 
-    def _account(self) -> Account:
-        may_sleep = self._fmt.beacon
-        senders = tuple(sender.record(may_sleep, self._counts["frame"]) for sender in self._senders)
-        steps = self._gain_steps
-        stepping = len(steps) == steps.maxlen and self._counts["frame"] - steps[0] < GAIN_FRAMES
+    def _account(self) -> FrameAccount:
+        may_sleep, frame = self._fmt.beacon, self._counts["frame"]
+        senders = tuple([sender.record(may_sleep, frame) for sender in self._senders])
         interference = sum(self._interference) / max(1, len(self._interference))
-        found = self._fault(), self._more_tags, stepping, interference
-        return Account(self._counts, self._health, *found, senders, may_sleep)
+        shared = self._counts, self._gain_steps.keep_coming(frame), interference
+        return FrameAccount(
+            *shared, self._health, self._fault(), self._more_tags, senders, may_sleep
+        )

@@ -1,0 +1,1 @@
+"""What is particular to ambient tags: their records, and what the bursts and the residual show."""
