@@ -1,5 +1,5 @@
 // The terminated rate-1/2 code of constraint length 7, and its two decoders.
-// ambc/frame/trellis.py states them in plain NumPy.
+// ambc/reference/trellis.py states them in plain NumPy.
 //
 // A state is the last six input bits, the newest lowest. Butterfly i leads from states i and i + 32
 // to 2i and 2i + 1. Both polynomials tap the newest and the oldest bit, so its straight branches

@@ -1,8 +1,8 @@
 """A reader for ambient backscatter: formats, channels, estimators and bounds, on NumPy arrays.
 
 This package never imports GNU Radio. The blocks are in `gnuradio.ambc`. The names below are the
-public interface, with `ambc.reference`, `ambc.limits`, `ambc.recording`, `ambc.studies`,
-`ambc.survey` and `ambc.tap`; other modules may change.
+public interface, with `ambc.reference`, `ambc.limits`, `ambc.recording`, `ambc.simulation`,
+`ambc.studies`, `ambc.survey` and `ambc.tap`; other modules may change.
 """
 
 from ambc import limits, reference

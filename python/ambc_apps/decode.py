@@ -28,7 +28,8 @@ from ambc.recording import (
     open_recording,
 )
 from ambc_apps import flowgraph, options, outputs, overwrite, progress, stopping
-from ambc_apps.decode_report import BurstReport, FrameReport, say
+from ambc_apps.decode_report import BurstReport, FrameReport
+from ambc_apps.progress import say
 from gnuradio import ambc as blocks
 from gnuradio import gr
 

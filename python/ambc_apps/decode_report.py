@@ -1,24 +1,18 @@
 """What `ambc decode` says: what it made of the files, what decoded, and why the rest did not."""
 
-import sys
 from typing import Any
 
 import numpy as np
 
 from ambc import Batch, BurstBatch, Fault, InputError
 from ambc.common.errors import HOST_BEHIND
-from ambc.common.text import printable
 from ambc.frame import check_format
 from ambc.recording import MAX_OFFSET_SAMPLES, Alignment
 from ambc_apps.outputs import tag_lines
+from ambc_apps.progress import say
 
 _EDGE_SAMPLES = 4096
 """So many may lie before tx begins or after it ends, by a radio's delay alone."""
-
-
-def say(text: str) -> None:
-    """Print a line for the user, on standard error."""
-    print(printable(text), file=sys.stderr)
 
 
 class _Report:

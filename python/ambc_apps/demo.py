@@ -10,32 +10,14 @@ import math
 import os
 import time
 from dataclasses import replace
-from typing import Any, NamedTuple
-
-from rich import box
-from rich.console import Console
-from rich.table import Table
 
 from ambc import METHODS, FrameFormat, InputError, Radio, Scenario, field_scenario
 from ambc.common import checks
-from ambc.common.errors import RunError
 from ambc.common.settings import declared
-from ambc.common.text import payload_text
-from ambc_apps import demo_ambient, flowgraph, options, outputs, progress
+from ambc_apps import demo_ambient, demo_report, flowgraph, options, outputs, progress
+from ambc_apps.demo_report import Run
 from ambc_apps.loopback import Branch, Loopback
 from ambc_apps.parser import Parser
-
-_BOUNDS = (
-    "Bounds: pilot CRB for ls, semi-blind CRB for amdd and ecm, structured CRB for structured, "
-    "each of a single frame. "
-)
-
-
-class _Run(NamedTuple):
-    top: Loopback
-    rows: list[Branch]
-    """Those of its branches that the table shows."""
-    seconds: float
 
 
 def add_arguments(parser: Parser) -> None:
@@ -107,12 +89,8 @@ def add_arguments(parser: Parser) -> None:
 
 def _in_the_field(args: argparse.Namespace) -> argparse.Namespace:
     """`args` with the field scenario's value for each setting whose flag was left out."""
-    chosen = {name: getattr(args, name) for name in getattr(args, "typed", ())}
-    checks.integer("--sps", chosen.get("sps", 4), 4)
-    settings: dict[str, Any] = {}
-    for kind in (FrameFormat, Scenario, Radio):
-        settings |= options.given(args, kind, skip=("sps",))
-        settings |= {name: chosen[name] for name in declared(kind) if name in chosen}
+    settings = options.scenario_changes(args, FrameFormat, Scenario, Radio)
+    checks.integer("--sps", settings.get("sps", 4), 4)
     parts = field_scenario(**settings)
     values = {name: getattr(part, name) for part in parts for name in declared(part)}
     return argparse.Namespace(**vars(args) | values)
@@ -186,79 +164,6 @@ def add_main_reader(
     return branch
 
 
-def _decibels(value: float | None) -> str:
-    return f"{10 * math.log10(value):.1f}" if value else "-"
-
-
-def _error_rates(summary: dict[str, Any]) -> tuple[str, str]:
-    """The LU's and the tags', over the frames that they took part in."""
-    lu, tags = summary["present_frames"][0], summary["present_frames"][1:]
-    return (
-        "-" if not lu else f"{summary['lu_ser']:.1e}" if summary["lu_ser"] else "0",
-        f"{summary['tag_ser'] @ tags / tags.sum():.4f}" if tags.any() else "-",
-    )
-
-
-def _add_rows(table: Table, top: Loopback, branches: list[Branch]) -> None:
-    for branch in branches:
-        summary, statuses = branch.meter.summary, [receiver.status for receiver in branch.receivers]
-        if not summary["frames"]:
-            raise RunError(statuses[-1].get("advice") or "no frame was decoded: run for longer")
-        seconds_a_frame = sum(status["busy_s"] / status["frames"] for status in statuses)
-        table.add_row(
-            top.fmt.training,
-            str(branch.method),
-            _decibels(summary["mse"]),
-            _decibels(summary.get(branch.meter.BOUNDS.get(branch.method, ""))),
-            *_error_rates(summary),
-            f"{top.fmt.frame_len / seconds_a_frame:,.0f}",
-        )
-    table.add_section()
-
-
-def _print_results(runs: list[_Run], out: outputs.Outputs) -> None:
-    console = Console(highlight=False, markup=False)
-    table = Table("training", "method", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for heading in ("MSE dB", "bound dB", "LU SER", "tag SER", "slots/s"):
-        table.add_column(heading, justify="right")
-    for top, rows, _ in runs:
-        _add_rows(table, top, rows)
-    top, rows, seconds = runs[0]
-    bounded = any(row.meter.BOUNDS.get(row.method) in row.meter.summary for row in rows)
-    fmt, frames = top.fmt, top.branches[-1].meter.summary["frames"]
-    ending = f" + {fmt.guard_len} + {fmt.gap_len}" if fmt.beacon else ""
-    console.print(
-        f"{frames:,} frames at {top.emulator.scenario.power_dbm:g} dBm: {fmt.antennas} antennas, "
-        f"{fmt.tags} tags, {fmt.training_len} + {fmt.data_len:,}{ending} slots",
-        table,
-        _BOUNDS * bounded + "slots/s is a receiver's rate on one core; the whole flowgraph "
-        f"ran at {frames * fmt.frame_len / seconds:,.0f}.",
-        sep="\n",
-    )
-    status = runs[-1].top.branches[-1].receivers[0].status
-    if status.get("locked"):
-        print(
-            f"\nFront end: delay {status['delay_samples']:.1f} samples, "
-            f"LU offset {status['lu_offset'] or 0:.5f}, "
-            f"{status['cancellation_db']:.1f} dB cancelled, {status['lost_frames']} frames lost"
-        )
-    if status.get("advice"):
-        print(status["advice"])
-    for tag, rate in enumerate(status.get("delivery_rate", ())):
-        packet = out.latest.get(tag)
-        said = (
-            f'"{payload_text(packet.payload)}" at {packet.snr_db:.1f} dB SNR'
-            if packet
-            else "nothing"
-        )
-        said += outputs.timing_text(status, tag)
-        if fmt.beacon:  # the meter also knows the frames in which the reader missed the tag
-            sent = top.branches[-1].meter.summary["present_frames"][1 + tag]
-            rate = min(1, status["packets"][tag] / max(1, sent + status["lost_frames"]))
-            said += f", awake in {sent:,.0f} frames" * bool(sent < frames)
-        print(("" if tag else "\n") + f"tag {tag}, {rate:.1%} of packets delivered: {said}")
-
-
 def _run_gui(args: argparse.Namespace) -> int:
     from ambc_apps import gui
 
@@ -327,7 +232,7 @@ def run(args: argparse.Namespace) -> int:
         return _run_gui(args)
     timed = args.seconds is not None and bool(checks.positive("--seconds", args.seconds))
     plans, interrupted = _plan(args), False
-    runs: list[_Run] = []
+    runs: list[Run] = []
     for fmt, methods in plans:
         with outputs.Outputs(args, fmt, echo=False) as out:
             top = make_loopback(args, fmt, out, endless=timed)
@@ -338,9 +243,9 @@ def run(args: argparse.Namespace) -> int:
             started = time.monotonic()
             title = f"run {len(runs) + 1} of {len(plans)}: " if len(plans) > 1 else ""
             interrupted = _run_shown(top, args, title)
-            runs.append(_Run(top, rows, time.monotonic() - started))
+            runs.append(Run(top, rows, time.monotonic() - started))
         if interrupted:
             break
     if not interrupted or all(branch.meter.summary["frames"] for branch in top.branches):
-        _print_results(runs, out)
+        demo_report.show_frames(runs, out)
     return 130 if interrupted else 0

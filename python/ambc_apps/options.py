@@ -101,6 +101,19 @@ def given(args: argparse.Namespace, settings: type, skip: Collection[str] = ()) 
     return {name: value for name, value in values.items() if value is not None}
 
 
+def scenario_changes(args: argparse.Namespace, *kinds: type) -> dict[str, Any]:
+    """Those of a ready-made scenario's settings that flags change, even to None.
+
+    The demo's --sps has a default of its own, so it counts only if it was typed.
+    """
+    typed = getattr(args, "typed", ())
+    settings: dict[str, Any] = {}
+    for kind in kinds:
+        settings |= given(args, kind, skip=("sps",))
+        settings |= {name: getattr(args, name) for name in declared(kind) if name in typed}
+    return settings
+
+
 def add_format(parser: argparse.ArgumentParser) -> None:
     """Add the flags of both formats."""
     defaults = {"training": "three-phase, or with a beacon random"}

@@ -1,4 +1,4 @@
-"""The progress bar of every command: on a terminal only, and gone when the work ends."""
+"""What a command shows while it works: notes, and on a terminal a bar that goes at the end."""
 
 import os
 import sys
@@ -8,8 +8,15 @@ from datetime import timedelta
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
+from ambc.common.text import printable
+
 _PERIOD_S = 0.2
 _LONGEST_S = 1e12  # what a timedelta holds, roughly
+
+
+def say(text: str) -> None:
+    """Print a line for the user, on standard error."""
+    print(printable(text), file=sys.stderr, flush=True)
 
 
 def _shares_the_terminal() -> bool:

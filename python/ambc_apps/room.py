@@ -31,7 +31,7 @@ class RoomLoopback(gr.top_block):
     ) -> None:
         super().__init__("ambc room")
         fmt, scenario, radio, _ = parts
-        self.fmt, self.sample_rate_hz = fmt, sample_rate_hz
+        self.fmt, self.parts, self.sample_rate_hz = fmt, parts, sample_rate_hz
         self.emulator = emulator = blocks.room_emulator(
             *parts, sample_rate_hz, seed, payloads=message, lu_input=scenario.lu_on, vectors=True
         )

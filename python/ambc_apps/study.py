@@ -2,14 +2,12 @@
 
 import argparse
 import logging
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from ambc import InputError
 from ambc.common.files import unfinished_name
-from ambc.common.text import printable
 from ambc.studies import Progress
 from ambc_apps import overwrite, progress, stopping
 
@@ -37,10 +35,6 @@ def guard(files: Sequence[Path], force: bool, protect: Sequence[str] = ()) -> No
             overwrite.guard(path, kind, force, protect)
 
 
-def _say(text: str) -> None:
-    print(printable(text), file=sys.stderr, flush=True)
-
-
 @contextmanager
 def show_progress(journal: Path, table: Path | None = None) -> Iterator[Callable[[Progress], None]]:
     """A callback that draws the bar, and says what becomes of the stored points and the `table`."""
@@ -55,9 +49,9 @@ def show_progress(journal: Path, table: Path | None = None) -> Iterator[Callable
         nonlocal last
         if last is None:
             if now.reused:
-                _say(f"Continuing with {now.reused} points from {journal}.")
+                progress.say(f"Continuing with {now.reused} points from {journal}.")
             if now.others:
-                _say(
+                progress.say(
                     f"{journal} has {now.others} points of other settings or another "
                     "build of ambc. They stay there unused, but the tables and plots are replaced."
                 )

@@ -10,7 +10,7 @@ from support import gr_fec
 from support.instruction_sets import on_each_instruction_set
 
 from ambc import _kernel
-from ambc.frame import trellis
+from ambc.reference import trellis
 
 # Slots and bits a slot: the least block, the most fill, odd sizes, and several BCJR windows.
 SIZES = [(108, 1), (123, 1), (55, 2), (41, 3), (200, 2), (509, 1), (175, 3), (263, 2), (1433, 3)]

@@ -13,9 +13,14 @@ from support.links import ORTHOGONAL, simulate
 
 import ambc
 from ambc import FrameFormat, PacketCodec, Scenario, _kernel
-from ambc.frame.packets import extrinsic_llr
 
 CODEC = PacketCodec(ORTHOGONAL)
+
+
+def extrinsic_llr(fmt, llr, tag=None):
+    """The kernel's, for QPSK tags: of all of them, or of `tag` alone."""
+    blocks = llr.reshape(-1, fmt.data_len, fmt.tags if tag is None else 1, 2).astype("f4")
+    return _kernel.PacketCode(fmt.data_len, 2).extrinsic(blocks, tag or 0).reshape(llr.shape)
 
 
 def soft_bits(fmt, payloads, seed=0, **scenario):

@@ -38,6 +38,13 @@ def errors_name(path: str | os.PathLike[str], *hidden: str) -> Iterator[None]:
         raise
 
 
+def write_all(file: IO[bytes], data: bytes | memoryview) -> None:
+    """An unbuffered file may take only a part of what it is given."""
+    unwritten = memoryview(data)
+    while unwritten:
+        unwritten = unwritten[file.write(unwritten) :]
+
+
 def unfinished_name(path: str | os.PathLike[str]) -> Path:
     """A free name, such as result.unfinished.npz, for the work of a run that did not finish."""
     stem, extension = os.path.splitext(path)

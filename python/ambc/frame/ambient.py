@@ -16,8 +16,7 @@ from ambc.common import checks
 from ambc.common.errors import InputError
 from ambc.common.settings import check_settings, setting
 from ambc.frame.constellations import CONSTELLATIONS, bits_per_symbol
-from ambc.frame.packets import as_payload, block_of
-from ambc.frame.trellis import TAIL_BITS
+from ambc.frame.packets import TAIL_BITS, as_payload, block_of
 
 PREAMBLE, PREAMBLE_LEN = 0x45A6_0A3B_DE9B_8372, 64
 """It has as many ones as zeros, and correlates with itself by at most 6 at any other lag."""

@@ -20,9 +20,11 @@ from ambc.common.errors import InputError
 from ambc.common.text import payload_text
 from ambc.frame.constellations import bits_per_symbol
 from ambc.frame.format import FrameFormat, check_format
-from ambc.frame.trellis import TAIL_BITS, sane
 
 RECORD_VERSION = 1
+TAIL_BITS = 6
+SURE_LLR = 60.0
+"""LLRs are clipped to this size going in and coming out, as the detectors' are."""
 _CRC_BYTES = 4
 
 
@@ -80,6 +82,11 @@ def _check_tag(fmt: FrameFormat, tag: int) -> int:
     return int(tag)
 
 
+def sane(llr: np.ndarray) -> np.ndarray:
+    """LLRs as the decoders take them: clipped, and 0 where they are not finite."""
+    return np.clip(np.where(np.isfinite(llr), llr, 0), -SURE_LLR, SURE_LLR).astype(np.float32)
+
+
 def _soft_bits(fmt: FrameFormat, llr: ArrayLike, tag: int | None) -> tuple[np.ndarray, int, bool]:
     """`llr` as (frames, D, tags, bits), the first of those tags, and whether it was one frame."""
     if llr is None:
@@ -98,15 +105,6 @@ def _soft_bits(fmt: FrameFormat, llr: ArrayLike, tag: int | None) -> tuple[np.nd
         array = sane(array)
     blocks = array.reshape(-1, fmt.data_len, fmt.tags if tag is None else 1, bits)
     return blocks, first, array.shape == frame
-
-
-def extrinsic_llr(fmt: FrameFormat, llr: ArrayLike, tag: int | None = None) -> np.ndarray:
-    """What the code and all the other bits say of each air bit, by max-log BCJR.
-
-    The arguments are those of `PacketCodec.decode`, and the result has the shape of `llr`.
-    """
-    blocks, first, _ = _soft_bits(fmt, llr, tag)
-    return _code(fmt).extrinsic(blocks, first).reshape(np.shape(llr))
 
 
 def decode_blocks(

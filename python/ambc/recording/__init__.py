@@ -2,10 +2,11 @@
 
 from ambc.recording.alignment import Alignment, align
 from ambc.recording.formats import stored_format
+from ambc.recording.guard import check_output
 from ambc.recording.matching import MAX_OFFSET_SAMPLES
 from ambc.recording.packet_log import PacketLog, check_table, is_packet_log
 from ambc.recording.recorder import Recorder
-from ambc.recording.results import ResultWriter, check_has_results, check_output
+from ambc.recording.results import ResultWriter, check_has_results
 from ambc.recording.runs import Recording, open_pair, open_recording
 from ambc.recording.signal import Signal, open_signal
 

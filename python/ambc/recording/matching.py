@@ -13,11 +13,14 @@ from typing import Any
 import numpy as np
 
 from ambc.frame.format import FrameFormat
+from ambc.reader.sync.correlation import chance_peak, normalised
 from ambc.recording.timeline import Timeline
 
 MAX_OFFSET_SAMPLES = 2**24
 """How far a search goes: 16.7 s at 1 MS/s."""
 
+_FALSE_MATCH = 1e-12
+"""The chance that one place passes for a match."""
 _PROBE_SCORE = 600
 """What a probe scores against itself: 12 dB over chance, of which slots out of step cost 3."""
 _LONGEST_PROBE_SLOTS = 2**15
@@ -31,15 +34,14 @@ _WINDOW_VALUES = 2**19
 _LONG_FFT = 2**14
 
 
+@functools.cache
 def _chance(terms: int) -> float:
-    """A sum of this many unit exponentials passes it less than once in 10**12 times."""
-    return 28 + 2.6 * terms
+    return chance_peak(terms, _FALSE_MATCH)
 
 
 def _unit(signal: np.ndarray) -> np.ndarray:
     """(antennas, n) with a peak of 1, so that single precision can correlate it."""
-    rows = np.ascontiguousarray(signal.T, np.complex64)
-    return rows / max(float(np.abs(rows.view(np.float32)).max(initial=0)), 1e-37)
+    return normalised(signal.T, np.complex64)
 
 
 def _power(values: np.ndarray) -> np.ndarray:

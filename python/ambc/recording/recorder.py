@@ -16,7 +16,7 @@ import numpy as np
 import ambc
 from ambc.common import checks, strict_json
 from ambc.common.errors import InputError
-from ambc.common.files import errors_name
+from ambc.common.files import errors_name, write_all
 from ambc.common.times import LAST_SECOND, datetime_text
 from ambc.frame.formats import Format, arguments_of, check_any_format, sps_or_default
 from ambc.recording.dataset import MAX_CAPTURES, MAX_GAP_SAMPLES
@@ -105,9 +105,7 @@ class _Track:
                 with errors_name(self.data):
                     if self._gap:
                         self._start_capture()
-                    unwritten = samples.reshape(-1).view(np.uint8).data
-                    while unwritten:
-                        unwritten = unwritten[self._file.write(unwritten) :]
+                    write_all(self._file, samples.reshape(-1).view(np.uint8).data)
                 self._written += len(samples)
             except BaseException as error:
                 # Later samples would follow a hole that the metadata does not show.

@@ -1,7 +1,6 @@
-"""Decoded frames as an .npz file, and the check that keeps outputs off recordings."""
+"""Decoded frames as an .npz file."""
 
 import contextlib
-import errno
 import io
 import math
 import os
@@ -22,43 +21,12 @@ from ambc.estimation.result import Fault, Reception
 from ambc.frame.ambient import AmbientFormat
 from ambc.frame.format import FrameFormat, check_format
 from ambc.reader.decode.timing import Timing
-from ambc.recording.signal import PathLike, describing
-from ambc.recording.storage import ARCHIVES, COLLECTION, DATA, META
+from ambc.recording.guard import check_output
+from ambc.recording.signal import PathLike
 
 RESULT_VERSION = 1
 _TIMED = ("start_slots", "clock_ppm")
 """The arrays that a beacon adds. Other formats' files are as they always were."""
-
-
-def _same_file(one: PathLike, other: PathLike) -> bool:
-    try:
-        return os.path.samefile(one, other)
-    except OSError:
-        return os.path.realpath(one) == os.path.realpath(other)
-
-
-def check_output(path: PathLike, protect: Iterable[PathLike] = ()) -> None:
-    """Refuse an output that is one of `protect`, is part of a SigMF recording, or cannot exist.
-
-    Symbolic and hard links to a protected file are refused too.
-    """
-    for other in protect:
-        if _same_file(path, other):
-            raise InputError(f"the output {path} would overwrite {other}: choose another name")
-    if is_stream(path):
-        return
-    real = os.path.realpath(path)
-    if os.path.isdir(real) or os.fspath(path).endswith(os.sep):
-        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), os.fspath(path))
-    suffixes = (META, DATA, COLLECTION, *ARCHIVES)
-    named = any(os.fspath(name).lower().endswith(suffixes) for name in (path, real))
-    if named or (os.path.isfile(real) and describing(real)):
-        raise InputError(f"the output {path} names a SigMF recording: choose another name")
-    folder = os.path.dirname(real)
-    if not os.path.isdir(folder):
-        raise FileNotFoundError(errno.ENOENT, "Its folder does not exist", os.fspath(path))
-    if not all(os.access(name, os.W_OK) for name in (folder, real) if os.path.exists(name)):
-        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), os.fspath(path))
 
 
 def check_has_results(fmt: FrameFormat | AmbientFormat) -> FrameFormat:

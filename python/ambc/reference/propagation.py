@@ -31,8 +31,6 @@ class Pace(NamedTuple):
 
 
 FULL = Pace(14, 1e-3)
-BESIDE_CODE = Pace(7, 1e-2)
-"""Further rounds give fewer wrong symbols, but too much trust in them for the code to undo."""
 
 
 def axis_unit(points: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from typing import Any
 
 from ambc.common import checks
 from ambc.common.errors import InputError, RunError
-from ambc.common.files import errors_name
+from ambc.common.files import errors_name, write_all
 from ambc.studies.build import BUILD
 from ambc.studies.moments import Moments
 from ambc.studies.point import Point, Tally
@@ -118,10 +118,8 @@ class Journal:
             )
 
     def _append(self, record: dict[str, Any]) -> None:
-        unwritten = json.dumps(record).encode() + b"\n"
         with errors_name(self.path):
-            while unwritten:
-                unwritten = unwritten[self._file.write(unwritten) :]
+            write_all(self._file, json.dumps(record).encode() + b"\n")
             os.fsync(self._file.fileno())
 
     def __len__(self) -> int:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from ambc.common import strict_json
 from ambc.common.errors import InputError
-from ambc.common.files import errors_name, is_stream
+from ambc.common.files import errors_name, is_stream, write_all
 from ambc.tap.message import MAX_ARRAY_BYTES, MAX_HEADER_BYTES, Message, Parser
 
 LOG_VERSION = 1
@@ -29,10 +29,8 @@ class LogWriter:
         self._write(b"ambc-tap %d\n" % LOG_VERSION)
 
     def _write(self, data: bytes) -> None:
-        unwritten = memoryview(data)
         with errors_name(self._path):
-            while unwritten:
-                unwritten = unwritten[self._file.write(unwritten) :]
+            write_all(self._file, data)
 
     def write(self, message: Message) -> None:
         """Append a message."""

@@ -7,11 +7,10 @@ LLRs are (coded bits,), two for each step, and the block starts and ends in stat
 
 import numpy as np
 
+from ambc.frame.packets import SURE_LLR, TAIL_BITS, sane
+
 POLYNOMIALS = (109, 79)
 """Bit i taps the input from i steps ago. These are 133 and 171 in octal, with the bits reversed."""
-TAIL_BITS = 6
-SURE_LLR = 60.0
-"""LLRs are clipped to this size going in and coming out, as the detectors' are."""
 TOP_LEVEL = 511
 """The whole number that stands for a block's largest LLR: the most that 16-bit metrics allow."""
 
@@ -19,11 +18,6 @@ _STATES = 1 << TAIL_BITS
 _REGISTERS = np.arange(2 * _STATES)
 _SIGNS = np.array([[(-1) ** bin(r & taps).count("1") for r in _REGISTERS] for taps in POLYNOMIALS])
 _START = np.where(np.arange(_STATES) == 0, 0, -np.inf)
-
-
-def sane(llr: np.ndarray) -> np.ndarray:
-    """LLRs as the decoders take them: clipped, and 0 where they are not finite."""
-    return np.clip(np.where(np.isfinite(llr), llr, 0), -SURE_LLR, SURE_LLR).astype(np.float32)
 
 
 def quantise(llr: np.ndarray) -> np.ndarray:
