@@ -10,7 +10,14 @@ namespace ambc::emulate {
 using Complex = std::complex<double>;
 using Point = std::complex<float>;
 
-// As `ambc.Channel`, with a leading axis of frames. A chain takes z to mu z + nu z*.
+// A TX or RX chain's I/Q imbalance.
+struct Chain {
+  Complex mu, nu;
+
+  Complex operator()(Complex z) const { return mu * z + nu * std::conj(z); }
+};
+
+// As `ambc.Channel`, with a leading axis of frames.
 struct Channels {
   std::ptrdiff_t antennas, tags;
   const Complex* tx;         // [mu, nu][the LU, then each antenna]
@@ -25,36 +32,49 @@ struct Channels {
 void propagate(const Channels& channels, std::ptrdiff_t frames, std::ptrdiff_t slots,
                const Complex* lu, const Complex* ap, const Complex* reflections, Complex* rx);
 
-// out[n * hold + i] is the sum over s of values[(n + s) * step] pulse[s][i], for n below `count`.
-// `pulse` has each tap twice, for the real and the imaginary part.
-void shape(const Point* values, std::ptrdiff_t step, std::ptrdiff_t count, const float* pulse,
-           std::ptrdiff_t span, std::ptrdiff_t hold, Point* out);
+constexpr std::ptrdiff_t kPointsASample = 4;
+
+// Passes values[n * step] through the chain, and gives each a pulse. `out` has `hold` samples for
+// each n below `count`: the sum over s of value n + s times pulse[sample][s][point]. `pulse` has
+// each tap twice, for the real and the imaginary part.
+void shape(const Point* values, std::ptrdiff_t step, std::ptrdiff_t count, const Chain& chain,
+           const float* pulse, std::ptrdiff_t span, std::ptrdiff_t hold, Point* out);
 
 // Multiplies each of `rows` by exp(j phase).
 void rotate(const std::vector<Point*>& rows, const float* phase, std::ptrdiff_t count);
 
+constexpr std::ptrdiff_t kStride = 64;
+
+// Multiplies `signal` by exp(j phase), where the phase is `knots` at every kStride-th point, and
+// straight between them.
+void sweep(Point* signal, std::ptrdiff_t count, const double* knots);
+
 // out = in (gains[0] + gains[1] p + gains[2] p^2), where p = |in|^2.
 void amplify(const Point* in, std::ptrdiff_t count, const Point* gains, Point* out);
-void amplify(const Complex* in, std::ptrdiff_t count, const Point* gains, Complex* out);
 
 // out[sum] is the sum over i of gains[sum][i] rows[i].
 void mix(const std::vector<const Point*>& rows, const Point* gains, std::ptrdiff_t sums,
          std::ptrdiff_t count, Point* out);
 
-constexpr std::ptrdiff_t kPointsASample = 4;
-
-// out[n * out_step] is the sum of the points of `span` samples from sample n on, each times its
-// tap. As for `shape`, each tap stands twice.
+// out[n * out_step] is `gain` times the sum of the points of `span` samples from sample n on, each
+// times its tap. As for `shape`, each tap stands twice.
 void decimate(const Point* in, const float* taps, std::ptrdiff_t span, std::ptrdiff_t count,
-              Complex* out, std::ptrdiff_t out_step);
+              double gain, Complex* out, std::ptrdiff_t out_step);
 
-// x[n] = pole x[n - 1] + steps[n] after `last`. `out` has `stride` values for each n, on the
-// straight line that ends at x[n].
-void autoregress(const float* steps, std::ptrdiff_t count, double pole, double last,
-                 std::ptrdiff_t stride, float* out);
+// Multiplies signal[n] by the mean from n to n + 1 of what is 0, and values[i] from edges[i] on.
+void reflect(Point* signal, std::ptrdiff_t count, const double* edges, const Point* values,
+             std::ptrdiff_t changes);
 
-// out[n] is the mean from n to n + 1 of what is 0, and then values[i] from edges[i] on.
-void step_means(const double* edges, const Point* values, std::ptrdiff_t changes,
-                std::ptrdiff_t count, Point* out);
+// x[n] = pole x[n - 1] + sqrt(1 - pole^2) steps[n] after `last`, whose next value is returned.
+// `out` has `stride` values for each n, and gains `gain` times the straight line that ends at x[n].
+double autoregress(const float* steps, std::ptrdiff_t count, double pole, double last,
+                   std::ptrdiff_t stride, float gain, float* out);
+
+// out[n * step] = chain(in[n * step]) + dc
+void imbalance(const Complex* in, std::ptrdiff_t step, std::ptrdiff_t count, const Chain& chain,
+               Complex dc, Complex* out);
+
+// A converter with `levels` codes on each side of 0, and a full scale of 1.
+void quantise(const Complex* in, std::ptrdiff_t count, double levels, Point* out);
 
 }  // namespace ambc::emulate

@@ -10,7 +10,7 @@ namespace {
 constexpr Index kRun = 32;  // slots at a time, which keeps them in the nearest cache
 
 Complex through(const Complex* chains, Index count, Index chain, Complex z) {
-  return chains[chain] * z + chains[count + chain] * std::conj(z);
+  return Chain{chains[chain], chains[count + chain]}(z);
 }
 
 Complex* values(Matrix& matrix, Index row) { return reinterpret_cast<Complex*>(matrix[row]); }

@@ -33,16 +33,18 @@ void propagate_frames(const Array<Complex>& lu, const Array<Complex>& ap,
   without_gil([&, y = rx.mutable_data()] { propagate(channels, frames, slots, s, x, t, y); });
 }
 
-py::array shape_columns(const Array<Point>& slots, const Array<float>& pulse) {
-  require(slots.ndim() == 2 && pulse.ndim() == 2 && pulse.shape(1) % 2 == 0 &&
-              slots.shape(0) >= pulse.shape(0),
-          "the slots must span the pulse, which has each tap twice");
-  const py::ssize_t senders = slots.shape(1), span = pulse.shape(0), hold = pulse.shape(1) / 2;
-  const py::ssize_t count = slots.shape(0) - span + 1;
-  py::array_t<Point> out(Shape{senders, count * hold});
+py::array shape_columns(const Array<Point>& slots, const Array<Complex>& chains,
+                        const Array<float>& pulse) {
+  require(slots.ndim() == 2 && pulse.ndim() == 3 && slots.shape(0) >= pulse.shape(1),
+          "the slots must span the pulse, which must be (samples, slots, parts)");
+  const py::ssize_t senders = slots.shape(1), hold = pulse.shape(0), span = pulse.shape(1);
+  const float* taps = checked("pulse", pulse, {hold, span, 2 * kPointsASample});
+  const Complex *mu = checked("chains", chains, {2, senders}), *nu = mu + senders;
+  const py::ssize_t count = slots.shape(0) - span + 1, points = count * hold * kPointsASample;
+  py::array_t<Point> out(Shape{senders, points});
   without_gil([&, to = out.mutable_data()] {
     for (py::ssize_t i = 0; i < senders; ++i)
-      shape(slots.data() + i, senders, count, pulse.data(), span, hold, to + i * count * hold);
+      shape(slots.data() + i, senders, count, {mu[i], nu[i]}, taps, span, hold, to + i * points);
   });
   return out;
 }
@@ -58,19 +60,21 @@ void rotate_rows(py::array signal, const Array<float>& phase) {
   without_gil([&, count = phase.size()] { rotate(rows, angles, count); });
 }
 
+void sweep_row(InPlace<Point> signal, const Array<double>& knots) {
+  require((knots.size() - 1) * kStride >= signal.size(), "the knots must span the signal");
+  without_gil([&, row = signal.mutable_data()] { sweep(row, signal.size(), knots.data()); });
+}
+
 py::array amplify_rows(const py::array& signal, const Array<Point>& gains) {
-  const auto run_as = [&](auto value) -> py::array {
-    const Rows<decltype(value)> in(signal, 2, 1);
-    const py::ssize_t rows = signal.shape(0), count = signal.shape(1);
-    const Point* each = checked("gains", gains, {rows, 3});
-    py::array_t<decltype(value)> out(in.shape());
-    without_gil([&, to = out.mutable_data()] {
-      for (py::ssize_t row = 0; row < rows; ++row)
-        amplify(in.data + row * in.step(0), count, each + 3 * row, to + row * count);
-    });
-    return out;
-  };
-  return is_single(signal) ? run_as(Point()) : run_as(Complex());
+  const Signals in(signal, 2, 1);
+  const py::ssize_t rows = signal.shape(0), count = signal.shape(1);
+  const Point* each = checked("gains", gains, {rows, 3});
+  py::array_t<Point> out(in.shape());
+  without_gil([&, to = out.mutable_data()] {
+    for (py::ssize_t row = 0; row < rows; ++row)
+      amplify(in.data + row * in.step(0), count, each + 3 * row, to + row * count);
+  });
+  return out;
 }
 
 py::array mix_rows(const Array<Point>& paths, const std::vector<py::array>& signals) {
@@ -90,7 +94,7 @@ py::array mix_rows(const Array<Point>& paths, const std::vector<py::array>& sign
   return out;
 }
 
-py::array decimate_rows(const py::array& signal, const Array<float>& taps) {
+py::array decimate_rows(const py::array& signal, const Array<float>& taps, double gain) {
   const Signals in(signal, 2, 1);
   require(taps.ndim() == 3, "taps must be (chains, samples, parts)");
   const py::ssize_t rows = signal.shape(0), span = taps.shape(1);
@@ -99,26 +103,46 @@ py::array decimate_rows(const py::array& signal, const Array<float>& taps) {
   py::array_t<Complex> out(Shape{count, rows});
   without_gil([&, to = out.mutable_data()] {
     for (py::ssize_t row = 0; count && row < rows; ++row, own += span * 2 * kPointsASample)
-      decimate(in.data + row * in.step(0), own, span, count, to + row, rows);
+      decimate(in.data + row * in.step(0), own, span, count, gain, to + row, rows);
   });
   return out;
 }
 
-py::array autoregress_row(const Array<float>& steps, double pole, double last, int stride) {
-  require(stride > 0, "stride must be above 0");
-  py::array_t<float> out(Shape{steps.size() * stride});
-  without_gil([&, to = out.mutable_data()] {
-    autoregress(steps.data(), steps.size(), pole, last, stride, to);
-  });
-  return out;
-}
-
-py::array step_means_row(const Array<double>& edges, const Array<Point>& states,
-                         py::ssize_t count) {
+void reflect_row(InPlace<Point> signal, const Array<double>& edges, const Array<Point>& states) {
   const Point* each = checked("values", states, {edges.size()});
-  py::array_t<Point> out(Shape{count});
-  without_gil(
-      [&, to = out.mutable_data()] { step_means(edges.data(), each, edges.size(), count, to); });
+  without_gil([&, row = signal.mutable_data()] {
+    reflect(row, signal.size(), edges.data(), each, edges.size());
+  });
+}
+
+double autoregress_row(const Array<float>& steps, double pole, double last, float gain,
+                       InPlace<float> out) {
+  const py::ssize_t count = steps.size();
+  require(count && out.size() && out.size() % count == 0,
+          "out must have some values for each step");
+  without_gil([&, to = out.mutable_data()] {
+    last = autoregress(steps.data(), count, pole, last, out.size() / count, gain, to);
+  });
+  return last;
+}
+
+py::array imbalance_columns(const Array<Complex>& samples, const Array<Complex>& chains,
+                            const Array<Complex>& dc) {
+  require(samples.ndim() == 2, "the samples must have a column for each chain");
+  const py::ssize_t count = samples.shape(0), m = samples.shape(1);
+  const Complex *mu = checked("chains", chains, {2, m}), *nu = mu + m;
+  const Complex* offsets = checked("dc", dc, {m});
+  py::array_t<Complex> out(Shape{count, m});
+  without_gil([&, to = out.mutable_data()] {
+    for (py::ssize_t i = 0; count && i < m; ++i)
+      imbalance(samples.data() + i, m, count, {mu[i], nu[i]}, offsets[i], to + i);
+  });
+  return out;
+}
+
+py::array quantise_samples(const Array<Complex>& samples, double levels) {
+  py::array_t<Point> out(Shape(samples.shape(), samples.shape() + samples.ndim()));
+  without_gil([&, to = out.mutable_data()] { quantise(samples.data(), out.size(), levels, to); });
   return out;
 }
 
@@ -133,11 +157,15 @@ void bind_emulate(py::module_& module) {
              "rx"_a.noconvert());
   module.def("shape", &emulate::shape_columns);
   module.def("rotate", &emulate::rotate_rows, "signal"_a.noconvert(), "phase"_a);
+  module.def("sweep", &emulate::sweep_row, "signal"_a.noconvert(), "knots"_a);
   module.def("amplify", &emulate::amplify_rows);
   module.def("mix", &emulate::mix_rows);
   module.def("decimate", &emulate::decimate_rows);
-  module.def("autoregress", &emulate::autoregress_row);
-  module.def("step_means", &emulate::step_means_row);
+  module.def("reflect", &emulate::reflect_row, "signal"_a.noconvert(), "edges"_a, "values"_a);
+  module.def("autoregress", &emulate::autoregress_row, "steps"_a, "pole"_a, "last"_a, "gain"_a,
+             "out"_a.noconvert());
+  module.def("imbalance", &emulate::imbalance_columns);
+  module.def("quantise", &emulate::quantise_samples);
 }
 
 }  // namespace ambc

@@ -9,6 +9,7 @@ from support.instruction_sets import on_each_instruction_set
 import ambc
 from ambc import _kernel
 from ambc.reference.structure import fit_images
+from ambc.simulation.filters import STRIDE
 
 SEEDS, LENGTHS = st.integers(0, 2**32), st.integers(0, 1200)
 few = settings(max_examples=15)
@@ -25,6 +26,12 @@ def agree(compute, expected, tolerance=2e-5):
         np.testing.assert_allclose(compute(), expected, tolerance, tolerance, err_msg=name)
 
 
+def after(change, signal, *arguments):
+    """What a function that works in place makes of a copy."""
+    change(own := signal.copy(), *arguments)
+    return own
+
+
 @few
 @given(SEEDS, st.integers(1, 3), LENGTHS)
 def test_an_amplifier_is_its_polynomial(seed, chains, count):
@@ -32,7 +39,6 @@ def test_an_amplifier_is_its_polynomial(seed, chains, count):
     x, gains = signals(rng, chains, count) / 2, signals(rng, chains, 3)
     expected = x * sum(gains[:, [n]] * abs(x.astype(complex)) ** (2 * n) for n in range(3))
     agree(lambda: _kernel.amplify(x, gains), expected)
-    agree(lambda: _kernel.amplify(x.astype(complex), gains), expected, 1e-12)
 
 
 @few
@@ -48,51 +54,80 @@ def test_mixing_is_a_matrix_product(seed, heights, sums, count):
 def test_a_rotation_is_exact_for_small_phases_and_large_ones(seed, chains, count, size_rad):
     rng = np.random.default_rng(seed)
     x, phase = signals(rng, chains, count), (size_rad * rng.normal(size=count)).astype(np.float32)
-
-    def rotated():
-        _kernel.rotate(own := x.copy(), phase)
-        return own
-
-    agree(rotated, x * np.exp(1j * phase.astype(float)), 1e-6 if size_rad > 1 else 3e-7)
+    expected = x * np.exp(1j * phase.astype(float))
+    agree(lambda: after(_kernel.rotate, x, phase), expected, 1e-6 if size_rad > 1 else 3e-7)
 
 
 @few
-@given(SEEDS, st.integers(1, 3), st.integers(1, 6), st.integers(1, 70), st.integers(0, 9))
-def test_shaping_adds_up_each_slots_pulse(seed, senders, span, hold, more):
+@given(SEEDS, LENGTHS, st.sampled_from([0.01, 300]))
+def test_a_sweep_follows_straight_lines_between_knots_of_any_size(seed, count, size_rad):
     rng = np.random.default_rng(seed)
-    slots, pulse = signals(rng, span + more, senders), rng.normal(size=(span, hold))
-    spans = np.lib.stride_tricks.sliding_window_view(slots.T, span, 1)
-    agree(lambda: _kernel.shape(slots, pulse.repeat(2, 1)), (spans @ pulse).reshape(senders, -1))
+    x, knots = signals(rng, count), 1e6 + size_rad * rng.normal(size=count // STRIDE + 2)
+    phase = np.interp(np.arange(count) / STRIDE, np.arange(len(knots)), knots)
+    agree(lambda: after(_kernel.sweep, x, knots), x * np.exp(1j * phase), 1e-6)
 
 
 @few
-@given(SEEDS, st.integers(1, 3), st.integers(1, 33), st.integers(0, 40))
+@given(SEEDS, st.integers(1, 3), st.integers(1, 33), st.integers(1, 9), st.integers(0, 200))
+def test_shaping_adds_up_each_slots_pulse_behind_its_chain(seed, senders, span, hold, more):
+    rng = np.random.default_rng(seed)
+    slots, pulse = signals(rng, span + more, senders), rng.normal(size=(span, hold, 4))
+    slots[rng.integers(20) : rng.integers(200), 0] = 0
+    mu, nu = chains = signals(rng, 2, senders)
+    spans = np.lib.stride_tricks.sliding_window_view((mu * slots + nu * slots.conj()).T, span, 1)
+    expected = (spans @ pulse.reshape(span, -1)).reshape(senders, -1)
+    agree(lambda: _kernel.shape(slots, chains, pulse.swapaxes(0, 1).repeat(2, 2)), expected)
+
+
+@few
+@given(SEEDS, st.integers(1, 3), st.integers(1, 33), st.integers(0, 150))
 def test_decimating_keeps_every_fourth_point_of_a_convolution(seed, chains, span, more):
     rng = np.random.default_rng(seed)
     x, taps = signals(rng, chains, 4 * (span + more)), rng.normal(size=(chains, 4 * span))
     expected = [np.convolve(a, b[::-1], "valid")[::4] for a, b in zip(x, taps, strict=True)]
     doubled = taps.repeat(2, 1).reshape(chains, span, 8)
-    agree(lambda: _kernel.decimate(x, doubled), np.transpose(expected))
+    agree(lambda: _kernel.decimate(x, doubled, 0.3), 0.3 * np.transpose(expected))
 
 
 @few
-@given(SEEDS, st.integers(0, 50), st.sampled_from([1, 2, 64]), st.floats(0, 1))
+@given(SEEDS, st.integers(1, 50), st.sampled_from([1, 2, 64]), st.floats(0, 1))
 def test_a_single_pole_is_joined_by_straight_lines(seed, count, stride, pole):
     steps, knots = np.random.default_rng(seed).normal(size=count), [0.7]
     for step in steps:
-        knots.append(pole * knots[-1] + step)
+        knots.append(pole * knots[-1] + np.sqrt(1 - pole**2) * step)
     expected = np.interp(np.arange(1, count * stride + 1) / stride, np.arange(count + 1), knots)
-    agree(lambda: _kernel.autoregress(steps, pole, 0.7, stride), expected)
+
+    def values_and_last():
+        last = _kernel.autoregress(steps, pole, 0.7, 2, out := np.ones(count * stride, np.float32))
+        return np.append(out, last)
+
+    agree(values_and_last, np.append(1 + 2 * expected, knots[-1]))
 
 
 @few
-@given(SEEDS, st.lists(st.integers(-20, 100), max_size=12).map(sorted))
-def test_a_switchs_means_are_those_of_a_finer_grid(seed, eighths):
-    values = signals(np.random.default_rng(seed), len(eighths))
-    fine = np.append(0, values)[np.searchsorted(eighths, np.arange(80), "right")]
-    agree(
-        lambda: _kernel.step_means(np.divide(eighths, 8), values, 10), fine.reshape(10, 8).mean(1)
-    )
+@given(SEEDS, st.lists(st.integers(-20, 340), max_size=30).map(sorted))
+def test_a_switch_reflects_with_its_mean_on_a_finer_grid(seed, eighths):
+    rng = np.random.default_rng(seed)
+    x, values = signals(rng, 40), signals(rng, len(eighths))
+    fine = np.append(0, values)[np.searchsorted(eighths, np.arange(320), "right")]
+    expected = x * fine.reshape(-1, 8).mean(1)
+    agree(lambda: after(_kernel.reflect, x, np.divide(eighths, 8), values), expected)
+
+
+@few
+@given(SEEDS, st.integers(1, 3), st.integers(0, 50))
+def test_a_receive_chain_adds_its_image_and_its_dc(seed, chains, count):
+    rng = np.random.default_rng(seed)
+    x, (mu, nu, dc) = signals(rng, count, chains), signals(rng, 3, chains).astype(complex)
+    agree(lambda: _kernel.imbalance(x, [mu, nu], dc), mu * x + nu * x.conj() + dc, 1e-12)
+
+
+@few
+@given(SEEDS, st.integers(0, 50), st.sampled_from([2, 2**11, 2**23]))
+def test_a_converter_rounds_and_clips(seed, count, levels):
+    parts = np.random.default_rng(seed).normal(size=(count, 2))
+    expected = np.rint(parts * levels).clip(-levels, levels - 1) / levels
+    agree(lambda: _kernel.quantise(parts.view(complex), levels), expected.view(complex), 0)
 
 
 @few
@@ -142,10 +177,13 @@ Z = np.zeros((2, 8), np.complex64)
         lambda: _kernel.mix(Z[:, :4], [Z, Z[:, 1:]]),
         lambda: _kernel.rotate(Z.astype(complex), np.zeros(8)),
         lambda: _kernel.rotate(Z, np.zeros(9)),
-        lambda: _kernel.shape(Z, np.zeros((3, 8))),
-        lambda: _kernel.decimate(Z, np.zeros((1, 2, 8))),
-        lambda: _kernel.autoregress(np.zeros(3), 0.5, 0, 0),
-        lambda: _kernel.step_means(np.zeros(3), Z[0], 4),
+        lambda: _kernel.sweep(Z, np.zeros(1)),
+        lambda: _kernel.shape(Z, Z, np.zeros((1, 3, 8))),
+        lambda: _kernel.shape(Z, Z[:1], np.zeros((1, 2, 8))),
+        lambda: _kernel.decimate(Z, np.zeros((1, 2, 8)), 1),
+        lambda: _kernel.autoregress(np.zeros(3), 0.5, 0, 1, np.zeros(4, np.float32)),
+        lambda: _kernel.reflect(Z, np.zeros(3), Z[0]),
+        lambda: _kernel.imbalance(Z, Z, Z[0, :2]),
         lambda: _kernel.fit_theta_images(Z[None], 1, False, [1], [1]),
     ],
 )

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import ambc
-from ambc.simulation.switches import step_means
 
 CLEAN = {"dc": 0, "gain_spread": 0, "max_phase_rad": 0, "noise_dbm": -300, "echo_db": -300}
 CLEAN |= {"self_interference_db": -300, "antennas": 1, "block_len": 64, "delay_samples": 40}
@@ -44,13 +43,6 @@ def mismatch(got, expected):
     """The share of `got` that no gain on `expected` explains."""
     explained = abs(np.vdot(expected, got)) ** 2 / np.vdot(expected, expected).real
     return 1 - explained / np.vdot(got, got).real
-
-
-@given(st.lists(st.tuples(st.integers(-20, 100), st.integers(-3, 3)), max_size=30))
-def test_a_switch_gives_its_mean_over_each_step(changes):
-    eighths, values = np.array(sorted(changes), float).reshape(-1, 2).T
-    fine = np.append(0, values)[np.searchsorted(eighths, np.arange(80), "right")]
-    assert step_means(eighths / 8, values, 10) == pytest.approx(fine.reshape(10, 8).mean(1))
 
 
 @pytest.mark.parametrize(("late", "ppm"), [(-1, -20_000), (4, 20_000), (0.37, 500)])

@@ -13,7 +13,6 @@ import ambc
 from ambc import InputError, Radio
 from ambc.simulation.amplifiers import MEMORY, power_amplifier, receive_amplifier
 from ambc.simulation.channel import complex_normal
-from ambc.simulation.oversampled import _reference
 from ambc.simulation.radio import AMPLIFIER_MODELS
 
 IDEAL = {"dc": 0, "gain_spread": 0, "max_phase_rad": 0, "noise_dbm": -300, "echo_db": -300}
@@ -96,18 +95,23 @@ def test_the_echo_has_a_fractional_delay(late):
     assert power_db((echo(late) - expected)[500:-500]) - power_db(expected) < -70
 
 
+def held_qpsk(seed):
+    """Two chains' slots of 8 samples, behind a TX filter, at four times the sample rate."""
+    impulses = np.zeros((2, 4 * 8 * 4000), complex)
+    symbols = 1j ** np.random.default_rng(seed).integers(4, size=(2, 4000))
+    impulses[:, ::4] = 4 * np.repeat(symbols, 8, 1)
+    return signal.fftconvolve(impulses, signal.firwin(137, 0.2, window=("kaiser", 8))[None])
+
+
 def amplifier(model, level_dbc):
     rotations = np.exp(2j * np.pi * np.random.default_rng(3).random((4, 2)))
-    return power_amplifier(model, level_dbc, _reference("qpsk", 1, 8, 0.8), rotations)
+    return power_amplifier(model, level_dbc, held_qpsk(4), rotations)
 
 
 @pytest.mark.parametrize("level_dbc", [-24, -30, -60])
 @pytest.mark.parametrize("model", AMPLIFIER_MODELS)
 def test_a_power_amplifier_has_its_level_on_other_data(model, level_dbc):
-    impulses = np.zeros((2, 4 * 8 * 4000), complex)
-    symbols = 1j ** np.random.default_rng(5).integers(4, size=(2, 4000))
-    impulses[:, ::4] = 4 * np.repeat(symbols, 8, 1)
-    sent = signal.fftconvolve(impulses, signal.firwin(137, 0.2, window=("kaiser", 8))[None])
+    sent = held_qpsk(5)
     for output, chain in zip(amplifier(model, level_dbc)(sent), sent[:, MEMORY:], strict=True):
         measured, gain = unexplained(output, chain)
         assert measured == pytest.approx(level_dbc, abs=0.4)
@@ -121,7 +125,7 @@ def two_tones(amplify, size):
 
 
 def test_the_polynomial_amplifier_has_a_third_and_a_fifth_order_with_phases_of_their_own():
-    weak, strong = (two_tones(amplifier("polynomial", -30), size) for size in (0.1, 0.2))
+    weak, strong = (two_tones(amplifier("polynomial", -30), size) for size in (0.15, 0.3))
     assert abs(strong / weak)[:, :3] == pytest.approx(np.tile([2, 8, 32], (2, 1)), rel=0.02)
     assert abs(strong[:, 3]).max() < 1e-3 * abs(strong[:, 2]).min()
     assert abs(np.angle(strong[0, 1] / strong[1, 1])) > 0.1

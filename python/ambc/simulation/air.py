@@ -78,6 +78,11 @@ class World:
         leak = np.sqrt(scenario.power_mw * scenario.leak_gain)
         return leak * (self.draws.echo * 10 ** (self.radio.echo_db / 20))
 
+    def noise(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Samples of the noise at the antennas, (count, M). A slot's mean has the scenario's."""
+        variance = self.radio.sps * self.channel.scenario.noise_mw
+        return complex_normal(rng, (count, self.channel.fmt.antennas), variance)
+
     @property
     def tag_delays(self) -> np.ndarray:
         """In samples, from the start of a slot to each tag's switch, (K,)."""

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from ambc import _kernel
 from ambc.simulation.air import World
 from ambc.simulation.radio import MAX_ANTENNA_DELAY, Radio
 
@@ -20,11 +21,7 @@ _AGC_SPREAD = 0.5  # a wait between steps is uniform within this share of the pe
 
 def _converted(radio: Radio, samples: np.ndarray) -> np.ndarray:
     if radio.adc_bits is not None:
-        levels = 2 ** (radio.adc_bits - 1)
-        parts = np.rint(samples.view(float) * levels)
-        if not -levels <= parts.min(initial=0) <= parts.max(initial=0) < levels:  # seldom, and slow
-            parts = parts.clip(-levels, levels - 1)
-        samples = np.multiply(parts, 1 / levels, out=parts).view(complex)
+        samples = _kernel.quantise(samples, 2 ** (radio.adc_bits - 1))
     if radio.iq_swapped:
         samples = 1j * samples.conj()
     return samples if radio.full_scale == 1 else radio.full_scale * samples
@@ -67,16 +64,14 @@ class Baseband:
         radio, chains = world.radio, world.channel.rx_imbalance
         arrived = self._delayed(filtered, world.antenna_delays[0])
         dc = radio.dc * np.exp(2j * np.pi * world.draws.dc_cycles)
-        samples = self.gain * chains.apply(arrived)
-        for column, offset in zip(samples.T, dc, strict=True):  # NumPy is slow over a short row
-            column += offset
+        samples = _kernel.imbalance(arrived, self.gain * chains.factors, dc)
         if (remaining := self._settle(radio, len(samples))) is not None:
             extra_dc, extra_image = self._unsettled * [[radio.settling_dc], [radio.settling_image]]
             samples += remaining * (extra_dc + self.gain * chains.mu * extra_image * arrived.conj())
         if radio.agc_step_db:
             period_samples = radio.agc_period_s * self._rate_hz
             samples *= self._control.advance(len(samples), radio.agc_step_db, period_samples)
-        return _converted(radio, samples).astype(np.complex64)
+        return _converted(radio, samples).astype(np.complex64, copy=False)
 
     def _delayed(self, samples: np.ndarray, delays: tuple[int, ...]) -> np.ndarray:
         """Each chain later by whole samples. The past is always held, for a delay that begins."""

@@ -23,10 +23,12 @@ from ambc.frame.training import Symbols
 from ambc.simulation.scenario import Scenario
 
 
-def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-    """Circular Gaussian values of unit variance."""
+def complex_normal(
+    rng: np.random.Generator, shape: tuple[int, ...], variance: float = 1
+) -> np.ndarray:
+    """Circular Gaussian values."""
     parts = rng.standard_normal((*shape, 2))
-    parts *= np.sqrt(0.5)
+    parts *= math.sqrt(variance / 2)
     return parts.view(complex)[..., 0]
 
 

@@ -14,7 +14,7 @@ from ambc.frame.format import check_sps
 from ambc.frame.training import Symbols
 from ambc.simulation.air import Draws, LinearAir, World
 from ambc.simulation.baseband import Baseband
-from ambc.simulation.channel import Channel, complex_normal
+from ambc.simulation.channel import Channel
 from ambc.simulation.clocks import Timing
 from ambc.simulation.filters import HALF_FILTER, OVERSAMPLING
 from ambc.simulation.levels import TrueLevels, true_levels
@@ -46,6 +46,7 @@ class Emulator:
         self._world = self._checked(world)
         self._rng, self._noise = rng, np.zeros((0, channel.fmt.antennas), complex)
         self._slots, self._tags = slots, tags
+        self._margins = [_MARGIN + math.ceil(points / OVERSAMPLING) for points in tags.reach]
         self._air: LinearAir | OversampledAir = LinearAir(self._slots)
         self._made = 0
         self._missing = 0
@@ -105,10 +106,10 @@ class Emulator:
         """How far before and after an output sample its inputs lie."""
         world = self._world
         radio, clocks = world.radio, world.clocks
-        tags = radio.delay_samples + radio.sps * np.array(clocks.tag_reach)
+        tags = (radio.delay_samples + radio.sps * slots for slots in clocks.tag_reach)
         delays = [clocks.lu_delay(self._made), radio.delay_samples, *tags]
         before = int(max(delays)) + int(radio.echo_delay_samples)
-        earlier, later = (_MARGIN + math.ceil(points / OVERSAMPLING) for points in self._tags.reach)
+        earlier, later = self._margins
         return before + earlier, later - int(min(delays))
 
     def _step(self, count: int = _STEP) -> list[tuple[int, np.ndarray]]:
@@ -128,13 +129,12 @@ class Emulator:
 
     def _next_noise(self, world: World, count: int, lead: int) -> np.ndarray:
         """The noise of the next samples, after `lead` more that fill a new air's filter."""
-        channel, radio, used = world.channel, world.radio, self._noise[:0]
+        used = self._noise[:0]
         # Drawing the lead shifts all later noise. A release's seeds fix that for the impairments
         # that remain on the carrier, so only the others can use the last noise again.
-        if lead and not replace(world, radio=radio.on_carrier()).oversampled:
+        if lead and not replace(world, radio=world.radio.on_carrier()).oversampled:
             used = self._noise[-lead:]
-        noise = complex_normal(self._rng, (count + lead - len(used), channel.fmt.antennas))
-        noise *= np.sqrt(radio.sps * channel.scenario.noise_mw)
+        noise = world.noise(self._rng, count + lead - len(used))
         self._noise = np.concatenate([used, noise]) if len(used) else noise
         return self._noise
 

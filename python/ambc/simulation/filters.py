@@ -1,6 +1,5 @@
 """The chains' low-pass filter, at the sample rate and above it, and slots held as waveforms."""
 
-from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -15,9 +14,9 @@ OVERSAMPLING = 4
 HALF_DELAY = 4
 """Points on each side that a fractional delay reads; its error in the band is below -70 dB."""
 STRIDE = 64
-"""Points between the exact values of a phase that bends far too slowly to show between them."""
+"""Points between the knots of `_kernel.sweep`, for a phase that bends far too slowly to show."""
 _HALF_POINTS = OVERSAMPLING * HALF_FILTER
-_LINE = np.stack([np.ones(STRIDE), np.arange(STRIDE) / STRIDE]).astype(np.float32)
+_DEGREE = 7  # of a tap as a polynomial in the delay, which makes it exact in single precision
 
 
 def _taps(time: np.ndarray, bandwidth: float) -> np.ndarray:
@@ -52,56 +51,52 @@ def held(slots: Tape, columns: slice, hold: int, start: int, stop: int) -> np.nd
     return np.repeat(values, hold, 0)[start % hold :][: stop - start]
 
 
-@lru_cache(maxsize=8)
-def _pulse(sps: int, bandwidth: float, delay_points: float) -> np.ndarray:
-    """One held slot behind the filter, cut into slots with the last first: (span, points)."""
-    hold = OVERSAMPLING * sps
-    samples = np.zeros(hold)
-    samples[::OVERSAMPLING] = OVERSAMPLING
-    taps = np.convolve(_fine_taps(bandwidth, delay_points), samples)
-    pulse = np.zeros(len(taps) + -len(taps) % hold, np.float32)
-    pulse[: len(taps)] = taps
-    return pulse.reshape(-1, hold)[::-1]
+def _pulse(hold: int, bandwidth: float, delay_points: float) -> np.ndarray:
+    """A value held for `hold` samples, behind the filter, as `_kernel.shape` takes it."""
+    impulses = np.zeros(OVERSAMPLING * hold)
+    impulses[::OVERSAMPLING] = OVERSAMPLING
+    taps = np.convolve(_fine_taps(bandwidth, delay_points), impulses)
+    slots = np.pad(taps, (0, -len(taps) % len(impulses))).reshape(-1, hold, OVERSAMPLING)
+    return slots[::-1].swapaxes(0, 1).repeat(2, 2)
 
 
 @lru_cache(maxsize=8)
-def _pulse_spectra(bandwidth: float, delay_points: float, size: int) -> np.ndarray:
-    """Of one sample's pulse, for each point in a sample: (OVERSAMPLING, size)."""
-    return np.fft.fft(_pulse(1, bandwidth, delay_points)[::-1].T, size).astype(np.complex64)
+def _pulse_polynomials(hold: int, bandwidth: float) -> np.ndarray:
+    """`_pulse` for any delay up to a point, as an LU's clock needs a new one for every step.
+
+    This is C. W. Farrow's filter (1988). The last axis has the coefficients, the constant's first.
+    """
+    delays = (1 + np.polynomial.chebyshev.chebpts1(_DEGREE + 1)) / 2
+    pulses = np.stack([_pulse(hold, bandwidth, delay) for delay in delays], -1)
+    return pulses @ np.linalg.inv(np.vander(delays, increasing=True)).T
 
 
-def _interpolated(samples: np.ndarray, bandwidth: float, delay_points: float) -> np.ndarray:
-    """What `shaped` makes of (n, senders), by FFT, since a sample's pulse spans many others."""
-    from scipy import fft
-
-    size, lost = fft.next_fast_len(len(samples)), len(_pulse(1, bandwidth, delay_points)) - 1
-    points = np.zeros((samples.shape[1], len(samples) - lost, OVERSAMPLING), np.complex64)
-    for sender, column in zip(points, samples.T, strict=True):
-        if column.any():
-            spectra = fft.fft(column, size) * _pulse_spectra(bandwidth, delay_points, size)
-            sender[:] = fft.ifft(spectra, overwrite_x=True)[:, lost : len(samples)].T
-    return points
+@lru_cache(maxsize=8)
+def _delayed_pulse(hold: int, bandwidth: float, delay_points: float) -> np.ndarray:
+    powers = [delay_points**power for power in range(_DEGREE + 1)]
+    return (_pulse_polynomials(hold, bandwidth) @ powers).astype(np.float32)
 
 
 def shaped(
-    read: Callable[[int, int], np.ndarray],
-    sps: int,
+    slots: Tape,
+    columns: slice,
+    chains: np.ndarray,
+    hold: int,
     bandwidth: float,
     delay: float,
     start: int,
     stop: int,
 ) -> np.ndarray:
-    """Slots held, filtered and `delay` samples late: (senders, points). `read` is as a tape's."""
+    """Some senders' slots, held, filtered and `delay` samples late: (senders, points).
+
+    `chains` is `Imbalance.factors`, for all the senders.
+    """
     whole, part = divmod(OVERSAMPLING * delay, 1)
-    pulse = _pulse(sps, bandwidth, part)
-    span, hold = pulse.shape
-    first, skip = divmod(start - int(whole) + _HALF_POINTS, hold)
-    values = read(first - span + 1, first + (skip + stop - start) // hold + 1)
-    if sps == 1:
-        points = _interpolated(values, bandwidth, part)
-    else:
-        points = _kernel.shape(values, pulse.repeat(2, 1))
-    return points.reshape(len(points), -1)[:, skip : skip + stop - start]
+    pulse, slot_points = _delayed_pulse(hold, bandwidth, part), OVERSAMPLING * hold
+    first, skip = divmod(start - int(whole) + _HALF_POINTS, slot_points)
+    last = first + (skip + stop - start) // slot_points
+    values = slots.read(first - pulse.shape[1] + 1, last + 1)[:, columns]
+    return _kernel.shape(values, chains[:, columns], pulse)[:, skip : skip + stop - start]
 
 
 def delayed(signal: np.ndarray, part: float) -> np.ndarray:
@@ -142,9 +137,11 @@ def _reversed_taps(bandwidth: float, delays: tuple[float, ...], chains: int) -> 
     )
 
 
-def decimated(signal: np.ndarray, bandwidth: float, delays: tuple[float, ...]) -> np.ndarray:
+def decimated(
+    signal: np.ndarray, bandwidth: float, delays: tuple[float, ...], gain: float
+) -> np.ndarray:
     """Filter (chains, points) as `lowpass` does, and sample it: (n, chains)."""
-    return _kernel.decimate(signal, _reversed_taps(bandwidth, delays, len(signal)))
+    return _kernel.decimate(signal, _reversed_taps(bandwidth, delays, len(signal)), gain)
 
 
 def single(values: np.ndarray) -> np.ndarray:
@@ -158,15 +155,6 @@ def phasors(phase_rad: np.ndarray) -> np.ndarray:
     rotations = np.empty(phase_rad.shape, np.complex64)
     rotations.real, rotations.imag = np.cos(phase_rad), np.sin(phase_rad)
     return rotations
-
-
-def ramps(knots_rad: np.ndarray, count: int) -> np.ndarray:
-    """A phase of any size at `count` points, as a small one, from its value at every `STRIDE`th."""
-    lines = np.empty((len(knots_rad) - 1, 2), np.float32)
-    starts = knots_rad[:-1]
-    lines[:, 0] = starts - 2 * np.pi * np.rint(starts / (2 * np.pi))
-    lines[:, 1] = knots_rad[1:] - starts
-    return (lines @ _LINE).ravel()[:count]
 
 
 def rotations_of(cycles: np.ndarray) -> np.ndarray:

@@ -7,7 +7,6 @@ import numpy as np
 from ambc.common.tape import Tape
 from ambc.frame.symbols import random_data
 from ambc.simulation.air import World
-from ambc.simulation.channel import complex_normal
 from ambc.simulation.filters import HALF_FILTER
 from ambc.simulation.oversampled import OversampledAir
 
@@ -51,8 +50,7 @@ def true_levels(world: World, sample_rate_hz: float, slot_mean: bool) -> TrueLev
     data = random_data(replace(fmt, data_len=count), rng)
     slots, silence = (Tape((1 + fmt.antennas + fmt.tags,), complex) for _ in range(2))
     slots.append(np.column_stack([data.lu, data.ap, data.tags]))
-    noise = complex_normal(rng, (count * sps + 2 * HALF_FILTER, fmt.antennas))
-    noise *= np.sqrt(sps * world.channel.scenario.noise_mw)
+    noise = world.noise(rng, count * sps + 2 * HALF_FILTER)
 
     def samples(sent: Tape, noise: np.ndarray, kept: tuple[str, ...] = ()) -> np.ndarray:
         off = {name: None for names in _SETTINGS.values() for name in names if name not in kept}

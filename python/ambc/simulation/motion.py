@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ambc.simulation.filters import STRIDE, ramps
+from ambc import _kernel
+from ambc.simulation.filters import STRIDE
 
 
 class MovingPath:
@@ -12,12 +13,13 @@ class MovingPath:
         self.towards, self.back = np.exp(2j * np.pi * rng.random((2, antennas)))
         self._phase_rad, self._sway_rad = 0.0, 2 * np.pi * rng.random()
 
-    def advance(self, count: int, doppler: float, sway: float, sway_rate: float) -> np.ndarray:
-        """The phase of the next `count` points. Rates are in cycles a point.
+    def rotate(self, signal: np.ndarray, doppler: float, sway: float, sway_rate: float) -> None:
+        """Rotate the next points of its signal, in place. Rates are in cycles a point.
 
         The Doppler shift is doppler (1 + sway cos(2 pi sway_rate n + a phase of its own)). The
         phase goes on from where it was, so the rates may change between calls.
         """
+        count = signal.size
         points = np.arange(0.0, count + 2 * STRIDE, STRIDE)
         points[-1] = count
         half = sway_rate * points
@@ -25,4 +27,4 @@ class MovingPath:
         phases = self._phase_rad + 2 * np.pi * doppler * points * (1 + swayed)
         self._phase_rad = float(phases[-1]) % (2 * np.pi)
         self._sway_rad = (self._sway_rad + 2 * np.pi * sway_rate * count) % (2 * np.pi)
-        return ramps(phases[:-1], count)
+        _kernel.sweep(signal, phases[:-1])

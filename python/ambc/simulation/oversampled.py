@@ -30,32 +30,35 @@ from ambc.simulation.waveforms import Ofdm
 
 _CHAINS, _TX_PHASE, _RX_PHASE, _MOTION = range(4)  # what each generator is for
 _INTERFERER = 6  # the clocks have those between
+_LU = slice(0, 1)  # of the senders' columns
 _REFERENCE_SLOTS = 2048  # of data, on which amplifiers are set; their level is then good to 0.2 dB
 _REFERENCE_SAMPLES = 2**15  # the same for OFDM, whose rare peaks make most of the distortion
 
 
 @lru_cache(maxsize=2)
-def _reference(lu_modulation: str, antennas: int, sps: int, bandwidth: float) -> np.ndarray:
-    """Typical data behind the TX filters, the LU's first: (M + 1, points)."""
-    rng, slots = np.random.default_rng(0), Tape((1 + antennas,), complex)
+def _typical_slots(lu_modulation: str, antennas: int, sps: int) -> Tape:
+    """Data of the LU's and then the AP's, on which the amplifiers are set."""
+    rng, slots = np.random.default_rng(0), Tape((1 + antennas,), np.complex64)
     count = min(_REFERENCE_SLOTS, 16 * _REFERENCE_SLOTS // sps)
     names = [lu_modulation] + ["qpsk"] * antennas
     slots.append(np.column_stack([rng.choice(CONSTELLATIONS[name], count) for name in names]))
-    return filters.shaped(slots.read, sps, bandwidth, 0, 0, OVERSAMPLING * sps * count)
+    return slots
 
 
 @lru_cache(maxsize=2)
-def _sampled_reference(antennas: int, bandwidth: float) -> np.ndarray:
+def _typical_samples(antennas: int) -> Tape:
     """The same for senders of any waveform. OFDM stands for it, as most are nearly Gaussian."""
     samples = Tape((1 + antennas,), np.complex64)
     samples.append(Ofdm(1 + antennas, np.random.default_rng(0)).take(_REFERENCE_SAMPLES))
-    return filters.shaped(samples.read, 1, bandwidth, 0, 0, OVERSAMPLING * _REFERENCE_SAMPLES)
+    return samples
 
 
-def _imbalanced(world: World, columns: slice, signal: np.ndarray) -> np.ndarray:
-    mu, nu = single(world.channel.tx_imbalance.factors[:, columns, None])
-    rows = np.ascontiguousarray(signal)
-    return mu * rows + nu * rows.conj()
+def _shaped(
+    world: World, slots: Tape, columns: slice, delay: float, start: int, stop: int
+) -> np.ndarray:
+    """Some senders' slots behind their I/Q imbalance and TX filters."""
+    chains, bandwidth = world.channel.tx_imbalance.factors, world.radio.bandwidth
+    return filters.shaped(slots, columns, chains, world.hold, bandwidth, delay, start, stop)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +69,9 @@ class Chains:
     ap_amplifier: Amplifier
     rx_amplifier: Amplifier
     tx_rotations: np.ndarray
-    """The phase of each of the AP's TX chains, (M,)."""
+    """The phase of each TX chain, the LU's first: (M + 1,)."""
     rx_rotations: np.ndarray
-    """The same for its RX chains, (M, 1), times `scale`."""
+    """The same for the RX chains, (M, 1), times `scale`."""
     scale: float
     """Brings the self-interference near 1, so that its cube stays within single precision."""
 
@@ -89,14 +92,15 @@ def _set_chains(world: World) -> Chains:
     tx_rotations, rx_rotations = (
         rotations[4:, 1:] if radio.chain_phases else np.ones((2, fmt.antennas))
     )
+    tx_rotations = np.append(1, tx_rotations)
     scale = 1 / np.sqrt((abs(channel.theta) ** 2).sum(1).max() + channel.scenario.noise_mw)
 
     def reference(columns: slice) -> np.ndarray:
         if world.sampled:
-            data = _sampled_reference(fmt.antennas, radio.bandwidth)
+            data = _typical_samples(fmt.antennas)
         else:
-            data = _reference(fmt.lu_modulation, fmt.antennas, radio.sps, radio.bandwidth)
-        return _imbalanced(world, columns, data[columns])
+            data = _typical_slots(fmt.lu_modulation, fmt.antennas, radio.sps)
+        return _shaped(world, data, columns, 0, 0, OVERSAMPLING * world.hold * data.end)
 
     def transmitter(columns: slice) -> Amplifier:
         if radio.amplifier_dbc is None:
@@ -107,12 +111,13 @@ def _set_chains(world: World) -> Chains:
     def receiver() -> Amplifier:
         if radio.rx_amplifier_dbc is None:
             return lambda signal: signal
-        sent = reference(slice(None)) * single(np.append(1, tx_rotations))[:, None]
+        sent = reference(slice(None))
         late = np.roll(sent[1:], round(OVERSAMPLING * radio.echo_delay_samples), 1)
-        field = single(scale * channel.direct) @ sent + single(scale * world.echo) @ late
+        paths = np.hstack([channel.direct * tx_rotations, world.echo * tx_rotations[1:]])
+        field = _kernel.mix(scale * paths, [sent, late])
         return receive_amplifier(radio.rx_amplifier_dbc, field)
 
-    lu, ap = transmitter(slice(0, 1)), transmitter(slice(1, None))
+    lu, ap = transmitter(_LU), transmitter(slice(1, None))
     return Chains(lu, ap, receiver(), tx_rotations, scale * rx_rotations[:, None], scale)
 
 
@@ -153,29 +158,17 @@ class OversampledAir:
         self._rx_oscillator.rotate(field, -radio.rx_offset_hz / self._rate_hz, last)
         # Noise is too weak to distort, and rotates into itself. One point a sample gives the
         # same behind the filter as all would.
-        for points, own in zip(field, single(noise * (OVERSAMPLING * chains.scale)).T, strict=True):
-            points[::OVERSAMPLING] += own
+        for points, own in zip(field, single(noise).T, strict=True):
+            points[::OVERSAMPLING] += OVERSAMPLING * chains.scale * own
         field = np.concatenate([single(chains.scale * self._tail), field], 1)
         self._tail = field[:, -2 * OVERSAMPLING * HALF_FILTER :].astype(complex) / chains.scale
-        samples = filters.decimated(field, radio.bandwidth, world.antenna_delays[1])
-        return samples * (1 / chains.scale)
-
-    def _sent(
-        self, world: World, columns: slice, delay: float, start: int, stop: int
-    ) -> np.ndarray:
-        """The amplifiers' input, with the points that they remember."""
-
-        def read(first: int, last: int) -> np.ndarray:
-            return _imbalanced(world, columns, self._slots.read(first, last)[:, columns].T).T
-
-        return filters.shaped(read, world.hold, world.radio.bandwidth, delay, start - MEMORY, stop)
+        return filters.decimated(field, radio.bandwidth, world.antenna_delays[1], 1 / chains.scale)
 
     def _lu(self, world: World, start: int, stop: int, delay: float) -> np.ndarray:
-        sent = self._sent(world, slice(0, 1), delay, start, stop)
+        sent = _shaped(world, self._slots, _LU, delay, start - MEMORY, stop)
         radiated = chains_of(world).lu_amplifier(sent)
         if step_rad := 2 * np.pi * world.clocks.lu_offset / (OVERSAMPLING * world.radio.sps):
-            knots_rad = step_rad * np.arange(start, stop + STRIDE, STRIDE)
-            _kernel.rotate(radiated, filters.ramps(knots_rad, stop - start))
+            _kernel.sweep(radiated, step_rad * np.arange(start, stop + STRIDE, STRIDE))
         return radiated
 
     def _ap(self, world: World, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
@@ -183,7 +176,7 @@ class OversampledAir:
         radio, own = world.radio, slice(1, 1 + world.channel.fmt.antennas)
         before, after = filters.echo_reach(radio.echo_delay_samples)
         first, last = start - before, stop + after
-        sent = self._sent(world, own, radio.delay_samples, first, last)
+        sent = _shaped(world, self._slots, own, radio.delay_samples, first - MEMORY, last)
         radiated = chains_of(world).ap_amplifier(sent)
         if radio.tx_phase_noise_dbc is not None:
             level_dbc = radio.tx_phase_noise_dbc
@@ -194,7 +187,7 @@ class OversampledAir:
     def at_tags(self, world: World, start: int, stop: int) -> np.ndarray:
         """The AP's field at each tag in these samples, (n, K)."""
         radiated, _ = self._ap(world, OVERSAMPLING * start, OVERSAMPLING * stop)
-        paths = world.channel.to_tags[:, 1:] * chains_of(world).tx_rotations
+        paths = (world.channel.to_tags * chains_of(world).tx_rotations)[:, 1:]
         return (paths @ radiated[:, ::OVERSAMPLING]).T
 
     def _moved(self, world: World, ap: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -208,8 +201,7 @@ class OversampledAir:
                 self._moving.append(MovingPath(len(ap), world.draws.rng(_MOTION, number)))
             path = self._moving[number]
             signal = _kernel.mix(path.towards[None], [ap])
-            rates = doppler_hz / self._rate_hz, sway, sway_hz / self._rate_hz
-            _kernel.rotate(signal, path.advance(ap.shape[1], *rates))
+            path.rotate(signal, doppler_hz / self._rate_hz, sway, sway_hz / self._rate_hz)
             gain = np.sqrt(world.channel.scenario.power_mw * 10 ** (gain_db / 10))
             found.append((gain * path.back[:, None], signal))
         return found
@@ -230,16 +222,15 @@ class OversampledAir:
         chains, (before, after) = chains_of(world), self._tags.reach
         first, last = start - before, stop + after
         ap, late = self._ap(world, first, last)
-        radiated = np.concatenate([self._lu(world, first, last, lu_delay), ap])
-        rotations = np.append(1, chains.tx_rotations)
-        reflected, from_tags = self._tags.reflect(world, radiated, rotations, start, stop)
-        radiated, ap, late = (part[:, before : stop - first] for part in (radiated, ap, late))
+        lu, rotations = self._lu(world, first, last, lu_delay), chains.tx_rotations
+        reflected, from_tags = self._tags.reflect(world, [lu, ap], rotations, start, stop)
+        lu, ap, late = (part[:, before : stop - first] for part in (lu, ap, late))
         others = self._moved(world, ap) + self._interfering(world, stop - start)
-        signals = [radiated, reflected, late, *(signal for _, signal in others)]
+        signals = [lu, ap, reflected, late, *(signal for _, signal in others)]
 
         def paths_at(point: int) -> np.ndarray:
             direct, _ = world.drifted(point // OVERSAMPLING)
-            paths = [direct * rotations, from_tags(point), world.echo * chains.tx_rotations]
-            return chains.rx_rotations * np.hstack(paths + [gains for gains, _ in others])
+            paths = [direct * rotations, from_tags(point), world.echo * rotations[1:]]
+            return chains.rx_rotations * np.concatenate(paths + [gains for gains, _ in others], 1)
 
         return propagated(world, paths_at, signals, start, stop)

@@ -25,15 +25,12 @@ class _Pole:
     def __init__(self, rng: np.random.Generator) -> None:
         self._rng, self._last = rng, rng.standard_normal()
 
-    def draw(self, corner: float) -> np.ndarray:
-        """The next chunk; `corner` is in cycles a point."""
+    def add(self, corner: float, share: float, chunk: np.ndarray) -> None:
+        """Add the next values, at this share of the variance. `corner` is in cycles a point."""
         stride = min(_CHUNK, 1 << max(0, math.floor(-math.log2(_POINTS_A_CYCLE * corner))))
         pole = math.exp(-2 * math.pi * corner * stride)
         steps = self._rng.standard_normal(_CHUNK // stride, np.float32)
-        steps *= math.sqrt(1 - pole**2)
-        values = _kernel.autoregress(steps, pole, self._last, stride)
-        self._last = float(values[-1])
-        return values
+        self._last = _kernel.autoregress(steps, pole, self._last, math.sqrt(share), chunk)
 
 
 class Synthesiser:
@@ -49,9 +46,8 @@ class Synthesiser:
         first = start + _KEPT  # a tape has no negative positions
         drawn.jump(first - _KEPT)  # none are drawn for a time in which it was off
         while drawn.end < stop + _KEPT:
-            wide = self._wide.draw(radio.phase_noise_wide_hz / self._rate_hz)
-            narrow = self._narrow.draw(radio.phase_noise_narrow_hz / self._rate_hz)
-            wide *= math.sqrt(1 - share)
-            narrow *= math.sqrt(share)
-            drawn.append(np.add(wide, narrow, out=wide))
+            chunk = np.zeros(_CHUNK, np.float32)
+            self._wide.add(radio.phase_noise_wide_hz / self._rate_hz, 1 - share, chunk)
+            self._narrow.add(radio.phase_noise_narrow_hz / self._rate_hz, share, chunk)
+            drawn.append(chunk)
         return 10 ** (level_dbc / 20) * drawn.read(first, stop + _KEPT)

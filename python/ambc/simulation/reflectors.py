@@ -14,9 +14,10 @@ from ambc.common.tape import Tape
 from ambc.simulation.air import World
 from ambc.simulation.channel import Channel
 from ambc.simulation.filters import OVERSAMPLING
-from ambc.simulation.switches import step_means
 
-Paths = Callable[[int], np.ndarray]
+Signals = Sequence[np.ndarray]
+"""Their rows count as those of one array, which would take time to join."""
+Gains = Callable[[int], np.ndarray]
 """The gains from some signals to the antennas at a point, (M, signals)."""
 
 
@@ -28,17 +29,17 @@ class Reflectors(Protocol):
         """The points before and after a stretch whose radiation the tags bring into it."""
 
     def reflect(
-        self, world: World, radiated: np.ndarray, rotations: np.ndarray, start: int, stop: int
-    ) -> tuple[np.ndarray, Paths]:
+        self, world: World, radiated: Signals, rotations: np.ndarray, start: int, stop: int
+    ) -> tuple[np.ndarray, Gains]:
         """Signals from the point `start` up to `stop`, and their paths to the antennas.
 
-        `radiated` is the LU's and the AP's, (M + 1, points), and includes the `reach`. It lacks
+        `radiated` has M + 1 rows, the LU's first, and includes the `reach`. It lacks
         the chains' phases, which are `rotations`. Each call begins where the last one stopped.
         """
 
 
 def propagated(
-    world: World, paths_at: Paths, signals: Sequence[np.ndarray], start: int, stop: int
+    world: World, paths_at: Gains, signals: Signals, start: int, stop: int
 ) -> np.ndarray:
     """The sum of all rows of `signals` at each antenna, over paths that drift."""
     field = _kernel.mix(paths_at(start), signals)
@@ -64,15 +65,9 @@ class FrameTags:
         self._slots = slots
 
     def reflect(
-        self, world: World, radiated: np.ndarray, rotations: np.ndarray, start: int, stop: int
-    ) -> tuple[np.ndarray, Paths]:
+        self, world: World, radiated: Signals, rotations: np.ndarray, start: int, stop: int
+    ) -> tuple[np.ndarray, Gains]:
         """As `Reflectors.reflect`, with a signal for each tag."""
-        reflected = _kernel.mix(world.channel.to_tags * rotations, [radiated])
-        reflected *= self._reflections(world, start, stop)
-        return reflected, lambda point: world.drifted(point // OVERSAMPLING)[1].T
-
-    def _reflections(self, world: World, start: int, stop: int) -> np.ndarray:
-        """Each tag's mean reflection during each point."""
         channel, fmt, hold = world.channel, world.channel.fmt, OVERSAMPLING * world.radio.sps
         # A slot begins half a sample before its first sample, and a point half a point before it.
         origin = OVERSAMPLING * (world.radio.delay_samples - 0.5) + 0.5 - start
@@ -81,12 +76,11 @@ class FrameTags:
         first, last = math.floor(since - latest), math.ceil(until - earliest) + 1
         times, awake = world.clocks.tag_slots(first, last)
         sent = self._slots.read(first, last)[:, 1 + fmt.antennas :] * awake
-        reflections = np.empty((fmt.tags, stop - start), np.complex64)
-        for tag in range(fmt.tags):
+        reflected = _kernel.mix(channel.to_tags * rotations, radiated)
+        for tag, signal in enumerate(reflected):
             edges, states = times[:, tag], sent[:, tag]
             if tag in world.traces:
                 trace = world.traces[tag].during(since, until)
                 edges, states = trace.times, trace.states
-            values = reflections_of(channel, tag, states)
-            reflections[tag] = step_means(origin + hold * edges, values, stop - start)
-        return reflections
+            _kernel.reflect(signal, origin + hold * edges, reflections_of(channel, tag, states))
+        return reflected, lambda point: world.drifted(point // OVERSAMPLING)[1].T

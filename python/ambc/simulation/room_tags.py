@@ -10,13 +10,14 @@ from itertools import count
 
 import numpy as np
 
+from ambc import _kernel
 from ambc.simulation.air import World
 from ambc.simulation.bursts import Burst, Schedule, Sending
 from ambc.simulation.channel import paths_from_tags, paths_to_tags
-from ambc.simulation.filters import OVERSAMPLING, echo_reach, single, with_echo
-from ambc.simulation.reflectors import Paths, propagated, reflections_of
+from ambc.simulation.filters import OVERSAMPLING, echo_reach, with_echo
+from ambc.simulation.reflectors import Gains, Signals, propagated, reflections_of
 from ambc.simulation.room import Room
-from ambc.simulation.switches import Trace, step_means
+from ambc.simulation.switches import Trace
 
 _GROUP = 16  # bursts computed at a time, which bounds the memory however full the room is
 
@@ -31,10 +32,9 @@ class _OnAir:
     """(2, M): to the antennas, and then the echoes."""
     drift: np.ndarray
 
-    def reflections(self, start: int, stop: int) -> np.ndarray:
-        """Its mean reflection during each of these points."""
-        switch = self.switch.during(start, stop)
-        return step_means(switch.times - start, switch.states, stop - start)
+    def reflect(self, signal: np.ndarray, start: int) -> None:
+        """Turn what reaches the tag from the point `start` on into what leaves it, in place."""
+        _kernel.reflect(signal, self.switch.times - start, self.switch.states)
 
 
 class RoomTags:
@@ -61,18 +61,18 @@ class RoomTags:
         return sorted(begun, key=lambda burst: burst.start_samples)
 
     def reflect(
-        self, world: World, radiated: np.ndarray, rotations: np.ndarray, start: int, stop: int
-    ) -> tuple[np.ndarray, Paths]:
+        self, world: World, radiated: Signals, rotations: np.ndarray, start: int, stop: int
+    ) -> tuple[np.ndarray, Gains]:
         """As `Reflectors.reflect`, with the sum of all tags at each antenna as the signals."""
         first, last = start - self._one_way[0], stop + self._one_way[1]
         self._on_air = [burst for burst in self._on_air if burst.switch.times[-1] > first]
         self._wake(world, last / OVERSAMPLING)
         antennas, delay = world.channel.fmt.antennas, self._room.tag_echo_delay_samples
-        incident = np.concatenate(with_echo(radiated, delay))
+        now, late = zip(*(with_echo(signal, delay) for signal in radiated), strict=True)
         field = np.zeros((2 * antennas, last - first), np.complex64)
         for at in range(0, len(self._on_air), _GROUP):
             group = self._on_air[at : at + _GROUP]
-            field += _field_of(world, group, incident, rotations, first, last)
+            field += _field_of(world, group, now + late, rotations, first, last)
         total = with_echo(field[:antennas], delay)[0] + with_echo(field[antennas:], delay)[1]
         return total, lambda _: np.eye(antennas)
 
@@ -107,16 +107,16 @@ class RoomTags:
 def _field_of(
     world: World,
     bursts: list[_OnAir],
-    incident: np.ndarray,
+    incident: Signals,
     rotations: np.ndarray,
     start: int,
     stop: int,
 ) -> np.ndarray:
     """What these bursts give at each antenna, and then their echoes before the delay."""
     to_tags = np.array([burst.to_tag for burst in bursts]) * rotations
-    reflected = single(to_tags.reshape(len(bursts), -1)) @ incident
+    reflected = _kernel.mix(to_tags.reshape(len(bursts), -1), incident)
     for signal, burst in zip(reflected, bursts, strict=True):
-        signal *= burst.reflections(start, stop)
+        burst.reflect(signal, start)
     from_tags = np.array([burst.from_tag for burst in bursts])
     drifts = np.array([burst.drift for burst in bursts])[:, None]
 

@@ -1,4 +1,4 @@
-"""A tag's switch: states that change at any times, as their mean over each step of a grid."""
+"""A tag's switch: states that change at any times."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ambc import _kernel
 from ambc.common.errors import InputError
 
 
@@ -49,8 +48,3 @@ class Trace:
         rests = edges[active[1:]] - edges[active[:-1] + 1]
         for part in np.split(active, np.flatnonzero(rests > pause) + 1) if active.size else ():
             yield edges[part[0] : part[-1] + 2], self.states[part[0] : part[-1] + 1]
-
-
-def step_means(edges: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
-    """The mean from n to n + 1, for n below `count`, of what is `values[i]` from `edges[i]` on."""
-    return _kernel.step_means(edges, values, count)
