@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 from support import ROOT, run_command
+from support.detector import LEVEL_DBM, NOMINAL, extremes
 
 from ambc_apps.main import COMMANDS, parse
 
@@ -57,3 +58,22 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     assert [p.name for p in PAGES[1:] if f"(docs/{p.name})" not in PAGES[0].read_text()] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_tests_and_examples_that_give_the_figures_exist(page):
+    names = re.findall(r"\b(?:tests|examples|tools)/[\w/-]+\.\w+", page.read_text())
+    assert [name for name in names if not (ROOT / name).exists()] == []
+
+
+def test_the_detectors_voltages_are_its_models():
+    least, usual = (1e3 * each.volts(10 ** (LEVEL_DBM / 10)) for each in (extremes()[0], NOMINAL))
+    page = (ROOT / "docs/firmware.md").read_text()
+    assert f"gives {usual:.1f} mV, and at least {least:.1f} mV" in page
+
+
+def test_sets_of_100_channels_scatter_around_the_gain_over_many():
+    flags = "--sets", 3, "--frames", 2
+    text = run_command(sys.executable, ROOT / "examples/paper_spread.py", *flags).stdout
+    low, high = map(float, re.search(r"tags.*ECM's gain over LS: (\S+) to (\S+)", text).groups())
+    assert 5.5 - 1.5 < low < high < 5.5 + 1.5  # `ambc figures` gives 5.5 dB
