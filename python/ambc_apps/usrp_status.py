@@ -84,7 +84,7 @@ def reader_lines(status: dict[str, Any], rate_hz: float, sps: int) -> list[str]:
     ]
     split = [
         f"{name.replace('_', ' ')} {level:.1f} dBFS"
-        for name in ("distortion", "phase_noise", "motion")
+        for name in ("distortion", "phase_noise", "motion", "interference")
         if (level := status.get(f"{name}_db")) is not None
     ]
     lines[2:2] = [", ".join(split)] * bool(split)

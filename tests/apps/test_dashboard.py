@@ -137,6 +137,21 @@ assert sum(map(len, [inbox.constellations, inbox.statuses, inbox.reports, *inbox
     assert any("does not fit its port" in label for label in shown["labels"])
 
 
+def test_a_stray_message_does_not_hide_the_readers_advice(tmp_path):
+    code = """
+board = ambc.dashboard(ambc.FrameFormat())
+top.connect(blocks.null_source(8), blocks.throttle(8, 1e5), board)
+board._inbox._on_report(pmt.to_pmt({"frames": 1}))
+def ready(shown):
+    if "does not fit" in str(shown):
+        status = {"frames": 0, "bad_frames": 0, "problem": "", "advice": "the receiver clips"}
+        board._inbox._on_status(pmt.to_pmt(status))
+    return "receiver clips" in str(shown)
+watch(board, ready)
+"""
+    assert any("receiver clips; also, a message" in x for x in watch(tmp_path, code)["labels"])
+
+
 def test_a_packet_that_has_stood_for_long_is_grey_and_has_its_age(tmp_path):
     code = """
 board = ambc.dashboard(ambc.FrameFormat())
@@ -249,6 +264,15 @@ def test_with_a_beacon_a_tag_shows_its_clock_and_delivers_only_while_awake():
     assert readings.senders()["Delivered"] == ["-", "75.0%", "-"]
 
 
+def test_a_tag_that_noise_hides_does_not_show_full_delivery():
+    readings = Readings(FrameFormat(training="random", beacon=True))
+    for second in range(3):
+        heard, drowned = np.array([[10, 0], [90, 100]]) * second
+        counts = {"tag_frames": heard, "packets": heard, "drowned_frames": drowned}
+        readings.add_status(second, counts | {"frames": 100 * second, "lost_frames": 0})
+    assert readings.senders()["Delivered"] == ["-", "10.0%", "0.0%"]
+
+
 def test_a_reader_that_has_fallen_silent_does_not_look_healthy():
     readings = healthy(5, cancellation_db=50)
     assert readings.summary().startswith("Locked")
@@ -295,6 +319,7 @@ def test_levels_from_before_a_run_of_bad_frames_are_not_shown():
 def test_what_remains_after_cancelling_is_split_as_far_as_it_was_measured():
     readings = healthy(1, noise_db=-71.2, distortion_db=-64.8, phase_noise_db=None, motion_db=-80)
     assert readings.levels() == "noise -71, distortion -65, motion -80 dBFS"
+    assert healthy(1, interference_db=-50.2).levels() == "other transmitters -50 dBFS"
 
 
 def test_error_rates_weigh_recent_reports_by_their_frames():

@@ -80,7 +80,7 @@ class Board(QtWidgets.QWidget):
         self.setMinimumSize(960, 500)
         self.setSizePolicy(QtWidgets.QSizePolicy.Expanding, QtWidgets.QSizePolicy.Expanding)
         self._shown_band: tuple[float, float] | None = None
-        self._text_due_s, self._refused = 0.0, ""
+        self._text_due_s, self._refused, self._last_advice = 0.0, "", ""
         self._timer = QtCore.QTimer(self)
         self._timer.timeout.connect(self._tick)
         self._timer.start(_TICK_MS)
@@ -104,6 +104,7 @@ class Board(QtWidgets.QWidget):
                 self.spectrum.sink.set_frequency_range(*band)
             for message in take(self._statuses):
                 self._state.add_status(now_s, from_dict(message))
+            self._last_advice = self._state.advice()
             self._draw(now_s)
             if now_s >= self._text_due_s:
                 self._text_due_s = now_s + _TEXT_PERIOD_S
@@ -111,12 +112,10 @@ class Board(QtWidgets.QWidget):
                 self._levels.setText(levels := self._state.levels())
                 self._levels.setVisible(bool(levels))
                 self._write(now_s)
-            advice = self._state.advice()
         except Exception as error:  # PyQt would abort the process
             self._refused = f"a message does not fit its port or the format ({error!r})"
+        advice = "; also, ".join(filter(None, (self._last_advice, self._refused)))
         if fatal := failure.first():
             advice = f"the flowgraph stopped: {fatal}"
-        elif self._refused:
-            advice = self._refused
         self._advice.setText(advice[:1].upper() + advice[1:])
         self._advice.setVisible(bool(advice))

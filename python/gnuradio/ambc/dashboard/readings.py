@@ -8,6 +8,7 @@ import numpy as np
 
 from ambc import FrameFormat
 from ambc.common.text import payload_text
+from ambc.reader.status.frames.account import packets_due
 from gnuradio.ambc.simulate.error_meter import error_meter
 
 WINDOW_S = 2.0
@@ -37,6 +38,7 @@ _REMAINS = {
     "distortion_db": "distortion",
     "phase_noise_db": "phase noise",
     "motion_db": "motion",
+    "interference_db": "other transmitters",
 }
 _SHOWN_BYTES = 256
 _SEPARATOR = "  ·  "
@@ -236,11 +238,10 @@ class Readings(StatusReadings):
         if window.silence_s(self.now_s) or not (sent or self.live):
             rates[:] = 0
         elif sent and window.span_s:
-            if "tag_frames" in self.status:  # a tag that sleeps has nothing to deliver
-                sent = window.growth("tag_frames", "lost_frames")
+            due = packets_due(self.status) - packets_due(window.messages[0][1])
             packets = window.growth("packets")
             rates[0] = packets / window.span_s
-            np.divide(packets, sent, out=rates[1], where=sent > 0)
+            np.divide(packets, due, out=rates[1], where=due > 0)
         return rates
 
     def chains(self) -> dict[str, list[str]]:

@@ -31,6 +31,12 @@ STRONG_DC = 0.4
 """Of the rest of rx."""
 
 
+def packets_due(status: dict[str, Any]) -> Any:
+    """The frames in which each tag may have sent. One that sleeps has nothing to deliver."""
+    taken_part = status.get("tag_frames", status["frames"])
+    return taken_part + status.get("lost_frames", 0) + status.get("drowned_frames", 0)
+
+
 def _beyond_range(sender: int, seen: tuple[Appearance, ...]) -> str:
     start, clock = np.median([(each.start_slots, each.clock_ppm) for each in seen], 0)
     if not sender and abs(clock) > MAX_LU_CLOCK_PPM:
@@ -249,9 +255,7 @@ class FrameAccount(Account):
         fields: dict[str, Any] = self.counts | {"lost_frames": lost_frames, "lu_snr_db": None}
         if "packets" in fields:
             fields["packets"] = fields["packets"].copy()
-            chances = fields.get("tag_frames", fields["frames"]) + lost_frames
-            chances = chances + fields.get("drowned_frames", 0)
-            fields["delivery_rate"] = fields["packets"] / np.maximum(1, chances)
+            fields["delivery_rate"] = fields["packets"] / np.maximum(1, packets_due(fields))
         levels = dict(self.health.levels) if self.health else {}
         by_sender = {"snr_db": self.snr_db} if self.health or self.may_sleep else {}
         for name in ("start_slots", "clock_ppm") * self.may_sleep:
