@@ -10,6 +10,7 @@ from support.rooms import capture, packets
 
 import ambc
 from ambc.reader.status.room.roster import CLASHES, MOST_TAGS, Roster
+from ambc.simulation import Ofdm
 
 
 def few(**settings):
@@ -89,6 +90,23 @@ def test_two_tags_with_one_id_are_named():
     reader = ambc.Reader(fmt, sps=8)
     reader.push(np.concatenate([part for _, part in emulator.push(tx) + emulator.finish()]), tx)
     assert "two tags send with the ID 0x00000abc" in reader.status["advice"]
+
+
+@pytest.mark.parametrize(("tags", "words"), [(2, "no packet has come for"), (26, "")])
+def test_a_room_that_falls_silent_is_named_unless_its_tags_may_all_be_asleep(tags, words):
+    """26 bursts, and then none: from tags that sent often, or from tags that woke together."""
+    fmt, scenario, radio, room = ambc.room_scenario(tags=0, sps=8)
+    rng = np.random.default_rng(0)
+    emulator, tx = ambc.RoomEmulator(fmt, scenario, radio, room, rng), Ofdm(2, rng).take(470_000)
+    for n in range(26):
+        states = fmt.encode(n % tags, b"", n // tags)
+        emulator.add_burst(n % tags, states, 1000 + 5000 * n, distance_m=1.5)
+    rx = np.concatenate([part for _, part in emulator.push(tx)])
+    reader = ambc.Reader(fmt, sps=8)
+    reader.push(rx[:160_000], tx[:160_000])
+    assert (reader.status["packets"], reader.status["advice"]) == (26, "")
+    reader.push(rx[160_000:], tx[160_000:])
+    assert reader.status["advice"][:22] == words
 
 
 @pytest.mark.parametrize("sps", [12, 20, 64, 100])

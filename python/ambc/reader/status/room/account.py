@@ -29,6 +29,9 @@ SAME_SLOT = 0.7, 1.4
 QUIET_SAMPLES = 2**18
 """Without a packet for so long, the residual is searched for tags of another slot rate."""
 FEWEST_SLOT_LENGTHS = 3
+FEWEST_SLEEPS, OVERSLEPT = 20, 3
+"""A room has fallen silent after this many times the longest of at least so many sleeps. A lone tag
+at wholly random times feigns that with a chance of 1 in 1,800, or after 200 of 1 in a million."""
 _COLUMNS = "last_heard_s", "rssi_db", "snr_db", "clock_ppm", "packets", "lost"
 
 
@@ -62,8 +65,10 @@ class RoomAccount(Account):
     """What the receiver did to the last hop."""
     shared_id: int | None
     """One that two tags have lately sent with."""
+    sleeps: tuple[float, ...]
+    """In samples, from a packet of any tag to that tag's next."""
     quiet_samples: int
-    """Since the last packet."""
+    """With lock, since the last packet."""
 
     UNLISTED = "lu_offset", "lost_frames", "splices", "distortion_db", "partial_slots", "cut_short"
 
@@ -130,10 +135,21 @@ class RoomAccount(Account):
             return f"two tags send with the ID {self.shared_id:#010x}: give each its own"
         if self.levels and self.levels.interference > HIDING * self.levels.noise:
             return self._other_signal
-        if self.counts["packets"] or self.quiet_samples < QUIET_SAMPLES:
+        return self._silence and (self._other_signal or self._silence)
+
+    @property
+    def _silence(self) -> str:
+        if self.quiet_samples < QUIET_SAMPLES:
             return ""
-        return self._other_signal or (
-            "no tag is heard yet: wait for one to wake, bring it nearer, or check its slot rate"
+        if not self.counts["packets"]:
+            return (
+                "no tag is heard yet: wait for one to wake, bring it nearer, or check its slot rate"
+            )
+        if len(self.sleeps) < FEWEST_SLEEPS or self.quiet_samples < OVERSLEPT * max(self.sleeps):
+            return ""
+        return (
+            "no packet has come for far longer than any tag used to sleep: check the antennas, the "
+            "TX gain and the tags' power"
         )
 
     @property

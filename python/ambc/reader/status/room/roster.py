@@ -1,7 +1,7 @@
 """What is known of each ambient tag, in bounded memory."""
 
 import threading
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from itertools import islice
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ MOST_MISSED = 4096
 """A sequence number that jumps further is that of a tag which has restarted."""
 MOST_MISSED_AT_WRAP = 16
 """The same where it passes 0, as it also does when a tag restarts late in its count."""
+RECENT_SLEEPS = 200
 CLASH, CLASHES = 4, 10
 """A number that repeats or goes back adds the first to a tag's count, and one that goes on takes 1
 off. At the second, two tags share the ID: one restart does not get there."""
@@ -44,6 +45,8 @@ class Roster:
         self._lock = threading.Lock()
         self.lost = 0
         """Over all tags, forgotten ones too."""
+        self.sleeps: deque[float] = deque(maxlen=RECENT_SLEEPS)
+        """The last times between two packets of one tag. Only `add`'s thread may read them."""
         self._origin = self._latest = 0.0  # samples
 
     def __len__(self) -> int:
@@ -63,6 +66,7 @@ class Roster:
         record = TagRecord(*heard, packet.sequence, 1, 0, 0)
         if (before := self._tags.get(packet.tag)) is not None:
             record = _following(before, record)
+            self.sleeps.append(abs(start - before.last_sample))
             self.lost += record.lost - before.lost
         with self._lock:
             self._tags[packet.tag] = record

@@ -43,15 +43,18 @@ class RoomStatistics:
         self._tails: deque[bool] = deque(maxlen=5)  # whether each hop showed a DC blocker's
         self._levels: Levels | None = None
         self._fault = ""  # of the receiver, in the last hop
-        self._quiet = self._probes = 0  # samples since the last packet, and hops
+        self._quiet = self._probes = 0  # locked samples since the last packet, and hops
         self._clash: tuple[int, int] | None = None  # the last one's ID, and the packets by then
         self.account = self._account()
 
     def add(self, settled: Settled) -> BurstBatch:
         """Count a hop's bursts, and make packets of those that have passed."""
         count, self._levels = len(settled.residual), settled.levels or self._levels
-        self._samples, self._quiet = self._samples + count, self._quiet + count
-        self._unlocked += count * (settled.levels is None)
+        self._samples += count
+        if settled.levels is None:
+            self._unlocked += count
+        else:
+            self._quiet += count
         packets = []
         for burst in sorted(settled.bursts, key=lambda burst: burst.start):
             snr = burst.power * self._sps / (self._levels.noise if self._levels else np.inf)
@@ -130,5 +133,6 @@ class RoomStatistics:
             levels=self._levels,
             fault=self._fault,
             shared_id=shared_id,
+            sleeps=tuple(self.roster.sleeps),
             quiet_samples=self._quiet,
         )
