@@ -18,7 +18,7 @@ from support.sigmf_files import write_pair
 
 import ambc as library
 from ambc.reader.clock import Clock
-from ambc.recording import align, open_pair
+from ambc.recording import align, open_pair, open_recording
 from ambc_apps.main import main
 from gnuradio import ambc, blocks, gr
 from gnuradio.ambc.runtime import host_clock
@@ -154,6 +154,14 @@ def test_the_block_takes_the_start_that_it_is_told_to(
     starts = [p.time_utc and after_start_s(p.time_utc) - p.frame * air.frame / 1e6 for p in found]
     slack_s = 1e-6 + len(air.rx) / 1e6 * (start_time == "host")  # they may come all at once
     assert starts == [pytest.approx(expected_s, abs=slack_s)] * len(found)
+
+
+@pytest.mark.parametrize(("start_time", "expected_s"), [(None, 0), (START_S + 9, 9)])
+def test_the_recorder_takes_the_same_start_as_the_reader(air, tmp_path, start_time, expected_s):
+    name = tmp_path / "run"
+    recorder = ambc.recorder(name, FRAMES, 4, 1e6, vectors=True, start_time=start_time)
+    Harness(recorder, [air.rx, air.tx], [], tags=stamps((0, START_S))).outputs()
+    assert open_recording(name).rx.start_s == START_S + expected_s
 
 
 def test_the_hosts_clock_puts_unmarked_losses_right_but_ignores_delays(monkeypatch):

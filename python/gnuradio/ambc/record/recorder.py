@@ -27,8 +27,10 @@ _RX, _TX = 0, 1
 class _Timeline:
     """Keeps the two files in step: what a restart of the flowgraph drops is a gap in each."""
 
-    def __init__(self, files: "Recorder", frame_samples: int) -> None:
+    def __init__(self, files: "Recorder", frame_samples: int, dated: bool) -> None:
         self.files, self._frame_samples = files, frame_samples
+        self.dated = dated
+        """Whether the files' start is settled, so that no stream tag may change it."""
         weakref.finalize(self, files.close)
         self._lock = threading.Lock()
         self._ends = [0.0, 0.0]  # in samples, with those in gaps
@@ -69,7 +71,7 @@ class _Writer(Restartable, gr.sync_block):
 
     def _begin(self, frame: int) -> None:
         self._gap_finder = GapFinder(self._rate)
-        self._dated = self._restarted  # only the first run holds the files' first sample
+        self._timeline.dated |= self._restarted  # only the first run holds the files' first sample
         self._timeline.begin(self._side, frame)
 
     @fatal_on_error
@@ -86,9 +88,9 @@ class _Writer(Restartable, gr.sync_block):
             if self._gap_finder.unmeasured and not self._asked_for_rate:
                 self._asked_for_rate = True
                 self.logger.warn("without a rate, rx's gaps go unmarked: give sample_rate_hz")
-            if not self._dated and (time := self._gap_finder.start_time):
+            if not self._timeline.dated and (time := self._gap_finder.start_time):
                 self._timeline.files.set_start_time(time)
-                self._dated = True
+                self._timeline.dated = True
         self._timeline.write(self._side, samples[start:])
         return len(samples)
 
@@ -99,7 +101,7 @@ class recorder(Hier):
     The inputs are the reader's. A write that fails stops the flowgraph, and the recording opens
     however the run ends. `settings` holds the reader's keyword arguments, for `ambc decode`.
     `sps` is as for the reader. Without `sample_rate_hz` the recording states no rate, and its
-    packets have no time. `start_time` is as for `ambc.Reader`, for a stream that does not tell it.
+    packets have no time. `start_time` is as for `ambc.Reader`; None takes it from the stream.
     """
 
     def __init__(
@@ -122,7 +124,7 @@ class recorder(Hier):
         if start_s is not None:
             files.set_start_time(start_s)
         self.files = files.files
-        timeline = _Timeline(files, frame_samples(fmt, sps))
+        timeline = _Timeline(files, frame_samples(fmt, sps), dated=start_s is not None)
         streams, length = (1, fmt.antennas) if vectors else (fmt.antennas, 1)
         for side in (_RX, _TX):
             edge = gather(self, side * streams, streams, length)
