@@ -133,6 +133,8 @@ def _align(recording: Recording, rx_start: int | None) -> Alignment:
 def run(args: argparse.Namespace) -> int:
     recording = _open(args)
     fmt = recording.fmt
+    if isinstance(fmt, AmbientFormat) and recording.rx.files == recording.tx.files:
+        raise InputError("the same file is both rx and tx: give what the AP received as --rx")
     inputs: list[os.PathLike[str]] = [*recording.rx.files, *recording.tx.files]
     if args.out is not None:
         check_has_results(fmt)

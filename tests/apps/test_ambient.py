@@ -117,6 +117,23 @@ def test_an_unrelated_tx_is_an_error_with_advice(command):
     assert "--rx-start" in error
 
 
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--rx run-tx --tx run", "run-tx is what was transmitted"),
+        ("--rx run --tx run.sigmf-data", "both rx and tx"),
+        ("run --rx-start 900", "between -1,000 and 900"),
+        ("run --rx-start -1000000000", "between -1,000 and 900"),
+    ],
+)
+def test_files_that_cannot_be_a_pair_are_refused(command, flags, cause):
+    """The reader would lock on to swapped files, and silently lose half of the packets."""
+    with Recorder("run", FORMAT, 32) as recorder:
+        recorder.write_rx(np.ones((1000, 2)))
+        recorder.write_tx(np.ones((900, 2)))
+    assert cause in command(f"decode {flags}", 2).err
+
+
 def test_an_older_table_is_appended_to_and_only_ambient_packets_miss_its_column(command):
     header = (
         "version,tag,frame,time_s,rssi_db,snr_db,phase_rad,start_slots,clock_ppm,text,payload_hex"

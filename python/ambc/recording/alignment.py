@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ambc.common import checks
+from ambc.common.errors import InputError
 from ambc.frame.ambient import AmbientFormat
 from ambc.frame.format import FrameFormat, check_sps
 from ambc.recording import playing
@@ -331,6 +332,13 @@ class _Aligner:
 def _as_given(recording: Recording, rx_start: int | None) -> Alignment:
     """Only tx is moved, so that times still count from rx's first sample."""
     if rx_start:
+        with contextlib.ExitStack() as files:
+            rx_end, tx_end = (Timeline(x.datasets, files).end for x in (recording.rx, recording.tx))
+        if not -rx_end < rx_start < tx_end:
+            raise InputError(
+                f"rx_start is {rx_start:,}, but rx and tx overlap only if it lies between "
+                f"{-rx_end:,} and {tx_end:,}"
+            )
         parts = [moved(dataset, [(0, -rx_start)]) for dataset in recording.tx.datasets]
         tx = playing.Played(recording.tx, lambda: playing.pieces_of(parts))
         recording = dataclasses.replace(recording, tx=tx)

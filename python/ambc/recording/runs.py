@@ -136,7 +136,10 @@ def open_pair(
     The others, and `sps`, come from whichever of the files gr-ambc recorded, or else take their
     defaults.
     """
-    ours = [pair for name in (*rx[:1], *tx[:1]) for pair in _ours(locate(name)[1])]
+    received, sent = ([x for name in side[:1] for x in _ours(locate(name)[1])] for side in (rx, tx))
+    if received and all(fields.get("ambc:role") == "tx" for _, fields in received):
+        raise InputError(f"{rx[0]} is what was transmitted: give it after --tx, and not after --rx")
+    ours = received + sent
     stored, stored_sps, settings = _stored(*ours[0]) if ours else (None, None, {})
     arguments = {} if stored is None else arguments_of(stored)
     if arguments and fmt.get(AMBIENT) not in (None, AMBIENT in arguments):
