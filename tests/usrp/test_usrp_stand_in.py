@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from support import flowgraphs
 
 import ambc
+from ambc.common.errors import RunError
 from gnuradio import blocks, gr
 from gnuradio.ambc import UsrpSettings
 from gnuradio.ambc.runtime.time_stamps import seconds
@@ -127,3 +128,19 @@ def test_each_sample_of_each_burst_goes_out_at_its_own_time(delay):
         free = position + len(samples)
         np.testing.assert_allclose(samples, held[position:free], atol=1e-4)
     assert free == len(held)
+
+
+def test_a_radio_that_is_unplugged_is_not_called_a_bug_of_ours():
+    def unplugged(*_):
+        raise RuntimeError("EnvironmentError: IOError: usb tx4 transfer status:\n NO_DEVICE")
+
+    words = "check its cable and its power. UHD says: .* status: NO_DEVICE"
+    with pytest.raises(RunError, match=words):
+        clock.set_time(SimpleNamespace(set_time_now=unplugged), "internal", Fraction(0))
+    sink, top = Sink(faults=0), gr.top_block()
+    sink.get_time_now = unplugged
+    usrp = Usrp(sink, None, 915e6, Fraction(10**6), Fraction(0), resumes=False)
+    transmitter = Transmitter(usrp, ambc.FrameFormat(1, 1), UsrpSettings(915e6), 1, 1.0)
+    top.connect(blocks.vector_source_c([1] * 100), transmitter, sink)
+    with pytest.raises(RunError, match=words):
+        flowgraphs.run(top)

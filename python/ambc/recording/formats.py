@@ -15,7 +15,7 @@ def stored_format(stored: object) -> Format:
     Fields that it lacks take their defaults.
     """
     if isinstance(stored, (str, np.ndarray)):
-        stored = strict_json.load_object(str(stored).encode(), "the stored format")
+        stored = strict_json.load_object(str(stored).encode(errors="replace"), "the stored format")
     if not isinstance(stored, Mapping):
         raise InputError("the stored format must be an object with the arguments of FrameFormat")
     for name in stored:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ambc import FrameFormat, InputError
 from ambc.common import checks
+from ambc.common.errors import RunError
 from ambc.frame.format import check_format, check_sps
 from ambc.frame.formats import Format, check_any_format
 from gnuradio import blocks, gr
@@ -13,6 +14,7 @@ from gnuradio.ambc.runtime.hier import Hier
 from gnuradio.ambc.runtime.streams import signature
 from gnuradio.ambc.usrp import clock
 from gnuradio.ambc.usrp.device import open_usrp
+from gnuradio.ambc.usrp.refusals import failing
 from gnuradio.ambc.usrp.settings import UsrpSettings
 from gnuradio.ambc.usrp.transmitter import RADIO, READER, Listener, Transmitter, buffer_seconds
 from gnuradio.ambc.usrp.tuning import check_gain
@@ -111,12 +113,13 @@ class _UsrpBlock(Hier):
         self._set_gain("tx", gain_db)
 
     def _set_gain(self, side: str, gain_db: float) -> None:
-        """A slider has nobody to raise an error to, so a gain out of range is logged."""
+        """A slider has nobody to raise an error to, so a refused gain is logged."""
         block = self._usrp.sink if side == "tx" else self._usrp.source
         try:
-            for channel in range(self._channels):
-                block.set_gain(check_gain(block, side, channel, gain_db), channel)
-        except InputError as error:
+            with failing("to take a gain"):
+                for channel in range(self._channels):
+                    block.set_gain(check_gain(block, side, channel, gain_db), channel)
+        except (InputError, RunError) as error:
             self._transmitter.logger.error(str(error))
 
 

@@ -11,7 +11,7 @@ from fractions import Fraction
 from typing import Any
 
 from ambc.common.errors import RunError
-from gnuradio.ambc.usrp.refusals import one_line
+from gnuradio.ambc.usrp.refusals import failing, one_line
 
 _PPS_TIMEOUT_S = 2.0
 _ATTEMPTS = 3
@@ -34,6 +34,7 @@ def time_spec(seconds: Fraction) -> Any:
     return uhd.time_spec_t(math.floor(seconds), float(seconds % 1))
 
 
+@failing("to tell its time")
 def now(block: Any) -> Fraction:
     """The USRP's time."""
     return _exact(block.get_time_now(0))
@@ -56,6 +57,7 @@ class FrameGrid:
         return frame, frame * self.frame_s + delay_s
 
 
+@failing("while its time was set")
 def set_time(block: Any, time_source: str, step_s: Fraction) -> float:
     """Set the USRP's time. Returns how far after the host's second an external PPS comes."""
     if time_source == "internal":

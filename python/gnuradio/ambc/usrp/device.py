@@ -8,7 +8,7 @@ from typing import Any
 
 from ambc import InputError
 from ambc.common.errors import RunError
-from gnuradio.ambc.usrp.refusals import locks, naming, offered, one_line
+from gnuradio.ambc.usrp.refusals import failing, locks, naming, offered, one_line
 from gnuradio.ambc.usrp.settings import UsrpSettings
 from gnuradio.ambc.usrp.tuning import common_carrier, tune
 
@@ -42,7 +42,7 @@ def open_usrp(settings: UsrpSettings, channels: int, receive: bool) -> Usrp:
     """Raises InputError for a setting that it cannot give, and RunError for a fault."""
     sides = _open(settings, channels, receive)
     sink = sides["tx"]
-    try:
+    with failing("while it was set up"):
         model = sink.get_usrp_info(0)["mboard_id"].upper()
         for block in sides.values():
             _choose_channels(block, settings, channels)
@@ -58,14 +58,7 @@ def open_usrp(settings: UsrpSettings, channels: int, receive: bool) -> Usrp:
             for block in sides.values():
                 block.start()
         frequency_hz = common_carrier(sides, channels, settings.frequency_hz)
-    except RunError:
-        raise
-    except RuntimeError as error:
-        raise RunError(
-            f"the USRP failed while it was set up; check its cable and its power. UHD says: "
-            f"{one_line(error)}"
-        ) from None
-    step_s = _X4XX_START_TICKS * model.startswith("X4") / Fraction(sink.get_clock_rate(0))
+        step_s = _X4XX_START_TICKS * model.startswith("X4") / Fraction(sink.get_clock_rate(0))
     return Usrp(
         sink, sides.get("rx"), frequency_hz, rates[0], step_s, model.startswith("B2"), model
     )

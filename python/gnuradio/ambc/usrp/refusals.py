@@ -1,4 +1,4 @@
-"""Says which setting a USRP would not take."""
+"""Turns UHD's errors into ours: which setting a USRP would not take, or that it has failed."""
 
 import contextlib
 import time
@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ambc import InputError
+from ambc.common.errors import RunError
 
 _LOCK_TIMEOUT_S = 2.0
 
@@ -21,6 +22,19 @@ def naming(name: str, value: object) -> Iterator[None]:
         yield
     except RuntimeError as error:
         raise InputError(f"{name} is {value!r}, but UHD says: {one_line(error)}") from None
+
+
+@contextlib.contextmanager
+def failing(when: str) -> Iterator[None]:
+    """Blame UHD's other errors on the radio, which any call may find unplugged."""
+    try:
+        yield
+    except RunError:
+        raise
+    except RuntimeError as error:
+        raise RunError(
+            f"the USRP failed {when}; check its cable and its power. UHD says: {one_line(error)}"
+        ) from None
 
 
 def offered(name: str, value: str, options: list[str]) -> str:

@@ -18,6 +18,7 @@ from gnuradio.ambc.runtime.restarts import Restartable
 from gnuradio.ambc.runtime.streams import QueueBlock
 from gnuradio.ambc.usrp import clock
 from gnuradio.ambc.usrp.device import Usrp
+from gnuradio.ambc.usrp.refusals import failing
 from gnuradio.ambc.usrp.settings import UsrpSettings
 
 RADIO, READER = 0, 1
@@ -120,6 +121,7 @@ class Transmitter(QueueBlock):
         frame, self._burst_s = self.grid.start(earliest + _LEAD_S, delay_s)
         return frame
 
+    @failing("to start its receiver")
     def _start_receiver(self) -> None:
         from gnuradio import uhd
 
