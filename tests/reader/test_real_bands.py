@@ -12,6 +12,7 @@ from scipy.interpolate import CubicSpline
 import ambc
 from ambc.reader.cancel import tones
 from ambc.reader.status.converter import clipping
+from ambc.reader.status.radio_faults import GainSteps
 
 FRAMES, SPS = 90, 8
 both = pytest.mark.parametrize("beacon", [True, False])
@@ -140,6 +141,24 @@ def test_automatic_gain_is_named_and_motion_is_not_taken_for_it(beacon):
     steps = 10 ** (np.arange(len(rx))[:, None] // 27_000 % 2 / 20)
     assert "automatic gain" in read(fmt, rx * steps, tx)[1]["advice"]
     assert "automatic gain" not in read(*field(beacon, doppler_hz=300)[:3])[1]["advice"]
+
+
+def test_the_front_end_names_automatic_gain_too():
+    fmt, rx, tx, _ = field(False)
+    front_end = ambc.FrontEnd(fmt, SPS)
+    front_end.push(rx * 10 ** (np.arange(len(rx))[:, None] // 27_000 % 2 / 20), tx)
+    assert "automatic gain" in front_end.status.advice
+
+
+def test_rare_steps_of_gain_are_not_held_against_a_reader_that_counts_from_0_again():
+    steps = GainSteps(3, within=100)
+    for frame in (5000, 5200, 5400):
+        steps.add(frame)
+    assert not any(map(steps.keep_coming, [5400, *range(5400)]))
+    for frame in (10, 11, 20, 30):
+        assert not steps.keep_coming(frame)
+        steps.add(frame)
+    assert [steps.keep_coming(frame) for frame in (30, 109, 110)] == [True, True, False]
 
 
 @both

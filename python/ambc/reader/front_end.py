@@ -44,7 +44,8 @@ class FrontEnd:
         settings = ReaderSettings(method, threads=1, sps=check_sps(fmt, sps), track=False).check(
             fmt
         )
-        self._path, self._statistics = SamplePath(fmt, settings), FrameStatistics(fmt, None)
+        self._path = SamplePath(fmt, settings)
+        self._statistics = FrameStatistics(fmt, None, from_radio=True)
 
     @one_blas_thread
     def push(self, rx: Samples = None, tx: Samples = None) -> list[Frames]:

@@ -51,10 +51,12 @@ class GainSteps:
 
     def add(self, place: int) -> None:
         """Note a step. One step may show in two neighbouring places."""
+        if self._places and place < self._places[-1]:  # the reader has restarted
+            self._places.clear()
         if not self._places or place != self._places[-1] + 1:
             self._places.append(place)
 
     def keep_coming(self, place: int) -> bool:
         """Whether so many steps lie within that distance before `place`."""
         places = self._places
-        return len(places) == places.maxlen and place - places[0] < self._within
+        return len(places) == places.maxlen and places[-1] <= place < places[0] + self._within
