@@ -90,6 +90,11 @@ class BurstReport(_Report):
             say(f"left out {unread:,} samples of rx, in which there was no lock on tx")
         if status["gaps"]:
             say(f"{status['dropped_samples']:,} samples were dropped in {status['gaps']:,} gaps")
+        if not self.alignment.rx_start and -_EDGE_SAMPLES < (status["delay_samples"] or 0) < -1:
+            say(
+                f"rx is {-status['delay_samples']:.0f} samples ahead of tx: if the files began "
+                "together, --rx and --tx are swapped, which loses many packets"
+            )
         _say_ending(status)
         if status["advice"]:
             say(f"advice: {status['advice']}")

@@ -134,6 +134,14 @@ def test_files_that_cannot_be_a_pair_are_refused(command, flags, cause):
     assert cause in command(f"decode {flags}", 2).err
 
 
+def test_bare_files_that_look_swapped_are_questioned(command):
+    rx, tx = (signal[:80_000] for signal in room_run()[:2])
+    write(rx, tx)
+    assert "swapped" not in command(f"decode --ambient {FILES}").err
+    write(tx, rx)
+    assert "rx is 100 samples ahead of tx" in command(f"decode --ambient {FILES}").err
+
+
 def test_an_older_table_is_appended_to_and_only_ambient_packets_miss_its_column(command):
     header = (
         "version,tag,frame,time_s,rssi_db,snr_db,phase_rad,start_slots,clock_ppm,text,payload_hex"
