@@ -70,10 +70,6 @@ void reflect(Point* signal, std::ptrdiff_t count, const double* edges, const Poi
 double autoregress(const float* steps, std::ptrdiff_t count, double pole, double last,
                    std::ptrdiff_t stride, float gain, float* out);
 
-// out[n * step] = chain(in[n * step]) + dc
-void imbalance(const Complex* in, std::ptrdiff_t step, std::ptrdiff_t count, const Chain& chain,
-               Complex dc, Complex* out);
-
 // A converter with `levels` codes on each side of 0, and a full scale of 1.
 void quantise(const Complex* in, std::ptrdiff_t count, double levels, Point* out);
 

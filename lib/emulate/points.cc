@@ -307,13 +307,6 @@ double autoregress(const float* steps, Index count, double pole, double last, In
   return HWY_DYNAMIC_DISPATCH(Autoregress)(steps, count, pole, last, stride, gain, out);
 }
 
-void imbalance(const Complex* in, Index step, Index count, const Chain& chain, Complex dc,
-               Complex* out) {
-  const Complex by_re = chain(1), by_im = chain({0, 1});
-  for (Index i = 0; i < count * step; i += step)
-    out[i] = in[i].real() * by_re + in[i].imag() * by_im + dc;
-}
-
 void quantise(const Complex* in, Index count, double levels, Point* out) {
   HWY_DYNAMIC_DISPATCH(Quantise)(in, count, levels, out);
 }

@@ -89,7 +89,7 @@ class Controls(QtWidgets.QWidget):
         super().__init__()
         room = isinstance(fmt, AmbientFormat)
         sliders = list(_scenario_sliders(emulator, placed=room))
-        if hasattr(emulator, "radio") and emulator.radio.oversampled:
+        if hasattr(emulator, "radio"):
             sliders += _radio_sliders(emulator)
         controls = [(slider.label, self._widget(slider)) for slider in sliders]
         if isinstance(fmt, FrameFormat) and not (fmt.beacon or fmt.crowd):

@@ -126,20 +126,6 @@ double autoregress_row(const Array<float>& steps, double pole, double last, floa
   return last;
 }
 
-py::array imbalance_columns(const Array<Complex>& samples, const Array<Complex>& chains,
-                            const Array<Complex>& dc) {
-  require(samples.ndim() == 2, "the samples must have a column for each chain");
-  const py::ssize_t count = samples.shape(0), m = samples.shape(1);
-  const Complex *mu = checked("chains", chains, {2, m}), *nu = mu + m;
-  const Complex* offsets = checked("dc", dc, {m});
-  py::array_t<Complex> out(Shape{count, m});
-  without_gil([&, to = out.mutable_data()] {
-    for (py::ssize_t i = 0; count && i < m; ++i)
-      imbalance(samples.data() + i, m, count, {mu[i], nu[i]}, offsets[i], to + i);
-  });
-  return out;
-}
-
 py::array quantise_samples(const Array<Complex>& samples, double levels) {
   py::array_t<Point> out(Shape(samples.shape(), samples.shape() + samples.ndim()));
   without_gil([&, to = out.mutable_data()] { quantise(samples.data(), out.size(), levels, to); });
@@ -164,7 +150,6 @@ void bind_emulate(py::module_& module) {
   module.def("reflect", &emulate::reflect_row, "signal"_a.noconvert(), "edges"_a, "values"_a);
   module.def("autoregress", &emulate::autoregress_row, "steps"_a, "pole"_a, "last"_a, "gain"_a,
              "out"_a.noconvert());
-  module.def("imbalance", &emulate::imbalance_columns);
   module.def("quantise", &emulate::quantise_samples);
 }
 

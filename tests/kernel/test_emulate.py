@@ -115,14 +115,6 @@ def test_a_switch_reflects_with_its_mean_on_a_finer_grid(seed, eighths):
 
 
 @few
-@given(SEEDS, st.integers(1, 3), st.integers(0, 50))
-def test_a_receive_chain_adds_its_image_and_its_dc(seed, chains, count):
-    rng = np.random.default_rng(seed)
-    x, (mu, nu, dc) = signals(rng, count, chains), signals(rng, 3, chains).astype(complex)
-    agree(lambda: _kernel.imbalance(x, [mu, nu], dc), mu * x + nu * x.conj() + dc, 1e-12)
-
-
-@few
 @given(SEEDS, st.integers(0, 50), st.sampled_from([2, 2**11, 2**23]))
 def test_a_converter_rounds_and_clips(seed, count, levels):
     parts = np.random.default_rng(seed).normal(size=(count, 2))
@@ -183,7 +175,6 @@ Z = np.zeros((2, 8), np.complex64)
         lambda: _kernel.decimate(Z, np.zeros((1, 2, 8)), 1),
         lambda: _kernel.autoregress(np.zeros(3), 0.5, 0, 1, np.zeros(4, np.float32)),
         lambda: _kernel.reflect(Z, np.zeros(3), Z[0]),
-        lambda: _kernel.imbalance(Z, Z, Z[0, :2]),
         lambda: _kernel.fit_theta_images(Z[None], 1, False, [1], [1]),
     ],
 )

@@ -55,21 +55,44 @@ def unexplained(output, by):
     return power_db(output / gain - by) - power_db(by), gain
 
 
-def test_with_all_off_the_samples_are_those_of_the_first_release():
+def test_a_seed_gives_the_first_releases_channel_and_noise():
     fmt, rng = ambc.FrameFormat(2, training="orthogonal"), np.random.default_rng(1)
-    emulator = ambc.RadioEmulator(ambc.draw_channel(fmt, ambc.Scenario(), rng), Radio(), rng)
+    channel = ambc.draw_channel(fmt, ambc.Scenario(noise_dbm=-10, reflection=0), rng)
+    emulator = ambc.RadioEmulator(channel, Radio(), rng)
     samples = joined(emulator.push(ambc.with_training(fmt, ambc.random_data(fmt, rng, 8))))
-    released = [0.01146147 - 0.04868710j, -0.01686882 - 0.16510083j, 0.17757773 + 0.24536078j]
-    assert samples[[0, 4100, 9000], 1] == pytest.approx(released, abs=2e-8)
+    released = [-0.158194 - 0.124567j, 0.054041 - 0.064037j, 0.456257 + 0.486403j]
+    assert samples[[0, 4100, 9000], 1] == pytest.approx(released, abs=1e-5)
 
 
 @pytest.mark.parametrize("sps", [2, 5, 16])
-def test_without_distortion_the_oversampled_air_is_the_linear_one(sps):
-    changes = {"chain_phases": False, "echo_delay_samples": 2, "sps": sps, "frames": 6}
-    changes |= {"lu_offset": 0.03, "lu_clock_ppm": 50, "drift": 1e-3, "lu_distance_m": 0.5}
-    changes |= {"reflection": 0, "noise_dbm": -50}
-    linear, fine = received(**changes), received(**changes, amplifier_dbc=-150)
-    assert power_db(fine - linear) - power_db(linear) < -70
+def test_linear_radios_give_what_filters_at_the_sample_rate_do(sps):
+    changes = {"chain_phases": False, "sps": sps, "frames": 6, "lu_distance_m": 0.5}
+    changes |= {"lu_offset": 0.03, "lu_delay_samples": 1.4, "reflection": 0}
+    emulator, sent = start(**changes, dc=0, noise_dbm=-300, echo_db=-300)
+    channel, rx = emulator.channel, heard(emulator, sent)
+
+    def filtered(samples, late):
+        """Its own delay is taken out, and `late` put in."""
+        taps = signal.firwin(35, 0.8, window=("kaiser", 8))
+        cycles = np.fft.fftfreq(2**15)[:, None] * (np.array(late) - 17)
+        response = np.fft.fft(taps, 2**15)[:, None] * np.exp(-2j * np.pi * cycles)
+        return np.fft.ifft(np.fft.fft(samples, 2**15, 0) * response, axis=0)
+
+    held = np.column_stack([sent.lu.ravel(), sent.ap.reshape(-1, 2)]).repeat(sps, 0)
+    radiated = filtered(channel.tx_imbalance.apply(held), [101.7, 100.3, 100.3])
+    radiated[:, 0] *= np.exp(2j * np.pi * 0.03 / sps * np.arange(2**15))
+    expected = channel.rx_imbalance.apply(filtered(radiated @ channel.direct.T, 0))
+    assert power_db(rx - expected[300:][: len(rx)]) - power_db(rx) < -70
+
+
+def test_each_path_drifts_steadily_at_a_rate_of_its_own():
+    changes = LEAK | {"antennas": 8, "drift": 0.01, "frames": 8}
+    emulator, sent = start(**changes)
+    one_antenna = np.zeros_like(sent.ap) + np.eye(8)[0]
+    rx = heard(emulator, replace(sent, ap=one_antenna))
+    rates_rad = np.diff(np.unwrap(np.angle(rx[:: 8 * sent.lu.shape[1]]), axis=0), axis=0)
+    assert rates_rad.std(0).max() < 1e-4
+    assert 0.005 < rates_rad.mean(0).std() < 0.015
 
 
 @pytest.mark.parametrize("late", [0, 0.3, -2.6])

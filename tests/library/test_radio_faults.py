@@ -130,10 +130,9 @@ def test_a_late_echo_keeps_the_offset_that_it_left_with():
     assert error_db(ratio, ratio[0]) < -70
 
 
-@pytest.mark.parametrize("air", [LINEAR, {}], ids=["linear", "oversampled"])
 @pytest.mark.parametrize("delays", [1, (0, 0.5), (17.3, 4095.8)])
-def test_each_chain_is_delayed_with_its_noise(air, delays):
-    changes = air | {"dc": 0, "noise_dbm": -50}
+def test_each_chain_is_delayed_with_its_noise(delays):
+    changes = {"dc": 0, "noise_dbm": -50}
     prompt, late = (
         output(slots(), **changes),
         output(slots(), **changes, antenna_delay_samples=delays),
@@ -304,11 +303,9 @@ def test_hertz_and_seconds_follow_the_sample_rate():
 
 
 @settings(max_examples=12)
-@given(st.lists(st.integers(0, 1536), max_size=6), st.sampled_from(INTERFERERS), st.booleans())
-def test_the_samples_do_not_depend_on_how_the_slots_are_cut(cuts, kind, linear):
+@given(st.lists(st.integers(0, 1536), max_size=6), st.sampled_from(INTERFERERS))
+def test_the_samples_do_not_depend_on_how_the_slots_are_cut(cuts, kind):
     changes = FAULTS | {"interferer": kind, "interferer_duty": 0.5}
-    if linear:
-        changes |= LINEAR | {"interferer_dbm": None, "tx_offset_hz": 0, "rx_offset_hz": 0}
     emulator, sent = start(**changes), slots(steps=3)
     parts = (np.split(part, sorted(cuts)) for part in (sent.lu, sent.ap, sent.tags))
     runs = [

@@ -37,6 +37,17 @@ class Imbalance:
         """`mu` and `nu`, (..., 2, chains)."""
         return np.stack([self.mu, self.nu], -2)
 
+    @cached_property
+    def _on_parts(self) -> np.ndarray:
+        """The matrix that acts on each chain's real and imaginary part."""
+        by_part = np.stack([self.mu + self.nu, 1j * (self.mu - self.nu)], -1)
+        rows = by_part[..., None] * np.eye(by_part.shape[-2])[:, None]
+        return rows.reshape(*rows.shape[:-3], -1, rows.shape[-1]).view(float)
+
+    def apply(self, signal: np.ndarray) -> np.ndarray:
+        """Pass (..., slots, chains) through the chains."""
+        return (np.ascontiguousarray(signal, complex).view(float) @ self._on_parts).view(complex)
+
 
 class KnownChannel(Protocol):
     """A true channel, or a batch of them, as the bounds need it. `ambc.Channel` is one."""

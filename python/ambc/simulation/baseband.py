@@ -10,10 +10,10 @@ import math
 import numpy as np
 
 from ambc import _kernel
-from ambc.simulation.air import World
 from ambc.simulation.radio import MAX_ANTENNA_DELAY, Radio
+from ambc.simulation.seeds import Purpose
+from ambc.simulation.world import World
 
-_SETTLING, _AGC = 7, 8  # what each generator is for; the air and the clocks have those below
 _SETTLED_DB = -60  # what remains after `settling_s`
 _GONE = 3  # settling times, after which the remainder is below the output's rounding
 _AGC_SPREAD = 0.5  # a wait between steps is uniform within this share of the period
@@ -55,16 +55,21 @@ class Baseband:
         self.gain, self._rate_hz = gain, sample_rate_hz
         antennas = world.channel.fmt.antennas
         self._past = [np.zeros((MAX_ANTENNA_DELAY, antennas), complex)]
-        self._unsettled = np.exp(2j * np.pi * world.draws.rng(_SETTLING).random((2, antennas)))
+        self._unsettled = np.exp(
+            2j * np.pi * world.draws.rng(Purpose.SETTLING).random((2, antennas))
+        )
         self._settling_samples = 0
-        self._control = _GainControl(world.draws.rng(_AGC))
+        self._control = _GainControl(world.draws.rng(Purpose.AGC))
 
     def advance(self, world: World, filtered: np.ndarray) -> np.ndarray:
         """The output for the next samples, which must not be changed afterwards."""
         radio, chains = world.radio, world.channel.rx_imbalance
         arrived = self._delayed(filtered, world.antenna_delays[0])
         dc = radio.dc * np.exp(2j * np.pi * world.draws.dc_cycles)
-        samples = _kernel.imbalance(arrived, self.gain * chains.factors, dc)
+        samples = chains.apply(arrived)
+        samples *= self.gain
+        for column, offset in zip(samples.T, dc, strict=True):  # NumPy is slow over a short row
+            column += offset
         if (remaining := self._settle(radio, len(samples))) is not None:
             extra_dc, extra_image = self._unsettled * [[radio.settling_dc], [radio.settling_image]]
             samples += remaining * (extra_dc + self.gain * chains.mu * extra_image * arrived.conj())

@@ -13,15 +13,15 @@ import numpy as np
 
 from ambc.common.errors import InputError
 from ambc.frame.ambient import MAX_ID, MAX_SEQUENCE, AmbientFormat, Message
-from ambc.simulation.air import World
 from ambc.simulation.channel import complex_normal, nakagami
 from ambc.simulation.room import Room
+from ambc.simulation.seeds import Purpose
+from ambc.simulation.world import World
 
 Payloads = Callable[[int, int], bytes]
 """From a tag's ID and a sequence number to what the tag sends."""
 
-_ROOM = 9  # what the generators are for; the air, the clocks and the baseband have those below
-_IDS, _CLOCKS, _SLEEP, _DRIFT, _PLACES, _GIVEN = range(1, 7)
+_IDS, _CLOCKS, _SLEEP, _DRIFT, _PLACES, _GIVEN = range(1, 7)  # the room's generators
 _GROUP = 256  # places drawn at a time, where each burst has its own
 
 
@@ -83,7 +83,7 @@ def _places(world: World, rng: np.random.Generator, distances_m: np.ndarray) -> 
 
 def given_place(world: World, tag: int, distance_m: float) -> Place:
     """For a tag that is not the room's own. Its fading follows from the seed and its ID."""
-    return _places(world, world.draws.rng(_ROOM, _GIVEN, tag), np.array([distance_m])).at(0)
+    return _places(world, world.draws.rng(Purpose.ROOM, _GIVEN, tag), np.array([distance_m])).at(0)
 
 
 def slot_edges(start: float, period: float, slots: int, drift_ppm: float = 0) -> np.ndarray:
@@ -122,7 +122,7 @@ class Schedule:
         heapq.heapify(self._due)
 
     def _rng(self, *purpose: int) -> np.random.Generator:
-        return self._world.draws.rng(_ROOM, *purpose)
+        return self._world.draws.rng(Purpose.ROOM, *purpose)
 
     def _spread(self, rng: np.random.Generator, tags: int) -> Place:
         squares = rng.uniform(self._room.nearest_m**2, self._room.farthest_m**2, tags)

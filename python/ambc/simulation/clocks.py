@@ -12,8 +12,8 @@ import numpy as np
 
 from ambc.frame.format import FrameFormat
 from ambc.simulation.radio import Radio
+from ambc.simulation.seeds import Purpose
 
-_FOR_THE_RUN, _FOR_FRAMES = 4, 5  # what each generator is for; the air and the baseband have others
 _GROUP = 256  # frames drawn at a time
 _MOST_JITTER = 5  # standard deviations, so that a tag's slots lie within a known reach
 
@@ -43,7 +43,7 @@ class Clocks:
     ) -> None:
         self._fmt, self._radio, self._rng = fmt, radio, rng
         self._group = lru_cache(maxsize=4)(self._draw_group)
-        start, clock, carrier = rng(_FOR_THE_RUN).uniform(-1, 1, (1 + fmt.tags, 3)).T
+        start, clock, carrier = rng(Purpose.CLOCKS).uniform(-1, 1, (1 + fmt.tags, 3)).T
         self._tag_draws = start[1:]
         self._tag_starts = np.add(
             radio.tag_start_slots, np.divide(radio.tag_delay_samples, radio.sps)
@@ -65,7 +65,7 @@ class Clocks:
         return frames % (radio.lu_on_frames + radio.lu_off_frames) < radio.lu_on_frames
 
     def _draw_group(self, group: int) -> tuple[np.ndarray, np.ndarray]:
-        radio, rng, shape = self._radio, self._rng(_FOR_FRAMES, group), (_GROUP, self._fmt.tags)
+        radio, rng, shape = self._radio, self._rng(Purpose.FRAMES, group), (_GROUP, self._fmt.tags)
         anew, awake = rng.uniform(-1, 1, shape), rng.random(shape) < radio.tag_awake
         jitter = rng.standard_normal(shape).clip(-_MOST_JITTER, _MOST_JITTER)
         drawn = radio.tag_start_spread_slots * (anew if radio.tag_start_anew else self._tag_draws)

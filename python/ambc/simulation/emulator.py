@@ -12,16 +12,17 @@ from ambc.common.errors import InputError
 from ambc.common.tape import Tape
 from ambc.frame.format import check_sps
 from ambc.frame.training import Symbols
-from ambc.simulation.air import Draws, LinearAir, World
+from ambc.simulation.air import Air
 from ambc.simulation.baseband import Baseband
+from ambc.simulation.chains import chains_of
 from ambc.simulation.channel import Channel
 from ambc.simulation.clocks import Timing
 from ambc.simulation.filters import HALF_FILTER, OVERSAMPLING
 from ambc.simulation.levels import TrueLevels, true_levels
-from ambc.simulation.oversampled import OversampledAir, chains_of
 from ambc.simulation.radio import Radio
 from ambc.simulation.reflectors import FrameTags, Reflectors
 from ambc.simulation.switches import Trace
+from ambc.simulation.world import Draws, World
 
 _STEP = 4096  # samples made at a time; fixed, so that how input is cut changes nothing
 _MARGIN = 2 * HALF_FILTER + 8  # samples: both filters, an amplifier's memory and fractional delays
@@ -44,10 +45,9 @@ class Emulator:
         channel, radio = world.channel, world.radio
         self._sample_rate_hz = checks.positive("sample_rate_hz", sample_rate_hz)
         self._world = self._checked(world)
-        self._rng, self._noise = rng, np.zeros((0, channel.fmt.antennas), complex)
-        self._slots, self._tags = slots, tags
+        self._rng, self._slots = rng, slots
         self._margins = [_MARGIN + math.ceil(points / OVERSAMPLING) for points in tags.reach]
-        self._air: LinearAir | OversampledAir = LinearAir(self._slots)
+        self._air = Air(slots, tags, world, self._sample_rate_hz)
         self._made = 0
         self._missing = 0
         power = (abs(channel.theta) ** 2).sum(1).max() + radio.sps * channel.noise_var
@@ -56,8 +56,7 @@ class Emulator:
 
     def _checked(self, world: World) -> World:
         world.radio.check(world.channel.fmt, self._sample_rate_hz)
-        if world.oversampled:
-            chains_of(world)
+        chains_of(world)
         return world
 
     @property
@@ -114,29 +113,11 @@ class Emulator:
 
     def _step(self, count: int = _STEP) -> list[tuple[int, np.ndarray]]:
         world, start = self._world, self._made  # read once: another thread may replace it
-        again = 0
-        if world.oversampled and isinstance(self._air, LinearAir):
-            made_ahead = start + HALF_FILTER if start else 0
-            self._air = OversampledAir(
-                self._slots, world, self._sample_rate_hz, made_ahead, self._tags
-            )
-            again = 2 * HALF_FILTER
-        noise = self._next_noise(world, count, again if start else 2 * HALF_FILTER)
+        noise = world.noise(self._rng, count if start else count + 2 * HALF_FILTER)
         filtered = self._air.advance(world, start, start + count, noise)
         self._made += count
         self._slots.forget((self._made - self._reach()[0]) // world.hold)
         return self._drop(start, self._baseband.advance(world, filtered))
-
-    def _next_noise(self, world: World, count: int, lead: int) -> np.ndarray:
-        """The noise of the next samples, after `lead` more that fill a new air's filter."""
-        used = self._noise[:0]
-        # Drawing the lead shifts all later noise. A release's seeds fix that for the impairments
-        # that remain on the carrier, so only the others can use the last noise again.
-        if lead and not replace(world, radio=world.radio.on_carrier()).oversampled:
-            used = self._noise[-lead:]
-        noise = world.noise(self._rng, count + lead - len(used))
-        self._noise = np.concatenate([used, noise]) if len(used) else noise
-        return self._noise
 
     def _drop(self, start: int, samples: np.ndarray) -> list[tuple[int, np.ndarray]]:
         if not (self.radio.drops or self._missing):
@@ -219,7 +200,7 @@ class RadioEmulator(Emulator):
         slots = Tape(self._slots.item_shape, complex)
         slots.append(np.pad(sent.reshape(-1, fmt.antennas), ((0, 0), (1, fmt.tags))))
         world = replace(self._world, radio=replace(self.radio, delay_samples=0))
-        air = OversampledAir(slots, world, self._sample_rate_hz)
+        air = Air(slots, FrameTags(slots), world, self._sample_rate_hz)
         cuts = [*range(0, slots.end * sps, _STEP), slots.end * sps]
         return np.concatenate([air.at_tags(world, *step) for step in pairwise(cuts)])
 

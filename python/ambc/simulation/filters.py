@@ -1,4 +1,4 @@
-"""The chains' low-pass filter, at the sample rate and above it, and slots held as waveforms."""
+"""The chains' low-pass filters and fractional delays, at the points of an oversampled signal."""
 
 from functools import lru_cache
 
@@ -19,43 +19,18 @@ _HALF_POINTS = OVERSAMPLING * HALF_FILTER
 _DEGREE = 7  # of a tap as a polynomial in the delay, which makes it exact in single precision
 
 
-def _taps(time: np.ndarray, bandwidth: float) -> np.ndarray:
-    """The impulse response at these times, in samples, with a sum of 1."""
-    from scipy.special import i0  # slow to import, but many times faster than NumPy's
-
-    taps = np.sinc(bandwidth * time) * i0(8 * np.sqrt(1 - (time / (HALF_FILTER + 1)) ** 2))
-    return taps / taps.sum(-1, keepdims=True)
-
-
-def _fine_taps(bandwidth: float, delay_points: float) -> np.ndarray:
-    points = np.arange(-_HALF_POINTS, _HALF_POINTS + 1)
-    return _taps((points - delay_points) / OVERSAMPLING, bandwidth)
-
-
-def lowpass(signal: np.ndarray, bandwidth: float, delays: tuple[float, ...]) -> np.ndarray:
-    """Filter (n, chains). Each end loses HALF_FILTER.
-
-    `delays` are fractions of a sample: one, or one for each chain.
-    """
-    from scipy import fft  # slow to import, and most commands do not need it
-
-    taps = _taps(np.arange(-HALF_FILTER, HALF_FILTER + 1) - np.array(delays)[:, None], bandwidth)
-    size = fft.next_fast_len(len(signal))
-    spectra = fft.fft(signal.T, size) * fft.fft(taps, size)
-    return np.ascontiguousarray(fft.ifft(spectra)[:, 2 * HALF_FILTER : len(signal)].T)
-
-
-def held(slots: Tape, columns: slice, hold: int, start: int, stop: int) -> np.ndarray:
-    """Some senders' slots, each repeated `hold` times, from `start` up to `stop`: (n, senders)."""
-    values = slots.read(start // hold, stop // hold + 1)[:, columns]
-    return np.repeat(values, hold, 0)[start % hold :][: stop - start]
+def _taps(bandwidth: float, delay_points: float) -> np.ndarray:
+    """The filter's impulse response at each point, with a sum of 1."""
+    time = (np.arange(-_HALF_POINTS, _HALF_POINTS + 1) - delay_points) / OVERSAMPLING
+    taps = np.sinc(bandwidth * time) * np.i0(8 * np.sqrt(1 - (time / (HALF_FILTER + 1)) ** 2))
+    return taps / taps.sum()
 
 
 def _pulse(hold: int, bandwidth: float, delay_points: float) -> np.ndarray:
     """A value held for `hold` samples, behind the filter, as `_kernel.shape` takes it."""
     impulses = np.zeros(OVERSAMPLING * hold)
     impulses[::OVERSAMPLING] = OVERSAMPLING
-    taps = np.convolve(_fine_taps(bandwidth, delay_points), impulses)
+    taps = np.convolve(_taps(bandwidth, delay_points), impulses)
     slots = np.pad(taps, (0, -len(taps) % len(impulses))).reshape(-1, hold, OVERSAMPLING)
     return slots[::-1].swapaxes(0, 1).repeat(2, 2)
 
@@ -128,7 +103,7 @@ def with_echo(signal: np.ndarray, delay_samples: float) -> tuple[np.ndarray, np.
 @lru_cache(maxsize=8)
 def _reversed_taps(bandwidth: float, delays: tuple[float, ...], chains: int) -> np.ndarray:
     """For each chain, sample, point and part."""
-    taps = np.array([_fine_taps(bandwidth, OVERSAMPLING * delay)[::-1] for delay in delays])
+    taps = np.array([_taps(bandwidth, OVERSAMPLING * delay)[::-1] for delay in delays])
     parts = np.pad(taps, ((0, 0), (0, OVERSAMPLING - 1))).repeat(2, 1).astype(np.float32)
     return (
         np.broadcast_to(parts, (chains, parts.shape[1]))
@@ -140,7 +115,10 @@ def _reversed_taps(bandwidth: float, delays: tuple[float, ...], chains: int) -> 
 def decimated(
     signal: np.ndarray, bandwidth: float, delays: tuple[float, ...], gain: float
 ) -> np.ndarray:
-    """Filter (chains, points) as `lowpass` does, and sample it: (n, chains)."""
+    """Filter (chains, points) and sample it: (n, chains). Each end loses HALF_FILTER samples.
+
+    `delays` are fractions of a sample: one, or one for each chain.
+    """
     return _kernel.decimate(signal, _reversed_taps(bandwidth, delays, len(signal)), gain)
 
 

@@ -6,12 +6,14 @@ import numpy as np
 
 from ambc.common.tape import Tape
 from ambc.frame.symbols import random_data
-from ambc.simulation.air import World
+from ambc.simulation.air import Air
 from ambc.simulation.filters import HALF_FILTER
-from ambc.simulation.oversampled import OversampledAir
+from ambc.simulation.reflectors import FrameTags
+from ambc.simulation.world import World
 
 _SLOTS = 4096  # at 125,000 a second, the narrow phase noise takes 200 independent values in them
 _REACH = 4  # slots on each side, beyond which distortion's ringing has died away
+_LEFT_OUT = {"delay_samples": 0, "tx_offset_hz": 0, "rx_offset_hz": 0, "interferer_dbm": None}
 _SETTINGS = {
     "distortion_dbm": ("amplifier_dbc", "rx_amplifier_dbc"),
     "phase_noise_dbm": ("tx_phase_noise_dbc", "rx_phase_noise_dbc"),
@@ -54,9 +56,11 @@ def true_levels(world: World, sample_rate_hz: float, slot_mean: bool) -> TrueLev
 
     def samples(sent: Tape, noise: np.ndarray, kept: tuple[str, ...] = ()) -> np.ndarray:
         off = {name: None for names in _SETTINGS.values() for name in names if name not in kept}
-        radio = replace(world.radio.on_carrier(), delay_samples=0, **off)  # type: ignore[arg-type]
+        radio = replace(world.radio, **_LEFT_OUT, **off)  # type: ignore[arg-type]
         changed = replace(world, radio=radio)
-        return OversampledAir(sent, changed, sample_rate_hz).advance(changed, 0, count * sps, noise)
+        return Air(sent, FrameTags(sent), changed, sample_rate_hz).advance(
+            changed, 0, count * sps, noise
+        )
 
     def dbm(signal: np.ndarray) -> np.ndarray:
         signal = signal.reshape(count, sps, -1).mean(1) if slot_mean else signal

@@ -10,10 +10,10 @@ _KNOTS = 8  # ends of earlier reads; the longest echo reaches back over two whol
 
 
 class Oscillator:
-    """Its phase is 0 up to the point `origin`, and the integral of its offset from there on."""
+    """Its phase is 0 up to the first point, and the integral of its offset from there on."""
 
-    def __init__(self, origin: int) -> None:
-        self._points, self._cycles = deque([origin], _KNOTS), deque([0.0], _KNOTS)
+    def __init__(self) -> None:
+        self._points, self._cycles = deque([0], _KNOTS), deque([0.0], _KNOTS)
 
     def rotate(self, signal: np.ndarray, offset: float, stop: int) -> None:
         """Rotate (chains, points), which ends at the point `stop`, in place.

@@ -1,6 +1,6 @@
 """The settings of what real radios, and the room around them, add to a channel."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -214,19 +214,3 @@ class Radio:
                 f"the interferer reaches {edge_hz:.10g} Hz from the carrier, but this sample rate "
                 f"allows {most_hz:.10g}: bring interferer_hz or interferer_bandwidth_hz nearer to 0"
             )
-
-    def on_carrier(self) -> "Radio":
-        """The same with both synthesisers on the carrier, and no interferer."""
-        return replace(self, tx_offset_hz=0, rx_offset_hz=0, interferer_dbm=None)
-
-    @property
-    def oversampled(self) -> bool:
-        """Whether these settings need the air computed above the sample rate."""
-        levels = {self.amplifier_dbc, self.rx_amplifier_dbc, self.motion_db}
-        levels |= {self.tx_phase_noise_dbc, self.rx_phase_noise_dbc, self.interferer_dbm}
-        if self.tx_offset_hz or self.rx_offset_hz:
-            return True
-        tags = [self.tag_start_slots, self.tag_start_spread_slots, self.tag_jitter_slots]
-        tags += [self.tag_clock_ppm, self.tag_clock_spread_ppm]
-        own_time = any(map(np.any, tags)) or bool(np.min(self.tag_awake, initial=1) < 1)
-        return self.chain_phases or self.echo_delay_samples % 1 > 0 or levels != {None} or own_time

@@ -1,6 +1,6 @@
 """What the air asks of its tags, and the tags that send the slots of frames.
 
-Signals are (chains, points), as in the oversampled air.
+Signals are (chains, points), as in the air.
 """
 
 import math
@@ -11,9 +11,9 @@ import numpy as np
 
 from ambc import _kernel
 from ambc.common.tape import Tape
-from ambc.simulation.air import World
 from ambc.simulation.channel import Channel
 from ambc.simulation.filters import OVERSAMPLING
+from ambc.simulation.world import World
 
 Signals = Sequence[np.ndarray]
 """Their rows count as those of one array, which would take time to join."""

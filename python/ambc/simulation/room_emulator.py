@@ -14,7 +14,6 @@ from ambc.common.tape import Tape
 from ambc.frame.ambient import MAX_ID, MAX_SEQUENCE, PREAMBLE_LEN, AmbientFormat, Message
 from ambc.frame.format import FrameFormat
 from ambc.frame.packets import as_payload
-from ambc.simulation.air import Draws, World
 from ambc.simulation.bursts import (
     Burst,
     Payloads,
@@ -31,6 +30,7 @@ from ambc.simulation.room import Room, check_room
 from ambc.simulation.room_tags import RoomTags
 from ambc.simulation.scenario import Scenario
 from ambc.simulation.switches import Trace
+from ambc.simulation.world import Draws, World
 
 _MAX_AMPLITUDE = 100  # 40 dB above the scenario's power; far more would overflow the amplifiers
 

@@ -1,7 +1,7 @@
 """What the tags of a room reflect, while they are on the air.
 
 A tag's path has an echo on the way there and on the way back, with the same gains both ways.
-Signals are (chains, points), as in the oversampled air.
+Signals are (chains, points), as in the air.
 """
 
 import heapq
@@ -11,13 +11,13 @@ from itertools import count
 import numpy as np
 
 from ambc import _kernel
-from ambc.simulation.air import World
 from ambc.simulation.bursts import Burst, Schedule, Sending
 from ambc.simulation.channel import paths_from_tags, paths_to_tags
 from ambc.simulation.filters import OVERSAMPLING, echo_reach, with_echo
 from ambc.simulation.reflectors import Gains, Signals, propagated, reflections_of
 from ambc.simulation.room import Room
 from ambc.simulation.switches import Trace
+from ambc.simulation.world import World
 
 _GROUP = 16  # bursts computed at a time, which bounds the memory however full the room is
 
