@@ -23,14 +23,18 @@ def linear_part(
     `leak` was fitted to a signal of which the power `left` remained.
     """
     lagged = np.stack([np.roll(sent, n, 0) for n in range(-reach, reach + 1)], -1)[reach:-reach]
-    terms = np.concatenate([lagged, lagged.conj()], -1).astype(complex)  # (slots, M, lags)
+    # Real and imaginary parts span a signal and its image, with a fraction of the arithmetic.
+    terms = np.concatenate([lagged.real, lagged.imag], -1, dtype=float)  # (slots, M, lags)
     flat, leak = terms.reshape(len(terms), -1), leak[reach:-reach]
-    flat, leak = flat - flat.mean(0), leak - leak.mean(0)
-    taps = np.linalg.solve(flat.conj().T @ flat, flat.conj().T @ leak)
+    flat, parts = (
+        flat - flat.mean(0),
+        np.ascontiguousarray(leak - leak.mean(0), complex).view(float),
+    )
+    taps = np.linalg.solve(flat.T @ flat, flat.T @ parts)
     each = zip(*(np.split(x, sent.shape[1]) for x in (flat.T, taps)), strict=True)
-    coupling = np.column_stack([power(own.T @ own_taps) for own, own_taps in each])
+    coupling = np.column_stack([power((own.T @ own_taps).view(complex)) for own, own_taps in each])
     chance = _CHANCE * terms.shape[2] / len(leak) * left[:, None]
-    return np.where(coupling > chance, coupling, 0), power(leak - flat @ taps)
+    return np.where(coupling > chance, coupling, 0), power((parts - flat @ taps).view(complex))
 
 
 def moving_part(residual: np.ndarray, sent: np.ndarray) -> tuple[np.ndarray, float]:
