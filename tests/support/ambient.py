@@ -35,10 +35,19 @@ def said(bursts, start=0, stop=SAMPLES):
     return {(burst.tag, burst.sequence, burst.payload) for burst in inside}
 
 
-def check_delivery(heard, bursts, start=0, stop=SAMPLES):
-    """Nothing is false or doubled, and hardly any burst between these samples is missing."""
+def score(heard, bursts, start, stop):
+    """How many of the whole bursts between these samples were heard, and how many were sent.
+
+    Nothing may be false or doubled. It sees the whole run at once, unlike the library's `Delivery`.
+    """
     assert len(set(heard)) == len(heard)
-    assert set(heard) <= said(bursts, stop=np.inf)
+    assert set(heard) <= said(bursts, -np.inf, np.inf)
     wanted = said(bursts, start, stop)
-    assert len(wanted) >= 3
-    assert len(wanted - set(heard)) <= 1
+    return len(wanted & set(heard)), len(wanted)
+
+
+def check_delivery(heard, bursts, start=0, stop=SAMPLES):
+    """Hardly any burst between these samples is missing."""
+    arrived, sent = score(heard, bursts, start, stop)
+    assert sent >= 3
+    assert arrived >= sent - 1

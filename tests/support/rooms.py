@@ -7,6 +7,7 @@ import numpy as np
 
 import ambc
 from ambc.simulation.waveforms import Ofdm, RrcQpsk
+from support.ambient import score
 
 WARM_UP = 50_000
 """Samples before which no burst is counted."""
@@ -55,13 +56,9 @@ class Capture(NamedTuple):
 
     def delivery(self, batches, since=WARM_UP, until=np.inf):
         """The share of the whole bursts between these samples that arrived. None may be wrong."""
-        arrived = [(p.tag, p.sequence, p.payload) for p in packets(batches)]
-        sent = {(each.tag, each.sequence, each.payload): each for each in self.bursts}
-        assert len(set(arrived)) == len(arrived)
-        assert set(arrived) <= set(sent)
-        until = min(until, len(self.tx))
-        due = [k for k, b in sent.items() if since < b.start_samples and b.end_samples < until]
-        return len(set(due) & set(arrived)) / len(due)
+        heard = [(p.tag, p.sequence, p.payload) for p in packets(batches)]
+        arrived, sent = score(heard, self.bursts, since, min(until, len(self.tx)))
+        return arrived / sent
 
 
 def packets(batches):
