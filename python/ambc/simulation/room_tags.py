@@ -34,7 +34,8 @@ class _OnAir:
 
     def reflect(self, signal: np.ndarray, start: int) -> None:
         """Turn what reaches the tag from the point `start` on into what leaves it, in place."""
-        _kernel.reflect(signal, self.switch.times - start, self.switch.states)
+        switch = self.switch.during(start, start + len(signal))
+        _kernel.reflect(signal, switch.times - start, switch.states)
 
 
 class RoomTags:
