@@ -150,7 +150,7 @@ class RadioEmulator(Emulator):
         if channel.direct.ndim != 2:
             raise InputError("the emulator takes one channel, not a batch; draw it without count")
         world = World(channel, radio, Draws.draw(channel, rng))
-        slots = Tape((1 + fmt.antennas + fmt.tags,), complex)
+        slots = Tape((1 + fmt.antennas + fmt.tags,), np.complex64)
         super().__init__(world, slots, FrameTags(slots), rng, sample_rate_hz)
 
     @property
@@ -197,7 +197,7 @@ class RadioEmulator(Emulator):
         fmt, sps, sent = self.channel.fmt, self.radio.sps, np.asarray(ap)
         if sent.shape[-1:] != (fmt.antennas,) or not sent.size:
             raise InputError(f"ap has shape {sent.shape}, but must be (slots, {fmt.antennas})")
-        slots = Tape(self._slots.item_shape, complex)
+        slots = Tape(self._slots.item_shape, np.complex64)
         slots.append(np.pad(sent.reshape(-1, fmt.antennas), ((0, 0), (1, fmt.tags))))
         world = replace(self._world, radio=replace(self.radio, delay_samples=0))
         air = Air(slots, FrameTags(slots), world, self._sample_rate_hz)
@@ -209,5 +209,7 @@ class RadioEmulator(Emulator):
         fmt = self.channel.fmt
         lu = sent.lu.reshape(-1) * self._lu_sends(sent.lu.size)
         parts = lu[:, None], sent.ap.reshape(-1, fmt.antennas)
-        self._slots.append(np.concatenate([*parts, sent.tags.reshape(-1, fmt.tags)], 1))
+        self._slots.append(
+            np.concatenate([*parts, sent.tags.reshape(-1, fmt.tags)], 1, dtype=np.complex64)
+        )
         return self._advance()
