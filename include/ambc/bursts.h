@@ -17,6 +17,7 @@ struct BurstFormat {
   Index hop, hops;     // samples in a hop, in whole kCheckedBlocks, and hops in the window
   Index motion_step;   // samples between the knots of motion's spline
   double clock_range;  // the share by which a tag's slots may be longer or shorter
+  int threads;         // that share each hop's work
 };
 constexpr Index kMotionBlock = 128, kCheckedBlock = 512;
 
@@ -27,12 +28,19 @@ struct Burst {
   Payload content;
 };
 
-// What the oldest hop of the window holds, once nothing more will be taken out of it.
+// What the oldest hop of the window holds, once nothing more will be taken out of it. The error
+// may be null.
 struct Settled {
-  // [sample][antenna]: what nothing explains, the same with the interference left in, and all that
-  // is expected to arrive.
+  // [sample][antenna], at rx's scale: what nothing explains, the same with the interference left
+  // in, and all that is expected to arrive.
   Sample *error, *residual, *expected;
   Complex* motion;  // [block][antenna][transmitter]: what the direct paths differ by
+};
+
+// The taps that make the filter's streams of tx, as for filter_streams().
+struct Shaping {
+  const float* taps;
+  Index filters, length;
 };
 
 struct Hop {
@@ -43,24 +51,26 @@ struct Hop {
   bool exhausted;        // whether the work was cut short
 };
 
-// Its results depend on nothing but the hops that it is given.
+// Its results depend on nothing but the hops that it is given, and not on its threads.
 class BurstReceiver {
  public:
   explicit BurstReceiver(BurstFormat format);
   ~BurstReceiver();
 
   const BurstFormat& format() const;
-  // The filter is one for a hop, with one sample in a slot.
+  // The filter is one for a kCheckedBlock, with one sample in a slot.
   void set_filter(Filter filter);
   const Filter* filter() const;
-  // Passes the next hop through the filter. `rx` is [sample][antenna], and `sent` [sample][stream]
-  // with the filter's margins. Both must be finite. For each kCheckedBlock, `left` gets the mean
-  // power that neither the filter nor other direct paths explain, `moved` what those paths do, and
-  // `leak` the power of the filter's output.
-  void cancel(const Sample* rx, const Sample* sent, double* left, double* moved, double* leak);
-  // Slides the window on to that hop. `weights` is 1, or 0 for a sample that is missing. `effort`
-  // is the share of its iterations that the window may take. At 0, only the motion is taken out.
-  Hop push(const float* weights, double effort, const Settled& out);
+  // Passes the next hop through the filter. `rx` is [sample][antenna], and `tx` the same with the
+  // margins of the filter and the shaping. Both must be finite. For each kCheckedBlock, `left` gets
+  // the mean power that neither the filter nor other direct paths explain, `moved` what those paths
+  // do, and `leak` the power of the filter's output.
+  void cancel(const Sample* rx, const Sample* tx, const Shaping& shaping, double* left,
+              double* moved, double* leak);
+  // Slides the window on to that hop. Samples that are not `used` are missing. `effort` is the share
+  // of its iterations that the window may take. At 0, only the motion is taken out.
+  Hop push(const bool* used, double effort);
+  void read(const Settled& out);
 
  private:
   struct State;

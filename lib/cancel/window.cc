@@ -17,37 +17,40 @@ namespace HWY_NAMESPACE {
 using namespace ambc::HWY_NAMESPACE;
 
 // Writes the leak to the rows of the residual, and the illumination to its own.
-void Predict(const WindowFilter& w, const Sample* sent, Signals& out) {
-  const Index antennas = w.format.antennas, sps = w.format.sps, slots = w.format.slots;
+void Predict(const WindowFilter& w, const Sample* sent, Index slots, Signals& out, Index at) {
+  const Index antennas = w.format.antennas, sps = w.format.sps;
   const Terms terms{w.filter.terms.data(), Index(w.filter.terms.size()), w.filter.streams,
                     w.filter.margin};
   Parts<float> parts(terms, kRun);
+  std::vector<const float*> radiated;
+  for (Index part : w.radiated) radiated.push_back(parts.rows()[part]);
   Table<float> outputs(WholeGroups(2 * antennas * sps), kRun + kSpare);
   for (Index first = 0; first < slots; first += kRun) {
     const Index size = std::min(kRun, slots - first);
-    const auto pass = [&](Index term, Index stop, const Table<float>& taps, Rows to) HWY_ATTR {
-      Convolve(parts.rows() + 2 * term, 2 * (stop - term), taps[2 * term], taps.stride(),
-               2 * to.count * sps, size, outputs);
+    const auto pass = [&](const float* const* rows, Index row, Index stop, const Table<float>& taps,
+                          Rows to) HWY_ATTR {
+      Convolve(rows + row, stop - row, taps[row], taps.stride(), 2 * to.count * sps, size, outputs);
       for (Index part = 0; part < 2 * to.count; ++part)
         Transpose(outputs[part * sps], outputs.stride(), sps, size, 1.0f,
-                  to.part(part) + first * sps, sps);
+                  to.part(part) + at + first * sps, sps);
     };
     parts.load(sent + first * w.filter.streams, size, 1 / w.filter.chains.tx_scales[0]);
-    pass(0, terms.count, w.leak_taps, out.residual);
+    pass(parts.rows(), 0, 2 * terms.count, w.leak_taps, out.residual);
     for (Index m = 0; m < antennas; ++m)
-      pass(w.stream_starts[m], w.stream_starts[m + 1], w.own_taps, out.illumination.some(m, 1));
+      pass(radiated.data(), w.own_starts[m], w.own_starts[m + 1], w.own_taps,
+           out.illumination.some(m, 1));
   }
 }
 
-// Undoes the receive chains, and takes the leak out.
-void Receive(const WindowFilter& w, const Sample* rx, Signals& out) {
+// Undoes the receive chains in one window, and takes the leak out.
+void Receive(const WindowFilter& w, const Sample* rx, const float* weights, Signals& out, Index at) {
   const Index antennas = w.format.antennas, samples = w.format.samples();
   const Chains& chains = w.filter.chains;
   Transpose(reinterpret_cast<const float*>(rx), 2 * antennas, samples, 2 * antennas,
-            float(1 / chains.rx_scale), out.total.first, out.total.step);
-  const float* const weights = out.weights[0];
+            float(1 / chains.rx_scale), out.total.first + at, out.total.step);
   for (Index i = 0; i < antennas; ++i) {
-    const Row residual = out.residual[i], total = out.total[i], dc = w.dc[i], edges = w.edges[i];
+    const Row residual = out.residual[i].from(at), total = out.total[i].from(at);
+    const Row dc = w.dc[i], edges = w.edges[i];
     const C image = All(-chains.b[i]), third_order = All(-w.filter.third_order[i]);
     const V restore = All(1 / (1 - std::norm(chains.b[i])));
     for (Index k = 0; k < samples; k += kLanes) {
@@ -75,7 +78,7 @@ HWY_EXPORT(Receive);
 WindowFilter::WindowFilter(const Format& format, Filter given)
     : format(format),
       filter(std::move(given)),
-      stream_starts(format.antennas + 1),
+      own_starts(format.antennas + 1),
       leak_taps(2 * filter.terms.size(), 2 * format.antennas * format.sps),
       own_taps(2 * filter.terms.size(), 2 * format.sps),
       dc(format.antennas, format.samples()),
@@ -91,14 +94,15 @@ WindowFilter::WindowFilter(const Format& format, Filter given)
              chains.b.size() == antennas && chains.leak.size() == 2 * antennas * antennas,
          "the chains do not suit the antennas");
   Index stream = 0;
-  for (const Term& term : filter.terms) {
-    expect(std::exchange(stream, term.stream) <= term.stream, "the terms are out of order");
-    for (std::size_t later = stream * antennas / filter.streams + 1; later <= antennas; ++later)
-      ++stream_starts[later];
-  }
   for (Index row = 0; row < leak_taps.rows(); ++row) {
-    std::copy_n(&filter.taps[row * width], leaked, leak_taps[row]);
-    std::copy_n(&filter.taps[row * width + leaked], 2 * format.sps, own_taps[row]);
+    const Index own_stream = filter.terms[row / 2].stream;
+    expect(std::exchange(stream, own_stream) <= own_stream, "the terms are out of order");
+    const double *const taps = &filter.taps[row * width], *const own = taps + leaked;
+    std::copy(taps, own, leak_taps[row]);
+    if (std::none_of(own, taps + width, [](double tap) { return tap; })) continue;
+    std::copy(own, taps + width, own_taps[radiated.size()]), radiated.push_back(row);
+    for (std::size_t later = stream * antennas / filter.streams + 1; later <= antennas; ++later)
+      ++own_starts[later];
   }
   for (std::size_t i = 0; i < antennas; ++i) {
     for (std::size_t k = 0; k < samples; ++k)
@@ -121,8 +125,15 @@ void WindowFilter::cancel(const Sample* rx, const Sample* sent, Signals& out) co
     for (Index m = 0; m < antennas; ++m)
       out.leak[i][m] = WidelyLinear{leak[m], leak[antennas + m]}.ahead_of(filter.chains.b[i]).plain;
   }
-  HWY_DYNAMIC_DISPATCH(Predict)(*this, sent, out);
-  HWY_DYNAMIC_DISPATCH(Receive)(*this, rx, out);
+  HWY_DYNAMIC_DISPATCH(Predict)(*this, sent, format.slots, out, 0);
+  HWY_DYNAMIC_DISPATCH(Receive)(*this, rx, weights, out, 0);
+}
+
+void WindowFilter::cancel(const Sample* rx, const Sample* sent, Index count, Signals& out,
+                          Index at) const {
+  HWY_DYNAMIC_DISPATCH(Predict)(*this, sent, count * format.slots, out, at);
+  for (; count--; at += format.samples(), rx += format.samples() * format.antennas)
+    HWY_DYNAMIC_DISPATCH(Receive)(*this, rx, filter.weights.data(), out, at);
 }
 
 }  // namespace ambc::receiver

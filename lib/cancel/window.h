@@ -16,11 +16,15 @@ struct WindowFilter {
 
   // Samples that are missing before the frame, as NaNs or zeros, get a weight of 0.
   void cancel(const Sample* rx, const Sample* sent, Signals& out) const;
+  // For `count` windows that follow each other without a gap, into `out` from sample `at` on. It
+  // leaves out the weights and the leak.
+  void cancel(const Sample* rx, const Sample* sent, Index count, Signals& out, Index at) const;
 
   const Format& format;
   const Filter filter;
-  std::vector<Index> stream_starts;  // each transmitter's first term, and then their count
-  Table<float> leak_taps, own_taps;  // [term's part][row and sample of a slot]
+  std::vector<Index> radiated;       // the terms' parts that have own taps
+  std::vector<Index> own_starts;     // each transmitter's first among those, and then their count
+  Table<float> leak_taps, own_taps;  // [term's part, or one of those][row and sample of a slot]
   RowTable dc, edges;
 };
 

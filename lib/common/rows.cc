@@ -1,10 +1,13 @@
 #include "common/rows.h"
 
+#include <numeric>
+
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "common/rows.cc"
 #include <hwy/foreach_target.h>
 // foreach_target.h must come first.
 #include "common/lanes-inl.h"
+#include "common/moves-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace ambc::receiver {
@@ -140,7 +143,14 @@ double Sum(const float* row, Index n) {
   return Total(total);
 }
 
+// With its size known, the compiler makes vectors of this.
+template <Index kSize>
+HWY_INLINE void SumShortRuns(float* __restrict to, const float* row, Index count) {
+  for (Index j = 0; j < count; ++j, row += kSize) to[j] = std::accumulate(row + 1, row + kSize, *row);
+}
+
 void SumRuns(float* to, const float* row, Index count, Index size) {
+  if (size == 2) return SumShortRuns<2>(to, row, count);
   Index j = 0;
   for (; size % kLanes == 0 && j + 4 <= count; j += 4) {
     V sums[4];
@@ -154,6 +164,11 @@ void SumRuns(float* to, const float* row, Index count, Index size) {
   for (; j < count; ++j) to[j] = row[j * size];
   for (Index k = 1; k < size; ++k)
     for (j = done; j < count; ++j) to[j] += row[j * size + k];
+}
+
+void Interleave(Sample* to, float gain, const Rows& from, Index count) {
+  ambc::HWY_NAMESPACE::Transpose(from.first, from.step, 2 * from.count, count, gain,
+                                 reinterpret_cast<float*>(to), 2 * from.count);
 }
 
 }  // namespace HWY_NAMESPACE
@@ -176,6 +191,7 @@ HWY_EXPORT(Project);
 HWY_EXPORT(Oscillate);
 HWY_EXPORT(Sum);
 HWY_EXPORT(SumRuns);
+HWY_EXPORT(Interleave);
 
 void inner_products(Row a, Rows b, Complex* sums, Index n) {
   HWY_DYNAMIC_DISPATCH(InnerProducts)(a, b, sums, n);
@@ -223,6 +239,10 @@ double sum(const float* row, Index n) { return HWY_DYNAMIC_DISPATCH(Sum)(row, n)
 
 void sum_runs(float* to, const float* row, Index count, Index size) {
   HWY_DYNAMIC_DISPATCH(SumRuns)(to, row, count, size);
+}
+
+void interleave(Sample* to, float gain, Rows from, Index count) {
+  HWY_DYNAMIC_DISPATCH(Interleave)(to, gain, from, count);
 }
 
 }  // namespace ambc::receiver

@@ -25,6 +25,7 @@ inline void expect(bool condition, const char* message) {
 struct Row {
   float *re, *im;
 
+  Row from(Index sample) const { return {re + sample, im + sample}; }
   Sample get(Index k) const { return {re[k], im[k]}; }
   void set(Index k, Sample z) const { re[k] = z.real(), im[k] = z.imag(); }
   void clear(Index n) const { std::fill_n(re, n, 0.0f), std::fill_n(im, n, 0.0f); }
@@ -53,6 +54,9 @@ class RowTable : public Rows {
  private:
   Table<float> parts_;
 };
+
+// Drops the first `count` values of a row, and moves the `kept` ones after them to its start.
+inline void slide_row(float* row, Index kept, Index count) { std::copy_n(row + count, kept, row); }
 
 // sums[j] = the sum of a b[j]*
 void inner_products(Row a, Rows b, Complex* sums, Index n);
@@ -84,5 +88,7 @@ void oscillate(Row to, const float* size, double cycles, Index n);
 double sum(const float* row, Index n);
 // to[j] = the sum of the `size` values from row[j size] on
 void sum_runs(float* to, const float* row, Index count, Index size);
+// to[k][row] = gain from[row][k], for any `count`
+void interleave(Sample* to, float gain, Rows from, Index count);
 
 }  // namespace ambc::receiver

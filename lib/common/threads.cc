@@ -1,6 +1,6 @@
 #include "common/threads.h"
 
-#include <unistd.h>
+#include <pthread.h>
 
 #include <algorithm>
 #include <chrono>
@@ -17,7 +17,10 @@
 namespace ambc {
 namespace {
 
-// A helper's last job usually ends within this time, and waking a thread takes about as long.
+using Clock = std::chrono::steady_clock;
+
+// Waking a thread takes about so long, so no thread sleeps before it has waited this time. A burst's
+// steps follow each other more closely, and each takes only a few microseconds.
 constexpr std::chrono::microseconds kShortWait{100};
 
 thread_local double helpers_total = 0;
@@ -29,79 +32,108 @@ double busy_seconds() {
   return now.tv_sec + 1e-9 * now.tv_nsec + helpers_total;
 }
 
+// Returns whether `ready` came true within the short wait. Other threads may have the core meanwhile.
+template <typename Ready>
+bool wait_awake(const Ready& ready) {
+  constexpr int kLooks = 2000;  // about a microsecond
+  for (const auto deadline = Clock::now() + kShortWait; Clock::now() < deadline;) {
+    for (int look = 0; look < kLooks; ++look)
+      if (ready()) return true;
+    std::this_thread::yield();
+  }
+  return false;
+}
+
+// How many forks lie behind this process, as far as any team has asked.
+int generation() {
+  static int forks = pthread_atfork(nullptr, nullptr, [] { ++forks; });
+  return forks;
+}
+
 // One thread's helpers. They sleep between its calls, and end with it.
 class Team {
  public:
   ~Team() {
-    {
-      const std::lock_guard lock(mutex_);
-      dismissed_ = true;
-    }
-    called_.notify_all();
+    dismissed_ = true, wake(called_, helpers_.size());
     for (std::thread& helper : helpers_) helper.join();
   }
 
   // Its threads do not exist in a forked process.
-  bool alive() const { return process_ == getpid(); }
+  bool alive() const { return generation_ == generation(); }
   bool busy() const { return work_; }
 
   // A helper that has not begun when the jobs run out is not waited for, so a crowded machine
   // costs no more than working alone.
   void run(std::size_t helpers, Jobs& jobs, const std::function<void(Jobs&)>& work) {
     while (helpers_.size() < helpers) helpers_.emplace_back([this] { serve(); });
-    std::unique_lock lock(mutex_);
     jobs_ = &jobs, work_ = &work, wanted_ = helpers;
-    lock.unlock();
-    for (std::size_t i = 0; i < helpers; ++i) called_.notify_one();
-    take_part(lock);
+    if (const std::size_t awake = helpers_.size() - asleep_; awake < helpers)
+      wake(called_, helpers - awake);
+    take_part();
     wanted_ = 0;
-    lock.unlock();
-    const auto deadline = std::chrono::steady_clock::now() + kShortWait;
-    while (working_ && std::chrono::steady_clock::now() < deadline) continue;
-    lock.lock();
-    finished_.wait(lock, [this] { return !working_; });
+    if (const auto finished = [this] { return !working_; }; !wait_awake(finished)) {
+      std::unique_lock lock(mutex_);
+      caller_sleeps_ = true, finished_.wait(lock, finished), caller_sleeps_ = false;
+    }
     work_ = nullptr;
-    helpers_total += std::exchange(seconds_, 0);
+    if (nanoseconds_) helpers_total += 1e-9 * nanoseconds_.exchange(0);
     if (error_) std::rethrow_exception(std::exchange(error_, nullptr));
   }
 
  private:
-  // Works without the lock, and then takes it.
-  void take_part(std::unique_lock<std::mutex>& lock) {
+  void wake(std::condition_variable& sleepers, std::size_t count) {
+    mutex_.lock(), mutex_.unlock();  // one that is about to sleep now does
+    while (count--) sleepers.notify_one();
+  }
+
+  void take_part() {
     try {
       (*work_)(*jobs_);
-      lock.lock();
     } catch (...) {
       jobs_->cancel();
-      lock.lock();
+      const std::lock_guard lock(mutex_);
       error_ = std::current_exception();
     }
   }
 
+  bool join_call() {
+    std::size_t wanted = wanted_;
+    while (wanted && !wanted_.compare_exchange_weak(wanted, wanted - 1)) continue;
+    return wanted;
+  }
+
   void serve() {
     double counted = 0;
-    std::unique_lock lock(mutex_);
-    while (called_.wait(lock, [this] { return wanted_ || dismissed_; }), !dismissed_) {
-      --wanted_, ++working_;
-      lock.unlock();
-      take_part(lock);
-      const double before = std::exchange(counted, busy_seconds());
-      seconds_ += counted - before;
-      if (!--working_) finished_.notify_one();
+    Clock::time_point counted_at;  // reading the CPU time takes too long for every short job
+    const auto called = [this] { return wanted_ || dismissed_; };
+    while (!dismissed_) {
+      if (!wait_awake(called)) {
+        std::unique_lock lock(mutex_);
+        ++asleep_, called_.wait(lock, called), --asleep_;
+      }
+      ++working_;
+      if (join_call()) {
+        take_part();
+        if (const auto now = Clock::now(); now > counted_at + kShortWait) {
+          const double before = std::exchange(counted, busy_seconds());
+          nanoseconds_ += std::int64_t(1e9 * (counted - before)), counted_at = now;
+        }
+      }
+      if (!--working_ && caller_sleeps_) wake(finished_, 1);
     }
   }
 
-  const pid_t process_ = getpid();
+  const int generation_ = generation();
   std::vector<std::thread> helpers_;
   std::mutex mutex_;
   std::condition_variable called_, finished_;
-  Jobs* jobs_ = nullptr;
-  const std::function<void(Jobs&)>* work_ = nullptr;
-  std::size_t wanted_ = 0;
-  std::atomic<std::size_t> working_{0};
-  bool dismissed_ = false;
-  double seconds_ = 0;
   std::exception_ptr error_;
+  // These share a line of the cache, which is all that passes between the cores in a call.
+  alignas(64) Jobs* jobs_ = nullptr;
+  const std::function<void(Jobs&)>* work_ = nullptr;
+  std::atomic<std::size_t> wanted_{0}, working_{0}, asleep_{0};
+  std::atomic<std::int64_t> nanoseconds_{0};
+  std::atomic<bool> dismissed_{false}, caller_sleeps_{false};
 };
 
 struct Dismiss {
@@ -115,9 +147,9 @@ struct Dismiss {
 double helper_seconds() { return helpers_total; }
 
 void share_jobs(std::size_t count, int threads, const std::function<void(Jobs&)>& work) {
-  thread_local std::unique_ptr<Team, Dismiss> team;
   Jobs jobs(count);
   if (threads < 2 || count < 2) return work(jobs);
+  thread_local std::unique_ptr<Team, Dismiss> team;
   if (!team || !team->alive()) team.reset(new Team);
   if (team->busy()) return work(jobs);
   team->run(std::min<std::size_t>(threads, count) - 1, jobs, work);

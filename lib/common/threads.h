@@ -31,12 +31,21 @@ void share_jobs(std::size_t count, int threads, const std::function<void(Jobs&)>
 // Calls `work(first, size)` for each run of `run` numbers below `count`; the last may be shorter.
 template <typename Work>
 void share_runs(std::ptrdiff_t count, std::ptrdiff_t run, int threads, const Work& work) {
-  share_jobs((count + run - 1) / run, threads, [&](Jobs& jobs) {
+  const auto take_runs = [&](Jobs& jobs) {
     for (std::size_t job; jobs.take(job);) {
       const std::ptrdiff_t first = job * run;
       work(first, std::min(run, count - first));
     }
-  });
+  };
+  share_jobs((count + run - 1) / run, threads, std::cref(take_runs));  // a copy would allocate
+}
+
+// The same with one run for each thread. This one takes the first, so that from call to call the
+// same numbers tend to stay with one core's cache.
+template <typename Work>
+void share_evenly(std::ptrdiff_t count, int threads, const Work& work) {
+  if (threads < 2 || count < 2) return work(0, count);
+  share_runs(count, (count + threads - 1) / threads, threads, work);
 }
 
 // Adds up the `size` values that sum(first, count, to) writes for each part of the numbers below

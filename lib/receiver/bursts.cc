@@ -22,11 +22,11 @@ const BurstFormat& checked(const BurstFormat& format) {
   return format;
 }
 
-// A hop, as the filter takes it. No frame begins in it.
-Format hop_format(const BurstFormat& format) {
-  Format hop{};
-  hop.antennas = format.antennas, hop.sps = 1, hop.slots = format.hop, hop.origin = -1;
-  return hop;
+// A block, as the filter takes it.
+Format block_format(const BurstFormat& format) {
+  Format block{};
+  block.antennas = format.antennas, block.sps = 1, block.slots = kCheckedBlock;
+  return block;
 }
 
 std::vector<Index> data_slots(const BurstFormat& format) {
@@ -36,96 +36,63 @@ std::vector<Index> data_slots(const BurstFormat& format) {
   return places;
 }
 
-// Moves a row on by `count` values, and fills its end from `next`.
-void shift(float* row, const float* from, Index samples, const float* next, Index count) {
-  std::copy_n(from + count, samples - count, row);
-  std::copy_n(next, count, row + samples - count);
-}
-
 }  // namespace
 
 struct BurstReceiver::State {
   explicit State(BurstFormat given)
       : format(std::move(given)),
-        layout(hop_format(checked(format))),
+        layout(block_format(checked(format))),
         samples(format.hop * format.hops),
         newest(format.antennas, format.hop),
-        window(format.antennas, samples),
         work({format.antennas, samples, format.sps, /*from_radio=*/true, /*lu_illuminates=*/false,
-              /*wideband=*/true},
+              /*wideband=*/true, format.threads},
              1, 1),
-        background(work.scene, work.fit, format.motion_step,
+        background(work.scene, work.fit, format.hop, format.motion_step,
                    std::max(format.hop, samples - format.hop / 2)),
         bursts(format, work, background),
         code(data_slots(format).size(), __builtin_ctz(format.points.size())),
-        loop(work, &code, data_slots(format)) {
-    work.scene.begin(window, samples, 0);
-  }
+        loop(work, &code, data_slots(format)) {}
 
-  void check(double* left, double* moved, double* leak) {
+  void check(Index first, Index count, double* left, double* moved, double* leak) const {
     const Index antennas = format.antennas, n = kCheckedBlock;
     Small gram(antennas, antennas);
     Cholesky factor;
     Complex paths[kMostAntennas];
-    for (Index at = 0; at < format.hop; at += n, ++left, ++moved, ++leak) {
-      const Rows sources = newest.illumination.from(at), residual = newest.residual.from(at);
-      for (Index m = 0; m < antennas; ++m) inner_products(sources[m], sources, gram[m], n);
+    for (Index b = first; b < first + count; ++b) {
+      const Rows sources = newest.illumination.from(b * n), residual = newest.residual.from(b * n);
+      for (Index m = 0; m < antennas; ++m)
+        inner_products(sources[m], sources.some(0, m + 1), gram[m], n);
       factor.factorise(gram);
-      *left = *moved = *leak = 0;
+      double whole = 0, explained = 0, predicted = 0;
       for (Index i = 0; i < antennas; ++i) {
-        const Row total = newest.total.from(at)[i];
-        const double whole = inner_product(residual[i], residual[i], n).real();
+        const Row total = newest.total[i].from(b * n);
+        const double own = inner_product(residual[i], residual[i], n).real();
         inner_products(residual[i], sources, paths, n), factor.solve(paths);
-        *left += (whole - energy(paths, antennas)) / (n * antennas);
-        *moved += energy(paths, antennas) / (n * antennas);
-        *leak +=
-            (whole +
-             (inner_product(total, total, n) - 2.0 * inner_product(total, residual[i], n)).real()) /
-            (n * antennas);
+        whole += own, explained += energy(paths, antennas);
+        predicted += own + inner_product(total, total, n).real() -
+                     2 * inner_product(total, residual[i], n).real();
       }
+      const double share = 1.0 / (n * antennas);
+      left[b] = share * (whole - explained), moved[b] = share * explained;
+      leak[b] = share * predicted;
     }
   }
 
-  void slide() {
-    Scene& scene = work.scene;
-    const Index hop = format.hop;
-    background.narrowband.put_back();
-    background.narrowband.measure(background.counted);
-    const Rows residual = scene.residual();
-    for (Index part = 0; part < 2 * format.antennas; ++part) {
-      shift(window.residual.part(part), residual.part(part), samples, newest.residual.part(part),
-            hop);
-      for (auto rows : {&Signals::illumination, &Signals::total})
-        shift((window.*rows).part(part), (window.*rows).part(part), samples,
-              (newest.*rows).part(part), hop);
+  void weigh(const bool* used) {
+    std::copy_n(used, format.hop, newest.weights[0]);
+    for (const bool* at = used; (at = std::find(at, used + format.hop, false)) < used + format.hop;
+         ++at) {
+      for (const Rows& rows :
+           std::initializer_list<Rows>{newest.residual, newest.illumination, newest.total})
+        for (Index i = 0; i < rows.count; ++i) rows[i].set(at - used, 0);
     }
-    shift(window.weights[0], window.weights[0], samples, newest.weights[0], hop);
-    scene.forget_interference();
-    const Noise noise = scene.noise();
-    scene.begin(window, samples, 0);
-    scene.set_noise(noise);
-    background.motion.slide(hop, window.weights[0]);
-    background.outdate();
-  }
-
-  void read(const Settled& out) {
-    Scene& scene = work.scene;
-    const Index antennas = format.antennas;
-    const Rows cleaned = scene.cleaned();
-    for (Index i = 0; i < antennas; ++i)
-      for (Index k = 0; k < format.hop; ++k) out.residual[k * antennas + i] = cleaned[i].get(k);
-    scene.read(window, format.hop, out.error, nullptr, out.expected);
-    Complex* to = out.motion;
-    for (Index block = 0; block < format.hop / kMotionBlock; ++block)
-      for (Index i = 0; i < antennas; ++i)
-        to = std::copy_n(background.motion.gains(block, i), antennas, to);
   }
 
   const BurstFormat format;
   const Format layout;
   const Index samples;
   std::optional<WindowFilter> filter;
-  Signals newest, window;
+  Signals newest;
   Workspace work;
   SlidingBackground background;
   Bursts bursts;
@@ -147,28 +114,36 @@ void BurstReceiver::set_filter(Filter filter) {
   state_->filter.emplace(state_->layout, std::move(filter));
 }
 
-void BurstReceiver::cancel(const Sample* rx, const Sample* sent, double* left, double* moved,
-                           double* leak) {
-  expect(state_->filter.has_value(), "there is no filter");
-  state_->filter->cancel(rx, sent, state_->newest);
-  state_->check(left, moved, leak);
+void BurstReceiver::cancel(const Sample* rx, const Sample* tx, const Shaping& shaping, double* left,
+                           double* moved, double* leak) {
+  State& s = *state_;
+  expect(s.filter.has_value(), "there is no filter");
+  const Filter& filter = s.filter->filter;
+  const Index antennas = s.format.antennas, margins = 2 * filter.margin;
+  expect(filter.streams == antennas * (1 + shaping.filters), "the shaping does not suit the filter");
+  share_evenly(s.format.hop / kCheckedBlock, s.format.threads, [&](Index first, Index count) {
+    constexpr Index kAtOnce = 8;  // blocks
+    std::vector<Sample> streams((kAtOnce * kCheckedBlock + margins) * filter.streams);
+    for (Index block = first; block < first + count; block += kAtOnce) {
+      const Index some = std::min(kAtOnce, first + count - block), at = block * kCheckedBlock;
+      filter_streams(tx + at * antennas, some * kCheckedBlock + margins, antennas, shaping.taps,
+                     shaping.filters, shaping.length, streams.data());
+      s.filter->cancel(rx + at * antennas, streams.data(), some, s.newest, at);
+      s.check(block, some, left, moved, leak);
+    }
+  });
 }
 
-Hop BurstReceiver::push(const float* weights, double effort, const Settled& out) {
+Hop BurstReceiver::push(const bool* used, double effort) {
   expect(0 <= effort && effort <= 1, "the effort is out of range");
   State& s = *state_;
   Hop hop{};
-  for (Index k = 0; k < s.format.hop; ++k) {
-    if ((s.newest.weights[0][k] = weights[k] > 0)) continue;
-    for (const Rows& rows :
-         std::initializer_list<Rows>{s.newest.residual, s.newest.illumination, s.newest.total})
-      for (Index i = 0; i < rows.count; ++i) rows[i].set(k, 0);
-  }
-  const Scene& scene = s.work.scene;
+  s.weigh(used);
+  Scene& scene = s.work.scene;
   const bool unsure = scene.interference() || s.heard < kWellHeard;
-  s.bursts.slide(hop, unsure, effort), s.slide();
+  s.bursts.slide(hop, unsure, effort), s.background.slide(s.newest, s.format.hop);
   const Index counted = s.background.counted;
-  const double heard = s.heard = std::max(1.0, sum(s.window.weights[0], counted)) / counted;
+  const double heard = s.heard = std::max(1.0, sum(scene.root_weights(), counted)) / counted;
   if (effort) {
     if (unsure) s.background.measure(/*bursts=*/false);
     s.loop.run(s.bursts);
@@ -178,8 +153,15 @@ Hop BurstReceiver::push(const float* weights, double effort, const Settled& out)
   hop.phase_power = scene.noise().phase_power / s.format.antennas / heard;
   hop.interference_power = scene.interference().power() / heard;
   hop.narrowband_power = s.background.narrowband.power() / heard;
-  s.read(out);
   return hop;
+}
+
+void BurstReceiver::read(const Settled& out) {
+  State& s = *state_;
+  expect(s.filter.has_value(), "there is no filter");
+  s.work.scene.read({out.error, nullptr, out.expected, out.residual}, s.format.hop,
+                    s.filter->filter.chains.rx_scale);
+  s.background.motion.read(out.motion);
 }
 
 }  // namespace ambc::receiver

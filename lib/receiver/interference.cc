@@ -90,8 +90,8 @@ Interference::Direction Interference::take_strongest(std::vector<double>& powers
   Values strongest(antennas_);
   strongest_direction(covariance, strongest);
   const Direction direction{{strongest.begin(), strongest.end()}, {}, {}, 0};
-  const Row along = take(direction, sums_, n);
-  give(direction, -1, sums_, n);
+  const Row along = take(direction, sums_, 0, n);
+  give(direction, -1, sums_, 0, n);
   std::fill_n(scratch_[1].re, n, 0.0f);
   add_power(scratch_[1].re, along, nullptr, n);
   float* const sums = scratch_[1].im;
@@ -123,7 +123,7 @@ void Interference::measure(Rows signal, Rows arrived, const float* arrived_power
   for (std::vector<double>& own : powers) {
     found.push_back(take_strongest(own));
     steady.push_back(free_power(own = smoothed(own), kNear * each_, lit));
-    const Row along = take(found.back(), arrived, blocks(samples_));
+    const Row along = take(found.back(), arrived, 0, blocks(samples_));
     if (inner_product(along, along, blocks(samples_)).real() > kDeaf * samples_ / antennas_)
       noise_ = std::min(noise_, steady.back());
   }
@@ -154,31 +154,31 @@ Sample Interference::part(const Direction& direction, const Sample* antennas) {
   return sum;
 }
 
-Row Interference::take(const Direction& direction, Rows signal, Index n) const {
+Row Interference::take(const Direction& direction, Rows signal, Index at, Index n) const {
   Sample gains[kMostAntennas];
   for (Index i = 0; i < antennas_; ++i) gains[i] = std::conj(direction.along[i]);
-  combine(scratch_[0], gains, signal, false, n);
-  return scratch_[0];
+  combine(scratch_[0].from(at), gains, signal, false, n);
+  return scratch_[0].from(at);
 }
 
-void Interference::give(const Direction& direction, float gain, Rows to, Index n) const {
+void Interference::give(const Direction& direction, float gain, Rows to, Index at, Index n) const {
   for (Index i = 0; i < antennas_; ++i) {
     const Sample by = gain * direction.along[i];
-    combine(to[i], &by, scratch_.some(0, 1), true, n);
+    combine(to[i], &by, scratch_.some(0, 1).from(at), true, n);
   }
 }
 
-void Interference::weigh(Rows to, Rows from, Index n, bool root) const {
+void Interference::weigh(Rows to, Rows from, Index at, Index n, bool root) const {
   for (const Direction& direction : directions_) {
-    const Row along = take(direction, from, n);
-    scale(along, along, root ? direction.root_cut : direction.cut, n);
-    give(direction, -1, to, n);
+    const Row along = take(direction, from, at, n);
+    scale(along, along, (root ? direction.root_cut : direction.cut) + at, n);
+    give(direction, -1, to, at, n);
   }
 }
 
-void Interference::restore(Rows signal, Index n) const {
+void Interference::restore(Rows signal, Index at, Index n) const {
   for (const Direction& direction : directions_)
-    take(direction, signal, n), give(direction, 1 / direction.most - 1, signal, n);
+    take(direction, signal, at, n), give(direction, 1 / direction.most - 1, signal, at, n);
 }
 
 void Interference::restore(Small& steps, double most, Index n) const {

@@ -35,22 +35,23 @@ class Interference {
   double power() const { return power_; }
   double noise() const { return noise_; }
 
-  // Adds (A - 1) from, or with `root` the same for A's square root. `to` may be `from`.
-  void weigh(Rows to, Rows from, Index n, bool root = false) const;
+  // Adds (A - 1) from, or with `root` the same for A's square root. `to` may be `from`. Their `n`
+  // values are those from sample `at` on.
+  void weigh(Rows to, Rows from, Index at, Index n, bool root = false) const;
   // Undoes as much of that as all samples have in common, up to a gain of `most`. A step that
   // ignores the weights then has about the right length. `steps` is [antenna][any].
   // With `n`, it undoes their mean over the first so many samples.
   void restore(Small& steps, double most, Index n = 0) const;
-  void restore(Rows signal, Index n) const;
+  void restore(Rows signal, Index at, Index n) const;
   // The part of `antennas` that lies along a direction.
   static Sample part(const Direction& direction, const Sample* antennas);
 
  private:
   // Takes the strongest direction out of the sums. `powers` gets each slot's along it.
   Direction take_strongest(std::vector<double>& powers);
-  // Leaves signal's part along the direction in the first row of the scratch.
-  Row take(const Direction& direction, Rows signal, Index n) const;
-  void give(const Direction& direction, float gain, Rows to, Index n) const;
+  // Leaves signal's part along the direction in the first row of the scratch, from `at` on.
+  Row take(const Direction& direction, Rows signal, Index at, Index n) const;
+  void give(const Direction& direction, float gain, Rows to, Index at, Index n) const;
 
   const Index antennas_, samples_, sps_;
   const Index each_;  // sums that one power is the mean of

@@ -10,12 +10,12 @@ HWY_BEFORE_NAMESPACE();
 namespace ambc::receiver {
 namespace HWY_NAMESPACE {
 
-double WeighSignals(const Signals& in, const WeighedRows& rows, Index n) {
+double WeighSignals(const Signals& in, const WeighedRows& rows, Index at, Index n) {
   const WeighedRows out = rows;
   const Rows residual = in.residual, illumination = in.illumination, total = in.total;
   const float* const weights = in.weights[0];
   V powers = hn::Zero(d);
-  for (Index k = 0; k < n; k += kLanes) {
+  for (Index k = at; k < at + n; k += kLanes) {
     const V weight = Get(weights, k), root = hn::Sqrt(weight);
     V power = hn::Zero(d);
     for (Index i = 0; i < total.count; ++i) power = hn::Add(power, Power(Get(total[i], k)));
@@ -30,6 +30,22 @@ double WeighSignals(const Signals& in, const WeighedRows& rows, Index n) {
     }
   }
   return Total(powers);
+}
+
+void ExpectedSignal(const Rows& rows, float* unweighing, const WeighedRows& given, Index at,
+                    Index n) {
+  const Rows to = rows;
+  const WeighedRows in = given;
+  for (Index k = 0; k < n; k += kLanes) {
+    const V root = Get(in.root, at + k), size = hn::Sqrt(Get(in.total_power, at + k));
+    const V inverse = hn::Div(root, hn::MulAdd(root, root, All(1e-30)));
+    Put(inverse, unweighing, k);
+    for (Index i = 0; i < to.count; ++i) {
+      const C along = Get(in.phase_direction[i], at + k);
+      const C total = Scaled({along.im, hn::Neg(along.re)}, size);
+      Put(Scaled(Less(total, Get(in.residual[i], at + k)), inverse), to[i], k);
+    }
+  }
 }
 
 double SharePhase(float* roots, const float* total_power, float ratio, Index n) {
@@ -134,13 +150,18 @@ HWY_AFTER_NAMESPACE();
 namespace ambc::receiver {
 
 HWY_EXPORT(WeighSignals);
+HWY_EXPORT(ExpectedSignal);
 HWY_EXPORT(SharePhase);
 HWY_EXPORT(ReplaceSignal);
 HWY_EXPORT(Match);
 HWY_EXPORT(MovingPower);
 
-double weigh_signals(const Signals& in, const WeighedRows& out, Index n) {
-  return HWY_DYNAMIC_DISPATCH(WeighSignals)(in, out, n);
+double weigh_signals(const Signals& in, const WeighedRows& out, Index at, Index n) {
+  return HWY_DYNAMIC_DISPATCH(WeighSignals)(in, out, at, n);
+}
+
+void expected_signal(Rows to, float* unweighing, const WeighedRows& in, Index at, Index n) {
+  HWY_DYNAMIC_DISPATCH(ExpectedSignal)(to, unweighing, in, at, n);
 }
 
 double share_phase(float* roots, const float* total_power, float ratio, Index n) {

@@ -34,7 +34,7 @@ HWY_INLINE void SumSome(const Rows a, const Rows b, const Run run, Index row_ste
             PlusConj(sums[i][j], own, Get(b[j], k));
       }
     };
-    Index k = start;
+    Index k = Index(start) / kLanes * kLanes;
     const Index whole = stop;
     if (k < start) add(k, std::true_type()), k += kLanes;
     for (; k + kLanes <= whole; k += kLanes) add(k, std::false_type());
@@ -77,14 +77,8 @@ void make_room(Matrix& sums, Index count, Index pairs) {
   if (sums.rows() < count || sums.stride() != padded(2 * pairs)) sums = Matrix(count, 2 * pairs);
 }
 
-void sum_pairs(Rows a, Rows b, const Run& run, Matrix& to, Index first) {
-  constexpr Index kCached = 512;  // samples whose rows stay in the nearest cache for all pairs
-  const Index most = std::ceil(kCached / run.period);
-  for (Index n = 0; n < run.count; n += most) {
-    const Run some{run.start + n * run.period, run.period, std::min(most, run.count - n),
-                   run.samples};
-    HWY_DYNAMIC_DISPATCH(SumPairs)(a, b, some, to[first + n], to.stride());
-  }
+void sum_pairs(Rows a, Rows b, const Run& run, double* to) {
+  HWY_DYNAMIC_DISPATCH(SumPairs)(a, b, run, to, padded(2 * a.count * b.count));
 }
 
 void covariance_of(const Matrix& sums, Index first, Index count, Matrix& covariance) {

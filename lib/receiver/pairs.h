@@ -19,9 +19,9 @@ struct Run {
 // Makes `sums` fit for at least `count` rows of so many `pairs`.
 void make_room(Matrix& sums, Index count, Index pairs);
 
-// Row `first` + n of `to` gets the real and imaginary parts of the sum of a[i] b[j]* over span n,
-// for each i and j.
-void sum_pairs(Rows a, Rows b, const Run& run, Matrix& to, Index first = 0);
+// Row n from `to` on gets the real and imaginary parts of the sum of a[i] b[j]* over span n,
+// for each i and j. It reads whole blocks.
+void sum_pairs(Rows a, Rows b, const Run& run, double* to);
 
 // Sets `covariance`, (sides, sides), to the mean of z z^T over `count` rows of `sums` from `first`.
 void covariance_of(const Matrix& sums, Index first, Index count, Matrix& covariance);

@@ -1,28 +1,38 @@
 #include "receiver/scene.h"
 
-#include <utility>
-
-#include "receiver/metric.h"
 #include "receiver/waveform.h"
 
 namespace ambc::receiver {
+namespace {
+
+constexpr Index kStretch = 512;
+
+}  // namespace
 
 Scene::Scene(const Model& model)
     : model(model),
+      stretches(model.wideband ? kStretch : blocks(model.samples), model.threads),
       scratch(std::max(2 * model.antennas * !model.in_step(), model.antennas + 3), model.samples),
       residual_(model.antennas, model.samples),
       discounted_(model.antennas, model.samples),
       phase_direction_(model.antennas, model.samples),
       discount_(model.antennas, model.samples),
       reals_(3, model.samples),
-      terms_(0, 0),
+      terms_(1 + constant_terms(), model.samples),
       polynomials_(0, 0),
       root_(reals_.part(0)),
       total_power_(reals_.part(1)),
       trust_(reals_.part(2)),
       phase_roots_(reals_.part(3)),
       phase_weights_(reals_.part(4)),
-      interference_(model.antennas, model.samples, model.noise_span(), model.wideband) {}
+      interference_(model.antennas, model.samples, model.noise_span(), model.wideband) {
+  motion_.gains.reset(model.antennas, constant_terms());
+}
+
+WeighedRows Scene::weighed_rows(Index at) const {
+  return {residual_.from(at), illumination().from(at), phase_direction_.from(at), root_ + at,
+          total_power_ + at};
+}
 
 void Scene::begin(const Signals& signals, Index samples, int orders) {
   const Index terms = constant_terms() + orders * model.antennas;
@@ -47,8 +57,7 @@ void Scene::begin(const Signals& signals, Index samples, int orders) {
 
 void Scene::reload(const Signals& signals, Index samples) {
   const Index antennas = model.antennas, n = loaded_ = blocks(samples);
-  const WeighedRows rows{residual_, illumination(), phase_direction_, root_, total_power_};
-  mean_total_power_ = weigh_signals(signals, rows, n) / samples;
+  mean_total_power_ = weigh_signals(signals, weighed_rows(0), 0, n) / samples;
   for (Index term = antennas; term < motion_.gains.columns(); ++term) {
     const Row source = illumination()[term % antennas], to = motion_terms()[term];
     const Index order = (term - constant_terms()) / antennas;
@@ -62,6 +71,25 @@ void Scene::reload(const Signals& signals, Index samples) {
   }
   motion_factor_is_stale_ = true;
   interference_changed();
+}
+
+void Scene::slide(const Signals& signals, Index count) {
+  const Index kept = model.samples - count, sides = 2 * model.antennas;
+  if (!loaded_) loaded_ = model.samples, set_reach(loaded_);
+  attend_all();
+  share_evenly(sides, stretches.threads, [&](Index side, Index some) {
+    for (; some--; ++side) {
+      for (const Rows& rows : {Rows(residual_), illumination(), Rows(phase_direction_)})
+        slide_row(rows.part(side), kept, count);
+      if (!side || side == sides - 1) slide_row(side ? root_ : total_power_, kept, count);
+    }
+  });
+  stretches.each(count, [&](const Stretch& own) {
+    weigh_signals(signals, weighed_rows(kept), own.at, own.n);
+  });
+  mean_total_power_ = sum(total_power_, model.samples) / model.samples;
+  changed_ = {std::max<Index>(0, changed_.first - count), model.samples};
+  interference_.clear(), interference_changed();
 }
 
 void Scene::set_reach(Index reach) {
@@ -129,24 +157,59 @@ Rows Scene::sources(Sender& sender) {
 }
 
 Row Scene::waveform(Sender& sender) {
-  if (std::exchange(sender.waveform_is_stale, false))
-    shape(sender, model.sps, reach_, /*variance=*/!model.wideband);
+  if (std::exchange(sender.waveform_is_stale, false)) {
+    prepare_symbols(sender, model.sps, reach_, /*variance=*/!model.wideband);
+    shape(sender, model.sps, reach_, 0, length());
+  }
   return sender.waveform();
 }
 
 void Scene::renew() {
+  if (!begin_renewal()) return;
+  stretches.each(length(), [&](const Stretch& own) { renew(own); });
+  end_renewal();
+}
+
+bool Scene::begin_renewal() {
+  bool any = false;
+  for (Sender* sender : senders_) {
+    if (!sender->signal_is_stale) continue;
+    if (sender->waveform_is_stale)
+      prepare_symbols(*sender, model.sps, reach_, /*variance=*/!model.wideband);
+    any = true;
+  }
+  return any;
+}
+
+void Scene::renew(const Stretch& stretch) {
+  const Index at = stretch.at, n = stretch.n;
+  for (Sender* sender : senders_) {
+    if (!sender->signal_is_stale) continue;
+    const Row illumination = sender->illumination().from(at);
+    if (sender->illumination_is_stale) {
+      sender->has_path()
+          ? combine(illumination, sender->from_sources.data(), sources(*sender).from(at), false, n)
+          : illumination.clear(n);
+    }
+    if (sender->waveform_is_stale && at == stretch.spare)
+      shape(*sender, model.sps, reach_, at, stretch.stop - at);
+    replace_signal(residual_.from(at), sender->taken_out.data(), sender->to_antennas.data(),
+                   sender->signal().from(at), illumination, sender->waveform().from(at), n);
+  }
+}
+
+void Scene::end_renewal() {
   for (Sender* sender : senders_) {
     if (!std::exchange(sender->signal_is_stale, false)) continue;
-    const Row illumination = sender->illumination();
-    if (std::exchange(sender->illumination_is_stale, false)) {
-      sender->has_path()
-          ? combine(illumination, sender->from_sources.data(), sources(*sender), false, length())
-          : illumination.clear(length());
-    }
-    replace_signal(residual_, sender->taken_out.data(), sender->to_antennas.data(),
-                   sender->signal(), illumination, waveform(*sender), length());
-    sender->taken_out = sender->to_antennas, discounted_is_stale_ = true;
+    sender->illumination_is_stale = sender->waveform_is_stale = false;
+    sender->taken_out = sender->to_antennas;
   }
+  residual_changed();
+}
+
+void Scene::residual_changed() {
+  discounted_is_stale_ = true;
+  changed_ = {std::min(changed_.first, focused_), std::max(changed_.second, focused_ + reach_)};
 }
 
 Rows Scene::residual() {
@@ -157,66 +220,79 @@ Rows Scene::residual() {
 Rows Scene::discounted() {
   renew();
   if (!noise_.phase_ratio && !interference_) return residual_;
-  if (std::exchange(discounted_is_stale_, false)) discount(discounted_, residual_, 0, length());
+  if (!std::exchange(discounted_is_stale_, false)) return discounted_;
+  stretches.each(length(), [&](const Stretch& own) {
+    discount(discounted_.from(own.at), residual_.from(own.at), own.at, own.n);
+  });
   return discounted_;
 }
 
-Rows Scene::discount(Rows to, Rows from, Index at, Index n) {
+Rows Scene::discount(Rows to, Rows from, Index at, Index n) const {
   if (!noise_.phase_ratio && !interference_) return from;
   project(to, nullptr, from, discount_.from(at), n);
-  interference_.advance(at), interference_.weigh(to, from, n), interference_.advance(-at);
+  interference_.weigh(to, from, at, n);
   return to;
 }
 
-void Scene::match(Sender& sender, Row matched, Row phase_part, float* energy) {
+void Scene::match_stretch(const Sender& sender, const Matched& out, const Stretch& stretch) const {
+  const Index at = stretch.at, n = stretch.n;
+  const Row matched = out.error.from(at), phase_part = out.phase_part.from(stretch.spare);
+  const Row own = sender.illumination().from(at);
   const Rows discount = discount_.some(0, noise_.phase_ratio ? model.antennas : 0);
-  receiver::match({matched, phase_part, energy}, sender.to_antennas.data(), sender.illumination(),
-                  residual(), discount, length());
+  float* const energy = out.energy + at;
+  receiver::match({matched, phase_part, energy}, sender.to_antennas.data(), own, residual_.from(at),
+                  discount.from(at), n);
   if (!interference_) return;
-  const Index n = length();
-  const Row along = spare_[0], own = sender.illumination();
+  const Row along = spare_[0].from(at);
   Sample gains[kMostAntennas];
   for (Index i = 0; i < model.antennas; ++i) gains[i] = std::conj(sender.to_antennas[i]);
-  combine(along, gains, discounted(), false, n);
+  combine(along, gains, discounted_.from(at), false, n);
   multiply(matched, 1, along, own, true, n);
-  overlap(sender, sender, along);
+  overlap(sender, sender, along, at, n);
   for (Index k = 0; k < n; ++k)
     energy[k] = std::max(0.0f, along.re[k] - std::norm(phase_part.get(k)) / 2);
 }
 
-void Scene::overlap(const Sender& one, const Sender& other, Row product) {
-  const Index n = length();
+void Scene::overlap(const Sender& one, const Sender& other, Row product, Index at, Index n) const {
   Sample whole = 0;
   for (Index i = 0; i < model.antennas; ++i)
     whole += std::conj(one.to_antennas[i]) * other.to_antennas[i];
-  if (!interference_)
-    return multiply(product, whole, other.illumination(), one.illumination(), true, n);
-  const Row gains = spare_[1];
+  multiply(product, interference_ ? 1 : whole, other.illumination().from(at),
+           one.illumination().from(at), true, n);
+  if (!interference_) return;
+  const Row gains = spare_[1].from(at);
   std::fill_n(gains.re, n, whole.real()), std::fill_n(gains.im, n, whole.imag());
   for (const Interference::Direction& each : interference_.directions()) {
     const Sample shared = std::conj(Interference::part(each, one.to_antennas.data())) *
                           Interference::part(each, other.to_antennas.data());
-    for (Index k = 0; k < n; ++k) gains.set(k, gains.get(k) - each.cut[k] * shared);
+    for (Index k = 0; k < n; ++k) gains.set(k, gains.get(k) - each.cut[at + k] * shared);
   }
-  multiply(product, 1, other.illumination(), one.illumination(), true, n);
   multiply(product, 1, product, gains, false, n);
 }
 
-Rows Scene::cleaned() {
-  const Index n = length();
-  const Rows cleaned = discounted_;
-  float* const phase = scratch.part(0);
-  project(cleaned, phase, residual(), phase_direction(), n);
+void Scene::clean(Rows to, float* phase, const Stretch& stretch) const {
+  const Index at = stretch.at, n = stretch.n;
+  const Rows residual = residual_.from(at);
+  if (noise_.phase_ratio && !interference_)
+    return project(to, nullptr, residual, discount_.from(at), n);
+  for (Index i = 0; i < model.antennas && !noise_.phase_ratio; ++i)
+    mirror(to[i], residual[i], 1, 0, n);
+  if (!noise_.phase_ratio) return;
+  project(to, phase, residual, phase_direction().from(at), n);
   for (Index k = 0; k < n; ++k)
-    phase[k] *= !noise_.phase_ratio ? 0
-                                    : -phase_roots_[k] * phase_roots_[k] /
-                                          std::sqrt(interference_ ? phase_weights_[k] : 1);
+    phase[k] *= -phase_roots_[at + k] * phase_roots_[at + k] / std::sqrt(phase_weights_[at + k]);
   for (Index i = 0; i < model.antennas; ++i) {
-    mirror(cleaned[i], residual_[i], 1, 0, n);
-    add_scaled(cleaned[i], phase_direction_[i], phase, n);
+    mirror(to[i], residual[i], 1, 0, n);
+    add_scaled(to[i], phase_direction_[i].from(at), phase, n);
   }
+}
+
+Rows Scene::cleaned() {
+  sweep([&](const Stretch& own) {
+    clean(discounted_.from(own.at), scratch.part(0) + own.spare, own);
+  });
   discounted_is_stale_ = true;
-  return cleaned;
+  return discounted_;
 }
 
 void Scene::measure_interference(bool bursts, Index counted) {
@@ -232,43 +308,45 @@ void Scene::forget_interference() {
 }
 
 void Scene::interference_changed() {
-  phase_weight_ = 1;
-  if (const Index n = loaded_; interference_) {
-    if (!spare_.count) {
-      for (RowTable* rows : {&weighed_phase_, &white_phase_})
-        *rows = RowTable(model.antennas, model.samples);
-      spare_ = RowTable(2, model.samples);
-    }
-    for (Index i = 0; i < model.antennas; ++i)
-      mirror(white_phase_[i], phase_direction_[i], 1, 0, n);
-    interference_.weigh(white_phase_, white_phase_, n, /*root=*/true);
-    std::fill_n(phase_weights_, n, 1e-20f);
-    for (Index i = 0; i < model.antennas; ++i)
-      add_power(phase_weights_, white_phase_[i], nullptr, n);
-    float* const unit = spare_.part(0);
-    for (Index k = 0; k < n; ++k) unit[k] = 1 / std::sqrt(phase_weights_[k]);
-    for (Index i = 0; i < model.antennas; ++i) {
-      scale(white_phase_[i], white_phase_[i], unit, n);
-      mirror(weighed_phase_[i], white_phase_[i], 1, 0, n);
-    }
-    interference_.weigh(weighed_phase_, weighed_phase_, n, /*root=*/true);
-    phase_weight_ = sum(phase_weights_, n) / n;
+  if (interference_ && !spare_.count) {
+    for (RowTable* rows : {&weighed_phase_, &white_phase_})
+      *rows = RowTable(model.antennas, model.samples);
+    spare_ = RowTable(2, model.samples);
   }
+  const auto weigh_phase = [&](const Stretch& own) {
+    const Index at = own.at, n = own.n;
+    const Rows white = white_phase_.from(at), weighed = weighed_phase_.from(at);
+    float *const weights = phase_weights_ + at, *const unit = spare_.part(0) + own.spare;
+    for (Index i = 0; i < model.antennas; ++i)
+      mirror(white[i], phase_direction_[i].from(at), 1, 0, n);
+    interference_.weigh(white, white, at, n, /*root=*/true);
+    std::fill_n(weights, n, 1e-20f);
+    for (Index i = 0; i < model.antennas; ++i) add_power(weights, white[i], nullptr, n);
+    for (Index k = 0; k < n; ++k) unit[k] = 1 / std::sqrt(weights[k]);
+    for (Index i = 0; i < model.antennas; ++i)
+      scale(white[i], white[i], unit, n), mirror(weighed[i], white[i], 1, 0, n);
+    interference_.weigh(weighed, weighed, at, n, /*root=*/true);
+    return sum(weights, n);
+  };
+  phase_weight_ = interference_ ? stretches.add_up(loaded_, weigh_phase) / loaded_ : 1;
   set_noise(noise_);
 }
 
 void Scene::set_noise(const Noise& noise) {
   noise_ = noise, kept_ = 1, discounted_is_stale_ = true;
   if (!noise.phase_ratio && !interference_) return;
-  const float* powers = total_power_;
-  if (interference_) {
-    for (Index k = 0; k < length(); ++k) phase_roots_[k] = total_power_[k] * phase_weights_[k];
-    powers = phase_roots_;
-  }
-  const double shares =
-      share_phase(phase_roots_, powers, std::min(noise.phase_ratio, 1e20), length());
-  for (Index i = 0; i < model.antennas; ++i)
-    scale(discount_[i], phase_direction()[i], phase_roots_, length());
+  const double shares = stretches.add_up(length(), [&](const Stretch& own) {
+    float* const roots = phase_roots_ + own.at;
+    const float* powers = total_power_ + own.at;
+    if (interference_) {
+      for (Index k = 0; k < own.n; ++k) roots[k] = powers[k] * phase_weights_[own.at + k];
+      powers = roots;
+    }
+    const double share = share_phase(roots, powers, std::min(noise.phase_ratio, 1e20), own.n);
+    for (Index i = 0; i < model.antennas; ++i)
+      scale(discount_[i].from(own.at), phase_direction()[i].from(own.at), roots, own.n);
+    return share;
+  });
   kept_ = 1 - shares / length() / (2 * model.antennas);
 }
 
@@ -324,25 +402,34 @@ void Scene::set_motion(const Motion& motion) {
   motion_ = motion, discounted_is_stale_ = true;
 }
 
-void Scene::read(const Signals& signals, Index count, Sample* error, Sample* senders,
-                 Sample* expected) {
-  const Rows left = discounted();
-  const Index antennas = model.antennas, n = blocks(count);
-  interference_.restore(left, n), discounted_is_stale_ = true;
-  const Row own = scratch[0], sum = scratch[1];
-  float* const unweighted = scratch[2].re;
-  for (Index k = 0; k < n; ++k) unweighted[k] = root_[k] / (root_[k] * root_[k] + 1e-30f);
-  for (Index i = 0; i < antennas; ++i) {
-    sum.clear(n);
-    for (const Sender* sender : senders_)
-      combine(sum, &sender->to_antennas[i], as_rows(sender->signal()), true, n);
-    scale(sum, sum, unweighted, n), scale(own, left[i], unweighted, n);
-    for (Index k = 0, at = i; k < count; ++k, at += antennas) {
-      error[at] = own.get(k);
-      if (senders) senders[at] = sum.get(k);
-      expected[at] = signals.total[i].get(k) - unweighted[k] * residual_[i].get(k);
+void Scene::read(const Reading& out, Index count, float gain) {
+  renew();
+  const Index antennas = model.antennas;
+  stretches.each(blocks(count), [&](const Stretch& own) {
+    const Index at = own.at, n = own.n;
+    const Rows rows = scratch.some(0, antennas).from(own.spare);
+    const Row reals = scratch[antennas].from(own.spare);
+    const auto write = [&](Sample* to) {
+      interleave(to + at * antennas, gain, rows, std::min(n, count - at));
+    };
+    const auto unweigh = [&](Rows from) {
+      for (Index i = 0; i < antennas; ++i) scale(rows[i], from[i], reals.re, n);
+    };
+    expected_signal(rows, reals.re, weighed_rows(0), at, n);
+    if (out.expected) write(out.expected);
+    if (out.cleaned) clean(rows, reals.im, own), unweigh(rows), write(out.cleaned);
+    if (out.error) {
+      unweigh(discount(rows, residual_.from(at), at, n));
+      interference_.restore(rows, at, n), write(out.error);
     }
-  }
+    if (!out.senders) return;
+    for (Index i = 0; i < antennas; ++i) {
+      rows[i].clear(n);
+      for (const Sender* sender : senders_)
+        combine(rows[i], &sender->to_antennas[i], as_rows(sender->signal()).from(at), true, n);
+    }
+    unweigh(rows), write(out.senders);
+  });
 }
 
 }  // namespace ambc::receiver

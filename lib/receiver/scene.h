@@ -11,9 +11,13 @@
 // Its plain twin is ambc.reference.scene.
 #pragma once
 
+#include <utility>
+
 #include "cancel/signals.h"
 #include "receiver/interference.h"
+#include "receiver/metric.h"
 #include "receiver/slot_pairs.h"
+#include "receiver/stretches.h"
 
 namespace ambc::receiver {
 
@@ -22,8 +26,9 @@ struct Model {
   Index antennas, samples, sps;
   bool from_radio;  // with phase noise. Perfect slots have none, but a leak whose images may change
   bool lu_illuminates;  // whether the tags reflect the LU too
-  bool wideband =
-      false;  // whether the illumination changes from sample to sample, and not by slots
+  // Whether the illumination changes from sample to sample, and not by slots.
+  bool wideband = false;
+  int threads = 1;  // that share a wideband window's samples
 
   // Whether each symbol is one sample.
   bool in_step() const { return sps == 1; }
@@ -46,6 +51,14 @@ struct Motion {
   int order = 0;  // of the highest polynomial that stands out from the noise
 };
 
+// Each is [sample][antenna], without the weights, or null if it is not wanted.
+struct Reading {
+  Sample* error;     // the discounted residual
+  Sample* senders;   // their sum
+  Sample* expected;  // all that arrives, less the residual
+  Sample* cleaned;   // the residual without the phase noise
+};
+
 class Scene {
  public:
   explicit Scene(const Model& model);
@@ -55,6 +68,9 @@ class Scene {
   // Takes the first `samples` of the same window anew, from a canceller that has absorbed the
   // motion.
   void reload(const Signals& signals, Index samples);
+  // Moves the window on by `count` samples, in whole blocks, which the `signals` give. The residual
+  // of the others stays as it is.
+  void slide(const Signals& signals, Index count);
   // Fits and detectors see only the samples before `reach`. Within a window it may not shrink once
   // a sender has joined.
   void set_reach(Index reach);
@@ -77,25 +93,50 @@ class Scene {
   // Takes the LU's present signal as a source of the tags, if the model has that.
   void illuminate();
 
+  // Makes the residual true, a stretch at a time, and calls visit(stretch) once each is. It may
+  // leave out those that do not lie between `from` and `stop`.
+  template <typename Visit>
+  void sweep(const Visit& visit, Index from = 0, Index stop = kEndless) {
+    if (!begin_renewal()) return stretches.each(std::min(stop, length()), visit, from);
+    stretches.each(length(), [&](const Stretch& own) { renew(own), visit(own); });
+    end_renewal();
+  }
+
   Rows residual();
+  // For the visits of a sweep.
+  Rows swept_residual() const { return residual_; }
   // The residual without the phase noise and the interference that it most likely holds.
   Rows discounted();
   // The residual without only the phase noise. It lasts until `discounted` is called.
   Rows cleaned();
   // The same for `n` values of any signal, which begins at sample `at`. Returns `to`, or `from` if
   // there is nothing to discount.
-  Rows discount(Rows to, Rows from, Index at, Index n);
+  Rows discount(Rows to, Rows from, Index at, Index n) const;
   // Says that the caller has written to the residual.
-  void residual_changed() { discounted_is_stale_ = true; }
+  void residual_changed();
+  // The samples of the whole window from `first` up to `second` hold all such changes, and the
+  // senders', since the last call.
+  std::pair<Index, Index> take_changed() { return std::exchange(changed_, {model.samples, 0}); }
+  const float* root_weights() const { return root_; }
   Rows illumination() const { return terms_.some(1, model.antennas); }
   // The LU's oscillator; or for a tag the LU, if it illuminates, and then each transmitter.
   Rows sources(Sender& sender);
   Row waveform(Sender& sender);
   // For the sender's channel vector h in each sample, under the metric: matched is h^H times the
   // residual, phase_part is h^H times `discount()`, and energy is |h|^2 less what is discounted.
-  void match(Sender& sender, Row matched, Row phase_part, float* energy);
+  void match(Sender& sender, Row matched, Row phase_part, float* energy) {
+    match(sender, {matched, phase_part, energy}, [](const Stretch&) {});
+  }
+  // The same, and calls visit(stretch) once each is matched.
+  template <typename Visit>
+  void match(Sender& sender, const Matched& out, const Visit& visit) {
+    if (interference_) discounted();
+    sweep([&](const Stretch& own) { match_stretch(sender, out, own), visit(own); });
+  }
   // h^H h' for two senders' channel vectors in each sample, before the phase noise's discount.
-  void overlap(const Sender& one, const Sender& other, Row product);
+  void overlap(const Sender& one, const Sender& other, Row product) const {
+    overlap(one, other, product, 0, length());
+  }
 
   // It outlasts `begin`, so that a window can be decoded anew under it.
   const Interference& interference() const { return interference_; }
@@ -136,19 +177,29 @@ class Scene {
   const Cholesky& motion_factor();
   Index fitted_terms() const;
 
-  // Each is [sample][antenna], without the weights: the discounted residual, the senders' sum, and
-  // the total of the window's `signals` less the residual.
-  // They cover the first `count` samples, and `senders` may be null.
-  void read(const Signals& signals, Index count, Sample* error, Sample* senders, Sample* expected);
+  // The first `count` samples, times `gain`.
+  void read(const Reading& out, Index count, float gain = 1);
 
   const Model model;
+  const Stretches stretches;  // a frame's window is one
   double assumed_noise = 0;  // if above 0, the detectors take this whatever is measured
   RowTable scratch;          // any call may overwrite it
   SlotPairs pairs;           // as they were last summed
 
  private:
+  static constexpr Index kEndless = Index{1} << 60;
+
+  WeighedRows weighed_rows(Index at) const;
   // Makes the signals of senders that have changed anew, so that the residual is true.
   void renew();
+  // Its steps. The first returns whether any has changed.
+  bool begin_renewal();
+  void renew(const Stretch& stretch);
+  void end_renewal();
+  void match_stretch(const Sender& sender, const Matched& out, const Stretch& stretch) const;
+  void overlap(const Sender& one, const Sender& other, Row product, Index at, Index n) const;
+  // Writes the stretch of `cleaned()` to the start of `to`, and overwrites that of `spare`.
+  void clean(Rows to, float* spare, const Stretch& stretch) const;
   void focus(Index first, Index count);
   void trust_changed();
   void interference_changed();
@@ -160,6 +211,7 @@ class Scene {
   float *root_, *total_power_, *trust_, *phase_roots_, *phase_weights_;
   Index focused_ = 0;  // the sample at which every row now begins
   Index loaded_ = 0, reach_ = 0;
+  std::pair<Index, Index> changed_{0, 0};
   std::vector<Sender*> senders_;
   Noise noise_;
   Interference interference_;

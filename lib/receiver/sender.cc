@@ -20,7 +20,7 @@ void Sender::reset(const Prior& expected, double own_period) {
   to_antennas.assign(taken_out.size(), 0), from_sources.clear(), pulse.clear();
   for (auto* values : {&real, &imag, &variances, &unknown}) values->assign(blocks(symbols), 0);
   llr.clear(), prior_llr.clear(), payload.reset();
-  has_prior_llr = false, llr_variance = sums.variance = 1;
+  has_prior_llr = false, llr_variance = sums.variance = 1, gram_samples = 0;
   place(0, own_period), tune(prior.carrier);
 }
 

@@ -105,6 +105,9 @@ class Sender : public Estimate {
   int packet_tries = 0;     // in this window; `reset` keeps the count
   Payload payload;          // once its packet has passed the CRC
   SymbolSums sums;
+  // A burst's sources keep their Gram matrix. It is the lower triangle over so many samples.
+  Small gram;
+  Index gram_samples = 0;
 
   // The scene makes these rows only when they are needed, since changes often come in pairs.
   Row illumination() const { return rows_[0]; }

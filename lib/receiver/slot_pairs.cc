@@ -6,34 +6,65 @@
 namespace ambc::receiver {
 namespace {
 
-// Samples whose rows stay in the nearest caches while they pass all steps.
-constexpr Index kStretch = 512;
+// A sender's Gram matrix is summed anew once its slots cover more or less by this share.
+constexpr double kSameSamples = 0.01;
 
 }  // namespace
 
-// Sums the residual over `run`, a stretch at a time. For each it calls visit(row, at, n, spans),
-// where the spans from that row on count from sample `at`, and lie within `n` samples.
-template <typename Visit>
-void SlotPairs::in_stretches(Scene& scene, Rows sources, const Visit& visit) {
-  const Rows residual = scene.residual(), weighed = scene.scratch.some(0, residual.count);
-  make_room(sums, run.count, residual.count * sources.count);
-  const Index most = std::ceil(kStretch / run.period);
-  for (Index row = 0; row < run.count; row += most) {
-    const Index count = std::min(most, run.count - row);
-    const double start = run.start + row * run.period;
-    const Index at = std::clamp<Index>(start, 0, run.samples) / kBlock * kBlock;
-    const Index stop = std::clamp<Index>(std::ceil(start + count * run.period), at, run.samples);
-    const Run spans{start - at, run.period, count, stop - at};
-    const Index n = blocks(spans.samples);
-    sum_pairs(scene.discount(weighed, residual.from(at), at, n), sources.from(at), spans, sums,
-              row);
-    visit(row, at, n, spans);
+// Fills `sums`, and the sender's responses along so many `axes`.
+void SlotPairs::sum_all(Scene& scene, const Sender* sender, Index axes) {
+  const Index antennas = scene.model.antennas, pairs = antennas * antennas;
+  const Index size = scene.stretches.size;
+  Matrix* const tables[] = {&sums, &responses[0], &responses[1]};
+  for (Index table = 0; table <= axes; ++table) make_room(*tables[table], run.count, pairs);
+  make_room(carried_, std::size(tables) * scene.stretches.count(scene.length()), pairs);
+  // The spans that begin before a sample. Each belongs to the stretch that it begins in.
+  const auto begun = [&](Index at) {
+    if (at >= scene.length()) return run.count;
+    return at ? Index(std::clamp<double>(std::ceil((at - run.start) / run.period), 0, run.count)) : 0;
+  };
+  const auto carries = [&](Index at) { return begun(at) && run.start + begun(at) * run.period > at; };
+
+  const auto sum_stretch = [&](const Stretch& own) {
+    const Index at = own.at, row = begun(at), count = begun(at + own.n) - row;
+    const bool carry = carries(at);
+    if (!count && !carry) return;
+    const Rows sources = scene.illumination().from(at), spare = scene.scratch.from(own.spare);
+    const Index samples = std::min(own.n, run.samples - at);
+    const double start = run.start + row * run.period - at;
+    const auto sum = [&](Index table, Rows signal) {
+      signal = scene.discount(spare.some(0, antennas), signal, at, own.n);
+      sum_pairs(signal, sources, {start, run.period, count, samples}, (*tables[table])[row]);
+      if (carry)
+        sum_pairs(signal, sources, {start - run.period, run.period, 1, samples},
+                  carried_[at / size * std::size(tables) + table]);
+    };
+    sum(0, scene.swept_residual().from(at));
+    for (Index axis = 0; axis < axes; ++axis) {
+      const Sample step(sender->alphabet.step(axis, sender->image));
+      const Rows plain = spare.some(antennas, antennas);
+      for (Index i = 0; i < antennas; ++i) {
+        const Sample gain = step * sender->to_antennas[i];
+        combine(plain[i], &gain, as_rows(sender->illumination()).from(at), false, own.n);
+      }
+      sum(1 + axis, plain);
+    }
+  };
+  const auto stretch_at = [&](double time) {
+    return std::clamp<Index>(time, 0, scene.length() - 1) / size * size;
+  };
+  const Index last = stretch_at(run.start + run.count * run.period);
+  scene.sweep(sum_stretch, stretch_at(run.start), last + size);
+  for (Index at = stretch_at(run.start) + size; at <= last; at += size) {
+    for (Index table = 0; table <= axes && carries(at); ++table)
+      ambc::add_scaled(1, carried_[at / size * std::size(tables) + table], sums.stride(),
+                       (*tables[table])[begun(at) - 1]);
   }
 }
 
 void SlotPairs::sum_residual(Scene& scene, const Run& spans) {
   run = spans;
-  in_stretches(scene, scene.illumination(), [](Index, Index, Index, const Run&) {});
+  sum_all(scene, nullptr, 0);
 }
 
 void SlotPairs::sum(Scene& scene, Sender& sender, Index symbols) {
@@ -43,35 +74,18 @@ void SlotPairs::sum(Scene& scene, Sender& sender, Index symbols) {
          scene.reach()};
   sent.resize(run.count);
   for (Index n = 0; n < run.count; ++n) sent[n] = sender.sent(first + n);
-
-  const Rows sources = scene.sources(sender);
-  const Index antennas = scene.model.antennas;
-  const Rows weighed = scene.scratch.some(0, antennas),
-             plain = scene.scratch.some(antennas, antennas);
   has_responses = sender.is_open() && sender.has_path();
-  const Index axes = has_responses * sender.alphabet.axes;
-  for (Index axis = 0; axis < axes; ++axis)
-    make_room(responses[axis], run.count, antennas * sources.count);
-  gram.reset(sources.count, sources.count);
-  Index done = 0;  // samples
-  in_stretches(scene, sources, [&](Index row, Index at, Index n, const Run& spans) {
-    for (Index axis = 0; axis < axes; ++axis) {
-      const Sample step(sender.alphabet.step(axis, sender.image));
-      for (Index i = 0; i < antennas; ++i) {
-        const Sample gain = step * sender.to_antennas[i];
-        combine(plain[i], &gain, as_rows(sender.illumination()).from(at), false, n);
-      }
-      sum_pairs(scene.discount(weighed, plain, at, n), sources.from(at), spans, responses[axis],
-                row);
-    }
-    const Rows unsummed = sources.from(done = std::max(done, at));
-    for (Index j = 0; j < sources.count; ++j) {
-      Complex products[kMostSources];
-      inner_products(unsummed[j], unsummed.some(0, j + 1), products, at + n - done);
-      for (Index k = 0; k <= j; ++k) gram[j][k] += products[k];
-    }
-    done = at + n;
-  });
+  sum_all(scene, &sender, has_responses * sender.alphabet.axes);
+
+  const Index at = std::clamp<Index>(run.start, 0, run.samples) / kBlock * kBlock;
+  const Index n = blocks(std::clamp<Index>(sender.edge(low + run.count), at, run.samples)) - at;
+  if (!(std::abs(n - sender.gram_samples) < kSameSamples * n)) {
+    const Rows sources = scene.illumination().from(at);
+    sender.gram.reset(sources.count, sources.count), sender.gram_samples = n;
+    for (Index j = 0; j < sources.count; ++j)
+      inner_products(sources[j], sources.some(0, j + 1), sender.gram[j], n);
+  }
+  gram = sender.gram;
 }
 
 double SlotPairs::slope(const Sender& sender, Small& slope) const {

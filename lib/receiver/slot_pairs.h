@@ -33,8 +33,9 @@ struct SlotPairs {
   std::vector<Sample> sent;  // [slot]: the expected symbols that `sums` lack
 
  private:
-  template <typename Visit>
-  void in_stretches(Scene& scene, Rows sources, const Visit& visit);
+  void sum_all(Scene& scene, const Sender* sender, Index axes);
+
+  Matrix carried_{0, 0};  // [stretch][table]: what it adds to a slot that began before it
 };
 
 }  // namespace ambc::receiver

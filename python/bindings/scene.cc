@@ -86,8 +86,8 @@ class OpenScene {
   // The discounted residual, the senders' sum and what is expected, shaped like the signals.
   py::array_t<Sample> read() {
     py::array_t<Sample> out(Shape{3, model_.samples, model_.antennas});
-    work_.scene.read(signals_, model_.samples, out.mutable_data(0), out.mutable_data(1),
-                     out.mutable_data(2));
+    work_.scene.read({out.mutable_data(0), out.mutable_data(1), out.mutable_data(2), nullptr},
+ model_.samples);
     return out;
   }
 

@@ -86,7 +86,8 @@ void Bursts::slide(Hop& news, bool interfered, double effort) {
   }
   origin_ += format_.hop, news_ = &news, interfered_ = interfered;
   rejected_.clear(), searches_ = 0;
-  for (Unsearched& starts : unsearched_) starts = {double(samples - format_.hop), double(samples)};
+  unsearched_[0] = {double(samples - format_.hop), double(samples)};
+  unsearched_[1] = interfered ? unsearched_[0] : Unsearched{};
   iterations_left_ = effort * kIterationsEach * room_in(format_, format_.hop);
 }
 
@@ -138,6 +139,8 @@ bool Bursts::find() {
   if ((searched || overdue) && !weigh_interference() && searched) return false;
   if (const Unsearched starts = std::exchange(unsearched_[search % 2], {}))
     this->search(starts, kLoadings[search % 2]);
+  if (const auto [first, last] = preambles_.uneven(); !search)
+    unsearched_[1].add(std::max<double>(first, work_.scene.model.samples - format_.hop), last);
   return true;
 }
 

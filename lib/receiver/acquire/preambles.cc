@@ -10,12 +10,17 @@ namespace {
 constexpr Index kPieces = 4;  // in a slot
 // Slots by which neighbouring clocks differ over the whole preamble.
 constexpr double kClockStep = 0.4;
+// Of so many clocks, the coarse pass takes the middle one. It moves the preamble's halves apart by a
+// slot more than the one before.
+constexpr Index kCoarseEvery = 5;
 // Slots that share a whitening, and those on each side of them that its covariance covers too.
 constexpr Index kWhitened = 64, kAround = 64;
 // Standard deviations of the threshold: one start and clock in 100,000 passes by chance.
 constexpr double kSigmas = 4.26;
 // The same for the coarse pass, which may miss three tenths of a preamble's power.
 constexpr double kCoarseSigmas = 2.9;
+// Variances are even if their squared mean is this share of their mean square.
+constexpr double kEven = 0.7;
 // Slots within which only the best start counts.
 constexpr Index kApart = 6;
 
@@ -35,61 +40,108 @@ Preambles::Preambles(const BurstFormat& format, Scene& scene)
       length_(format.preamble_len),
       reach_(std::ceil(kPieces * length_ * (1 + format.clock_range) / 2) + 1 + kStartsAtOnce / 2),
       piece_(double(format.sps) / kPieces),
-      slots_(scene.model.samples / piece_ / 2 + 1, sides_),
-      white_(kPieces * kWhitened, sides_),
-      covariance_(sides_, sides_),
-      factor_(sides_, sides_),
-      root_(sides_, sides_),
-      running_(scene.model.samples / piece_ + 2 + 2 * kStartsAtOnce, sides_) {
+      running_(scene.model.samples / piece_ + 4 + 2 * kStartsAtOnce, sides_) {
   const Index steps = std::ceil(format.clock_range * length_ / kClockStep);
   for (Index step = -steps; step <= steps; ++step) {
     const double stretch = 1 + format.clock_range * step / std::max<Index>(1, steps);
-    std::map<Index, double> gains;
+    Shape& shape = shapes_.emplace_back(Shape{format.sps * stretch, {}});
+    std::map<Index, double> gains[2];
     for (Index n = 0; n < length_; ++n) {
       const double sign = (format.known[n] / format.known[0]).real() / std::sqrt(length_ * stretch);
       for (Index side : {0, 1})
-        gains[std::lround(kPieces * stretch * (n + side - length_ / 2.0))] += side ? sign : -sign;
+        gains[2 * n / length_][std::lround(kPieces * stretch * (n + side - length_ / 2.0))] +=
+            side ? sign : -sign;
     }
-    Shape& shape = shapes_.emplace_back(Shape{format.sps * stretch, {}, {}});
-    for (const auto [edge, gain] : gains)
-      if (std::abs(gain) > 1e-9) shape.edges.push_back(edge), shape.gains.emplace_back(gain);
+    for (Index half : {0, 1}) {
+      Edges& own = shape.halves[half];
+      for (const auto [edge, gain] : gains[half])
+        if (std::abs(gain) > 1e-9) own.places.push_back(edge), own.gains.emplace_back(gain);
+    }
+  }
+  for (std::size_t each = 0; each < shapes_.size(); each += kCoarseEvery) {
+    Shape& shape = coarse_.emplace_back(shapes_[std::min(each + kCoarseEvery / 2, shapes_.size() - 1)]);
+    for (Index& place : shape.halves[1].places) --place;
+  }
+}
+
+void Preambles::whiten_blocks(Index block, Index blocks, Index count, double loading) {
+  const Matrix& pieces = scene_.pairs.sums;
+  const Index stride = pieces.stride(), halves = (count - 2) / 2;  // slots at every other piece
+  const auto first_near = [](Index block) {
+    return std::max<Index>(0, 2 * (block * kWhitened - kAround));
+  };
+  const auto stop_near = [&](Index block) {
+    return std::min(halves, 2 * ((block + 1) * kWhitened + kAround));
+  };
+  const Index lowest = first_near(block);
+  Matrix slots(stop_near(block + blocks - 1) - lowest, sides_), white(kPieces * kWhitened, sides_);
+  Matrix covariance(sides_, sides_), factor(sides_, sides_), root(sides_, sides_);
+  for (Index n = 0; n < slots.rows(); ++n) {
+    const double* const own = pieces[2 * (lowest + n)];
+    double* __restrict const to = slots[n];
+    for (Index i = 0; i < stride; ++i)
+      to[i] = own[i] + own[stride + i] + own[2 * stride + i] + own[3 * stride + i];
+  }
+  for (; blocks--; ++block) {
+    const Index first = block * kPieces * kWhitened, size = std::min(white.rows(), count - first);
+    covariance_of(slots, first_near(block) - lowest, stop_near(block) - first_near(block),
+                  covariance);
+    const double norm = squared_norm(covariance, sides_), load = loading * std::sqrt(norm) + 1e-20;
+    double trace = 0;
+    for (Index i = 0; i < sides_; ++i) trace += covariance[i][i], covariance[i][i] += load;
+    root.clear();
+    if (factorise(covariance, factor)) invert_factor(factor, root);
+    // The whitened covariance is 1 - load root root^T.
+    Matrix& product = factor;
+    for (Index i = 0; i < sides_; ++i)
+      for (Index j = 0; j < sides_; ++j) covariance[i][j] = j < i ? 0 : root[j][i];
+    ambc::multiply(load, transposed(covariance), sides_, sides_, covariance[0], nullptr, product[0],
+                   stride);
+    double lost = 0;
+    for (Index i = 0; i < sides_; ++i) lost += product[i][i];
+    const double kept = sides_ - lost, squares = sides_ - 2 * lost + squared_norm(product, sides_);
+    levels_[block] = {threshold(kept, squares, kCoarseSigmas), threshold(kept, squares, kSigmas),
+                      trace * trace >= kEven * sides_ * norm};
+
+    ambc::multiply(1, from_row(pieces, first), size, sides_, covariance[0], nullptr, white[0],
+                   stride);
+    std::copy_n(white[0], size * stride, running_[first + 1]);
   }
 }
 
 void Preambles::whiten(Index count, double loading) {
-  const Matrix& pieces = scene_.pairs.sums;
-  const Index halves = (count - 2) / 2, stride = pieces.stride();  // slots at every other piece
-  for (Index n = 0; n < halves; ++n) {
-    const double* const own = pieces[2 * n];
-    for (Index i = 0; i < stride; ++i)
-      slots_[n][i] = own[i] + own[stride + i] + own[2 * stride + i] + own[3 * stride + i];
-  }
-  levels_.clear();
-  for (Index first = 0; first < count; first += kPieces * kWhitened) {
-    const Index size = std::min(kPieces * kWhitened, count - first);
-    const Index low = std::max<Index>(0, first / 2 - 2 * kAround);
-    covariance_of(slots_, low, std::min(halves, first / 2 + 2 * (kWhitened + kAround)) - low,
-                  covariance_);
-    const double load = loading * std::sqrt(squared_norm(covariance_, sides_)) + 1e-20;
-    for (Index i = 0; i < sides_; ++i) covariance_[i][i] += load;
-    root_.clear();
-    if (factorise(covariance_, factor_)) invert_factor(factor_, root_);
-    // The whitened covariance is 1 - load root root^T.
-    Matrix& product = factor_;
-    for (Index i = 0; i < sides_; ++i)
-      for (Index j = 0; j < sides_; ++j) covariance_[i][j] = j < i ? 0 : root_[j][i];
-    ambc::multiply(load, transposed(covariance_), sides_, sides_, covariance_[0], nullptr,
-                   product[0], product.stride());
-    double lost = 0;
-    for (Index i = 0; i < sides_; ++i) lost += product[i][i];
-    const double kept = sides_ - lost, squares = sides_ - 2 * lost + squared_norm(product, sides_);
-    levels_.push_back({threshold(kept, squares, kCoarseSigmas), threshold(kept, squares, kSigmas)});
+  levels_.resize((count - 1) / (kPieces * kWhitened) + 1);
+  share_evenly(levels_.size(), scene_.stretches.threads,
+               [&](Index first, Index blocks) { whiten_blocks(first, blocks, count, loading); });
+  accumulate_rows(running_, count + 1);
+}
 
-    ambc::multiply(1, from_row(pieces, first), size, sides_, covariance_[0], nullptr, white_[0],
-                   stride);
-    for (Index n = 0; n < size; ++n) {
-      float* const sums = running_[first + n];
-      for (Index i = 0; i < stride; ++i) sums[stride + i] = sums[i] + float(white_[n][i]);
+std::pair<double, double> Preambles::uneven() const {
+  std::pair<double, double> samples{HUGE_VAL, -HUGE_VAL};
+  for (std::size_t block = 0; block < levels_.size(); ++block) {
+    const double first = (skipped_ + block * kPieces * kWhitened) * piece_;
+    if (!levels_[block].is_even)
+      samples = {std::min(samples.first, first), first + kPieces * kWhitened * piece_};
+  }
+  return samples;
+}
+
+void Preambles::correlate(Index middle, Index count, float* best, Index* shapes) const {
+  constexpr Index kCached = 128;  // starts whose sums stay in the nearest caches for all clocks
+  Table<float> scores(coarse_.size(), kCached);
+  for (Index at = 0; at < count; at += kCached) {
+    const Index some = std::min(kCached, count - at), first = middle + 2 * at;
+    float most[kCached] = {};
+    for (Index row = 0; row < scores.rows(); ++row) {
+      correlate_rows(scores[row], running_, first, coarse_[row].halves, 2, /*slips=*/true, some);
+      std::transform(most, most + kCached, scores[row], most, [](float a, float b) { return a > b ? a : b; });
+    }
+    for (Index k = 0; k < some; ++k) {
+      const double level = levels_[(first + 2 * k) / (kPieces * kWhitened)].coarse;
+      if (!(most[k] > level)) continue;
+      Index row = 0;
+      while (scores[row][k] != most[k]) ++row;
+      best[at + k] = most[k] / level, shapes[at + k] = kCoarseEvery * row + kCoarseEvery / 2;
     }
   }
 }
@@ -97,11 +149,11 @@ void Preambles::whiten(Index count, double loading) {
 Candidate Preambles::refine(Index middle, Index shape) const {
   const Index first = middle - kStartsAtOnce / 2;
   Candidate best{{0, 1}, 0};
-  for (Index each = std::max<Index>(0, shape - 2);
-       each < std::min<Index>(shapes_.size(), shape + 3); ++each) {
+  for (Index each = std::max<Index>(0, shape - 3);
+       each < std::min<Index>(shapes_.size(), shape + 4); ++each) {
     const Shape& own = shapes_[each];
     float scores[kStartsAtOnce];
-    correlate_rows(scores, running_, first, own.edges, own.gains, 1, kStartsAtOnce);
+    correlate_rows(scores, running_, first, own.halves, 1, /*slips=*/false, kStartsAtOnce);
     const Index k = std::max_element(scores, scores + kStartsAtOnce) - scores;
     if (scores[k] > best.score)
       best = {{(first + k) * piece_ - own.period * length_ / 2, own.period}, scores[k]};
@@ -113,37 +165,27 @@ Candidate Preambles::refine(Index middle, Index shape) const {
 std::vector<Candidate> Preambles::find(Index first, Index stop, double loading) {
   const Index samples = scene_.reach();
   // On one grid, on which the pieces are whole vectors where they can be.
-  const Index skipped = std::max<Index>(0, first / piece_ - kPieces * kAround);
+  const Index skipped = skipped_ = std::max<Index>(0, first / piece_ - kPieces * kAround);
   const Index before = first / piece_ - skipped;
   const Index count =
       std::min<Index>(samples / piece_, stop / piece_ + 2 * reach_ + kPieces * kAround) - skipped;
   // Of the preambles' middles, at every other piece.
   const Index low = before + reach_;
   const Index size = (std::min<Index>(count - reach_, stop / piece_ - skipped + reach_) - low) / 2;
-  if (size <= 0) return {};
+  if (levels_.clear(); size <= 0) return {};
   scene_.pairs.sum_residual(scene_, {skipped * piece_, piece_, count, samples});
   whiten(count, loading);
 
-  constexpr Index kCached = 128;  // starts whose sums stay in the nearest caches for all clocks
-  std::vector<float> best(size + kCached), shapes(best.size());
-  for (Index at = 0; at < size; at += kCached) {
-    for (std::size_t shape = 0; shape < shapes_.size(); shape += 2) {
-      float scores[kCached] = {};
-      correlate_rows(scores, running_, low + 2 * at, shapes_[shape].edges, shapes_[shape].gains, 2,
-                     std::min(kCached, size - at));
-      for (Index k = 0; k < kCached; ++k) {
-        const float so_far = best[at + k];
-        shapes[at + k] += (scores[k] > so_far) * (shape - shapes[at + k]);
-        best[at + k] = std::max(so_far, scores[k]);
-      }
-    }
-  }
-  for (Index k = 0; k < size; ++k) best[k] /= levels_[(low + 2 * k) / (kPieces * kWhitened)].coarse;
+  std::vector<float> best(size);
+  std::vector<Index> shapes(size);
+  share_evenly(size, scene_.stretches.threads, [&](Index first, Index some) {
+    correlate(low + 2 * first, some, &best[first], &shapes[first]);
+  });
 
   std::vector<Candidate> found;
   constexpr Index kNear = kPieces * kApart / 2;
   for (Index k = 0; k < size; ++k) {
-    if (!(best[k] > 1)) continue;
+    if (!best[k]) continue;
     const auto near = best.begin() + std::max<Index>(0, k - kNear);
     if (std::max_element(near, best.begin() + std::min(size, k + kNear)) != best.begin() + k)
       continue;

@@ -75,8 +75,9 @@ std::vector<float> match_training(Scene& scene, const Values& pilots, Index firs
 TimingScores::TimingScores(Scene& scene, Sender& sender) : scene_(scene) {
   const Row matched = scene.scratch[0];
   float* const energy = scene.scratch[2].re;
-  scene.match(sender, matched, scene.scratch[1], energy);
-  add_scaled(matched, scene.waveform(sender), energy, scene.length());
+  scene.match(sender, {matched, scene.scratch[1], energy}, [&](const Stretch& own) {
+    add_scaled(matched.from(own.at), sender.waveform().from(own.at), energy + own.at, own.n);
+  });
   const Index points = sender.alphabet.points.size();
   for (Sample point : sender.alphabet.points) points_.push_back(sender.with_image(point));
   for (Index n = 0; n < sender.symbols; ++n) points_.push_back(sender.sent(n));
@@ -88,30 +89,39 @@ TimingScores::TimingScores(Scene& scene, Sender& sender) : scene_(scene) {
 void TimingScores::sum_up(Index grain, Index margin) {
   const Index count = scene_.reach() / grain;
   grain_ = grain, margin_ = margin, length_ = count + 2 * margin + 1;
-  running_.assign(3 * length_, 0);
+  running_.resize(3 * length_);
   const float* const rows[] = {scene_.scratch[0].re, scene_.scratch[0].im, scene_.scratch[2].re};
   float* const first = running_.data() + margin + 1;
-  for (Index row = 0; row < 3; ++row) sum_runs(first + row * length_, rows[row], count, grain);
-  float totals[3] = {};
-  for (Index k = 0; k < count + margin; ++k)
+  scene_.stretches.each(blocks(count), [&](const Stretch& own) {
     for (Index row = 0; row < 3; ++row)
-      first[row * length_ + k] = totals[row] += first[row * length_ + k];
+      sum_runs(first + row * length_ + own.at, rows[row] + own.at * grain,
+               std::min(own.n, count - own.at), grain);
+  });
+  for (Index row = 0; row < 3; ++row) {
+    float* const own = first + row * length_;
+    std::fill(own - margin - 1, own, 0.0f), accumulate_row(own, count);
+    std::fill_n(own + count, margin, own[count - 1]);
+  }
 }
 
 std::vector<float> TimingScores::at(Index reach, const std::vector<Timing>& timings, Index count,
                                     Index grain) {
   if (grain != grain_ || blocks(count) > margin_) sum_up(grain, blocks(count));
-  std::vector<float> row(margin_), scores;
-  std::vector<std::int32_t> edges(reach + 1);
+  std::vector<float> scores(timings.size() * count);
   float* const sums = running_.data();
   const float last = length_ - margin_;
-  for (const auto [start, period] : timings) {
-    const float first = start / grain + margin_ + 0.5, step = period / grain;
-    for (int n = 0; n <= reach; ++n) edges[n] = std::min(std::max(0.0f, first + n * step), last);
-    best_likelihoods(row.data(), {sums, sums + length_}, sums + 2 * length_, edges, choices_.data(),
-                     count);
-    scores.insert(scores.end(), row.begin(), row.begin() + count);
-  }
+  share_evenly(timings.size(), scene_.stretches.threads, [&](Index each, Index some) {
+    std::vector<float> row(margin_);
+    std::vector<std::int32_t> edges(reach + 1);
+    for (; some--; ++each) {
+      const auto [start, period] = timings[each];
+      const float first = start / grain + margin_ + 0.5, step = period / grain;
+      for (int n = 0; n <= reach; ++n) edges[n] = std::min(std::max(0.0f, first + n * step), last);
+      best_likelihoods(row.data(), {sums, sums + length_}, sums + 2 * length_, edges,
+                       choices_.data(), count);
+      std::copy_n(row.begin(), count, &scores[each * count]);
+    }
+  });
   return scores;
 }
 

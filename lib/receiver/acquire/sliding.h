@@ -7,16 +7,25 @@
 
 namespace ambc::receiver {
 
+// Makes each of `count` values the sum of those up to it.
+void accumulate_row(float* row, Index count);
+// The same for the first `count` rows of a table.
+void accumulate_rows(Table<float>& rows, Index count);
+
 // to[d] += |the sum of gains[e] sums[edges[e] + d]|^2
 void add_correlations(float* to, Row sums, const std::vector<Index>& edges,
                       const std::vector<Sample>& gains, Index n);
 
-// to[d] = the energy of the sum of gains[e] sums[first + edges[e] + d step], over those rows'
-// values, for whole groups of starts.
+// A sum of rows of running sums, each at an edge and times a gain.
+struct Edges {
+  std::vector<Index> places;
+  std::vector<float> gains;
+};
+// to[d] = the energy of that sum from row `first` + d step on, for whole groups of starts. It has
+// two halves. With `slips`, the second may also lie one step later, if that has more energy.
 constexpr Index kStartsAtOnce = 8;
-void correlate_rows(float* to, const Table<float>& sums, Index first,
-                    const std::vector<Index>& edges, const std::vector<float>& gains, Index step,
-                    Index count);
+void correlate_rows(float* to, const Table<float>& sums, Index first, const Edges (&halves)[2],
+                    Index step, bool slips, Index count);
 
 struct Choice {
   Choice(Sample point = 0) : twice(2.0f * point), cost(-std::norm(point)) {}

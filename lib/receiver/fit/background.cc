@@ -86,27 +86,33 @@ double Fit::sides_across(Index first, Index stop) const {
 void Fit::noise(Index first, Index stop) {
   const Model& model = scene_.model;
   const Index n = blocks(stop), sides = 2 * model.antennas;
-  const Rows across = scene_.scratch.some(0, model.antennas);
-  const Row along = scene_.scratch[model.antennas];
   const double counted = sides_across(first, stop);
-  project(across, along.re, scene_.residual(), scene_.phase_direction(), n);
-  scene_.interference().weigh(across, scene_.residual(), n);
+  const Rows residual = scene_.residual();
+  const Index end = std::min(stop, model.in_step() ? n : model.samples);
   double share = 1;
-  if (const float* trust = scene_.trust()) {
-    for (Index i = 0; i < model.antennas; ++i) scale(across[i], across[i], trust, n);
-    for (Index k = 0; k < n; ++k)
-      along.re[k] *= trust[k], along.im[k] = trust[k] * trust[k] * trust[k];
-    share = sum(along.im, n) / n;
-  }
+  // The real part is the power across the phase noise's direction, and the imaginary that along it.
+  const Complex powers = scene_.stretches.add_up(n, [&](const Stretch& own) {
+    const Rows across = scene_.scratch.some(0, model.antennas).from(own.spare);
+    const Row along = scene_.scratch[model.antennas].from(own.spare);
+    project(across, along.re, residual.from(own.at), scene_.phase_direction().from(own.at), own.n);
+    scene_.interference().weigh(across, residual.from(own.at), own.at, own.n);
+    if (const float* trust = scene_.trust()) {  // only on slots, which are one stretch
+      for (Index i = 0; i < model.antennas; ++i) scale(across[i], across[i], trust, n);
+      for (Index k = 0; k < n; ++k)
+        along.re[k] *= trust[k], along.im[k] = trust[k] * trust[k] * trust[k];
+      share = sum(along.im, n) / n;
+    }
+    const auto power = [&](const float* row) {
+      return moving_power(row, model.noise_span(), std::max<Index>(0, first - own.at),
+                          std::min(end - own.at, own.n));
+    };
+    double others = 0;
+    for (Index side = 0; side < sides; ++side) others += power(across.part(side));
+    return Complex(others, power(along.re)) * (double(own.n) / n);
+  });
   const double spare = std::max(kLeastSpare, 1 - scene_.unknowns() / scene_.observations());
-  const auto variance = [&](const float* row) {
-    return moving_power(row, model.noise_span(), first,
-                        std::min(stop, model.in_step() ? n : model.samples)) /
-           (model.noise_span() * share * spare);
-  };
-  double others = 0;
-  for (Index side = 0; side < sides; ++side) others += variance(across.part(side));
-  const double phase = variance(along.re), each = others / counted;
+  const Complex variances = powers / (model.noise_span() * share * spare);
+  const double others = variances.real(), phase = variances.imag(), each = others / counted;
 
   const double slots = share * (stop - first) / model.noise_span();
   const double chance = kPhaseSigmas * std::sqrt(2.0 * sides / (sides - 1) / slots);

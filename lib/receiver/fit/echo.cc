@@ -1,6 +1,7 @@
 // A strong burst leaves more than the noise, since its path has an echo, and the receiver's filter
 // acts on its product with the illumination and not on its waveform alone. A short filter of its
 // own signal, by least squares, takes most of that out.
+#include "common/real_rows.h"
 #include "receiver/fit/fit.h"
 
 namespace ambc::receiver {
@@ -8,25 +9,39 @@ namespace ambc::receiver {
 void subtract_echo(Scene& scene, const Sender& sender) {
   constexpr Index kReach = 4, kTaps = 2 * kReach + 1;
   const Rows residual = scene.residual(), signal = as_rows(sender.signal());
-  const Index n = scene.length();
-  Complex lags[kTaps];
-  for (Index lag = 0; lag < kTaps; ++lag)
-    lags[lag] = inner_product(signal.from(lag)[0], signal[0], n);
+  RealRows sides, delayed;
+  add_parts(sides, residual), add_parts(sides, signal.from(-kReach));
+  for (Index j = 0; j < kTaps; ++j) add_parts(delayed, signal.from(j - kReach));
+  const Index stride = padded(sides.size());
+  std::vector<double> sums(delayed.size() * stride);
+  sum_in_parts(scene.length() / kBlock, 1, sums.size(), scene.stretches.threads, sums.data(),
+               [&](Index first, Index count, double* to) {
+                 real_products(sides, delayed, first * kBlock, count * kBlock, to);
+               });
+  // The sum of a row of the sides times the conjugate of the signal at a tap.
+  const auto product = [&](Index row, Index tap) {
+    const double *const real = &sums[2 * tap * stride + 2 * row], *const imag = real + stride;
+    return Complex(real[0] + imag[1], real[1] - imag[0]);
+  };
+
   Small gram(kTaps, kTaps);
   for (Index j = 0; j < kTaps; ++j)
-    for (Index k = 0; k <= j; ++k) gram[j][k] = lags[j - k];
+    for (Index k = 0; k <= j; ++k) gram[j][k] = std::conj(product(residual.count, j - k));
   Cholesky factor;
   factor.factorise(gram, /*ridge=*/1e-4);
+  Table<float> gains(delayed.size(), 2 * residual.count);
   for (Index i = 0; i < residual.count; ++i) {
     Complex taps[kTaps];
-    for (Index j = 0; j < kTaps; ++j)
-      taps[j] = inner_product(residual[i], signal.from(j - kReach)[0], n);
+    for (Index j = 0; j < kTaps; ++j) taps[j] = -product(i, j);
     factor.solve(taps), factor.unwhiten(taps);
     for (Index j = 0; j < kTaps; ++j) {
-      const Sample gain(-taps[j]);
-      combine(residual[i], &gain, signal.from(j - kReach), true, n);
+      float *const real = gains[2 * j] + 2 * i, *const imag = gains[2 * j + 1] + 2 * i;
+      real[0] = imag[1] = taps[j].real(), real[1] = taps[j].imag(), imag[0] = -real[1];
     }
   }
+  scene.stretches.each(scene.length(), [&](const Stretch& own) {
+    add_real_rows(residual, gains[0], delayed, own.at, own.n);
+  });
   scene.residual_changed();
 }
 

@@ -38,8 +38,8 @@ class Fit {
   void noise(Index first, Index stop);
   void noise() { noise(0, scene_.length()); }
 
-  // Renews `sender.sums`.
-  void match_symbols(Sender& sender);
+  // Renews `sender.sums`, or only what they say of the edges.
+  void match_symbols(Sender& sender, bool only_edges = false);
 
   // A sender's power at one antenna by a free fit of its path, from illumination of unit power;
   // and what noise adds to that, on average.

@@ -27,19 +27,23 @@ Complex wave(Index bin, Index lag) {
   return kWaves[(bin * lag % kBins + kBins) % kBins];
 }
 
-// [lag][i, j]: the sums of signal[i] later by the lag, times signal[j]*.
-Small correlations(Rows signal, Index n, Index every) {
+// [lag][i, j]: the sums of signal[i] later by the lag, times signal[j]*. With `every` above 1, only
+// those of each row with itself.
+Small correlations(Rows signal, Index n, Index every, int threads) {
   Small sums(kReach + 1, signal.count * signal.count);
   const Index step = kStretch * std::clamp<Index>(n / (kStretch * kFewestStretches), 1, every);
-  Complex some[kMostAntennas];
-  for (Index at = 0; at + kStretch <= n; at += step) {
-    for (Index lag = 0; lag <= kReach; ++lag) {
-      for (Index i = 0; i < signal.count; ++i) {
-        inner_products(signal.from(at + lag)[i], signal.from(at), some, kStretch);
-        for (Index j = 0; j < signal.count; ++j) sums[lag][i * signal.count + j] += some[j];
+  share_evenly(kReach + 1, threads, [&](Index first, Index count) {
+    Complex some[kMostAntennas];
+    for (Index at = 0; at + kStretch <= n; at += step) {
+      for (Index lag = first; lag < first + count; ++lag) {
+        for (Index i = 0; i < signal.count; ++i) {
+          const Index low = every > 1 ? i : 0, rows = every > 1 ? 1 : signal.count;
+          inner_products(signal[i].from(at + lag), signal.some(low, rows).from(at), some, kStretch);
+          for (Index j = 0; j < rows; ++j) sums[lag][i * signal.count + low + j] += some[j];
+        }
       }
     }
-  }
+  });
   return sums;
 }
 
@@ -75,10 +79,11 @@ void Narrowband::measure(Index count) {
 
 void Narrowband::measure(Index count, Index every) {
   const Index antennas = scene_.model.antennas, n = count - kReach;
-  const Small sums = correlations(scene_.residual(), n, every);
+  const int threads = scene_.stretches.threads;
+  const Small sums = correlations(scene_.residual(), n, every, threads);
   const std::vector<double> left = spectrum(sums, antennas);
   const std::vector<double> sent =
-      spectrum(correlations(scene_.illumination(), n, kEvery), antennas);
+      spectrum(correlations(scene_.illumination(), n, kEvery, threads), antennas);
   const double least = kStandsOut * weighted_median(left, sent);
   double covered = 0;
   Values taps(2 * kReach + 1);
@@ -92,6 +97,8 @@ void Narrowband::measure(Index count, Index every) {
   }
   taps_.clear();
   if (!(covered > 0 && covered < kWidest * std::accumulate(sent.begin(), sent.end(), 0.0))) return;
+  taps_.assign(taps.begin(), taps.end());
+  if (every > 1) return;
 
   Small within(antennas, antennas);
   for (Index lag = 0; lag <= kReach; ++lag) {
@@ -105,15 +112,17 @@ void Narrowband::measure(Index count, Index every) {
   }
   Values direction(antennas);
   strongest_direction(within, direction);
-  taps_.assign(taps.begin(), taps.end()), direction_.assign(direction.begin(), direction.end());
+  direction_.assign(direction.begin(), direction.end());
 }
 
 void Narrowband::add(float gain) {
   const Rows residual = scene_.residual();
-  for (Index i = 0; i < residual.count; ++i) {
-    const Sample by = gain * direction_[i];
-    combine(residual[i], &by, rows_.some(1, 1), true, scene_.model.samples);
-  }
+  scene_.stretches.each(scene_.model.samples, [&](const Stretch& own) {
+    for (Index i = 0; i < residual.count; ++i) {
+      const Sample by = gain * direction_[i];
+      combine(residual[i].from(own.at), &by, rows_.some(1, 1).from(own.at), true, own.n);
+    }
+  });
   scene_.residual_changed();
 }
 
@@ -127,9 +136,15 @@ void Narrowband::renew() {
   const Index n = scene_.model.samples;
   Sample gains[kMostAntennas];
   for (std::size_t i = 0; i < direction_.size(); ++i) gains[i] = std::conj(direction_[i]);
-  combine(rows_.from(kReach)[0], gains, scene_.residual(), false, n);
-  for (Index tap = 0; tap <= kBins; ++tap)
-    combine(rows_[1], &taps_[tap], rows_.from(kBins - tap).some(0, 1), tap > 0, n);
+  scene_.sweep([&](const Stretch& own) {
+    combine(rows_[0].from(kReach + own.at), gains, scene_.swept_residual().from(own.at), false,
+            own.n);
+  });
+  scene_.stretches.each(n, [&](const Stretch& own) {
+    for (Index tap = 0; tap <= kBins; ++tap)
+      combine(rows_[1].from(own.at), &taps_[tap], rows_.some(0, 1).from(own.at + kBins - tap),
+              tap > 0, own.n);
+  });
   add(-1), is_out_ = true;
 }
 

@@ -91,7 +91,7 @@ void retune(Sender& sender, double offset, double pivot) {
       std::polar(1.0, -2 * kPi * step * (sender.edge(0) - 0.5 + (pivot + 0.5) * sender.period)));
 }
 
-void Fit::match_symbols(Sender& sender) {
+void Fit::match_symbols(Sender& sender, bool only_edges) {
   SymbolSums& sums = sender.sums;
   const Index n = scene_.length(), samples = scene_.reach();
   if (scene_.model.in_step()) {
@@ -102,7 +102,11 @@ void Fit::match_symbols(Sender& sender) {
   }
   const Row matched = scene_.scratch[0];
   float* const energy = scene_.scratch[2].re;
-  scene_.match(sender, matched, scene_.scratch[1], energy);
+  sums.edge_slope.assign(sender.symbols + 1, 0), sums.edge_curve.assign(sender.symbols + 1, 0);
+  scene_.match(sender, {matched, scene_.scratch[1], energy}, [&](const Stretch& own) {
+    edge_slopes(sender, matched, energy, own.at, std::min(samples, own.at + own.n));
+  });
+  if (only_edges) return;
   const auto [first, stop] = symbols_within(sender, samples);
   edges_.resize(stop - first + 1), span_sums_.resize(Spans::kGroup * (stop - first));
   for (Index symbol = first; symbol <= stop; ++symbol)
@@ -115,8 +119,6 @@ void Fit::match_symbols(Sender& sender) {
     const float* const own = &span_sums_[Spans::kGroup * (symbol - first)];
     sums.error().set(symbol, {own[0], own[1]}), sums.energy()[symbol] = std::max(0.0f, own[2]);
   }
-  sums.edge_slope.assign(sender.symbols + 1, 0), sums.edge_curve.assign(sender.symbols + 1, 0);
-  edge_slopes(sender, matched, energy, samples, sums.edge_slope.data(), sums.edge_curve.data());
 }
 
 double Fit::sender(Sender& sender) {
@@ -125,7 +127,13 @@ double Fit::sender(Sender& sender) {
   if (model.wideband && sender.is_open() &&
       !stands_out(scene_, scene_.pairs.power(sender), sender.period))
     return path(sender);
-  match_symbols(sender);
+  // A burst has no carrier, and on one axis no image.
+  const bool only_edges = model.wideband && sender.alphabet.axes == 1;
+  match_symbols(sender, only_edges);
+  if (only_edges) {
+    const double change = path(sender);
+    return change + fit_timing(sender, model.sps);
+  }
   const SymbolMoments sums =
       symbol_moments(sender, model.in_step() ? scene_.length() : blocks(sender.symbols));
   sender.sums.variance = sums.uncertain / (sums.energy + 1e-300);

@@ -10,6 +10,12 @@ constexpr double kSameNoise = 1.15;
 
 }  // namespace
 
+void SlidingBackground::slide(const Signals& signals, Index hop) {
+  narrowband.put_back(), narrowband.measure(counted);
+  scene_.slide(signals, hop), motion.slide();
+  outdate();
+}
+
 void SlidingBackground::refit() {
   scene_.attend_all();
   if (std::exchange(is_fitted_, true)) return;

@@ -10,9 +10,11 @@ namespace ambc::receiver {
 class SlidingBackground {
  public:
   // Motion's knots lie about `step` samples apart. The scene and the fit must outlive it.
-  SlidingBackground(Scene& scene, Fit& fit, Index step, Index counted)
-      : motion(scene, step), narrowband(scene), counted(counted), scene_(scene), fit_(fit) {}
+  SlidingBackground(Scene& scene, Fit& fit, Index hop, Index step, Index counted)
+      : motion(scene, hop, step), narrowband(scene), counted(counted), scene_(scene), fit_(fit) {}
 
+  // Moves the scene on by a `hop` of new signals.
+  void slide(const Signals& signals, Index hop);
   // Says that more has been taken out of the residual. Without that, the next two do nothing.
   void outdate() { is_fitted_ = is_measured_ = false; }
   // Refits the motion and what lies in a narrow band.

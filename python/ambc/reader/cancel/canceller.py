@@ -83,6 +83,11 @@ class Model:
     """From (samples, M) to a receiver's third-order terms, (lags, samples, M), if it has any."""
     cube_lags: int = 1
 
+    @property
+    def near(self) -> np.ndarray:
+        """The leading terms, those of the `near_lags`."""
+        return self.linear[: self.near_lags * np.argmax(self.linear[:, 3] != 0)]
+
 
 class AdaptiveCanceller:
     """Holds the leak's filter and the receivers' amplifiers."""
@@ -94,7 +99,9 @@ class AdaptiveCanceller:
         # Once glibc has freed a block this large, it keeps an update's arrays for the next update.
         # Mapping them anew takes a third of its time.
         np.empty(_KEPT_BYTES, np.uint8)
-        self.model, self._first, self._unused = model, sent, model.distortion
+        self.model, self._unused = model, model.distortion
+        self.first = sent
+        """What it was first fitted on."""
         self.leak = LeakFilter(
             model.linear, model.margin, sent.slots, sent.used, rx.shape[1], threads
         )
@@ -154,36 +161,33 @@ class AdaptiveCanceller:
 
     def _adapt_amplifiers(self, sent: Sent, evidence: Evidence, afresh: bool) -> np.ndarray:
         """Returns how much more of the error they explain."""
-        near, cubes = self._near(sent), _masked(self._cubes(evidence.arrived), sent.used)
+        near, margin, threads = self.model.near, self.model.margin, self.leak.threads
+        cubes = _masked(self._cubes(evidence.arrived), sent.used)
         some = slice(evidence.fitted_slots)
-        gram = near[some].T @ near[some] + _RIDGE * np.eye(near.shape[1])
-        linear = np.linalg.solve(gram, near[some].T @ cubes[:, some].view(float))
-        remainder = cubes[:, some] - (near[some] @ linear).view(complex)
+        used = sent.used[some]
+        fitted = sent.slots[: len(used) + 2 * margin], near, margin
+        gram = _kernel.square_terms(*fitted, used, threads)[:-1, :-1]
+        sums = [_kernel.correlate_terms(*fitted, x[some].view(float), threads) for x in cubes]
+        linear = np.linalg.solve(gram + _RIDGE * np.eye(len(gram)), np.stack(sums))
+        explained = np.stack([_kernel.combine_terms(*fitted, taps) for taps in linear])
+        remainder = cubes[:, some] - _masked(explained.view(complex), used)
         if evidence.least_remainder:
             remainder *= energy_of(remainder) > evidence.least_remainder * energy_of(cubes[:, some])
         remainder -= evidence.absorbed(remainder[0])
-        slots, memory = max(1, int(sent.used[some].sum())), 0.0 if afresh else MEMORY
+        slots, memory = max(1, int(used.sum())), 0.0 if afresh else MEMORY
         step = self.amplifiers.refit(remainder, evidence.error[some], slots, memory)
 
         taps, linear = np.zeros_like(self.leak.taps), distortion_of(linear.view(complex), step)
         taps[: len(linear)] = -self._behind_receivers(linear).view(float)
         self.leak.shift(taps)
         distortion = distortion_of(cubes, step)
-        distortion -= (near @ linear.view(float)).view(complex)
+        distortion -= _kernel.combine_terms(sent.slots, near, margin, linear.view(float)).view(complex)
         distortion[some] = distortion_of(remainder, step)
-        return distortion
-
-    def _near(self, sent: Sent) -> np.ndarray:
-        """The real and imaginary parts of the leak's nearest terms, in the slots that are used."""
-        count, margin, streams = len(sent.used), self.model.margin, sent.slots.shape[1]
-        lags = self.model.linear[::streams, 3][: self.model.near_lags].tolist()
-        return _masked(
-            np.hstack([sent.slots[margin + lag :][:count] for lag in lags]), sent.used
-        ).view(float)
+        return _masked(distortion, sent.used)
 
     def prune(self) -> None:
         """Leave out the terms that explain no more than chance, but for those of lag 0."""
-        self.leak.prune(self.noise_var, always=self._first.slots.shape[1])
+        self.leak.prune(self.noise_var, always=self.first.slots.shape[1])
 
     def _add_distortion_terms(self, sent: Sent, error: np.ndarray) -> bool:
         """If the filter lacks them, and they explain some of the `error`. Returns whether so."""
@@ -201,6 +205,6 @@ class AdaptiveCanceller:
             # What the senders leave may be the same at every antenna.
             if worth.mean() < 1 + DISTORTION_SIGMAS / np.sqrt(2 * len(terms)):
                 return False
-        self.leak.add_terms(terms, self._first.slots, self._first.used)
+        self.leak.add_terms(terms, self.first.slots, self.first.used)
         self._unused = terms[:0]
         return True

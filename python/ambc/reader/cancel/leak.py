@@ -134,6 +134,16 @@ class LeakFilter:
         """The taps of the terms `kept` whose output is nearest to that of `taps`."""
         return _kernel.nearest_taps(self.gram, self._rows(kept), taps)
 
+    def simplified(self, taps: np.ndarray, share: float) -> np.ndarray:
+        """The nearest taps that lack DC, and the weakest terms up to this `share` of the power."""
+        powers = self._by_term((taps**2).sum(1) * np.diag(self.gram))
+        order = np.argsort(powers, kind="stable")
+        kept = np.empty(len(order), bool)
+        kept[order] = np.cumsum(powers[order]) > share * powers.sum()
+        near = self.nearest(kept, taps)
+        near[-1] = 0
+        return near
+
     def prune(self, noise_var: np.ndarray, always: int = 0) -> None:
         """Keep the first `always` terms, and those that stand out from each output's noise."""
         floor = _PRECISION * self.power(self._free).max() + 1e-300

@@ -22,6 +22,9 @@ SILENT = 1e-9
 """A transmitter with this share of the strongest leak radiates nothing."""
 COPY = 1e-4
 """One whose samples the others explain but for this share of the strongest's power is left out."""
+RADIATED = 1e-3
+"""The illumination does without the terms that hold this share of its power. The others make up
+for most of them, and it is then right to about 40 dB, which is more than any tag has."""
 FLAT = 0.25
 """Cycles a sample up to which any radio's filters are flat."""
 _BINS = 128
@@ -77,26 +80,21 @@ class WaveformCanceller(AdaptiveCanceller):
             table[np.isin(table[:, 0], active)], reach, inner, used, antennas, threads
         )
         linear.refit(inner, scaled)
-        self._tx_filter, self._active = _tx_filter(linear), np.array(active)
+        self.tx_filter = _tx_filter(linear).astype(np.float32)
+        """The taps that make the streams of `terms.waveform_terms`."""
 
         table = terms.waveform_terms(antennas)
         table = table[np.isin(table[:, 0] // 3, active)]
         model = Model(table, table[:0], False, reach, NEAR_LAGS)
-        super().__init__(model, self.sent(self.streams_of(tx), used), scaled, antennas, threads)
+        super().__init__(model, self.sent(tx, used), scaled, antennas, threads)
         self.steady = np.zeros((antennas, antennas), complex)
         """The direct paths from what is radiated to what arrives."""
         self.aim()
 
-    def streams_of(self, tx: np.ndarray) -> np.ndarray:
-        """Those of `terms.waveform_terms`. tx has `MARGIN`, and they have the terms' reach."""
-        return _kernel.filter_streams(tx, self._tx_filter)
-
-    def sent(self, streams: np.ndarray, used: np.ndarray) -> Sent:
-        """As `adapt` takes it."""
+    def sent(self, tx: np.ndarray, used: np.ndarray) -> Sent:
+        """As `adapt` takes it, for as many samples as `used` has. tx has `MARGIN`."""
+        streams = _kernel.filter_streams(tx[: len(used) + 2 * MARGIN], self.tx_filter)
         return Sent(np.multiply(streams, 1 / self.tx_scale, dtype=complex), used)
-
-    def _near(self, sent: Sent) -> np.ndarray:
-        return super()._near(Sent(sent.slots.take(3 * self._active, 1), sent.used))
 
     def _own_taps(self, transmitter: int) -> np.ndarray:
         """(2 terms + 1, M), with zeros in the other transmitters' rows."""
@@ -115,20 +113,21 @@ class WaveformCanceller(AdaptiveCanceller):
         """At one antenna, in the filter's units."""
         return float(np.vdot(self.steady, self.steady).real) / len(self.steady)
 
-    def filter(self, samples: int) -> dict[str, Any]:
-        """The arguments of the receiver's `set_filter`, for hops of so many samples."""
-        leak, antennas = self.leak, len(self.steady)
+    def filter(self) -> dict[str, Any]:
+        """The arguments of the receiver's `set_filter`."""
+        leak, antennas, samples = self.leak, len(self.steady), _kernel.CHECKED_BLOCK
         powers = (np.abs(self.steady) ** 2).sum(0)
         towards = self.steady.conj() / np.where(powers > SILENT * powers.max(), powers, np.inf)
-        radiated = sum(self._own_taps(m) @ towards[:, m] for m in range(antennas))
-        both = np.column_stack([leak.taps.view(complex), radiated])[:-1]
+        each = (self._own_taps(m) @ towards[:, m : m + 1] for m in range(antennas))
+        radiated = sum(leak.simplified(taps.view(float), RADIATED) for taps in each)
+        both = np.hstack([leak.taps, radiated])[:-1]
         kept = np.flatnonzero(leak.kept)
         kept = kept[np.argsort(leak.terms[kept, 0], kind="stable")]
         none = np.zeros((antennas, samples), np.complex64)
         return {
             "terms": leak.terms[kept],
             "margin": leak.margin,
-            "taps": both.reshape(len(leak.terms), 2, -1)[kept].view(float),
+            "taps": both.reshape(len(leak.terms), 2, -1)[kept],
             "dc": none + leak.dc[:, None].astype(np.complex64),
             "edges": none,
             "weights": np.ones(samples, np.float32),

@@ -144,12 +144,12 @@ class WindowCanceller(AdaptiveCanceller):
         """Measure how the first frames' distortion changes with their slots' `edges` put back."""
         leak, data = self.leak, self._data.of_windows(edges / self.rx_scale)
         if inside := self._sent_distortion(leak.taps):
-            more = leak.nearest(leak.kept, leak.solve(self._first.slots, data, leak.slots))
+            more = leak.nearest(leak.kept, leak.solve(self.first.slots, data, leak.slots))
             self._edge_gain = self._sent_distortion(leak.taps + more) / inside
 
     def absorb(self, change: np.ndarray) -> None:
         """Refit the first frames, whose windows have gained `change`."""
-        self.leak.refit(self._first.slots, self._data.of_windows(change / self.rx_scale))
+        self.leak.refit(self.first.slots, self._data.of_windows(change / self.rx_scale))
         self.prune()
         self._derive()
 

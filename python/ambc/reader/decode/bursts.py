@@ -14,7 +14,7 @@ import numpy as np
 
 from ambc import _kernel
 from ambc.frame.ambient import CLOCK_RANGE, PREAMBLE_LEN, AmbientFormat, Message, message_in
-from ambc.reader.cancel.canceller import AMPLIFIER_SAMPLES, Evidence
+from ambc.reader.cancel.canceller import AMPLIFIER_SAMPLES, Evidence, Sent
 from ambc.reader.cancel.waveform import MARGIN, WaveformCanceller
 from ambc.reader.decode.levels import ALARM, Levels
 from ambc.reader.settings import ReaderSettings
@@ -116,21 +116,18 @@ class BurstTracker:
 
     def __init__(self, fmt: AmbientFormat, settings: ReaderSettings, first: Piece) -> None:
         """Warm up on the `first` samples, with the tags as noise."""
-        self._fmt, self._sps = fmt, settings.sps
+        self._fmt, self._sps, self._threads = fmt, settings.sps, settings.thread_count
         self.hop, self._hops = window_of(fmt, settings.sps)
         self.mixer = _tuned(first)
-        self.canceller = WaveformCanceller(
-            self._mixed(first), first.tx, first.used, settings.thread_count
-        )
-        streams = self.canceller.streams_of(first.tx)
-        rough = self._receiver(len(first.rx), 1)
+        self.canceller = WaveformCanceller(self._mixed(first), first.tx, first.used, self._threads)
+        rough, sent = self._receiver(len(first.rx), 1), self.canceller.first
         for _ in range(MOST_ROUGH_PASSES):
             self.canceller.aim()
-            rough.set_filter(**self.canceller.filter(len(first.rx)))
+            rough.set_filter(**self.canceller.filter())
             whole = _whole_blocks(first)
-            left, moved, leak = self._cancel(rough, first, streams)[:, whole | ~whole.any()]
-            found = rough.push(first.used, effort=0)
-            if self._adapt(first, streams, found, afresh=True) < ROUGH_STEP:
+            left, moved, leak = self._cancel(rough, first)[:, whole | ~whole.any()]
+            found = rough.push(first.used, effort=0) | rough.read(error=True)
+            if self._adapt(first, sent, found, afresh=True) < ROUGH_STEP:
                 break
         self.canceller.aim()
         self._usual = np.median([left, moved], 1)
@@ -142,9 +139,9 @@ class BurstTracker:
         """Whether one filter explains all of the first samples."""
         self.levels = self._levels(found)
         self._kernel = self._receiver(self.hop, self._hops)
-        self._kernel.set_filter(**self.canceller.filter(self.hop))
-        self._held: deque[tuple[Piece, np.ndarray]] = deque(maxlen=self._hops + 1)
-        self._streams, self._pushed = streams, 0
+        self._kernel.set_filter(**self.canceller.filter())
+        self._held: deque[Piece] = deque(maxlen=self._hops + 1)
+        self._pushed = 0
         self._wait = self._until_update = self._hops
         self._since_update = self._restless = 0
 
@@ -160,16 +157,15 @@ class BurstTracker:
             hops,
             step,
             CLOCK_RANGE,
+            self._threads,
         )
 
     def _mixed(self, piece: Piece) -> np.ndarray:
         return self.mixer.apply(piece.rx, piece.times) if self.mixer.offset else piece.rx
 
-    def _cancel(
-        self, kernel: _kernel.BurstReceiver, piece: Piece, streams: np.ndarray
-    ) -> np.ndarray:
+    def _cancel(self, kernel: _kernel.BurstReceiver, piece: Piece) -> np.ndarray:
         """(3, blocks): what the filter leaves, what other direct paths explain, and its leak."""
-        return kernel.cancel(self._mixed(piece), streams)
+        return kernel.cancel(self._mixed(piece), piece.tx, self.canceller.tx_filter)
 
     @property
     def stale(self) -> bool:
@@ -183,8 +179,7 @@ class BurstTracker:
 
     def fitting(self, piece: Piece) -> np.ndarray:
         """Pass a hop through the filter. Returns which of its samples fit that."""
-        self._streams = self.canceller.streams_of(piece.tx)
-        powers = self._cancel(self._kernel, piece, self._streams)
+        powers = self._cancel(self._kernel, piece)
         whole, fits = _whole_blocks(piece), self._fits(*powers)
         if (fits & whole).any():
             self._usual += (np.median(powers[:2, fits & whole], 1) - self._usual) / 8
@@ -193,7 +188,7 @@ class BurstTracker:
     def misfit(self, piece: Piece) -> float:
         """What the filter leaves in a hop's first blocks, as a share of the leak; infinite if that
         is more than the right filter would."""
-        powers = self._cancel(self._kernel, piece, self.canceller.streams_of(piece.tx))
+        powers = self._cancel(self._kernel, piece)
         left, moved, leak = powers[:, : max(1, min(8, piece.count // BLOCK))].mean(1)
         most = min(LOST, ALARM * self._usual[0] / self.canceller.leak_power)
         return left / leak if left < most * leak and self._fits(left, moved, leak) else math.inf
@@ -204,25 +199,28 @@ class BurstTracker:
         It may take this share of its iterations.
         """
         found = self._kernel.push(piece.used, effort)
-        self._held.append((piece, self._streams))
+        self._held.append(piece)
         self._pushed += 1
         bursts = [self._burst(*each) for each in found["bursts"]]
         if len(self._held) < self._hops:
             return Settled(bursts, piece.start, piece.rx[:0], self.levels)
-        oldest, streams = self._held[-self._hops]
+        oldest = self._held[-self._hops]
+        updates = bool(oldest.used.any()) and self._count(oldest, found)
+        found |= self._kernel.read(error=updates)
         if oldest.used.any():
             self.levels = self._levels(found)
-            self._count(oldest, streams, found)
-        count, scale = oldest.count, np.float32(self.canceller.rx_scale)
-        signals = scale * found["residual"][:count], self.levels, scale * found["expected"][:count]
+        if updates:
+            self._update(oldest, found)
+        count = oldest.count
+        signals = found["residual"][:count], self.levels, found["expected"][:count]
         cut_short = found["exhausted"], found["exhausted"] and effort < 1
         return Settled(bursts, oldest.start, *signals, oldest.tx[MARGIN:][:count], *cut_short)
 
     def flush(self) -> list[Settled]:
         """Empty the window, since the next hop will not follow the last."""
-        if not self._held or not any(piece.count for piece, _ in self._held):
+        if not self._held or not any(piece.count for piece in self._held):
             return []
-        last = self._held[-1][0]
+        last = self._held[-1]
         return [self.decode(last.cut(0)) for _ in range(self._hops)]
 
     def _burst(
@@ -230,9 +228,9 @@ class BurstTracker:
     ) -> Burst:
         hop, within = divmod(start, self.hop)
         place = max(0, int(hop) - self._pushed + len(self._held))
-        if within >= self._held[place][0].count and place + 1 < len(self._held):  # in a gap
+        if within >= self._held[place].count and place + 1 < len(self._held):  # in a gap
             place, within = place + 1, within - self.hop
-        piece = self._held[place][0]
+        piece = self._held[place]
         message = None if content is None else message_in(content)
         power *= self.canceller.rx_scale**2
         return Burst(piece.start + piece.missing + within, period, power, phase, message)
@@ -244,14 +242,16 @@ class BurstTracker:
         others = found["narrowband_power"], found["interference_power"]
         return Levels(*(gain * power for power in (*powers, *others)))
 
-    def _count(self, oldest: Piece, streams: np.ndarray, found: dict[str, Any]) -> None:
-        """Update if it is time. The oldest hop must have passed the present filter."""
+    def _count(self, oldest: Piece, found: dict[str, Any]) -> bool:
+        """Returns whether it is time to update. The hop must have passed the present filter."""
         self._until_update, self._since_update = self._until_update - 1, self._since_update + 1
         due = self._until_update <= 0 or _unexplained(found) > RISE * self._usual_noise
-        if not due or self._since_update < self._hops or oldest.used.mean() < 0.5:
-            return
-        moved = self._adapt(oldest, streams, found, afresh=False)
-        self._kernel.set_filter(**self.canceller.filter(self.hop))
+        return bool(due and self._since_update >= self._hops and oldest.used.mean() >= 0.5)
+
+    def _update(self, oldest: Piece, found: dict[str, Any]) -> None:
+        sent = self.canceller.sent(oldest.tx, oldest.used[:MOST_UPDATED])
+        moved = self._adapt(oldest, sent, found, afresh=False)
+        self._kernel.set_filter(**self.canceller.filter())
         failed = moved > CALM and _unexplained(found) > ALARM * self._first_noise
         self._restless = failed * (self._restless + 1)
         longest = max(self._hops, LONGEST_WAIT // self.hop)
@@ -260,26 +260,25 @@ class BurstTracker:
         )
         self._since_update, self._usual_noise = 0, _unexplained(found)
 
-    def _adapt(
-        self, piece: Piece, streams: np.ndarray, found: dict[str, Any], afresh: bool
-    ) -> float:
-        """Returns how far the canceller has moved, as its `adapt` does."""
-        canceller, mixer, count = self.canceller, self.mixer, None if afresh else MOST_UPDATED
-        used, times = piece.used[:count], piece.times[:count]
-        error, arrived = (found[x][:count].astype(complex) for x in ("error", "expected"))
+    def _adapt(self, piece: Piece, sent: Sent, found: dict[str, Any], afresh: bool) -> float:
+        """On the piece's first samples, those of `sent`. Returns as the canceller's `adapt` does."""
+        canceller, mixer, used = self.canceller, self.mixer, sent.used
+        error, arrived = (
+            np.multiply(found[x][: len(used)], 1 / canceller.rx_scale, dtype=complex)
+            for x in ("error", "expected")
+        )
         error[~used] = arrived[~used] = 0
         if afresh:
             mixer.forget()
         explained = 0.0
         if mixer.offset:
             explained = mixer.separate(
-                times, canceller.rx_scale * error, canceller.rx_scale * arrived
+                piece.times[: len(used)], canceller.rx_scale * error, canceller.rx_scale * arrived
             )
         if not afresh:
             blocks = slice(None, None, len(found["motion"]) // 8)
             block_times = piece.times[:: _kernel.MOTION_BLOCK]
             mixer.follow(block_times[blocks], canceller.steady + found["motion"][blocks])
-        sent = canceller.sent(streams[: len(used) + len(streams) - len(piece.rx)], used)
         return explained + canceller.adapt(
             sent, Evidence(error, arrived, AMPLIFIER_SAMPLES), afresh
         )
