@@ -25,4 +25,8 @@ void pick_samples(const Samples& from, std::ptrdiff_t count, std::ptrdiff_t ever
 void reduce_samples(const Samples& from, std::ptrdiff_t count, int sps,
                     const std::vector<double>& weights, int threads, std::complex<double>* slots);
 
+// to[row] is the real part of the sum of x[row][i] y[row][i]*, in single precision.
+void row_products(const std::complex<float>* x, const std::complex<float>* y, std::ptrdiff_t rows,
+                  std::ptrdiff_t width, float* to);
+
 }  // namespace ambc

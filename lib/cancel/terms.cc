@@ -64,9 +64,10 @@ void Subtract(const Terms& terms, const SentFrames& in, const double* taps, Inde
 }
 
 // Adds the sums of products of two rows with a group of others, to two rows of `sums`.
-HWY_INLINE void AddProducts(const double* const* pair, const double* const* group, Index size,
+template <typename Real>
+HWY_INLINE void AddProducts(const Real* const* pair, const Real* const* group, Index size,
                             double* sums, Index stride) {
-  const Lanes<double> d;
+  const Lanes<Real> d;
   const Index lanes = hn::Lanes(d);
   hn::Vec<decltype(d)> upper[kGroup], lower[kGroup];
   for (Index i = 0; i < kGroup; ++i) upper[i] = lower[i] = hn::Zero(d);
@@ -90,22 +91,31 @@ HWY_INLINE void AddProducts(const double* const* pair, const double* const* grou
 
 constexpr Index kSumRun = 8 * kStep;
 
-void Correlate(const Terms& terms, const std::complex<double>* sent, Index slots,
-               const double* error, Index outputs, double* sums) {
-  Parts<double> parts(terms, kSumRun);
-  Matrix run(WholeGroups(outputs), kSumRun + kSpare), total(2 * terms.count, outputs);
-  std::vector<const double*> errors;
+template <typename Real>
+void CorrelateIn(const Terms& terms, const std::complex<double>* sent, Index slots,
+                 const double* error, Index outputs, double* sums) {
+  constexpr Index kSlots = kSumRun * sizeof(double) / sizeof(Real);
+  Parts<Real> parts(terms, kSlots);
+  Table<Real> run(WholeGroups(outputs), kSlots + kSpare);
+  Matrix total(2 * terms.count, outputs);
+  std::vector<const Real*> errors;
   for (Index row = 0; row < run.rows(); ++row) errors.push_back(run[row]);
-  for (Index first = 0; first < slots; first += kSumRun) {
-    const Index size = std::min(kSumRun, slots - first);
+  for (Index first = 0; first < slots; first += kSlots) {
+    const Index size = std::min(kSlots, slots - first);
     parts.load(sent + first * terms.streams, size, 1);
-    Transpose(error + first * outputs, outputs, size, outputs, 1.0, run[0], run.stride());
+    Transpose(error + first * outputs, outputs, size, outputs, Real{1}, run[0], run.stride());
     for (Index output = 0; output < outputs; output += kGroup)
       for (Index row = 0; row < total.rows(); row += 2)
         AddProducts(parts.rows() + row, &errors[output], size, total[row] + output, total.stride());
   }
   for (Index row = 0; row < total.rows(); ++row)
     std::copy_n(total[row], outputs, sums + row * outputs);
+}
+
+void Correlate(const Terms& terms, const std::complex<double>* sent, Index slots,
+               const double* error, Index outputs, bool exact, double* sums) {
+  exact ? CorrelateIn<double>(terms, sent, slots, error, outputs, sums)
+        : CorrelateIn<float>(terms, sent, slots, error, outputs, sums);
 }
 
 // Over a run of slots, two parts that are each one slot later than two others have the same sum of
@@ -200,11 +210,11 @@ void subtract_terms(const Terms& terms, const SentFrames& in, const double* taps
 }
 
 void correlate_terms(const Terms& terms, const std::complex<double>* sent, Index slots,
-                     const double* error, Index outputs, int threads, double* sums) {
+                     const double* error, Index outputs, int threads, bool exact, double* sums) {
   sum_in_parts(slots, kLeastPart, 2 * terms.count * outputs, threads, sums,
                [&](Index first, Index count, double* to) {
                  HWY_DYNAMIC_DISPATCH(Correlate)(terms, sent + first * terms.streams, count,
-                                                 error + first * outputs, outputs, to);
+                                                 error + first * outputs, outputs, exact, to);
                });
 }
 

@@ -1,6 +1,8 @@
 #include "common/rows.h"
 
+#include <functional>
 #include <numeric>
+#include <vector>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "common/rows.cc"
@@ -151,6 +153,7 @@ HWY_INLINE void SumShortRuns(float* __restrict to, const float* row, Index count
 
 void SumRuns(float* to, const float* row, Index count, Index size) {
   if (size == 2) return SumShortRuns<2>(to, row, count);
+  if (size == 4) return SumShortRuns<4>(to, row, count);
   Index j = 0;
   for (; size % kLanes == 0 && j + 4 <= count; j += 4) {
     V sums[4];
@@ -164,6 +167,16 @@ void SumRuns(float* to, const float* row, Index count, Index size) {
   for (; j < count; ++j) to[j] = row[j * size];
   for (Index k = 1; k < size; ++k)
     for (j = done; j < count; ++j) to[j] += row[j * size + k];
+}
+
+void SumRunProducts(float* to, const float* a, const float* b, Index count, Index size) {
+  const Index most = blocks(1024 / size + 1);
+  std::vector<float> products(most * size);
+  for (Index first = 0; first < count; first += most, a += most * size, b += most * size) {
+    const Index some = std::min(most, count - first);
+    std::transform(a, a + some * size, b, products.data(), std::multiplies());
+    SumRuns(to + first, products.data(), some, size);
+  }
 }
 
 void Interleave(Sample* to, float gain, const Rows& from, Index count) {
@@ -191,6 +204,7 @@ HWY_EXPORT(Project);
 HWY_EXPORT(Oscillate);
 HWY_EXPORT(Sum);
 HWY_EXPORT(SumRuns);
+HWY_EXPORT(SumRunProducts);
 HWY_EXPORT(Interleave);
 
 void inner_products(Row a, Rows b, Complex* sums, Index n) {
@@ -239,6 +253,10 @@ double sum(const float* row, Index n) { return HWY_DYNAMIC_DISPATCH(Sum)(row, n)
 
 void sum_runs(float* to, const float* row, Index count, Index size) {
   HWY_DYNAMIC_DISPATCH(SumRuns)(to, row, count, size);
+}
+
+void sum_run_products(float* to, const float* a, const float* b, Index count, Index size) {
+  HWY_DYNAMIC_DISPATCH(SumRunProducts)(to, a, b, count, size);
 }
 
 void interleave(Sample* to, float gain, Rows from, Index count) {

@@ -88,6 +88,8 @@ void oscillate(Row to, const float* size, double cycles, Index n);
 double sum(const float* row, Index n);
 // to[j] = the sum of the `size` values from row[j size] on
 void sum_runs(float* to, const float* row, Index count, Index size);
+// to[j] = the same sum of the products of two rows, for any `count` and `size`
+void sum_run_products(float* to, const float* a, const float* b, Index count, Index size);
 // to[k][row] = gain from[row][k], for any `count`
 void interleave(Sample* to, float gain, Rows from, Index count);
 

@@ -74,7 +74,8 @@ void SlotPairs::sum(Scene& scene, Sender& sender, Index symbols) {
          scene.reach()};
   sent.resize(run.count);
   for (Index n = 0; n < run.count; ++n) sent[n] = sender.sent(first + n);
-  has_responses = sender.is_open() && sender.has_path();
+  const auto unknown = sender.unknown.begin() + first;
+  has_responses = sender.has_path() && std::find(unknown, unknown + run.count, 1) < unknown + run.count;
   sum_all(scene, &sender, has_responses * sender.alphabet.axes);
 
   const Index at = std::clamp<Index>(run.start, 0, run.samples) / kBlock * kBlock;

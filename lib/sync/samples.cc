@@ -3,6 +3,7 @@
 #include <cstring>
 
 #include "common/matrix.h"
+#include "common/rows.h"
 #include "common/threads.h"
 
 #undef HWY_TARGET_INCLUDE
@@ -156,6 +157,12 @@ void reduce_samples(const Samples& from, Index count, int sps, const std::vector
         reduce(HWY_DYNAMIC_DISPATCH(ReduceStream), m, n, std::min(run, stop - n));
     }
   });
+}
+
+void row_products(const std::complex<float>* x, const std::complex<float>* y, std::ptrdiff_t rows,
+                  std::ptrdiff_t width, float* to) {
+  receiver::sum_run_products(to, reinterpret_cast<const float*>(x),
+                             reinterpret_cast<const float*>(y), rows, 2 * width);
 }
 
 }  // namespace ambc

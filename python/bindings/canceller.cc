@@ -48,14 +48,14 @@ py::array subtract(const Array<std::complex<double>>& rx, const Array<std::compl
 }
 
 py::array_t<double> correlate(const Sent& sent, const TermTable& table, py::ssize_t margin,
-                              const Array<double>& error, int threads) {
+                              const Array<double>& error, int threads, bool exact) {
   const Terms terms = checked_terms(sent, 2, table, margin);
   require(error.ndim() == 2, "error must be (slots, outputs)");
   const py::ssize_t slots = sent.shape(0) - 2 * margin, outputs = error.shape(1);
   const double* from = checked("error", error, {slots, outputs});
   py::array_t<double> sums(Shape{2 * terms.count, outputs});
   without_gil([&, to = sums.mutable_data()] {
-    correlate_terms(terms, sent.data(), slots, from, outputs, threads, to);
+    correlate_terms(terms, sent.data(), slots, from, outputs, threads, exact, to);
   });
   return sums;
 }
@@ -118,7 +118,7 @@ void bind_canceller(py::module_& module) {
   module.def("subtract_terms", &subtract, "rx"_a, "sent"_a, "scale"_a, "terms"_a, "margin"_a,
              "taps"_a, "threads"_a = 1);
   module.def("correlate_terms", &correlate, "sent"_a, "terms"_a, "margin"_a, "error"_a,
-             "threads"_a = 1);
+             "threads"_a = 1, "exact"_a = true);
   module.def("square_terms", &square, "sent"_a, "terms"_a, "margin"_a, "used"_a, "threads"_a = 1);
 }
 

@@ -74,11 +74,21 @@ void join(const py::handle& columns, py::array_t<std::complex<float>, py::array:
       [&, to = out.mutable_data()] { pick_samples(run.samples, run.length, 1, threads, to); });
 }
 
+py::array products(const Array<std::complex<float>>& x, const Array<std::complex<float>>& y) {
+  require(x.ndim() == 2 && x.shape(1) > 0, "x must be (rows, values)");
+  checked("y", y, {x.shape(0), x.shape(1)});
+  py::array_t<float> sums(Shape{x.shape(0)});
+  without_gil(
+      [&, to = sums.mutable_data()] { row_products(x.data(), y.data(), x.shape(0), x.shape(1), to); });
+  return sums;
+}
+
 }  // namespace
 
 void bind_samples(py::module_& module) {
   module.def("reduce_samples", &reduce, "runs"_a, "sps"_a, "weights"_a, "threads"_a = 1);
   module.def("pick_samples", &pick, "runs"_a, "every"_a, "threads"_a = 1);
+  module.def("row_products", &products);
   module.def("join_columns", &join, "columns"_a, "out"_a.noconvert(), "threads"_a = 1);
 }
 

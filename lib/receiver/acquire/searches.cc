@@ -111,15 +111,20 @@ std::vector<float> TimingScores::at(Index reach, const std::vector<Timing>& timi
   float* const sums = running_.data();
   const float last = length_ - margin_;
   share_evenly(timings.size(), scene_.stretches.threads, [&](Index each, Index some) {
+    constexpr Index kCached = 64;  // symbols whose sums stay in the nearest cache for all timings
     std::vector<float> row(margin_);
-    std::vector<std::int32_t> edges(reach + 1);
-    for (; some--; ++each) {
-      const auto [start, period] = timings[each];
-      const float first = start / grain + margin_ + 0.5, step = period / grain;
-      for (int n = 0; n <= reach; ++n) edges[n] = std::min(std::max(0.0f, first + n * step), last);
-      best_likelihoods(row.data(), {sums, sums + length_}, sums + 2 * length_, edges,
-                       choices_.data(), count);
-      std::copy_n(row.begin(), count, &scores[each * count]);
+    std::int32_t edges[kCached + 1];
+    for (int symbol = 0; symbol < reach; symbol += kCached) {
+      const int symbols = std::min(kCached, reach - symbol);
+      for (Index t = each; t < each + some; ++t) {
+        const float first = timings[t].start / grain + margin_ + 0.5;
+        const float step = timings[t].period / grain;
+        for (int n = 0; n <= symbols; ++n)
+          edges[n] = std::min(std::max(0.0f, first + (symbol + n) * step), last);
+        best_likelihoods(row.data(), {sums, sums + length_}, sums + 2 * length_, edges,
+                         &choices_[symbol], symbols, count);
+        for (Index shift = 0; shift < count; ++shift) scores[t * count + shift] += row[shift];
+      }
     }
   });
   return scores;

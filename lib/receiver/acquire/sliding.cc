@@ -1,7 +1,5 @@
 #include "receiver/acquire/sliding.h"
 
-#include <limits>
-
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "receiver/acquire/sliding.cc"
 #include <hwy/foreach_target.h>
@@ -76,6 +74,7 @@ void CorrelateRows(float* to, const float* sums, Index stride, const Edges (&hal
                    bool slips, Index count) {
   for (Index k = 0; k < count; k += kStartsAtOnce, sums += kStartsAtOnce * step) {
     Side powers[2][kStartsAtOnce];
+    AMBC_UNROLL for (Index i = 0; i < kStartsAtOnce; ++i) powers[0][i] = powers[1][i] = hn::Zero(q);
     for (Index side = 0; side < stride; side += hn::MaxLanes(q)) {
       Side early[kStartsAtOnce], late[kStartsAtOnce + 1];
       SumEdges(sums + side, stride, halves[0], step, early);
@@ -83,7 +82,7 @@ void CorrelateRows(float* to, const float* sums, Index stride, const Edges (&hal
       AMBC_UNROLL for (Index i = 0; i < 2 * kStartsAtOnce; ++i) {
         const Side whole = hn::Add(early[i / 2], late[(i + 1) / 2]);
         Side& power = powers[i % 2][i / 2];
-        power = side ? hn::MulAdd(whole, whole, power) : hn::Mul(whole, whole);
+        power = hn::MulAdd(whole, whole, power);
       }
     }
     float energies[2][kStartsAtOnce];
@@ -100,20 +99,22 @@ void CorrelateRows(float* to, const float* sums, Index stride, const Edges (&hal
 }
 
 void BestLikelihoods(float* to, Row sums, const float* energies,
-                     const std::vector<std::int32_t>& edges, const Choices* choices, Index n) {
+                     const std::int32_t* edges, const Choices* choices, Index symbols, Index n) {
   for (Index k = 0; k < n; k += kLanes) {
     V total = hn::Zero(d);
     C before = Get(sums, edges[0] + k);
     V earlier = Get(energies, edges[0] + k);
-    for (std::size_t i = 0; i + 1 < edges.size(); ++i) {
+    for (Index i = 0; i < symbols; ++i) {
       const C after = Get(sums, edges[i + 1] + k), z = Less(after, before);
       const V later = Get(energies, edges[i + 1] + k), energy = hn::Sub(later, earlier);
       before = after, earlier = later;
-      V best = hn::Set(d, std::numeric_limits<float>::lowest());
-      for (Index c = 0; c < choices[i].count; ++c) {
-        const Choice& own = choices[i].points[c];
-        best = hn::Max(best, PlusInner(hn::Mul(hn::Set(d, own.cost), energy), All(own.twice), z));
-      }
+      const auto [points, count] = choices[i];
+      const auto likelihood = [&](const Choice& own) HWY_ATTR {
+        return PlusInner(hn::Mul(hn::Set(d, own.cost), energy), All(own.twice), z);
+      };
+      V best = likelihood(points[0]);
+      if (count > 1) best = hn::Max(best, likelihood(points[1]));
+      AMBC_NO_UNROLL for (Index c = 2; c < count; ++c) best = hn::Max(best, likelihood(points[c]));
       total = hn::Add(total, best);
     }
     hn::StoreU(total, d, to + k);
@@ -151,8 +152,8 @@ void correlate_rows(float* to, const Table<float>& sums, Index first, const Edge
 }
 
 void best_likelihoods(float* to, Row sums, const float* energies,
-                      const std::vector<std::int32_t>& edges, const Choices* choices, Index n) {
-  HWY_DYNAMIC_DISPATCH(BestLikelihoods)(to, sums, energies, edges, choices, n);
+                      const std::int32_t* edges, const Choices* choices, Index symbols, Index n) {
+  HWY_DYNAMIC_DISPATCH(BestLikelihoods)(to, sums, energies, edges, choices, symbols, n);
 }
 
 }  // namespace ambc::receiver

@@ -41,6 +41,6 @@ struct Choices {
 // z and r are the steps of `sums` and `energies` from edges[i] + d to edges[i + 1] + d. `to` has
 // room for whole blocks.
 void best_likelihoods(float* to, Row sums, const float* energies,
-                      const std::vector<std::int32_t>& edges, const Choices* choices, Index n);
+                      const std::int32_t* edges, const Choices* choices, Index symbols, Index n);
 
 }  // namespace ambc::receiver

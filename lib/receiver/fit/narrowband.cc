@@ -8,9 +8,9 @@ namespace {
 
 // Lags on each side. The spectrum has twice as many bins.
 constexpr Index kReach = 32, kBins = 2 * kReach;
-// A first look takes one stretch of so many samples in every few. It would miss most of a chirp's
-// band, so whatever it finds is then measured on all.
-constexpr Index kStretch = 256, kEvery = 8, kFewestStretches = 16;
+// A first look takes a few stretches of so many samples, and fewer still of the AP's own. It would
+// miss most of a chirp's band, so whatever it finds is then measured on all.
+constexpr Index kStretch = 256, kFirstLook = 16, kFirstSent = 6, kSent = 24;
 // A bin is taken if it has this many times the residual's median in the AP's band.
 constexpr double kStandsOut = 6;
 // The most of the AP's power that may lie in those bins.
@@ -27,17 +27,17 @@ Complex wave(Index bin, Index lag) {
   return kWaves[(bin * lag % kBins + kBins) % kBins];
 }
 
-// [lag][i, j]: the sums of signal[i] later by the lag, times signal[j]*. With `every` above 1, only
-// those of each row with itself.
-Small correlations(Rows signal, Index n, Index every, int threads) {
+// [lag][i, j]: the sums of signal[i] later by the lag, times signal[j]*. On only a `few` stretches,
+// they are those of each row with itself.
+Small correlations(Rows signal, Index n, Index few, int threads) {
   Small sums(kReach + 1, signal.count * signal.count);
-  const Index step = kStretch * std::clamp<Index>(n / (kStretch * kFewestStretches), 1, every);
+  const Index step = kStretch * (few ? std::max<Index>(1, n / (kStretch * few)) : 1);
   share_evenly(kReach + 1, threads, [&](Index first, Index count) {
     Complex some[kMostAntennas];
     for (Index at = 0; at + kStretch <= n; at += step) {
       for (Index lag = first; lag < first + count; ++lag) {
         for (Index i = 0; i < signal.count; ++i) {
-          const Index low = every > 1 ? i : 0, rows = every > 1 ? 1 : signal.count;
+          const Index low = few ? i : 0, rows = few ? 1 : signal.count;
           inner_products(signal[i].from(at + lag), signal.some(low, rows).from(at), some, kStretch);
           for (Index j = 0; j < rows; ++j) sums[lag][i * signal.count + low + j] += some[j];
         }
@@ -73,17 +73,17 @@ double weighted_median(const std::vector<double>& values, const std::vector<doub
 Narrowband::Narrowband(Scene& scene) : scene_(scene), rows_(2, scene.model.samples + kBins) {}
 
 void Narrowband::measure(Index count) {
-  if (taps_.empty()) measure(count, kEvery);
-  if (!taps_.empty()) measure(count, 1);
+  if (taps_.empty()) measure(count, /*roughly=*/true);
+  if (!taps_.empty()) measure(count, /*roughly=*/false);
 }
 
-void Narrowband::measure(Index count, Index every) {
+void Narrowband::measure(Index count, bool roughly) {
   const Index antennas = scene_.model.antennas, n = count - kReach;
   const int threads = scene_.stretches.threads;
-  const Small sums = correlations(scene_.residual(), n, every, threads);
+  const Small sums = correlations(scene_.residual(), n, roughly * kFirstLook, threads);
   const std::vector<double> left = spectrum(sums, antennas);
   const std::vector<double> sent =
-      spectrum(correlations(scene_.illumination(), n, kEvery, threads), antennas);
+      spectrum(correlations(scene_.illumination(), n, roughly ? kFirstSent : kSent, threads), antennas);
   const double least = kStandsOut * weighted_median(left, sent);
   double covered = 0;
   Values taps(2 * kReach + 1);
@@ -98,7 +98,7 @@ void Narrowband::measure(Index count, Index every) {
   taps_.clear();
   if (!(covered > 0 && covered < kWidest * std::accumulate(sent.begin(), sent.end(), 0.0))) return;
   taps_.assign(taps.begin(), taps.end());
-  if (every > 1) return;
+  if (roughly) return;
 
   Small within(antennas, antennas);
   for (Index lag = 0; lag <= kReach; ++lag) {

@@ -25,7 +25,7 @@ class Narrowband {
   double power() const;
 
  private:
-  void measure(Index count, Index every);
+  void measure(Index count, bool roughly);
   void add(float gain);
 
   Scene& scene_;

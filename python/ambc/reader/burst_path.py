@@ -6,6 +6,7 @@ import numpy as np
 
 from ambc.common.tape import Items, Tape
 from ambc.frame.ambient import AmbientFormat
+from ambc.reader.cancel.chains import run_products
 from ambc.reader.cancel.waveform import MARGIN
 from ambc.reader.decode.bursts import BLOCK, BurstTracker, Piece, Settled, warm_up_samples
 from ambc.reader.decode.pace import Pace
@@ -38,8 +39,7 @@ FEWEST = 4
 
 def _finite(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """With zeros for the samples that hold no usable numbers; which do; and each one's power."""
-    parts = np.ascontiguousarray(samples).view(np.float32)
-    powers = np.square(parts) @ np.ones(parts.shape[1], np.float32)
+    powers = run_products(samples, samples)
     if (good := powers < LARGEST**2).all():
         return samples, good, powers
     return np.where(good[:, None], samples, 0), good, np.where(good, powers, 0)
@@ -211,11 +211,12 @@ class BurstPath(LockPath[AmbientFormat, Settled, BurstTracker]):
             return False
         if pace := self._pace:
             pace.begin()
-        fits = tracker.fitting(piece)
-        first = max(0, self._trusted - piece.start)
-        lost = first + np.flatnonzero(~fits[first : piece.count])
-        piece = replace(piece, used=piece.used & fits)
-        piece = piece.cut(int(lost[0])) if len(lost) else piece
+        lost = None
+        if not (blocks := tracker.fitting(piece)).all():
+            fits, first = blocks.repeat(BLOCK), max(0, self._trusted - piece.start)
+            lost = next(iter(first + np.flatnonzero(~fits[first : piece.count])), None)
+            piece = replace(piece, used=piece.used & fits)
+            piece = piece if lost is None else piece.cut(int(lost))
         self._emit(tracker.decode(piece, pace.effort if pace else 1.0))
         if pace:
             pace.end(tracker.hop)
@@ -225,10 +226,10 @@ class BurstPath(LockPath[AmbientFormat, Settled, BurstTracker]):
             drift=self._searches.drift(self._cursor),
         )
         self._note_levels(tracker)
-        if len(lost) or tracker.stale:
+        if lost is not None or tracker.stale:
             self._unlock(lock.CHANGED)
-            self._cursor += BLOCK * bool(len(lost))
+            self._cursor += BLOCK * (lost is not None)
             self._tracker = None if tracker.stale else tracker
         elif not piece.used.any() and piece.start >= self._trusted:
             self._unlock(lock.NOT_FINITE)
-        return bool(len(lost)) or piece.count == tracker.hop
+        return lost is not None or piece.count == tracker.hop

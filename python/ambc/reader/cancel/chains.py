@@ -38,6 +38,15 @@ def energy_of(signal: np.ndarray) -> np.ndarray:
     return sum_products(signal, signal, conjugate=True).real
 
 
+def run_products(x: np.ndarray, y: np.ndarray, size: int = 1) -> np.ndarray:
+    """The real part of the sum of x y* over each whole run of `size` samples, in single precision.
+
+    Both are (samples, M).
+    """
+    shape = len(x) // size, size * x.shape[1]
+    return _kernel.row_products(*(z[: shape[0] * size].reshape(shape) for z in (x, y)))
+
+
 def plain_and_image(taps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The paths of r and of r*, (receiver, transmitter), from those of its parts, (2M, M)."""
     real, imag = taps[::2].T, taps[1::2].T

@@ -88,13 +88,14 @@ class LeakFilter:
         """The terms that are kept, the margin and their `taps`, as the kernel takes a filter."""
         return self.terms[self.kept], self.margin, taps[self._rows(self.kept)]
 
-    def solve(self, sent: np.ndarray, signal: np.ndarray, slots: float) -> np.ndarray:
+    def solve(self, sent: np.ndarray, signal: np.ndarray, slots: float, small: bool = False) -> np.ndarray:
         """The taps of all terms that explain `signal`, which is zero in all but `slots` slots.
 
         They are exact on the slots that the filter was made with, and near on others like them.
+        Single precision does for a signal that is `small` beside the leak.
         """
         parts = np.ascontiguousarray(signal).view(float)
-        sums = _kernel.correlate_terms(sent, self.terms, self.margin, parts, self.threads)
+        sums = _kernel.correlate_terms(sent, self.terms, self.margin, parts, self.threads, not small)
         return self._inverse @ np.vstack([sums, parts.sum(0)]) / slots
 
     def power(self, taps: np.ndarray) -> np.ndarray:
@@ -108,7 +109,7 @@ class LeakFilter:
     def refit(self, sent: np.ndarray, error: np.ndarray) -> None:
         """Fit all terms to the slots that the filter was made with, given its `error` there."""
         self.slots = self._first_slots
-        self._free = self.taps + self.solve(sent, error, self.slots)
+        self._free = self.taps + self.solve(sent, error, self.slots, bool(self.taps.any()))
         self.taps, self.kept = self._free.copy(), np.ones(len(self.terms), bool)
 
     def follow(self, sent: np.ndarray, error: np.ndarray, slots: int) -> float:
@@ -117,7 +118,7 @@ class LeakFilter:
         A step that stands out from the noise means that the leak has changed, and counts more.
         Returns how far it does, from 0 to 1.
         """
-        step = self.taps + self.solve(sent, error, slots) - self._free
+        step = self.taps + self.solve(sent, error, slots, small=True) - self._free
         chance = energy_of(error).sum() / slots * len(step) * (1 / slots + 1 / self.slots)
         moved = 1 - 1.5 * chance / max(self.power(step).sum(), 1e-300)
         gain = max(_LEAST_GAIN, min(_MOST_GAIN, max(moved, slots / (slots + self.slots))))

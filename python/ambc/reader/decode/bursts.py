@@ -178,12 +178,12 @@ class BurstTracker:
         return (left <= tolerated) & (moved <= np.maximum(usual_moved, tolerated))
 
     def fitting(self, piece: Piece) -> np.ndarray:
-        """Pass a hop through the filter. Returns which of its samples fit that."""
+        """Pass a hop through the filter. Returns which of its blocks fit that."""
         powers = self._cancel(self._kernel, piece)
         whole, fits = _whole_blocks(piece), self._fits(*powers)
-        if (fits & whole).any():
-            self._usual += (np.median(powers[:2, fits & whole], 1) - self._usual) / 8
-        return np.repeat(fits | (~whole & np.isfinite(powers[0])), BLOCK)
+        if (fitted := powers[:2, fits & whole]).size:
+            self._usual += (np.sort(fitted)[:, fitted.shape[1] // 2] - self._usual) / 8
+        return fits | (~whole & np.isfinite(powers[0]))
 
     def misfit(self, piece: Piece) -> float:
         """What the filter leaves in a hop's first blocks, as a share of the leak; infinite if that
@@ -237,7 +237,7 @@ class BurstTracker:
 
     def _levels(self, found: dict[str, Any]) -> Levels:
         gain, motion = self.canceller.rx_scale**2, found["motion"]
-        moving = float(np.mean(np.abs(motion) ** 2)) * self._fmt.antennas
+        moving = float(np.vdot(motion, motion).real) / motion.size * self._fmt.antennas
         powers = self.canceller.leak_power, found["noise_var"], 0.0, found["phase_power"], moving
         others = found["narrowband_power"], found["interference_power"]
         return Levels(*(gain * power for power in (*powers, *others)))
@@ -285,7 +285,7 @@ class BurstTracker:
 
 
 def _whole_blocks(piece: Piece) -> np.ndarray:
-    return piece.used.reshape(-1, BLOCK).mean(1) > 0.95
+    return np.bincount(np.flatnonzero(~piece.used) // BLOCK, minlength=len(piece.used) // BLOCK) < 0.05 * BLOCK
 
 
 def _unexplained(found: dict[str, Any]) -> float:

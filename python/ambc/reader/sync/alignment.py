@@ -86,9 +86,9 @@ class Alignment:
         return position, count
 
     def read(self, first: int, stop: int) -> np.ndarray:
-        """rx's samples, with the antennas in step and I and Q in their places."""
+        """rx's samples, with the antennas in step and I and Q in their places; for use at once."""
         if not self._mended:
-            return self.rx.samples.read(first, stop)
+            return self.rx.samples.peek(first, stop)
         early, late = int(self.skews.min()), int(self.skews.max())
         held, samples = self.rx.samples.read(first + early, stop + late), []
         for antenna, (skew, swapped) in enumerate(zip(self.skews, self.swapped, strict=True)):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ambc import limits
+from ambc.reader.cancel.chains import run_products
 
 FIRST_LAG = 3
 """Phase noise and the filters correlate samples that lie nearer."""
@@ -34,13 +35,9 @@ def slot_length(residual: np.ndarray, leak: np.ndarray) -> float | None:
 
 def has_gain_step(residual: np.ndarray, leak: np.ndarray) -> bool:
     """Whether a receiver's gain has changed faster than motion's spline can follow."""
-    count = len(residual) // STEP_SAMPLES
-    left, own = (
-        x[: count * STEP_SAMPLES].reshape(count, -1).view(np.float32) for x in (residual, leak)
-    )
     along, left_energy, energy = (
-        np.einsum("bn,bn->b", *pair).astype(float)
-        for pair in ((left, own), (left, left), (own, own))
+        run_products(*pair, STEP_SAMPLES).astype(float)
+        for pair in ((residual, leak), (residual, residual), (leak, leak))
     )
     return bool(
         (

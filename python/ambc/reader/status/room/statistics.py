@@ -8,7 +8,7 @@ import numpy as np
 from ambc.frame.ambient import AmbientFormat
 from ambc.frame.packets import Packet
 from ambc.reader.batch import BurstBatch
-from ambc.reader.cancel.chains import energy_of
+from ambc.reader.cancel.chains import energy_of, run_products
 from ambc.reader.decode.bursts import Burst, Settled
 from ambc.reader.decode.levels import Levels
 from ambc.reader.settings import ReaderSettings
@@ -87,9 +87,7 @@ class RoomStatistics:
         return packet
 
     def _add_hop(self, settled: Settled, tx: np.ndarray, expected: np.ndarray) -> None:
-        slots = len(tx) // self._sps
-        parts = tx[: slots * self._sps].view(np.float32).reshape(slots, -1)
-        energies = np.einsum("ni,ni->n", parts, parts)
+        energies = run_products(tx, tx, self._sps)
         silent = float(np.mean(energies <= SILENT_POWER * energies.max()))
         busy = self._fmt.burst_len * sum(burst.period for burst in settled.bursts)
         self._hops.append(Hop(len(tx), busy, silent, settled.exhausted, settled.hurried))
