@@ -17,7 +17,7 @@ constexpr int kMostSearches = 24;
 constexpr int kSearchesIfInterfered = 3, kSearchesIfClear = 7;
 // The iterations that a burst may take without progress: at first, once the metric has changed,
 // and after progress of its own. One that has not ended takes only a few in all.
-constexpr int kPatience = 3, kWakened = 2, kGrace = 1, kMostEarly = 3;
+constexpr int kPatience = 3, kWakened = 2, kGrace = 1, kMostEarly = 2;
 // Its neighbours are due again once the variance of its symbols has fallen by this much. One that
 // has passed is refitted only if it is stronger, but by less than this factor.
 constexpr double kNewsworthy = 0.15, kFarStronger = 30;
@@ -28,9 +28,9 @@ constexpr double kMisleading = 3;
 // A burst that has passed is refitted until that changes its signal by less energy than the noise
 // has in so many samples; and before its level is reported, by less than this share.
 constexpr int kMostRefits = 6;
-constexpr double kSettled = 300, kReported = 2e-3;
+constexpr double kSettled = 1500, kReported = 1e-2;
 // One with this many times the noise in a sample leaves an echo that matters.
-constexpr double kStrong = 5;
+constexpr double kStrong = 15;
 // Standard deviations by which a burst's pilots must stand out, once it has had some iterations and
 // so many of them have come; and at once, if all have.
 constexpr double kLeastPilotScore = 2.5, kHopelessScore = 1, kSurePilotScore = 4.5;

@@ -15,10 +15,10 @@ constexpr double kClockStep = 0.4;
 constexpr Index kCoarseEvery = 5;
 // Slots that share a whitening, and those on each side of them that its covariance covers too.
 constexpr Index kWhitened = 64, kAround = 64;
-// Standard deviations of the threshold: one start and clock in 100,000 passes by chance.
-constexpr double kSigmas = 4.26;
+// Standard deviations of the threshold: one start and clock in 300,000 passes by chance.
+constexpr double kSigmas = 4.5;
 // The same for the coarse pass, which may miss three tenths of a preamble's power.
-constexpr double kCoarseSigmas = 2.9;
+constexpr double kCoarseSigmas = 3.05;
 // Variances are even if their squared mean is this share of their mean square.
 constexpr double kEven = 0.7;
 // Slots within which only the best start counts.

@@ -129,7 +129,7 @@ class BurstPath(LockPath[AmbientFormat, Settled, BurstTracker]):
         first, late = start - alignment.shift, alignment.lateness
         yield from self._wait(start + size + late, first + size + MARGIN)
         count = max(0, min(size, self.rx.limit - start, self._tx.end - first))
-        rx, _, rx_powers = _finite(alignment.read(start, start + size))
+        rx, _, rx_powers = _finite(alignment.peek(start, start + size))
         tx, sound, tx_powers = _finite(self._tx.peek(first - MARGIN, first + size + MARGIN).copy())
         used = (rx_powers > 0) & ~_peaks(tx_powers, self.fmt.antennas)[MARGIN:-MARGIN]
         if not sound.all():

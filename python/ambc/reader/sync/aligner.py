@@ -42,8 +42,7 @@ class Aligner(Alignment):
 
     def samples(self, start: int, frames: int) -> np.ndarray:
         """rx's samples for this many frames from tx's sample `start`, for use at once."""
-        first, stop = start + self.shift, self.end_of(start, frames) - self.lateness
-        return self.read(first, stop) if self._mended else self.rx.samples.peek(first, stop)
+        return self.peek(start + self.shift, self.end_of(start, frames) - self.lateness)
 
     def slots(self, start: int, frames: int) -> np.ndarray:
         """The same as slots, (frames, frame_len, M)."""

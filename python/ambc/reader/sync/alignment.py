@@ -86,12 +86,16 @@ class Alignment:
         return position, count
 
     def read(self, first: int, stop: int) -> np.ndarray:
-        """rx's samples, with the antennas in step and I and Q in their places; for use at once."""
+        """rx's samples, with the antennas in step and I and Q in their places."""
         if not self._mended:
-            return self.rx.samples.peek(first, stop)
+            return self.rx.samples.read(first, stop)
         early, late = int(self.skews.min()), int(self.skews.max())
         held, samples = self.rx.samples.read(first + early, stop + late), []
         for antenna, (skew, swapped) in enumerate(zip(self.skews, self.swapped, strict=True)):
             own = held[skew - early :, antenna][: stop - first]
             samples.append(own.conj() if swapped else own)
         return np.column_stack(samples)
+
+    def peek(self, first: int, stop: int) -> np.ndarray:
+        """The same, for use at once."""
+        return self.read(first, stop) if self._mended else self.rx.samples.peek(first, stop)
