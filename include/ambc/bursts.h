@@ -67,8 +67,8 @@ class BurstReceiver {
   // do, and `leak` the power of the filter's output.
   void cancel(const Sample* rx, const Sample* tx, const Shaping& shaping, double* left,
               double* moved, double* leak);
-  // Slides the window on to that hop. Samples that are not `used` are missing. `effort` is the share
-  // of its iterations that the window may take. At 0, only the motion is taken out.
+  // Slides the window on to that hop. Samples that are not `used` are missing. `effort` is the
+  // share of its iterations that the window may take. At 0, only the motion is taken out.
   Hop push(const bool* used, double effort);
   void read(const Settled& out);
 

@@ -43,7 +43,8 @@ void subtract_terms(const Terms& terms, const SentFrames& in, const double* taps
 // sums[term][real, imaginary][output] is the sum of the term's part times error[slot][output].
 // Unless they are to be `exact`, they are made in single precision, which does for a small error.
 void correlate_terms(const Terms& terms, const std::complex<double>* sent, std::ptrdiff_t slots,
-                     const double* error, std::ptrdiff_t outputs, int threads, bool exact, double* sums);
+                     const double* error, std::ptrdiff_t outputs, int threads, bool exact,
+                     double* sums);
 
 // The sums over the `used` slots of the products of the terms' parts and, last, a part that is 1.
 void square_terms(const Terms& terms, const std::complex<double>* sent, std::ptrdiff_t slots,

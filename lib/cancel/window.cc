@@ -43,7 +43,8 @@ void Predict(const WindowFilter& w, const Sample* sent, Index slots, Signals& ou
 }
 
 // Undoes the receive chains in one window, and takes the leak out.
-void Receive(const WindowFilter& w, const Sample* rx, const float* weights, Signals& out, Index at) {
+void Receive(const WindowFilter& w, const Sample* rx, const float* weights, Signals& out,
+             Index at) {
   const Index antennas = w.format.antennas, samples = w.format.samples();
   const Chains& chains = w.filter.chains;
   Transpose(reinterpret_cast<const float*>(rx), 2 * antennas, samples, 2 * antennas,

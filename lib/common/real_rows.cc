@@ -49,9 +49,7 @@ HWY_INLINE void AddToSome(Rows to, Index first, const float* gains, const RealRo
   const Index stride = padded(2 * to.count);
   for (Index k = at; k < at + n; k += kVectors * kLanes) {
     V sums[kParts][kVectors];
-    AMBC_UNROLL for (auto& part : sums) {
-      AMBC_UNROLL for (V& sum : part) sum = hn::Zero(d);
-    }
+    AMBC_UNROLL for (auto& part : sums) { AMBC_UNROLL for (V& sum : part) sum = hn::Zero(d); }
     const float* own = gains + first;
     for (const float* row : from) {
       AMBC_UNROLL for (Index v = 0; v < kVectors; ++v) {

@@ -148,7 +148,8 @@ double Sum(const float* row, Index n) {
 // With its size known, the compiler makes vectors of this.
 template <Index kSize>
 HWY_INLINE void SumShortRuns(float* __restrict to, const float* row, Index count) {
-  for (Index j = 0; j < count; ++j, row += kSize) to[j] = std::accumulate(row + 1, row + kSize, *row);
+  for (Index j = 0; j < count; ++j, row += kSize)
+    to[j] = std::accumulate(row + 1, row + kSize, *row);
 }
 
 void SumRuns(float* to, const float* row, Index count, Index size) {

@@ -19,8 +19,8 @@ namespace {
 
 using Clock = std::chrono::steady_clock;
 
-// Waking a thread takes about so long, so no thread sleeps before it has waited this time. A burst's
-// steps follow each other more closely, and each takes only a few microseconds.
+// Waking a thread takes about so long, so no thread sleeps before it has waited this time. A
+// burst's steps follow each other more closely, and each takes only a few microseconds.
 constexpr std::chrono::microseconds kShortWait{100};
 
 thread_local double helpers_total = 0;
@@ -32,7 +32,8 @@ double busy_seconds() {
   return now.tv_sec + 1e-9 * now.tv_nsec + helpers_total;
 }
 
-// Returns whether `ready` came true within the short wait. Other threads may have the core meanwhile.
+// Returns whether `ready` came true within the short wait. Other threads may have the core
+// meanwhile.
 template <typename Ready>
 bool wait_awake(const Ready& ready) {
   constexpr int kLooks = 2000;  // about a microsecond

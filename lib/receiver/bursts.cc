@@ -120,7 +120,8 @@ void BurstReceiver::cancel(const Sample* rx, const Sample* tx, const Shaping& sh
   expect(s.filter.has_value(), "there is no filter");
   const Filter& filter = s.filter->filter;
   const Index antennas = s.format.antennas, margins = 2 * filter.margin;
-  expect(filter.streams == antennas * (1 + shaping.filters), "the shaping does not suit the filter");
+  expect(filter.streams == antennas * (1 + shaping.filters),
+         "the shaping does not suit the filter");
   share_evenly(s.format.hop / kCheckedBlock, s.format.threads, [&](Index first, Index count) {
     constexpr Index kAtOnce = 8;  // blocks
     std::vector<Sample> streams((kAtOnce * kCheckedBlock + margins) * filter.streams);

@@ -10,8 +10,8 @@ struct WeighedRows {
   Rows phase_direction;  // j total, at unit length
   float *root, *total_power;
 };
-// Scales `n` of the signals' values from `at` on by the roots of their weights, into the same places
-// of `out`. Returns the sum of `total_power`.
+// Scales `n` of the signals' values from `at` on by the roots of their weights, into the same
+// places of `out`. Returns the sum of `total_power`.
 double weigh_signals(const Signals& in, const WeighedRows& out, Index at, Index n);
 // The way back: `to` gets all that arrives less the residual, and `unweighing` the roots' inverses,
 // or 0 where a sample is missing. Both begin with the sample at `at`.

@@ -10,58 +10,77 @@ HWY_BEFORE_NAMESPACE();
 namespace ambc::receiver {
 namespace HWY_NAMESPACE {
 
-// For kRows of `a` and kColumns of `b`. A sample at a span's edge counts by its share.
-template <Index kRows, Index kColumns>
-HWY_INLINE void SumSome(const Rows a, const Rows b, const Run run, Index row_step, double* to,
-                        Index stride) {
-  const V places = hn::Iota(d, 0), one = All(1.0), zero = hn::Zero(d);
-  const double samples = run.samples;
-  double stop = std::min(std::max(run.start, 0.0), samples);
-  for (Index n = 1; n <= run.count; ++n, to += stride) {
-    const double start = stop;
-    stop = std::min(std::max(run.start + n * run.period, 0.0), samples);
-    C sums[kRows][2];
-    AMBC_UNROLL for (auto& row : sums) row[0] = row[1] = Nothing();
-    const auto add = [&](Index k, auto at_edge) HWY_ATTR {
-      AMBC_UNROLL for (Index i = 0; i < kRows; ++i) {
-        C own = Get(a[i], k);
-        if constexpr (at_edge) {
-          const V low = hn::Max(hn::Sub(All(start - k), places), zero);
-          const V high = hn::Min(hn::Sub(All(stop - k), places), one);
-          own = Scaled(own, hn::Max(hn::Sub(high, low), zero));
-        }
-        AMBC_UNROLL for (Index j = 0; j < kColumns; ++j) sums[i][j] =
-            PlusConj(sums[i][j], own, Get(b[j], k));
-      }
+// A span as whole vectors: its first and its last, and the shares of their samples that it covers.
+struct Covered {
+  HWY_INLINE Covered(double start, double stop)
+      : first(Index(start) & -kLanes), last((Index(std::ceil(stop)) - 1) & -kLanes) {
+    const V places = hn::Iota(d, 0);
+    const auto up_to = [&](double time) HWY_ATTR {
+      return hn::Min(hn::Max(hn::Sub(All(time), places), hn::Zero(d)), All(1.0));
     };
-    Index k = Index(start) / kLanes * kLanes;
-    const Index whole = stop;
-    if (k < start) add(k, std::true_type()), k += kLanes;
-    for (; k + kLanes <= whole; k += kLanes) add(k, std::false_type());
-    if (k < stop) add(k, std::true_type());
+    head = hn::Sub(up_to(stop - first), up_to(start - first)), tail = up_to(stop - last);
+  }
+
+  Index first, last;
+  V head, tail;
+};
+
+// For kRows of `a` and kColumns of `b`.
+template <Index kRows, Index kColumns>
+HWY_INLINE void SumSome(const Rows a, const Rows b, const Covered& span, Index row_step,
+                        double* to) {
+  C sums[kRows][2];
+  AMBC_UNROLL for (Index i = 0; i < kRows; ++i) {
+    const C own = Scaled(Get(a[i], span.first), span.head);
+    sums[i][1] = Nothing();
+    AMBC_UNROLL for (Index j = 0; j < kColumns; ++j) sums[i][j] =
+        PlusConj(Nothing(), own, Get(b[j], span.first));
+  }
+  const auto add = [&](Index k, auto at_edge) HWY_ATTR {
     AMBC_UNROLL for (Index i = 0; i < kRows; ++i) {
-      float totals[4];
-      PutTotals(d, sums[i][0].re, sums[i][0].im, sums[i][1].re, sums[i][1].im, totals);
-      std::copy_n(totals, 2 * kColumns, to + i * row_step);
+      const C own = at_edge ? Scaled(Get(a[i], k), span.tail) : Get(a[i], k);
+      AMBC_UNROLL for (Index j = 0; j < kColumns; ++j) sums[i][j] =
+          PlusConj(sums[i][j], own, Get(b[j], k));
     }
+  };
+  for (Index k = span.first + kLanes; k < span.last; k += kLanes) add(k, std::false_type());
+  if (span.last > span.first) add(span.last, std::true_type());
+  AMBC_UNROLL for (Index i = 0; i < kRows; ++i) {
+    float totals[4];
+    PutTotals(d, sums[i][0].re, sums[i][0].im, sums[i][1].re, sums[i][1].im, totals);
+    std::copy_n(totals, 2 * kColumns, to + i * row_step);
   }
 }
 
-void SumPairs(const Rows& a, const Rows& b, const Run& run, double* to, Index stride) {
-  for (Index i = 0; i < a.count; i += 2) {
-    for (Index j = 0; j < b.count; j += 2) {
-      const Rows rows = a.some(i, 2), columns = b.some(j, 2);
-      const Index step = 2 * b.count;
-      double* const first = to + i * step + 2 * j;
-      if (i + 1 < a.count) {
-        j + 1 < b.count ? SumSome<2, 2>(rows, columns, run, step, first, stride)
-                        : SumSome<2, 1>(rows, columns, run, step, first, stride);
-      } else {
-        j + 1 < b.count ? SumSome<1, 2>(rows, columns, run, step, first, stride)
-                        : SumSome<1, 1>(rows, columns, run, step, first, stride);
+void SumPairs(const Rows& left, const Rows& right, const Run& given, double* to, Index stride) {
+  const Rows a = left, b = right;
+  const Run run = given;
+  WithAntennas(a.count, [=](auto antennas) HWY_ATTR {
+    const auto edge = [&](Index n) {
+      return std::min<double>(std::max(run.start + n * run.period, 0.0), run.samples);
+    };
+    for (Index n = 0; n < run.count; ++n) {
+      const double start = edge(n), stop = edge(n + 1);
+      if (HWY_UNLIKELY(start == stop)) {
+        std::fill_n(to + n * stride, stride, 0.0);
+        continue;
+      }
+      const Covered span(start, stop);
+      for (Index i = 0, step = 2 * antennas; i < antennas; i += 2) {
+        for (Index j = 0; j < antennas; j += 2) {
+          const Rows rows = a.some(i, 2), columns = b.some(j, 2);
+          double* const first = to + n * stride + i * step + 2 * j;
+          if (i + 1 < antennas) {
+            j + 1 < antennas ? SumSome<2, 2>(rows, columns, span, step, first)
+                             : SumSome<2, 1>(rows, columns, span, step, first);
+          } else {
+            j + 1 < antennas ? SumSome<1, 2>(rows, columns, span, step, first)
+                             : SumSome<1, 1>(rows, columns, span, step, first);
+          }
+        }
       }
     }
-  }
+  });
 }
 
 }  // namespace HWY_NAMESPACE

@@ -182,9 +182,9 @@ class Scene {
 
   const Model model;
   const Stretches stretches;  // a frame's window is one
-  double assumed_noise = 0;  // if above 0, the detectors take this whatever is measured
-  RowTable scratch;          // any call may overwrite it
-  SlotPairs pairs;           // as they were last summed
+  double assumed_noise = 0;   // if above 0, the detectors take this whatever is measured
+  RowTable scratch;           // any call may overwrite it
+  SlotPairs pairs;            // as they were last summed
 
  private:
   static constexpr Index kEndless = Index{1} << 60;

@@ -21,9 +21,12 @@ void SlotPairs::sum_all(Scene& scene, const Sender* sender, Index axes) {
   // The spans that begin before a sample. Each belongs to the stretch that it begins in.
   const auto begun = [&](Index at) {
     if (at >= scene.length()) return run.count;
-    return at ? Index(std::clamp<double>(std::ceil((at - run.start) / run.period), 0, run.count)) : 0;
+    return at ? Index(std::clamp<double>(std::ceil((at - run.start) / run.period), 0, run.count))
+              : 0;
   };
-  const auto carries = [&](Index at) { return begun(at) && run.start + begun(at) * run.period > at; };
+  const auto carries = [&](Index at) {
+    return begun(at) && run.start + begun(at) * run.period > at;
+  };
 
   const auto sum_stretch = [&](const Stretch& own) {
     const Index at = own.at, row = begun(at), count = begun(at + own.n) - row;
@@ -75,7 +78,8 @@ void SlotPairs::sum(Scene& scene, Sender& sender, Index symbols) {
   sent.resize(run.count);
   for (Index n = 0; n < run.count; ++n) sent[n] = sender.sent(first + n);
   const auto unknown = sender.unknown.begin() + first;
-  has_responses = sender.has_path() && std::find(unknown, unknown + run.count, 1) < unknown + run.count;
+  has_responses =
+      sender.has_path() && std::find(unknown, unknown + run.count, 1) < unknown + run.count;
   sum_all(scene, &sender, has_responses * sender.alphabet.axes);
 
   const Index at = std::clamp<Index>(run.start, 0, run.samples) / kBlock * kBlock;

@@ -193,7 +193,7 @@ struct StreamReceiver::State {
   void read(Worker& worker, Index row, const Residuals& out) const {
     const Index antennas = format.antennas, first = row * format.samples() * antennas;
     worker.work.scene.read({out.error + first, out.senders + first, out.expected + first, nullptr},
- format.samples());
+                           format.samples());
     ImageEvidence evidence(antennas);
     worker.work.fit.weigh_images(evidence);
     std::copy_n(evidence.information[0], 4 * antennas * antennas,

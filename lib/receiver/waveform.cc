@@ -98,7 +98,8 @@ void Shape(Sender& sender, Index samples, Index at, Index limit) {
     const Sample mean = n < stop ? sent.get(n) : 0;
     const auto write = [&](float* row, float old, float value) HWY_ATTR {
       if (HWY_LIKELY(at <= low && high + run <= end))
-        return AddStep(row + low, *edge.blur, old, value, low >= level), Fill(row + high, run, value);
+        return AddStep(row + low, *edge.blur, old, value, low >= level),
+               Fill(row + high, run, value);
       float around[2 * kReach] = {};
       for (Index k = within(low); k < within(high); ++k) around[k - low] = row[k];
       AddStep(around, *edge.blur, old, value, false);

@@ -12,9 +12,9 @@ std::pair<Index, Index> symbols_within(const Sender& sender, Index stop, Index a
 
 // Readies the sender's symbols for `shape`, and their `variance` if that is wanted.
 void prepare_symbols(Sender& sender, Index sps, Index samples, bool variance);
-// Fills `n` values from `at` on of a sender's waveform and variance, which end after `samples`, from
-// its symbols and its timing. With an `sps` of 1 they are the symbols themselves. That, a pulse
-// or a variance needs all values in one call. No value depends on where the calls begin.
+// Fills `n` values from `at` on of a sender's waveform and variance, which end after `samples`,
+// from its symbols and its timing. With an `sps` of 1 they are the symbols themselves. That, a
+// pulse or a variance needs all values in one call. No value depends on where the calls begin.
 void shape(Sender& sender, Index sps, Index samples, Index at, Index n);
 
 // Adds the sender's `pulse` to its waveform.

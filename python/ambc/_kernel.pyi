@@ -96,7 +96,12 @@ def square_terms(
     sent: np.ndarray, terms: np.ndarray, margin: int, used: np.ndarray, threads: int = 1
 ) -> np.ndarray: ...
 def correlate_terms(
-    sent: np.ndarray, terms: np.ndarray, margin: int, error: np.ndarray, threads: int = 1, exact: bool = True
+    sent: np.ndarray,
+    terms: np.ndarray,
+    margin: int,
+    error: np.ndarray,
+    threads: int = 1,
+    exact: bool = True,
 ) -> np.ndarray: ...
 def row_products(x: np.ndarray, y: np.ndarray, /) -> np.ndarray: ...
 def filter_streams(tx: np.ndarray, taps: np.ndarray, /) -> np.ndarray: ...

@@ -59,15 +59,16 @@ void bind_bursts(py::module_& module) {
   module.attr("MOTION_BLOCK") = receiver::kMotionBlock;
   module.attr("CHECKED_BLOCK") = receiver::kCheckedBlock;
   py::class_<BurstReceiver> bound(module, "BurstReceiver");
-  bound.def(py::init([](py::ssize_t antennas, py::ssize_t sps, const Array<Complex>& points,
-                        const Array<Complex>& known, py::ssize_t preamble_len, py::ssize_t hop,
-                        py::ssize_t hops, py::ssize_t motion_step, double clock_range, int threads) {
-              return std::make_unique<BurstReceiver>(
-                  receiver::BurstFormat{antennas, sps, values(points), values(known), preamble_len,
-                                        hop, hops, motion_step, clock_range, threads});
-            }),
-            "antennas"_a, "sps"_a, "points"_a, "known"_a, "preamble_len"_a, "hop"_a, "hops"_a,
-            "motion_step"_a, "clock_range"_a, "threads"_a = 1);
+  bound.def(
+      py::init([](py::ssize_t antennas, py::ssize_t sps, const Array<Complex>& points,
+                  const Array<Complex>& known, py::ssize_t preamble_len, py::ssize_t hop,
+                  py::ssize_t hops, py::ssize_t motion_step, double clock_range, int threads) {
+        return std::make_unique<BurstReceiver>(
+            receiver::BurstFormat{antennas, sps, values(points), values(known), preamble_len, hop,
+                                  hops, motion_step, clock_range, threads});
+      }),
+      "antennas"_a, "sps"_a, "points"_a, "known"_a, "preamble_len"_a, "hop"_a, "hops"_a,
+      "motion_step"_a, "clock_range"_a, "threads"_a = 1);
   bind_set_filter(bound);
   bound.def("cancel", &cancel_hop, "rx"_a, "tx"_a, "taps"_a)
       .def("push", &push_hop, "used"_a, "effort"_a)

@@ -78,8 +78,9 @@ py::array products(const Array<std::complex<float>>& x, const Array<std::complex
   require(x.ndim() == 2 && x.shape(1) > 0, "x must be (rows, values)");
   checked("y", y, {x.shape(0), x.shape(1)});
   py::array_t<float> sums(Shape{x.shape(0)});
-  without_gil(
-      [&, to = sums.mutable_data()] { row_products(x.data(), y.data(), x.shape(0), x.shape(1), to); });
+  without_gil([&, to = sums.mutable_data()] {
+    row_products(x.data(), y.data(), x.shape(0), x.shape(1), to);
+  });
   return sums;
 }
 

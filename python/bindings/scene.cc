@@ -87,7 +87,7 @@ class OpenScene {
   py::array_t<Sample> read() {
     py::array_t<Sample> out(Shape{3, model_.samples, model_.antennas});
     work_.scene.read({out.mutable_data(0), out.mutable_data(1), out.mutable_data(2), nullptr},
- model_.samples);
+                     model_.samples);
     return out;
   }
 

@@ -21,8 +21,9 @@ constexpr int kPatience = 3, kWakened = 2, kGrace = 1, kMostEarly = 2;
 // Its neighbours are due again once the variance of its symbols has fallen by this much. One that
 // has passed is refitted only if it is stronger, but by less than this factor.
 constexpr double kNewsworthy = 0.15, kFarStronger = 30;
-// Those neighbours' slots must also add up to this many times the noise.
-constexpr double kWorthRefit = 20;
+// Those neighbours' slots must also add up to this many times the noise, for each pair of antennas
+// that tells them apart from it.
+constexpr double kWorthRefit = 5;
 // The edges of a burst with this many times another's power may mislead the search for its clock.
 constexpr double kMisleading = 3;
 // A burst that has passed is refitted until that changes its signal by less energy than the noise
@@ -300,7 +301,8 @@ void Bursts::wake_neighbours(const Tracked& burst) {
       other.progress.patience = std::max(other.progress.patience, 1);
     } else if (other.power > burst.power && other.power < kFarStronger * burst.power) {
       other.misled += burst.power * shared / burst.sender->symbols;
-      if (other.misled > kWorthRefit * work_.scene.noise().variance)
+      const Index pairs = format_.antennas * format_.antennas;
+      if (other.misled > kWorthRefit * pairs * work_.scene.noise().variance)
         other.progress.patience = 1, other.misled = 0;
     }
   }

@@ -10,8 +10,8 @@ namespace {
 constexpr Index kPieces = 4;  // in a slot
 // Slots by which neighbouring clocks differ over the whole preamble.
 constexpr double kClockStep = 0.4;
-// Of so many clocks, the coarse pass takes the middle one. It moves the preamble's halves apart by a
-// slot more than the one before.
+// Of so many clocks, the coarse pass takes the middle one. It moves the preamble's halves apart by
+// a slot more than the one before.
 constexpr Index kCoarseEvery = 5;
 // Slots that share a whitening, and those on each side of them that its covariance covers too.
 constexpr Index kWhitened = 64, kAround = 64;
@@ -59,7 +59,8 @@ Preambles::Preambles(const BurstFormat& format, Scene& scene)
     }
   }
   for (std::size_t each = 0; each < shapes_.size(); each += kCoarseEvery) {
-    Shape& shape = coarse_.emplace_back(shapes_[std::min(each + kCoarseEvery / 2, shapes_.size() - 1)]);
+    Shape& shape =
+        coarse_.emplace_back(shapes_[std::min(each + kCoarseEvery / 2, shapes_.size() - 1)]);
     for (Index& place : shape.halves[1].places) --place;
   }
 }
@@ -134,7 +135,8 @@ void Preambles::correlate(Index middle, Index count, float* best, Index* shapes)
     float most[kCached] = {};
     for (Index row = 0; row < scores.rows(); ++row) {
       correlate_rows(scores[row], running_, first, coarse_[row].halves, 2, /*slips=*/true, some);
-      std::transform(most, most + kCached, scores[row], most, [](float a, float b) { return a > b ? a : b; });
+      std::transform(most, most + kCached, scores[row], most,
+                     [](float a, float b) { return a > b ? a : b; });
     }
     for (Index k = 0; k < some; ++k) {
       const double level = levels_[(first + 2 * k) / (kPieces * kWhitened)].coarse;

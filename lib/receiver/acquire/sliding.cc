@@ -92,14 +92,15 @@ void CorrelateRows(float* to, const float* sums, Index stride, const Edges (&hal
     }
     constexpr hn::CappedTag<float, 4> four;
     for (Index i = 0; i < kStartsAtOnce; i += hn::MaxLanes(four)) {
-      const auto most = hn::Max(hn::LoadU(four, energies[0] + i), hn::LoadU(four, energies[slips] + i));
+      const auto most =
+          hn::Max(hn::LoadU(four, energies[0] + i), hn::LoadU(four, energies[slips] + i));
       hn::StoreU(most, four, to + k + i);
     }
   }
 }
 
-void BestLikelihoods(float* to, Row sums, const float* energies,
-                     const std::int32_t* edges, const Choices* choices, Index symbols, Index n) {
+void BestLikelihoods(float* to, Row sums, const float* energies, const std::int32_t* edges,
+                     const Choices* choices, Index symbols, Index n) {
   for (Index k = 0; k < n; k += kLanes) {
     V total = hn::Zero(d);
     C before = Get(sums, edges[0] + k);
@@ -151,8 +152,8 @@ void correlate_rows(float* to, const Table<float>& sums, Index first, const Edge
   HWY_DYNAMIC_DISPATCH(CorrelateRows)(to, sums[first], stride, halves, step * stride, slips, count);
 }
 
-void best_likelihoods(float* to, Row sums, const float* energies,
-                      const std::int32_t* edges, const Choices* choices, Index symbols, Index n) {
+void best_likelihoods(float* to, Row sums, const float* energies, const std::int32_t* edges,
+                      const Choices* choices, Index symbols, Index n) {
   HWY_DYNAMIC_DISPATCH(BestLikelihoods)(to, sums, energies, edges, choices, symbols, n);
 }
 

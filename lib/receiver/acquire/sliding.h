@@ -40,7 +40,7 @@ struct Choices {
 // to[d] = the sum over the symbols of the largest 2 Re(c* z) - |c|^2 r among their choices c, where
 // z and r are the steps of `sums` and `energies` from edges[i] + d to edges[i + 1] + d. `to` has
 // room for whole blocks.
-void best_likelihoods(float* to, Row sums, const float* energies,
-                      const std::int32_t* edges, const Choices* choices, Index symbols, Index n);
+void best_likelihoods(float* to, Row sums, const float* energies, const std::int32_t* edges,
+                      const Choices* choices, Index symbols, Index n);
 
 }  // namespace ambc::receiver

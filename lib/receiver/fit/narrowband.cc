@@ -82,8 +82,8 @@ void Narrowband::measure(Index count, bool roughly) {
   const int threads = scene_.stretches.threads;
   const Small sums = correlations(scene_.residual(), n, roughly * kFirstLook, threads);
   const std::vector<double> left = spectrum(sums, antennas);
-  const std::vector<double> sent =
-      spectrum(correlations(scene_.illumination(), n, roughly ? kFirstSent : kSent, threads), antennas);
+  const std::vector<double> sent = spectrum(
+      correlations(scene_.illumination(), n, roughly ? kFirstSent : kSent, threads), antennas);
   const double least = kStandsOut * weighted_median(left, sent);
   double covered = 0;
   Values taps(2 * kReach + 1);

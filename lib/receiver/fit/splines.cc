@@ -33,7 +33,8 @@ Splines::Splines(Scene& scene, Index hop, Index step)
   const Index whole = 2 * hop / kMotionBlock;
   span_starts_.assign(scene.model.samples / hop * spans_in_hop_ + 1, 0);
   for (Index b = 0; b < basis_.rows(); ++b) {
-    const Index time = (2 * b + 1) * spans_in_hop_;  // of the block's middle, in spans times `whole`
+    const Index time =
+        (2 * b + 1) * spans_in_hop_;  // of the block's middle, in spans times `whole`
     const double t = double(time % whole) / whole, s = 1 - t;
     const double own[] = {s * s * s / 6, 2.0 / 3 - t * t * (1 - t / 2),
                           2.0 / 3 - s * s * (1 - s / 2), t * t * t / 6};
@@ -120,7 +121,8 @@ void Splines::solve() {
   const auto later = [&](Index i) { return std::min(width_ - i % terms, unknowns - i) - 1; };
   for (Index i = 0; i < unknowns; ++i) {
     for (Index side = 0; side < sides_; ++side) knots_[i][side] *= band_[i][0];
-    multiply_add(-1, transposed(band_, i, 1), later(i), 1, knots_[i], knots_[i + 1], stride, sides_);
+    multiply_add(-1, transposed(band_, i, 1), later(i), 1, knots_[i], knots_[i + 1], stride,
+                 sides_);
   }
   for (Index i = unknowns - 1; i >= 0; --i) {
     multiply_add(-1, from_row(band_, i, 1), 1, later(i), knots_[i + 1], knots_[i], stride, sides_);

@@ -181,7 +181,9 @@ class AdaptiveCanceller:
         taps[: len(linear)] = -self._behind_receivers(linear).view(float)
         self.leak.shift(taps)
         distortion = distortion_of(cubes, step)
-        distortion -= _kernel.combine_terms(sent.slots, near, margin, linear.view(float)).view(complex)
+        distortion -= _kernel.combine_terms(sent.slots, near, margin, linear.view(float)).view(
+            complex
+        )
         distortion[some] = distortion_of(remainder, step)
         return _masked(distortion, sent.used)
 

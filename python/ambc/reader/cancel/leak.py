@@ -88,14 +88,18 @@ class LeakFilter:
         """The terms that are kept, the margin and their `taps`, as the kernel takes a filter."""
         return self.terms[self.kept], self.margin, taps[self._rows(self.kept)]
 
-    def solve(self, sent: np.ndarray, signal: np.ndarray, slots: float, small: bool = False) -> np.ndarray:
+    def solve(
+        self, sent: np.ndarray, signal: np.ndarray, slots: float, small: bool = False
+    ) -> np.ndarray:
         """The taps of all terms that explain `signal`, which is zero in all but `slots` slots.
 
         They are exact on the slots that the filter was made with, and near on others like them.
         Single precision does for a signal that is `small` beside the leak.
         """
         parts = np.ascontiguousarray(signal).view(float)
-        sums = _kernel.correlate_terms(sent, self.terms, self.margin, parts, self.threads, not small)
+        sums = _kernel.correlate_terms(
+            sent, self.terms, self.margin, parts, self.threads, not small
+        )
         return self._inverse @ np.vstack([sums, parts.sum(0)]) / slots
 
     def power(self, taps: np.ndarray) -> np.ndarray:

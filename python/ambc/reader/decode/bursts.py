@@ -261,7 +261,7 @@ class BurstTracker:
         self._since_update, self._usual_noise = 0, _unexplained(found)
 
     def _adapt(self, piece: Piece, sent: Sent, found: dict[str, Any], afresh: bool) -> float:
-        """On the piece's first samples, those of `sent`. Returns as the canceller's `adapt` does."""
+        """On the first samples, which `sent` covers. Returns as the canceller's `adapt` does."""
         canceller, mixer, used = self.canceller, self.mixer, sent.used
         error, arrived = (
             np.multiply(found[x][: len(used)], 1 / canceller.rx_scale, dtype=complex)
@@ -285,7 +285,8 @@ class BurstTracker:
 
 
 def _whole_blocks(piece: Piece) -> np.ndarray:
-    return np.bincount(np.flatnonzero(~piece.used) // BLOCK, minlength=len(piece.used) // BLOCK) < 0.05 * BLOCK
+    missing = np.flatnonzero(~piece.used) // BLOCK
+    return np.bincount(missing, minlength=len(piece.used) // BLOCK) < 0.05 * BLOCK
 
 
 def _unexplained(found: dict[str, Any]) -> float:
