@@ -100,7 +100,7 @@ def test_threads_change_no_bit_of_a_result(antennas, modulation, other):
 def test_what_is_read_adds_up_to_rx_and_the_motion_is_the_paths():
     fmt, rng = ambc.AmbientFormat(2, "bpsk", 1), np.random.default_rng(0)
     tx, paths = gaussian(rng, 4 * HOP, 2), 10 * gaussian(rng, 2, 2)
-    turn = np.exp(1e-4j * np.arange(len(tx)))
+    turn = np.exp(2e-5j * np.arange(len(tx)))
     rx = turn[:, None] * (tx @ paths.T) + 0.01 * gaussian(rng, len(tx), 2)
     for _ in on_each_instruction_set():
         second = run(fmt, rx, tx)[3]
