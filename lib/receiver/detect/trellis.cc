@@ -1,86 +1,17 @@
-// The detector for senders on their own clocks. Cut at every sender's edges, the window is a chain
-// of pieces in which only one symbol changes from each to the next. A state holds every sender's
-// present symbol, and a forward-backward pass gives each bit's LLR, as in the optimum detector for
-// asynchronous multiple access (S. Verdu, 1986), in its max-log form.
+// The detector for senders on their own clocks: the optimum one for asynchronous multiple access
+// (S. Verdu, 1986), in its max-log form. It sums the quadratic form over each symbol, and over each
+// overlap of two, and leaves the search to a Chain.
 #include <utility>
 
 #include "ambc/code.h"
+#include "receiver/detect/chain.h"
 #include "receiver/detect/form.h"
-#include "receiver/detect/pieces.h"
 #include "receiver/spans.h"
 
 namespace ambc::receiver {
 namespace {
 
-constexpr Index kMostSenders = kMostTrellisSenders, kMostParts = 2 * kMostSenders;
-
-// A sender's progress through its unknown symbols that lie in the window.
-struct Lane {
-  bool is_unknown(Index n) const { return first <= n && n < stop && sender->unknown[n]; }
-
-  Sender* sender;
-  int lowest_bit, bits;     // of its label, in a state
-  Index first, stop, next;  // `next` is the edge that is still to come
-};
-
-// The terms are each part of c, and then each product of two.
-void list_features(const std::vector<Lane>& lanes, Pieces& p) {
-  const Index parts = 2 * lanes.size();
-  Index low_parts = 0, low_bits = 0;
-  for (; low_parts < parts && Index{1} << low_bits < kBlock; low_parts += 2)
-    low_bits += lanes[low_parts / 2].bits;
-  p.terms = parts * (parts + 3) / 2;
-  p.low.reset(std::max(kBlock, Index{1} << low_bits)), p.high.reset(p.states / p.low.states);
-  p.crossed.resize(low_parts < parts ? low_parts : 0);
-  for (Features& each : p.crossed) each.reset(p.high.states);
-
-  // Each part in the states of its own bits, and then ones.
-  float values[kMostParts + 1][(Index{1} << kMostExactBits) / kBlock];
-  std::fill_n(values[parts], std::max(p.low.stride(), p.high.stride()), 1.0f);
-  for (Index a = 0; a < parts; a += 2) {
-    const Lane& lane = lanes[a / 2];
-    const Index lowest = lane.lowest_bit - (a < low_parts ? 0 : low_bits);
-    for (Index state = 0; state < (a < low_parts ? p.low : p.high).stride(); ++state) {
-      const Index label = state >> lowest & ((1 << lane.bits) - 1);
-      const Sample point = lane.sender->with_image(lane.sender->alphabet.points[label]);
-      values[a][state] = point.real(), values[a + 1][state] = point.imag();
-    }
-  }
-  Index term = 0;
-  const auto add = [&](Features& to, Index a, Index b) {
-    to.terms.push_back(term++), to.values.resize(to.terms.size() * to.stride());
-    std::transform(values[a], values[a] + to.stride(), values[b], to.values.end() - to.stride(),
-                   std::multiplies());
-  };
-  for (Index a = 0; a < parts; ++a) add(a < low_parts ? p.low : p.high, a, parts);
-  for (Index a = 0; a < parts; ++a) {
-    for (Index b = a; b < parts; ++b)
-      b < low_parts   ? add(p.low, a, b)
-      : a < low_parts ? add(p.crossed[a], b, parts)
-                      : add(p.high, a, b);
-  }
-}
-
-// From a piece's z and R to its coefficients. `open` is 0 for a known symbol, which stays put.
-template <Index kParts>
-void weigh(const float* means, const float* open, float scale, float* terms) {
-  float sums[kParts];
-  std::copy_n(terms, kParts, sums);
-  float* product = terms + kParts;
-#pragma GCC unroll 10
-  for (Index a = 0; a < kParts; ++a) {
-    const float factor = scale * open[a];
-    sums[a] += *product * means[a];
-    *product++ *= -factor;
-#pragma GCC unroll 10
-    for (Index b = a + 1; b < kParts; ++b, ++product) {
-      sums[a] += *product * means[b];
-      sums[b] += *product * means[a];
-      *product *= -2 * factor * open[b];
-    }
-    terms[a] = 2 * factor * sums[a];
-  }
-}
+constexpr Index kMostSenders = kMostTrellisSenders;
 
 class Trellis : public Detector {
  public:
@@ -92,12 +23,11 @@ class Trellis : public Detector {
   void detect(const std::vector<Sender*>& senders, double noise_var, Effort) override {
     list_lanes(senders);
     if (lanes_.empty()) return;
-    list_features(lanes_, pieces_);
-    list_changes();
-    weigh_pieces(noise_var);
-    search_pieces(pieces_);
+    list_edges();
+    sum_form();
+    chain_.search(lanes_, order_, 1 / noise_var);
     for (const Lane& lane : lanes_) {
-      for (Index bit = 0; bit < lane.bits; ++bit) {
+      for (Index bit = 0; bit < lane.sender->alphabet.bits; ++bit) {
         float* const llr = lane.sender->llr[bit];
         const float* const prior = lane.sender->prior_llr[bit];
         for (Index n = lane.first; n < lane.stop; ++n)
@@ -109,7 +39,7 @@ class Trellis : public Detector {
  private:
   void list_lanes(const std::vector<Sender*>& senders) {
     const Index samples = scene_.model.samples;
-    int state_bits = 0;
+    Index bits = 0;
     lanes_.clear(), searched_.clear();
     for (Sender* sender : senders) {
       sender->llr.clear();
@@ -118,15 +48,14 @@ class Trellis : public Detector {
       while (first < stop && (!sender->unknown[stop - 1] || sender->edge(stop - 1) >= samples))
         --stop;
       if (first == stop) continue;
-      lanes_.push_back({sender, state_bits, int(sender->alphabet.bits), first, stop, first});
-      searched_.push_back(sender), state_bits += sender->alphabet.bits;
+      lanes_.push_back({sender, first, stop, nullptr, {}});
+      searched_.push_back(sender), bits += sender->alphabet.bits;
     }
-    expect(state_bits <= kMostExactBits, "there are too many hypotheses");
-    pieces_.states = std::max(kBlock, Index{1} << state_bits);
+    expect(bits <= kMostExactBits, "there are too many hypotheses");
   }
 
-  // Lists every edge in the order of time, with the piece that it ends.
-  void list_changes() {
+  // Lists every edge in the order of time.
+  void list_edges() {
     // The lanes by their next edges. They mostly take turns, so the last served goes to the back.
     std::pair<double, int> queue[kMostSenders];
     const Index last = lanes_.size() - 1;
@@ -135,60 +64,53 @@ class Trellis : public Detector {
         queue[place] = queue[place - 1];
       queue[place] = {time, lane};
     };
-    Index count = 0;
+    Index count = 0, next[kMostSenders];
     for (Index u = 0; u <= last; ++u) {
       count += lanes_[u].stop - lanes_[u].first + 1;
-      enqueue(u, lanes_[u].sender->edge(lanes_[u].first), u);
+      enqueue(u, lanes_[u].sender->edge(next[u] = lanes_[u].first), u);
     }
-    pieces_.changes.resize(count), edges_.resize(count + 1);
-    for (Index piece = 0; piece < count; ++piece) {
+    order_.resize(count), times_.resize(count);
+    for (Index edge = 0; edge < count; ++edge) {
       const auto [time, u] = queue[0];
       for (Index i = 0; i < last; ++i) queue[i] = queue[i + 1];
-      Lane& lane = lanes_[u];
-      Sender& sender = *lane.sender;
-      const Index n = lane.next++;
-      edges_[piece + 1] = time;
-      enqueue(last, n < lane.stop ? sender.edge(n + 1) : HUGE_VAL, u);
-      pieces_.changes[piece] = {
-          u,
-          lane.lowest_bit,
-          lane.bits,
-          sender.llr.stride(),
-          lane.is_unknown(n - 1) ? sender.llr[0] + n - 1 : nullptr,
-          sender.has_prior_llr && lane.is_unknown(n) ? sender.prior_llr[0] + n : nullptr};
+      order_[edge] = u, times_[edge] = time;
+      enqueue(last, next[u]++ < lanes_[u].stop ? lanes_[u].sender->edge(next[u]) : HUGE_VAL, u);
     }
-    edges_[0] = edges_[1];
   }
 
-  // Sums the quadratic form over each piece.
-  void weigh_pieces(double noise_var) {
-    constexpr decltype(&weigh<2>) kWeigh[kMostSenders] = {weigh<2>, weigh<4>, weigh<6>, weigh<8>,
-                                                          weigh<kMostParts>};
-    pieces_.make_room();
+  // Sums some rows between the edges of two lanes, or of one.
+  const float* sum(int u, int v, std::initializer_list<const float*> rows, Index stride) {
+    edges_.resize(order_.size() + 1);
+    Index count = 0;
+    for (std::size_t edge = 0; edge < order_.size(); ++edge)
+      edges_[count] = times_[edge], count += (order_[edge] == u) | (order_[edge] == v);
+    edges_.resize(count), sums_[u][v].resize(count * stride);
+    spans_.set_edges(edges_), spans_.sum(rows.begin(), rows.size(), sums_[u][v].data(), stride);
+    return sums_[u][v].data();
+  }
+
+  void sum_form() {
     const std::vector<const float*>& rows = form_.rows(searched_);
-    const Index stride = pieces_.stride();
-    spans_.set_edges(edges_);
-    spans_.sum(rows.data(), rows.size(), pieces_.coefficients.data(), stride);
-    float means[kMostParts] = {}, open[kMostParts] = {}, *terms = pieces_.coefficients.data();
-    for (Lane& lane : lanes_) lane.next = lane.first;
-    for (const Change& change : pieces_.changes) {
-      kWeigh[lanes_.size() - 1](means, open, 1 / noise_var, std::exchange(terms, terms + stride));
-      Lane& lane = lanes_[change.lane];
-      const Index n = lane.next++, part = 2 * change.lane;
-      const bool unknown = lane.is_unknown(n);
-      const Sample mean = unknown ? lane.sender->sent(n) : 0;
-      means[part] = mean.real(), means[part + 1] = mean.imag();
-      open[part] = open[part + 1] = unknown;
+    const int count = lanes_.size();
+    const auto r = [&](Index a, Index b) { return rows[QuadraticForm::place(2 * count, a, b)]; };
+    for (int v = 0, b = 0; v < count; ++v, b += 2) {
+      lanes_[v].own =
+          sum(v, v, {rows[b], rows[b + 1], r(b, b), r(b, b + 1), r(b + 1, b + 1)}, Lane::kOwnSums);
+      for (int u = 0, a = 0; u < v; ++u, a += 2)
+        lanes_[v].shared[u] =
+            sum(u, v, {r(a, b), r(a, b + 1), r(a + 1, b), r(a + 1, b + 1)}, Lane::kSharedSums);
     }
   }
 
   Scene& scene_;
   QuadraticForm form_;
   Spans spans_;
-  Pieces pieces_;
+  Chain chain_;
   std::vector<Lane> lanes_;
   std::vector<Sender*> searched_;  // [lane]
-  std::vector<double> edges_;
+  std::vector<int> order_;         // [edge]: its lane
+  std::vector<double> times_, edges_;
+  std::vector<float> sums_[kMostSenders][kMostSenders];
 };
 
 }  // namespace
