@@ -90,5 +90,44 @@ void add_real_rows(Rows to, const float* gains, const RealRows& from, Index at, 
   HWY_DYNAMIC_DISPATCH(AddRealRows)(to, gains, from, at, n);
 }
 
+void all_products(Rows a, Rows b, Small& to, Index n, bool lower) {
+  constexpr Index kCached = 1024, kAtOnce = 8;  // samples, and rows of `a`
+  RealRows left, right;
+  std::vector<double> sums(2 * b.count * 2 * kAtOnce);
+  to.reset(a.count, b.count);
+  for (Index at = 0; at < n; at += kCached) {
+    for (Index first = 0; first < a.count; first += kAtOnce) {
+      const Index rows = std::min(kAtOnce, a.count - first),
+                  columns = lower ? first + rows : b.count;
+      left.clear(), add_parts(left, a.some(first, rows));
+      right.clear(), add_parts(right, b.some(0, columns));
+      real_products(left, right, at, std::min(kCached, n - at), sums.data());
+      for (Index i = 0; i < rows; ++i)
+        for (Index j = 0; j < columns; ++j)
+          to[first + i][j] += complex_product(sums.data(), padded(2 * rows), i, j);
+    }
+  }
+}
+
+Table<float> real_gains(const Small& gains, Index count) {
+  Table<float> parts(2 * count, 2 * gains.rows());
+  for (Index i = 0; i < gains.rows(); ++i) {
+    for (Index j = 0; j < count; ++j) {
+      float *const real = parts[2 * j] + 2 * i, *const imag = parts[2 * j + 1] + 2 * i;
+      real[0] = imag[1] = gains[i][j].real(), real[1] = gains[i][j].imag(), imag[0] = -real[1];
+    }
+  }
+  return parts;
+}
+
+void add_combinations(Rows to, const Small& gains, Rows from, Index n) {
+  constexpr Index kCached = 256;  // samples
+  const Table<float> parts = real_gains(gains, from.count);
+  RealRows rows;
+  add_parts(rows, from);
+  for (Index at = 0; at < n; at += kCached)
+    add_real_rows(to, parts[0], rows, at, std::min(kCached, n - at));
+}
+
 }  // namespace ambc::receiver
 #endif

@@ -1,5 +1,6 @@
 #include "receiver/scene.h"
 
+#include "common/real_rows.h"
 #include "receiver/waveform.h"
 
 namespace ambc::receiver {
@@ -380,12 +381,12 @@ Index Scene::fitted_terms() const {
 
 const Cholesky& Scene::motion_factor() {
   if (!std::exchange(motion_factor_is_stale_, false)) return motion_factor_;
-  const Rows terms = motion_terms();
-  motion_gram_.reset(fitted_terms(), fitted_terms());
-  for (Index j = 0; j < fitted_terms(); ++j) {
-    if (trust()) scale(scratch[0], terms[j], trust(), length());
-    inner_products(trust() ? scratch[0] : terms[j], terms.some(0, j + 1), motion_gram_[j],
-                   length());
+  const Rows terms = motion_terms().some(0, fitted_terms());
+  if (!trust()) all_products(terms, terms, motion_gram_, length(), /*lower=*/true);
+  if (trust()) motion_gram_.reset(terms.count, terms.count);
+  for (Index j = 0; j < terms.count && trust(); ++j) {
+    scale(scratch[0], terms[j], trust(), length());
+    inner_products(scratch[0], terms.some(0, j + 1), motion_gram_[j], length());
   }
   motion_factor_.factorise(motion_gram_);
   return motion_factor_;
@@ -394,11 +395,9 @@ const Cholesky& Scene::motion_factor() {
 void Scene::set_motion(const Motion& motion) {
   const Index highest = std::max(motion.order, motion_.order);
   const Index terms = constant_terms() + highest * model.antennas;
-  std::vector<Sample> change(terms);
-  for (Index i = 0; i < model.antennas; ++i) {
-    for (Index j = 0; j < terms; ++j) change[j] = Sample(motion_.gains[i][j] - motion.gains[i][j]);
-    combine(residual_[i], change.data(), motion_terms().some(0, terms), true, loaded_);
-  }
+  for (Index i = 0; i < model.antennas; ++i)
+    for (Index j = 0; j < terms; ++j) motion_.gains[i][j] -= motion.gains[i][j];
+  add_combinations(residual_, motion_.gains, motion_terms().some(0, terms), loaded_);
   motion_ = motion, discounted_is_stale_ = true;
 }
 

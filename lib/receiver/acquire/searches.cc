@@ -17,14 +17,16 @@ constexpr Index kFineSteps = 4;
 constexpr double kGrain = 0.25;
 constexpr Index kMostShift = 3;
 
-// to[j] is the sum of the row's samples from `first` up to first + j.
+// to[j] is the sum of the row's samples from `first` up to first + j, for j up to `count`.
 void running_sums(Row row, Index samples, Index first, Index count, Row to) {
   const Index begin = std::clamp<Index>(-first, 0, count);
   const Index end = std::clamp(samples - first, begin, count);
-  Sample sum = 0;
-  for (Index j = 0; j < begin; ++j) to.set(j, 0);
-  for (Index j = begin; j < end; ++j) to.set(j, std::exchange(sum, sum + row.get(first + j)));
-  for (Index j = end; j < count; ++j) to.set(j, sum);
+  for (const auto& [from, sums] : {std::pair(row.re, to.re), std::pair(row.im, to.im)}) {
+    std::fill_n(sums, begin + 1, 0.0f),
+        std::copy_n(from + first + begin, end - begin, sums + begin + 1);
+    accumulate_row(sums + begin + 1, end - begin),
+        std::fill(sums + end + 1, sums + count + 1, sums[end]);
+  }
 }
 
 std::vector<Index> whole_edges(double start, double period, Index symbols) {

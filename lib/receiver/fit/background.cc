@@ -1,4 +1,5 @@
 // The fits of what is not a sender: motion, and the noise with its phase noise.
+#include "common/real_rows.h"
 #include "receiver/fit/fit.h"
 #include "receiver/metric.h"
 
@@ -26,10 +27,11 @@ double Fit::motion(double chance) {
   const Cholesky& factor = scene_.motion_factor();
   const Rows residual = scene_.discounted(), terms = scene_.motion_terms().some(0, count);
   motion_ = scene_.motion();
-  free_.reset(antennas, count);  // the whitened step
+  const Rows trusted = scene_.trust() ? scene_.scratch.some(0, antennas) : residual;
+  for (Index i = 0; i < antennas && scene_.trust(); ++i)
+    scale(trusted[i], residual[i], scene_.trust(), n);
+  all_products(trusted, terms, free_, n);  // it becomes the whitened step
   for (Index i = 0; i < antennas; ++i) {
-    if (scene_.trust()) scale(scene_.scratch[0], residual[i], scene_.trust(), n);
-    inner_products(scene_.trust() ? scene_.scratch[0] : residual[i], terms, free_[i], n);
     factor.solve(free_[i]), factor.whiten(motion_.gains[i]);
     for (Index j = 0; j < count; ++j) free_[i][j] *= step_gain();
   }

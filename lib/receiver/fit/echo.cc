@@ -20,8 +20,7 @@ void subtract_echo(Scene& scene, const Sender& sender) {
                });
   // The sum of a row of the sides times the conjugate of the signal at a tap.
   const auto product = [&](Index row, Index tap) {
-    const double *const real = &sums[2 * tap * stride + 2 * row], *const imag = real + stride;
-    return Complex(real[0] + imag[1], real[1] - imag[0]);
+    return complex_product(sums.data(), stride, row, tap);
   };
 
   Small gram(kTaps, kTaps);
@@ -29,16 +28,12 @@ void subtract_echo(Scene& scene, const Sender& sender) {
     for (Index k = 0; k <= j; ++k) gram[j][k] = std::conj(product(residual.count, j - k));
   Cholesky factor;
   factor.factorise(gram, /*ridge=*/1e-4);
-  Table<float> gains(delayed.size(), 2 * residual.count);
+  Small taps(residual.count, kTaps);
   for (Index i = 0; i < residual.count; ++i) {
-    Complex taps[kTaps];
-    for (Index j = 0; j < kTaps; ++j) taps[j] = -product(i, j);
-    factor.solve(taps), factor.unwhiten(taps);
-    for (Index j = 0; j < kTaps; ++j) {
-      float *const real = gains[2 * j] + 2 * i, *const imag = gains[2 * j + 1] + 2 * i;
-      real[0] = imag[1] = taps[j].real(), real[1] = taps[j].imag(), imag[0] = -real[1];
-    }
+    for (Index j = 0; j < kTaps; ++j) taps[i][j] = -product(i, j);
+    factor.solve(taps[i]), factor.unwhiten(taps[i]);
   }
+  const Table<float> gains = real_gains(taps, kTaps);
   scene.stretches.each(scene.length(), [&](const Stretch& own) {
     add_real_rows(residual, gains[0], delayed, own.at, own.n);
   });

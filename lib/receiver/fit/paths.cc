@@ -3,6 +3,7 @@
 // "Nearest" is by the energy of the signal, so the path is first whitened by its sources' Gram
 // matrix. The best matrix of rank one is then its projection on the strongest direction among the
 // antennas (C. Eckart and G. Young, 1936).
+#include "common/real_rows.h"
 #include "receiver/fit/fit.h"
 
 namespace ambc::receiver {
@@ -10,7 +11,7 @@ namespace ambc::receiver {
 // `shrinking` gets what the symbols' variance takes from the slope, along the path's antennas.
 void Fit::slope_by_samples(Sender& sender, Complex* shrinking) {
   const Rows residual = scene_.discounted(), sources = scene_.sources(sender);
-  const Index antennas = residual.count, count = sources.count, n = scene_.length();
+  const Index count = sources.count, n = scene_.length();
   const Rows terms = scene_.scratch.some(0, count);
   const Row weighted = scene_.scratch[count];
   float *const power = scene_.scratch[count + 1].re, *const variance = scene_.scratch[count + 1].im;
@@ -23,8 +24,7 @@ void Fit::slope_by_samples(Sender& sender, Complex* shrinking) {
   add_power(power, waveform, trust, n);
   if (trust) scale(weighted, waveform, trust, n), waveform = weighted;
   for (Index j = 0; j < count; ++j) multiply(terms[j], 1, sources[j], waveform, false, n);
-  free_.reset(antennas, count), gram_.reset(count, count);
-  for (Index i = 0; i < antennas; ++i) inner_products(residual[i], terms, free_[i], n);
+  all_products(residual, terms, free_, n), gram_.reset(count, count);
   for (Index j = 0; j < count; ++j) {
     scale(weighted, sources[j], power, n);
     inner_products(weighted, sources.some(0, j + 1), gram_[j], n);

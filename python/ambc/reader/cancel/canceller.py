@@ -105,7 +105,8 @@ class AdaptiveCanceller:
         self.leak = LeakFilter(
             model.linear, model.margin, sent.slots, sent.used, rx.shape[1], threads
         )
-        self.leak.refit(sent.slots, rx)
+        self.first_explained = self.leak.refit(sent.slots, rx)
+        """The power of each output that this fit has explained."""
         self.amplifiers = Amplifiers(antennas, model.cube_lags)
         self.rx_images = np.zeros(antennas, complex)
         """The receivers' image ratios, where they are known. The amplifiers lie ahead of them."""
@@ -150,9 +151,8 @@ class AdaptiveCanceller:
             moved = leak.follow(sent.slots, error, slots)
             self.prune()
             return moved
-        leak.refit(sent.slots, error)
         # What the refit takes out of these slots is no noise.
-        self.noise_var = np.maximum(self.noise_var - leak.output_power(leak.taps - before), 1e-300)
+        self.noise_var = np.maximum(self.noise_var - leak.refit(sent.slots, error), 1e-300)
         self.noise_var /= 1 - len(leak.taps) / 2 / slots
         self.prune()
         return (leak.power(leak.taps - before).sum() + explained) / (

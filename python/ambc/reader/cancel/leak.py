@@ -88,33 +88,36 @@ class LeakFilter:
         """The terms that are kept, the margin and their `taps`, as the kernel takes a filter."""
         return self.terms[self.kept], self.margin, taps[self._rows(self.kept)]
 
+    def _means(self, sent: np.ndarray, signal: np.ndarray, slots: float, exact: bool) -> np.ndarray:
+        """The regressors' mean products with a signal. A small one needs no `exact` sums."""
+        parts = np.ascontiguousarray(signal).view(float)
+        sums = _kernel.correlate_terms(sent, self.terms, self.margin, parts, self.threads, exact)
+        return np.vstack([sums, parts.sum(0)]) / slots
+
     def solve(
-        self, sent: np.ndarray, signal: np.ndarray, slots: float, small: bool = False
+        self, sent: np.ndarray, signal: np.ndarray, slots: float, exact: bool = True
     ) -> np.ndarray:
         """The taps of all terms that explain `signal`, which is zero in all but `slots` slots.
 
-        They are exact on the slots that the filter was made with, and near on others like them.
-        Single precision does for a signal that is `small` beside the leak.
+        They are right on the slots that the filter was made with, and near on others like them.
         """
-        parts = np.ascontiguousarray(signal).view(float)
-        sums = _kernel.correlate_terms(
-            sent, self.terms, self.margin, parts, self.threads, not small
-        )
-        return self._inverse @ np.vstack([sums, parts.sum(0)]) / slots
+        return self._inverse @ self._means(sent, signal, slots, exact)
 
     def power(self, taps: np.ndarray) -> np.ndarray:
         """The mean square of each real output of `taps`."""
         return (taps * (self.gram @ taps)).sum(0)
 
-    def output_power(self, taps: np.ndarray) -> np.ndarray:
-        """The same for each complex output."""
-        return self.power(taps).reshape(-1, 2).sum(1)
+    def refit(self, sent: np.ndarray, error: np.ndarray) -> np.ndarray:
+        """Fit all terms to the slots that the filter was made with, given its `error` there.
 
-    def refit(self, sent: np.ndarray, error: np.ndarray) -> None:
-        """Fit all terms to the slots that the filter was made with, given its `error` there."""
+        Returns the power that this takes out of each complex output.
+        """
         self.slots = self._first_slots
-        self._free = self.taps + self.solve(sent, error, self.slots, bool(self.taps.any()))
+        means = self._means(sent, error, self.slots, exact=not self.taps.any())
+        step = self._inverse @ means
+        self._free = self.taps + step
         self.taps, self.kept = self._free.copy(), np.ones(len(self.terms), bool)
+        return (step * means).sum(0).reshape(-1, 2).sum(1)
 
     def follow(self, sent: np.ndarray, error: np.ndarray, slots: int) -> float:
         """Weigh the `error` of `slots` new slots against the old; `prune` then applies it.
@@ -122,7 +125,7 @@ class LeakFilter:
         A step that stands out from the noise means that the leak has changed, and counts more.
         Returns how far it does, from 0 to 1.
         """
-        step = self.taps + self.solve(sent, error, slots, small=True) - self._free
+        step = self.taps + self.solve(sent, error, slots, exact=False) - self._free
         chance = energy_of(error).sum() / slots * len(step) * (1 / slots + 1 / self.slots)
         moved = 1 - 1.5 * chance / max(self.power(step).sum(), 1e-300)
         gain = max(_LEAST_GAIN, min(_MOST_GAIN, max(moved, slots / (slots + self.slots))))
@@ -151,7 +154,7 @@ class LeakFilter:
 
     def prune(self, noise_var: np.ndarray, always: int = 0) -> None:
         """Keep the first `always` terms, and those that stand out from each output's noise."""
-        floor = _PRECISION * self.power(self._free).max() + 1e-300
+        floor = _PRECISION * (np.diag(self.gram) @ self._free**2).max() + 1e-300
         weights = self.slots / np.maximum(np.repeat(noise_var, 2) / 2, floor)
         worth = self._by_term(self._free**2 @ weights / np.diag(self._inverse))
         worth[:always] = np.inf

@@ -81,7 +81,7 @@ class WindowCanceller(AdaptiveCanceller):
         rx.view(float)[...] *= 1 / self.rx_scale
         super().__init__(self._data.model, sent, rx, antennas, threads)
         check_independence(self.leak)
-        left = energy_of(rx) / slots - self.leak.output_power(self.leak.taps)
+        left = energy_of(rx) / slots - self.first_explained
         self.noise_var = np.maximum(left, 1e-15) / (1 - len(self.leak.taps) / 2 / slots)
         self.prune()
 
