@@ -154,8 +154,8 @@ def _refit_leak(canceller: AdaptiveCanceller, sent: Sent, rx: np.ndarray) -> Non
     error[~sent.used] = 0
     leak = LeakFilter(trial.terms, trial.margin, sent.slots, sent.used, rx.shape[1])
     leak.shift(trial.taps)
-    leak.refit(sent.slots, error)
-    left = energy_of(error) / leak.slots - leak.output_power(leak.taps - trial.taps)
+    explained = leak.refit(sent.slots, error)
+    left = energy_of(error) / leak.slots - explained
     canceller.leak, canceller.noise_var = (
         leak,
         np.maximum(left, 0) / (1 - len(leak.terms) / leak.slots),
