@@ -33,6 +33,8 @@ HWY_INLINE void TakeStep(D tag, const Chain::Step step, const float* all, float*
       hn::LoadInterleaved4(tag, before + 4 * r, old[0], old[1], old[2], old[3]);
     } else if constexpr (kDropped == 2) {
       hn::LoadInterleaved2(tag, before + 2 * r, old[0], old[1]);
+    } else if (step.lower >= kWide) {
+      for (Index i = 0; i < dropped; ++i) old[i] = hn::LoadU(tag, before + Before(step, i, r));
     } else {
       for (Index i = 0; i < dropped; old[i++] = hn::LoadU(tag, each))
         for (Index k = 0; k < kWide; ++k) each[k] = before[Before(step, i, r + k)];
@@ -64,6 +66,8 @@ HWY_INLINE void TakeStep(D tag, const Chain::Step step, const float* all, float*
       hn::StoreInterleaved4(old[0], old[1], old[2], old[3], tag, before + 4 * r);
     } else if constexpr (kDropped == 2) {
       hn::StoreInterleaved2(old[0], old[1], tag, before + 2 * r);
+    } else if (step.lower >= kWide) {
+      for (Index i = 0; i < dropped; ++i) hn::StoreU(old[i], tag, before + Before(step, i, r));
     } else {
       for (Index i = 0; i < dropped; ++i) {
         hn::StoreU(old[i], tag, each);
@@ -76,7 +80,7 @@ HWY_INLINE void TakeStep(D tag, const Chain::Step step, const float* all, float*
 // While BPSK and QPSK senders take turns, the loops are known when compiling.
 template <bool kBack>
 HWY_INLINE void Take(const Chain::Step& step, const float* all, float* before, float* after) {
-  WithLanes(step.rest, [&](auto tag) HWY_ATTR {
+  WithLanes(step.lower < kFour ? step.rest : step.lower, [&](auto tag) HWY_ATTR {
     const auto is = [&](Index labels, Index dropped) {
       return step.labels == labels && step.dropped == dropped && step.lower == 1;
     };

@@ -202,6 +202,7 @@ class Planner {
       for (--count_; place < count_; ++place) digits_[place] = digits_[place + 1];
     }
     step.rest = states_ >> __builtin_ctz(step.dropped), states_ = step.rest * labels;
+    if (step.dropped == 1) step.lower = step.rest;
     constexpr Index kRoom = 3 << kMostExactBits;  // more than any step's tables take
     if (Index(plan_.tables.size()) < used_ + kRoom) plan_.tables.resize(2 * (used_ + kRoom));
     const Tables tables(plan_.tables.data(), step);
