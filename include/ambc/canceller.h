@@ -34,7 +34,7 @@ struct SentFrames {
 // out[slot][output] is the sum of the terms' parts times taps[term][real, imaginary][output].
 // A slot's value does not depend on which other slots are in the call.
 void combine_terms(const Terms& terms, const std::complex<double>* sent, std::ptrdiff_t slots,
-                   const double* taps, std::ptrdiff_t outputs, double* out);
+                   const double* taps, std::ptrdiff_t outputs, int threads, double* out);
 
 // out[frame][slot][output] is `from` less that sum, and less a last row of `taps`, which is DC.
 void subtract_terms(const Terms& terms, const SentFrames& in, const double* taps,

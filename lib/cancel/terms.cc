@@ -198,8 +198,12 @@ HWY_EXPORT(Correlate);
 HWY_EXPORT(Square);
 
 void combine_terms(const Terms& terms, const std::complex<double>* sent, Index slots,
-                   const double* taps, Index outputs, double* out) {
-  HWY_DYNAMIC_DISPATCH(Combine)(terms, sent, slots, taps, outputs, out);
+                   const double* taps, Index outputs, int threads, double* out) {
+  share_evenly((slots + kLeastPart - 1) / kLeastPart, threads, [&](Index part, Index parts) {
+    const Index first = part * kLeastPart, count = std::min(parts * kLeastPart, slots - first);
+    HWY_DYNAMIC_DISPATCH(Combine)(terms, sent + first * terms.streams, count, taps, outputs,
+                                  out + first * outputs);
+  });
 }
 
 void subtract_terms(const Terms& terms, const SentFrames& in, const double* taps, Index outputs,

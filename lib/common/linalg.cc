@@ -58,6 +58,15 @@ double Dot(const double* a, const double* b, Index count) {
   return hn::GetLane(hn::SumOfLanes(d, total));
 }
 
+void DotRows(double scale, const double* a, Index stride, Index count, const double* b, float* to) {
+  for (Index n = 0; n < count; ++n, a += stride) {
+    V sum = hn::Zero(d);
+    for (Index i = 0; i < stride; i += kLanes)
+      sum = hn::MulAdd(hn::Load(d, a + i), hn::Load(d, b + i), sum);
+    to[n] = scale * hn::GetLane(hn::SumOfLanes(d, sum));
+  }
+}
+
 template <typename Real>
 HWY_INLINE void Widen(const Real* from, Index count, Index width, double scale, Matrix& to) {
   const Index stride = to.stride();
@@ -96,6 +105,7 @@ HWY_EXPORT(InvertFactor);
 HWY_EXPORT(Scale);
 HWY_EXPORT(AddScaled);
 HWY_EXPORT(Dot);
+HWY_EXPORT(DotRows);
 HWY_EXPORT(WidenFloat);
 HWY_EXPORT(WidenDouble);
 HWY_EXPORT(Narrow);
@@ -124,6 +134,10 @@ void add_scaled(double scale, const double* from, Index count, double* to) {
 
 double dot(const Matrix& a, const Matrix& b, Index rows) {
   return HWY_DYNAMIC_DISPATCH(Dot)(a[0], b[0], rows * a.stride());
+}
+
+void dot_rows(double scale, const Matrix& a, Index first, Index count, const double* b, float* to) {
+  HWY_DYNAMIC_DISPATCH(DotRows)(scale, a[first], a.stride(), count, b, to);
 }
 
 void widen(const float* from, Index count, Index width, double scale, Matrix& to) {

@@ -53,6 +53,8 @@ void add_scaled(double scale, const double* from, Index count, double* to);
 // The sum of the products of the entries in the first `rows` rows.
 double dot(const Matrix& a, const Matrix& b, Index rows);
 inline double squared_norm(const Matrix& a, Index rows) { return dot(a, a, rows); }
+// to[n] = scale times that sum for row `first` + n of `a`, and the row `b`.
+void dot_rows(double scale, const Matrix& a, Index first, Index count, const double* b, float* to);
 
 // Copies `count` rows of `width` values into the first rows of `to`, times `scale`.
 void widen(const float* from, Index count, Index width, double scale, Matrix& to);

@@ -36,7 +36,7 @@ double busy_seconds() {
 // meanwhile.
 template <typename Ready>
 bool wait_awake(const Ready& ready) {
-  constexpr int kLooks = 2000;  // about a microsecond
+  constexpr int kLooks = 1 << 15;  // about ten microseconds
   for (const auto deadline = Clock::now() + kShortWait; Clock::now() < deadline;) {
     for (int look = 0; look < kLooks; ++look)
       if (ready()) return true;

@@ -87,8 +87,10 @@ void SlotPairs::sum(Scene& scene, Sender& sender, Index symbols) {
   if (!(std::abs(n - sender.gram_samples) < kSameSamples * n)) {
     const Rows sources = scene.illumination().from(at);
     sender.gram.reset(sources.count, sources.count), sender.gram_samples = n;
-    for (Index j = 0; j < sources.count; ++j)
+    share_runs(sources.count, 1, scene.stretches.threads, [&](Index job, Index) {
+      const Index j = sources.count - 1 - job;  // the longest row first
       inner_products(sources[j], sources.some(0, j + 1), sender.gram[j], n);
+    });
   }
   gram = sender.gram;
 }

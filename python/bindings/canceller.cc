@@ -14,14 +14,14 @@ Terms checked_terms(const py::array& sent, int axes, const TermTable& table, py:
 }
 
 py::array_t<double> combine(const Sent& sent, const TermTable& table, py::ssize_t margin,
-                            const Array<double>& taps) {
+                            const Array<double>& taps, int threads) {
   const Terms terms = checked_terms(sent, 2, table, margin);
   require(taps.ndim() == 2, "taps must be (2 terms, outputs)");
   const py::ssize_t slots = sent.shape(0) - 2 * margin, outputs = taps.shape(1);
   const double* from = checked("taps", taps, {2 * terms.count, outputs});
   py::array_t<double> out(Shape{slots, outputs});
   without_gil([&, to = out.mutable_data()] {
-    combine_terms(terms, sent.data(), slots, from, outputs, to);
+    combine_terms(terms, sent.data(), slots, from, outputs, threads, to);
   });
   return out;
 }
@@ -114,7 +114,7 @@ Terms checked_table(const TermTable& table, py::ssize_t streams, py::ssize_t mar
 void bind_canceller(py::module_& module) {
   module.def("nearest_taps", &nearest);
   module.def("filter_streams", &streams);
-  module.def("combine_terms", &combine);
+  module.def("combine_terms", &combine, "sent"_a, "terms"_a, "margin"_a, "taps"_a, "threads"_a = 1);
   module.def("subtract_terms", &subtract, "rx"_a, "sent"_a, "scale"_a, "terms"_a, "margin"_a,
              "taps"_a, "threads"_a = 1);
   module.def("correlate_terms", &correlate, "sent"_a, "terms"_a, "margin"_a, "error"_a,

@@ -158,7 +158,7 @@ Candidate Preambles::refine(Index middle, Index shape) const {
     correlate_rows(scores, running_, first, own.halves, 1, /*slips=*/false, kStartsAtOnce);
     const Index k = std::max_element(scores, scores + kStartsAtOnce) - scores;
     if (scores[k] > best.score)
-      best = {{(first + k) * piece_ - own.period * length_ / 2, own.period}, scores[k]};
+      best = {{(skipped_ + first + k) * piece_ - own.period * length_ / 2, own.period}, scores[k]};
   }
   best.score /= levels_[middle / (kPieces * kWhitened)].fine;
   return best;
@@ -184,17 +184,20 @@ std::vector<Candidate> Preambles::find(Index first, Index stop, double loading) 
     correlate(low + 2 * first, some, &best[first], &shapes[first]);
   });
 
-  std::vector<Candidate> found;
+  std::vector<Index> peaks;
   constexpr Index kNear = kPieces * kApart / 2;
   for (Index k = 0; k < size; ++k) {
-    if (!best[k]) continue;
     const auto near = best.begin() + std::max<Index>(0, k - kNear);
-    if (std::max_element(near, best.begin() + std::min(size, k + kNear)) != best.begin() + k)
-      continue;
-    Candidate each = refine(low + 2 * k, shapes[k]);
-    each.timing.start += skipped * piece_;
-    if (each.score > 1) found.push_back(each);
+    if (best[k] &&
+        std::max_element(near, best.begin() + std::min(size, k + kNear)) == best.begin() + k)
+      peaks.push_back(k);
   }
+  std::vector<Candidate> found(peaks.size());
+  share_evenly(peaks.size(), scene_.stretches.threads, [&](Index each, Index some) {
+    for (; some--; ++each) found[each] = refine(low + 2 * peaks[each], shapes[peaks[each]]);
+  });
+  found.erase(std::remove_if(found.begin(), found.end(), [](auto& a) { return !(a.score > 1); }),
+              found.end());
   std::stable_sort(found.begin(), found.end(), [](auto& a, auto& b) { return a.score > b.score; });
   return found;
 }

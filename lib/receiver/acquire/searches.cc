@@ -81,11 +81,12 @@ TimingScores::TimingScores(Scene& scene, Sender& sender) : scene_(scene) {
     add_scaled(matched.from(own.at), sender.waveform().from(own.at), energy + own.at, own.n);
   });
   const Index points = sender.alphabet.points.size();
-  for (Sample point : sender.alphabet.points) points_.push_back(sender.with_image(point));
-  for (Index n = 0; n < sender.symbols; ++n) points_.push_back(sender.sent(n));
-  for (Index n = 0; n < sender.symbols; ++n)
-    choices_.push_back(sender.unknown[n] ? Choices{&points_[0], points}
-                                         : Choices{&points_[points + n], 1});
+  points_.resize(points + sender.symbols), choices_.resize(sender.symbols);
+  for (Index p = 0; p < points; ++p) points_[p] = sender.with_image(sender.alphabet.points[p]);
+  for (Index n = 0; n < sender.symbols; ++n) {
+    choices_[n] = sender.unknown[n] ? Choices{&points_[0], points}
+                                    : Choices{&(points_[points + n] = sender.sent(n)), 1};
+  }
 }
 
 void TimingScores::sum_up(Index grain, Index margin) {
@@ -99,11 +100,11 @@ void TimingScores::sum_up(Index grain, Index margin) {
       sum_runs(first + row * length_ + own.at, rows[row] + own.at * grain,
                std::min(own.n, count - own.at), grain);
   });
-  for (Index row = 0; row < 3; ++row) {
+  share_runs(3, 1, scene_.stretches.threads, [&](Index row, Index) {
     float* const own = first + row * length_;
     std::fill(own - margin - 1, own, 0.0f), accumulate_row(own, count);
     std::fill_n(own + count, margin, own[count - 1]);
-  }
+  });
 }
 
 std::vector<float> TimingScores::at(Index reach, const std::vector<Timing>& timings, Index count,

@@ -5,6 +5,8 @@
 // its own slots, for every pair of a receiver and a source, and filters those sums against what the
 // others have left in them nearby. The filter's output has about Gaussian errors, whose variance is
 // measured. The cost is linear in the number of senders.
+#include <numeric>
+
 #include "ambc/code.h"
 #include "receiver/detect/detector.h"
 
@@ -23,7 +25,7 @@ constexpr int kVarianceSteps = 3;
 
 // tanh(x), to within 0.025.
 float soft_sign(float x) {
-  x = std::clamp(x, -3.0f, 3.0f);
+  x = std::min(std::max(x, -3.0f), 3.0f);
   return x * (27 + x * x) / (27 + 9 * x * x);
 }
 
@@ -55,34 +57,38 @@ class Linear : public Detector {
   // Leaves each slot's output in `outputs_`, and what a step of 1 would add to it in `gains_`.
   void filter(const Matrix& sums, const Matrix& responses, Index count, Index sides) {
     outputs_.resize(count), gains_.resize(count);
-    if (covariance_.rows() != sides) {
-      covariance_ = Matrix(sides, sides), weights_ = Matrix(sides, 1), filter_ = Matrix(1, sides);
-    }
     const Index parts = std::max<Index>(1, count / std::max<Index>(kLeastPart, kSlotsEach * sides));
-    for (Index part = 0; part < parts; ++part) {
-      const Index low = part * count / parts, high = (part + 1) * count / parts;
-      const Index from = std::max<Index>(0, low - kOverlap);
-      const Index near = std::min(count, high + kOverlap) - from;
-      covariance_of(sums, from, near, covariance_);
-      const double share = 1.0 / (high - low);
-      ambc::multiply(1, {&share, 0, 0}, 1, high - low, responses[low], nullptr, filter_[0],
-                     filter_.stride());
-      double trace = 1e-30;
-      for (Index i = 0; i < sides; ++i) trace += covariance_[i][i], weights_[i][0] = filter_[0][i];
-      for (Index i = 0; i < sides; ++i) covariance_[i][i] += kLoading * trace / sides;
-      if (factorise(covariance_)) solve(covariance_, weights_);
-      for (Index i = 0; i < sides; ++i) filter_[0][i] = weights_[i][0];
-      // A filter that is fitted to these slots also takes out this much of their own error.
-      const double kept = std::max(0.5, 1 - double(sides) / near);
-      const auto filtered = [&](const double* row) {
-        return dot(reinterpret_cast<const Complex*>(row),
-                   reinterpret_cast<const Complex*>(filter_[0]), sides / 2)
-            .real();
-      };
-      for (Index n = low; n < high; ++n)
-        outputs_[n] = filtered(sums[n]) * (1 / kept),
-        gains_[n] = std::max(filtered(responses[n]), 0.0);
-    }
+    share_runs(parts, 1, scene_.stretches.threads, [&](Index part, Index) {
+      filter_part(sums, responses, part * count / parts, (part + 1) * count / parts, sides);
+    });
+  }
+
+  void filter_part(const Matrix& sums, const Matrix& responses, Index low, Index high,
+                   Index sides) {
+    Matrix covariance(sides, sides), column(sides, 1), row(1, sides);  // the filter in both forms
+    const Index from = std::max<Index>(0, low - kOverlap);
+    const Index near = std::min<Index>(outputs_.size(), high + kOverlap) - from;
+    covariance_of(sums, from, near, covariance);
+    const double share = 1.0 / (high - low);
+    ambc::multiply(1, {&share, 0, 0}, 1, high - low, responses[low], nullptr, row[0], row.stride());
+    double trace = 1e-30;
+    for (Index i = 0; i < sides; ++i) trace += covariance[i][i], column[i][0] = row[0][i];
+    for (Index i = 0; i < sides; ++i) covariance[i][i] += kLoading * trace / sides;
+    if (factorise(covariance)) solve(covariance, column);
+    for (Index i = 0; i < sides; ++i) row[0][i] = column[i][0];
+    // A filter that is fitted to these slots also takes out this much of their own error.
+    const double kept = std::max(0.5, 1 - double(sides) / near);
+    dot_rows(1 / kept, sums, low, high - low, row[0], &outputs_[low]);
+    dot_rows(1, responses, low, high - low, row[0], &gains_[low]);
+    for (Index n = low; n < high; ++n) gains_[n] = std::max(gains_[n], 0.0f);
+  }
+
+  // Makes each value the sum of those within kNear slots of it.
+  void sum_near(std::vector<float>& values) {
+    running_.assign(values.size() + 2 * kNear + 1, 0);
+    const auto own = running_.begin() + kNear + 1;
+    std::copy(values.begin(), values.end(), own), std::partial_sum(own, running_.end(), own);
+    std::transform(own + kNear, running_.end(), running_.begin(), values.begin(), std::minus());
   }
 
   // From the outputs to LLRs, also of the known symbols. The errors' variance is taken to follow
@@ -91,33 +97,31 @@ class Linear : public Detector {
     const float* const means = (axis ? sender.imag : sender.real).data() + first;
     const float* const prior = sender.prior_llr[axis] + first;
     float* const llr = sender.llr[axis] + first;
-    beliefs_.resize(count), gain_sums_.assign(count + 1, 0), error_sums_.assign(count + 1, 0);
+    beliefs_.resize(count), errors_.resize(count), sum_near(near_gains_ = gains_);
     for (Index n = 0; n < count; ++n) {
       beliefs_[n] = means[n] / sender.alphabet.unit;
       outputs_[n] += beliefs_[n] * gains_[n];
-      gain_sums_[n + 1] = gain_sums_[n] + gains_[n];
     }
+    const float* const unknown = sender.unknown.data() + first;
     for (int step = 0; step < kVarianceSteps; ++step) {
       for (Index n = 0; n < count; ++n) {
         const float belief = beliefs_[n], gain = gains_[n], error = outputs_[n] - belief * gain;
-        error_sums_[n + 1] = error_sums_[n] + error * error + (1 - belief * belief) * gain * gain;
+        errors_[n] = error * error + (1 - belief * belief) * gain * gain;
       }
+      sum_near(errors_);
       for (Index n = 0; n < count; ++n) {
-        const Index low = std::max<Index>(0, n - kNear),
-                    high = std::min<Index>(count, n + kNear + 1);
-        const double scale = (gain_sums_[high] - gain_sums_[low]) /
-                             std::max(error_sums_[high] - error_sums_[low], 1e-30);
-        llr[n] = limited(2 * scale * outputs_[n], kSureLlr);
-        if (sender.unknown[first + n]) beliefs_[n] = soft_sign((llr[n] + prior[n]) / 2);
+        const float own = 2 * near_gains_[n] / std::max(errors_[n], 1e-30f) * outputs_[n];
+        llr[n] = own > -kSureLlr ? std::min(own, kSureLlr) : own < 0 ? -kSureLlr : 0;  // or NaN
       }
+      for (Index n = 0; n < count; ++n)
+        beliefs_[n] += unknown[n] * (soft_sign((llr[n] + prior[n]) / 2) - beliefs_[n]);
     }
   }
 
   Scene& scene_;
   const std::unique_ptr<Detector> exact_;  // for a constellation without a bit on each axis
-  Matrix covariance_{0, 0}, weights_{0, 0}, filter_{0, 0};  // the filter as a column, and a row
-  std::vector<float> outputs_, gains_, beliefs_;
-  std::vector<double> gain_sums_, error_sums_;
+  std::vector<float> outputs_, gains_, near_gains_, beliefs_, errors_;
+  std::vector<double> running_;
 };
 
 }  // namespace

@@ -169,7 +169,7 @@ class AdaptiveCanceller:
         gram = _kernel.square_terms(*fitted, used, threads)[:-1, :-1]
         sums = [_kernel.correlate_terms(*fitted, x[some].view(float), threads) for x in cubes]
         linear = np.linalg.solve(gram + _RIDGE * np.eye(len(gram)), np.stack(sums))
-        explained = np.stack([_kernel.combine_terms(*fitted, taps) for taps in linear])
+        explained = np.stack([_kernel.combine_terms(*fitted, taps, threads) for taps in linear])
         remainder = cubes[:, some] - _masked(explained.view(complex), used)
         if evidence.least_remainder:
             remainder *= energy_of(remainder) > evidence.least_remainder * energy_of(cubes[:, some])
@@ -181,9 +181,8 @@ class AdaptiveCanceller:
         taps[: len(linear)] = -self._behind_receivers(linear).view(float)
         self.leak.shift(taps)
         distortion = distortion_of(cubes, step)
-        distortion -= _kernel.combine_terms(sent.slots, near, margin, linear.view(float)).view(
-            complex
-        )
+        parts = _kernel.combine_terms(sent.slots, near, margin, linear.view(float), threads)
+        distortion -= parts.view(complex)
         distortion[some] = distortion_of(remainder, step)
         return _masked(distortion, sent.used)
 

@@ -22,12 +22,6 @@ def chance_limit(values: int) -> float:
     return values + 3 * (2 * values) ** 0.5 + 4
 
 
-def _combined(sent: np.ndarray, terms: np.ndarray, margin: int, taps: np.ndarray) -> np.ndarray:
-    parts = _kernel.combine_terms(sent, terms, margin, taps[:-1])
-    parts += taps[-1]
-    return parts.view(complex)
-
-
 class LeakFilter:
     """`sent` is always (n + 2 margin, streams), and signals are (n, outputs) and complex."""
 
@@ -76,13 +70,20 @@ class LeakFilter:
         """(outputs,)"""
         return self.taps[-1].view(complex)
 
+    def _combined(
+        self, sent: np.ndarray, terms: np.ndarray, margin: int, taps: np.ndarray
+    ) -> np.ndarray:
+        parts = _kernel.combine_terms(sent, terms, margin, taps[:-1], self.threads)
+        parts += taps[-1]
+        return parts.view(complex)
+
     def predict(self, sent: np.ndarray) -> np.ndarray:
         """The leak and DC."""
-        return _combined(sent, *self.packed(self.taps))
+        return self._combined(sent, *self.packed(self.taps))
 
     def output(self, sent: np.ndarray, taps: np.ndarray) -> np.ndarray:
         """What other `taps` make of all terms."""
-        return _combined(sent, self.terms, self.margin, taps)
+        return self._combined(sent, self.terms, self.margin, taps)
 
     def packed(self, taps: np.ndarray) -> tuple[np.ndarray, int, np.ndarray]:
         """The terms that are kept, the margin and their `taps`, as the kernel takes a filter."""
