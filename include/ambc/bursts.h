@@ -37,12 +37,6 @@ struct Settled {
   Complex* motion;  // [block][antenna][transmitter]: what the direct paths differ by
 };
 
-// The taps that make the filter's streams of tx, as for filter_streams().
-struct Shaping {
-  const float* taps;
-  Index filters, length;
-};
-
 struct Hop {
   // Those whose packets have passed, and those that leave the window without one.
   std::vector<Burst> bursts;

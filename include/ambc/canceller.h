@@ -50,11 +50,16 @@ void correlate_terms(const Terms& terms, const std::complex<double>* sent, std::
 void square_terms(const Terms& terms, const std::complex<double>* sent, std::ptrdiff_t slots,
                   const bool* used, int threads, double* gram);
 
+// Filters that make further streams of each transmitter's samples.
+struct Shaping {
+  const float* taps;  // [filter][length]
+  std::ptrdiff_t filters, length;
+};
+
 // out[sample][transmitter] holds its `count` samples from the middle of the taps on, and then what
-// each of taps[filter][length] makes of them. `tx` is [count + length - 1][transmitter].
+// each filter makes of them. `tx` is [count + length - 1][transmitter].
 void filter_streams(const std::complex<float>* tx, std::ptrdiff_t count,
-                    std::ptrdiff_t transmitters, const float* taps, std::ptrdiff_t filters,
-                    std::ptrdiff_t length, std::complex<float>* out);
+                    std::ptrdiff_t transmitters, const Shaping& shaping, std::complex<float>* out);
 
 // near[row][output] is zero but for the rows that are `kept`, and has the output that is nearest to
 // that of `taps`, where `gram` holds the rows' products. It is NaN if those are not independent.

@@ -1,28 +1,29 @@
-// The streams that a waveform's terms are products of.
-#include <vector>
-
-#include "ambc/canceller.h"
-#include "common/rows.h"
+#include "cancel/streams.h"
 
 namespace ambc {
+namespace receiver {
+
+Rows Streams::of(const Sample* tx, Index count) {
+  const auto [taps, filters, length] = shaping_;
+  deinterleave(given_, tx, count + length - 1);
+  for (Index m = 0, first = 0; m < given_.count; ++m, first += 1 + filters) {
+    const Row own = given_[m].from(length / 2);
+    std::copy_n(own.re, count, made_[first].re), std::copy_n(own.im, count, made_[first].im);
+    convolve(made_.some(first + 1, filters), given_[m], taps, length, blocks(count));
+  }
+  return made_;
+}
+
+}  // namespace receiver
 
 void filter_streams(const std::complex<float>* tx, Index count, Index transmitters,
-                    const float* taps, Index filters, Index length, std::complex<float>* out) {
-  using receiver::Sample;
-  constexpr Index kRun = 256;  // samples
-  const Index width = 1 + filters;
-  std::vector<Sample> given((kRun + length) * transmitters), made(kRun * transmitters);
-  for (Index first = 0; first < count; first += kRun, tx += kRun * transmitters) {
-    const Index values = std::min(kRun, count - first) * transmitters;
-    Sample* const to = out + first * transmitters * width;
-    std::copy_n(tx, values + (length - 1) * transmitters, given.begin());
-    for (Index k = 0; k < values; ++k) to[k * width] = tx[length / 2 * transmitters + k];
-    for (Index filter = 0; filter < filters; ++filter) {
-      receiver::convolve(reinterpret_cast<float*>(made.data()),
-                         reinterpret_cast<const float*>(given.data()), taps + filter * length,
-                         length, 2 * transmitters, 2 * made.size());
-      for (Index k = 0; k < values; ++k) to[k * width + 1 + filter] = made[k];
-    }
+                    const Shaping& shaping, std::complex<float>* out) {
+  constexpr Index kRun = 512;  // samples
+  receiver::Streams streams(transmitters, shaping, kRun);
+  for (Index first = 0; first < count; first += kRun) {
+    const Index some = std::min(kRun, count - first);
+    const receiver::Rows made = streams.of(tx + first * transmitters, some);
+    receiver::interleave(out + first * made.count, 1, made, some);
   }
 }
 

@@ -60,6 +60,17 @@ class Parts {
     const Index width = streams_.rows(), count = size + 2 * terms_.margin;
     Transpose(reinterpret_cast<const Given*>(sent), width, count, width, scale, streams_[0],
               streams_.stride());
+    multiply_all(size);
+  }
+  // The same from each stream's real and imaginary part as rows, which lie `step` apart.
+  void load(const Real* sent, Index step, Index size, Real scale) {
+    for (Index row = 0; row < streams_.rows(); ++row)
+      Transpose(sent + row * step, 0, 1, size + 2 * terms_.margin, scale, streams_[row], 1);
+    multiply_all(size);
+  }
+
+ private:
+  void multiply_all(Index size) {
     for (std::size_t p = 0; p < products_.size(); ++p) {
       const Product& own = products_[p];
       if (const Term& term = terms_.terms[own.front()]; term.factors > 1)
@@ -67,7 +78,6 @@ class Parts {
     }
   }
 
- private:
   Index delay(const Product& product, Index term) const {
     return terms_.terms[term].lags[0] - terms_.terms[product.front()].lags[0];
   }

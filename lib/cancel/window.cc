@@ -16,8 +16,10 @@ namespace ambc::receiver {
 namespace HWY_NAMESPACE {
 using namespace ambc::HWY_NAMESPACE;
 
-// Writes the leak to the rows of the residual, and the illumination to its own.
-void Predict(const WindowFilter& w, const Sample* sent, Index slots, Signals& out, Index at) {
+// Writes the leak to the rows of the residual, and the illumination to its own. What was sent
+// comes by slots, or else as `rows`.
+void Predict(const WindowFilter& w, const Sample* sent, const Rows& rows, Index slots, Signals& out,
+             Index at) {
   const Index antennas = w.format.antennas, sps = w.format.sps;
   const Terms terms{w.filter.terms.data(), Index(w.filter.terms.size()), w.filter.streams,
                     w.filter.margin};
@@ -27,14 +29,16 @@ void Predict(const WindowFilter& w, const Sample* sent, Index slots, Signals& ou
   Table<float> outputs(WholeGroups(2 * antennas * sps), kRun + kSpare);
   for (Index first = 0; first < slots; first += kRun) {
     const Index size = std::min(kRun, slots - first);
-    const auto pass = [&](const float* const* rows, Index row, Index stop, const Table<float>& taps,
+    const auto pass = [&](const float* const* from, Index row, Index stop, const Table<float>& taps,
                           Rows to) HWY_ATTR {
-      Convolve(rows + row, stop - row, taps[row], taps.stride(), 2 * to.count * sps, size, outputs);
+      Convolve(from + row, stop - row, taps[row], taps.stride(), 2 * to.count * sps, size, outputs);
       for (Index part = 0; part < 2 * to.count; ++part)
         Transpose(outputs[part * sps], outputs.stride(), sps, size, 1.0f,
                   to.part(part) + at + first * sps, sps);
     };
-    parts.load(sent + first * w.filter.streams, size, 1 / w.filter.chains.tx_scales[0]);
+    const float scale = 1 / w.filter.chains.tx_scales[0];
+    sent ? parts.load(sent + first * w.filter.streams, size, scale)
+         : parts.load(rows.first + first, rows.step, size, scale);
     pass(parts.rows(), 0, 2 * terms.count, w.leak_taps, out.residual);
     for (Index m = 0; m < antennas; ++m)
       pass(radiated.data(), w.own_starts[m], w.own_starts[m + 1], w.own_taps,
@@ -126,13 +130,12 @@ void WindowFilter::cancel(const Sample* rx, const Sample* sent, Signals& out) co
     for (Index m = 0; m < antennas; ++m)
       out.leak[i][m] = WidelyLinear{leak[m], leak[antennas + m]}.ahead_of(filter.chains.b[i]).plain;
   }
-  HWY_DYNAMIC_DISPATCH(Predict)(*this, sent, format.slots, out, 0);
+  HWY_DYNAMIC_DISPATCH(Predict)(*this, sent, {}, format.slots, out, 0);
   HWY_DYNAMIC_DISPATCH(Receive)(*this, rx, weights, out, 0);
 }
 
-void WindowFilter::cancel(const Sample* rx, const Sample* sent, Index count, Signals& out,
-                          Index at) const {
-  HWY_DYNAMIC_DISPATCH(Predict)(*this, sent, count * format.slots, out, at);
+void WindowFilter::cancel(const Sample* rx, Rows sent, Index count, Signals& out, Index at) const {
+  HWY_DYNAMIC_DISPATCH(Predict)(*this, nullptr, sent, count * format.slots, out, at);
   for (; count--; at += format.samples(), rx += format.samples() * format.antennas)
     HWY_DYNAMIC_DISPATCH(Receive)(*this, rx, filter.weights.data(), out, at);
 }

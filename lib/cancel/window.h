@@ -18,7 +18,7 @@ struct WindowFilter {
   void cancel(const Sample* rx, const Sample* sent, Signals& out) const;
   // For `count` windows that follow each other without a gap, into `out` from sample `at` on. It
   // leaves out the weights and the leak.
-  void cancel(const Sample* rx, const Sample* sent, Index count, Signals& out, Index at) const;
+  void cancel(const Sample* rx, Rows sent, Index count, Signals& out, Index at) const;
 
   const Format& format;
   const Filter filter;

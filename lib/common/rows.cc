@@ -58,25 +58,38 @@ void Combine(Row to, const Sample* gains, const Rows& from, bool add, Index n) {
   if (count % 2) CombineSome<1>(to, gains, from, count - 1, add || count > 1, n);
 }
 
-template <Index kVectors>
-HWY_INLINE void ConvolveAt(float* to, const float* from, const float* taps, Index count,
-                           Index step) {
-  V sums[kVectors];
+// For kFilters, whose outputs lie `step` apart.
+template <Index kFilters, Index kVectors>
+HWY_INLINE void ConvolveAt(float* to, Index step, const float* from, const float* taps,
+                           Index count) {
+  V sums[kFilters * kVectors];
   AMBC_UNROLL for (V& sum : sums) sum = hn::Zero(d);
-  for (Index t = 0; t < count; ++t, from += step) {
-    AMBC_UNROLL for (Index v = 0; v < kVectors; ++v) sums[v] =
-        hn::MulAdd(hn::Set(d, taps[t]), Get(from, v * kLanes), sums[v]);
+  for (Index t = 0; t < count; ++t) {
+    AMBC_UNROLL for (Index v = 0; v < kVectors; ++v) {
+      const V values = Get(from, t + v * kLanes);
+      AMBC_UNROLL for (Index j = 0; j < kFilters; ++j) sums[j * kVectors + v] =
+          hn::MulAdd(hn::Set(d, taps[j * count + t]), values, sums[j * kVectors + v]);
+    }
   }
-  AMBC_UNROLL for (Index v = 0; v < kVectors; ++v) Put(sums[v], to, v * kLanes);
+  AMBC_UNROLL for (Index at = 0; at < kFilters * kVectors; ++at)
+      Put(sums[at], to + at / kVectors * step, at % kVectors * kLanes);
 }
 
-void ConvolveRow(float* to, const float* from, const float* taps, Index count, Index step,
-                 Index n) {
-  constexpr Index kAtOnce = 8;  // so many chains of additions overlap in time
-  Index k = 0;
-  for (; k + kAtOnce * kLanes <= n; k += kAtOnce * kLanes)
-    ConvolveAt<kAtOnce>(to + k, from + k, taps, count, step);
-  for (; k < n; k += kLanes) ConvolveAt<1>(to + k, from + k, taps, count, step);
+template <Index kFilters>
+HWY_INLINE void ConvolveSome(Rows to, Row from, const float* taps, Index count, Index n) {
+  constexpr Index kAtOnce = 8 / kFilters;  // so many chains of additions overlap in time
+  for (const auto& [out, in] : {std::pair(to[0].re, from.re), std::pair(to[0].im, from.im)}) {
+    Index k = 0;
+    for (; k + kAtOnce * kLanes <= n; k += kAtOnce * kLanes)
+      ConvolveAt<kFilters, kAtOnce>(out + k, 2 * to.step, in + k, taps, count);
+    for (; k < n; k += kLanes) ConvolveAt<kFilters, 1>(out + k, 2 * to.step, in + k, taps, count);
+  }
+}
+
+void ConvolveRow(const Rows& to, Row from, const float* taps, Index count, Index n) {
+  Index j = 0;
+  for (; j + 1 < to.count; j += 2) ConvolveSome<2>(to.some(j, 2), from, taps + j * count, count, n);
+  if (j < to.count) ConvolveSome<1>(to.some(j, 1), from, taps + j * count, count, n);
 }
 
 void Multiply(Row to, Sample gain, Row a, Row b, bool conjugate, Index n) {
@@ -185,6 +198,11 @@ void Interleave(Sample* to, float gain, const Rows& from, Index count) {
                                  reinterpret_cast<float*>(to), 2 * from.count);
 }
 
+void Deinterleave(const Rows& to, const Sample* from, Index count) {
+  ambc::HWY_NAMESPACE::Transpose(reinterpret_cast<const float*>(from), 2 * to.count, count,
+                                 2 * to.count, 1.0f, to.first, to.step);
+}
+
 }  // namespace HWY_NAMESPACE
 }  // namespace ambc::receiver
 HWY_AFTER_NAMESPACE();
@@ -207,6 +225,7 @@ HWY_EXPORT(Sum);
 HWY_EXPORT(SumRuns);
 HWY_EXPORT(SumRunProducts);
 HWY_EXPORT(Interleave);
+HWY_EXPORT(Deinterleave);
 
 void inner_products(Row a, Rows b, Complex* sums, Index n) {
   HWY_DYNAMIC_DISPATCH(InnerProducts)(a, b, sums, n);
@@ -216,8 +235,8 @@ void combine(Row to, const Sample* gains, Rows from, bool add, Index n) {
   HWY_DYNAMIC_DISPATCH(Combine)(to, gains, from, add, n);
 }
 
-void convolve(float* to, const float* from, const float* taps, Index count, Index step, Index n) {
-  HWY_DYNAMIC_DISPATCH(ConvolveRow)(to, from, taps, count, step, n);
+void convolve(Rows to, Row from, const float* taps, Index count, Index n) {
+  HWY_DYNAMIC_DISPATCH(ConvolveRow)(to, from, taps, count, n);
 }
 
 void multiply(Row to, Sample gain, Row a, Row b, bool conjugate, Index n) {
@@ -258,6 +277,10 @@ void sum_runs(float* to, const float* row, Index count, Index size) {
 
 void sum_run_products(float* to, const float* a, const float* b, Index count, Index size) {
   HWY_DYNAMIC_DISPATCH(SumRunProducts)(to, a, b, count, size);
+}
+
+void deinterleave(Rows to, const Sample* from, Index count) {
+  HWY_DYNAMIC_DISPATCH(Deinterleave)(to, from, count);
 }
 
 void interleave(Sample* to, float gain, Rows from, Index count) {

@@ -67,8 +67,8 @@ inline Complex inner_product(Row a, Row b, Index n) {
 }
 // to = the sum of gains[j] from[j], and of what it held if `add`
 void combine(Row to, const Sample* gains, Rows from, bool add, Index n);
-// to[k] = the sum of taps[t] from[k + t step]
-void convolve(float* to, const float* from, const float* taps, Index count, Index step, Index n);
+// to[j][k] = the sum of taps[j count + t] from[k + t], over `count` taps
+void convolve(Rows to, Row from, const float* taps, Index count, Index n);
 // to = gain a b, or gain a b* if `conjugate`
 void multiply(Row to, Sample gain, Row a, Row b, bool conjugate, Index n);
 // to = gain a + image a*
@@ -92,5 +92,7 @@ void sum_runs(float* to, const float* row, Index count, Index size);
 void sum_run_products(float* to, const float* a, const float* b, Index count, Index size);
 // to[k][row] = gain from[row][k], for any `count`
 void interleave(Sample* to, float gain, Rows from, Index count);
+// to[row][k] = from[k][row], likewise
+void deinterleave(Rows to, const Sample* from, Index count);
 
 }  // namespace ambc::receiver

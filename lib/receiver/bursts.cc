@@ -1,6 +1,7 @@
 // The window that slides: each new hop passes the canceller's filter, and the oldest is handed out.
 #include "ambc/bursts.h"
 
+#include "cancel/streams.h"
 #include "cancel/window.h"
 #include "receiver/loop.h"
 
@@ -123,13 +124,12 @@ void BurstReceiver::cancel(const Sample* rx, const Sample* tx, const Shaping& sh
   expect(filter.streams == antennas * (1 + shaping.filters),
          "the shaping does not suit the filter");
   share_evenly(s.format.hop / kCheckedBlock, s.format.threads, [&](Index first, Index count) {
-    constexpr Index kAtOnce = 8;  // blocks
-    std::vector<Sample> streams((kAtOnce * kCheckedBlock + margins) * filter.streams);
+    constexpr Index kAtOnce = 4;  // blocks
+    Streams streams(antennas, shaping, kAtOnce * kCheckedBlock + margins);
     for (Index block = first; block < first + count; block += kAtOnce) {
       const Index some = std::min(kAtOnce, first + count - block), at = block * kCheckedBlock;
-      filter_streams(tx + at * antennas, some * kCheckedBlock + margins, antennas, shaping.taps,
-                     shaping.filters, shaping.length, streams.data());
-      s.filter->cancel(rx + at * antennas, streams.data(), some, s.newest, at);
+      const Rows sent = streams.of(tx + at * antennas, some * kCheckedBlock + margins);
+      s.filter->cancel(rx + at * antennas, sent, some, s.newest, at);
       s.check(block, some, left, moved, leak);
     }
   });

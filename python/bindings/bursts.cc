@@ -14,7 +14,7 @@ py::array cancel_hop(BurstReceiver& self, const Array<Sample>& rx, const Array<S
   const receiver::Filter* const filter = self.filter();
   require(filter, "there is no filter");
   require(taps.ndim() == 2 && taps.shape(1) > 0, "the taps must be (filters, length)");
-  const receiver::Shaping shaping{taps.data(), taps.shape(0), taps.shape(1)};
+  const Shaping shaping{taps.data(), taps.shape(0), taps.shape(1)};
   checked("rx", rx, {f.hop, f.antennas});
   checked("tx", tx, {f.hop + 2 * filter->margin + shaping.length - 1, f.antennas});
   const py::ssize_t blocks = f.hop / receiver::kCheckedBlock;

@@ -78,7 +78,7 @@ py::array streams(const Array<std::complex<float>>& tx, const Array<float>& taps
   const py::ssize_t count = tx.shape(0) - taps.shape(1) + 1;
   py::array_t<std::complex<float>> out(Shape{count, tx.shape(1) * (1 + taps.shape(0))});
   without_gil([&, to = out.mutable_data()] {
-    filter_streams(tx.data(), count, tx.shape(1), taps.data(), taps.shape(0), taps.shape(1), to);
+    filter_streams(tx.data(), count, tx.shape(1), {taps.data(), taps.shape(0), taps.shape(1)}, to);
   });
   return out;
 }

@@ -29,7 +29,7 @@ constexpr double kMisleading = 3;
 // A burst that has passed is refitted until that changes its signal by less energy than the noise
 // has in so many samples; and before its level is reported, by less than this share.
 constexpr int kMostRefits = 6;
-constexpr double kSettled = 1500, kReported = 2e-3;
+constexpr double kSettled = 1500, kReported = 4e-3;
 // One with this many times the noise in a sample leaves an echo that matters.
 constexpr double kStrong = 15;
 // Standard deviations by which a burst's pilots must stand out, once it has had some iterations and

@@ -6,7 +6,7 @@ namespace {
 // Of the mean energy: holds terms that repeat each other, and knots under which the AP is silent.
 constexpr double kRidge = 1e-6;
 // A span is left as it is while a refit would change it by less than this share of the noise.
-constexpr double kNegligible = 1e-3;
+constexpr double kNegligible = 3e-3;
 
 // A differentiator, which holds over 80% of the band.
 constexpr float kSlope[] = {-0.035f, 0.088f, -0.19f, 0.39f,   -0.94f, 0,
@@ -76,8 +76,7 @@ void Splines::square(Index first, Index count) {
     const Index at = first_block(span) * kMotionBlock, n = blocks_in(span) * kMotionBlock;
     for (Index m = 0; m < slopes_.count; ++m) {
       const Row own = scene_.illumination()[m].from(at - kSlopeTaps / 2), to = slopes_[m].from(at);
-      convolve(to.re, own.re, kSlope, kSlopeTaps, 1, n);
-      convolve(to.im, own.im, kSlope, kSlopeTaps, 1, n);
+      convolve(as_rows(to), own, kSlope, kSlopeTaps, n);
       scale(to, to, scene_.root_weights() + at, n);
     }
     sum_blocks(span, terms_, blocks);

@@ -135,7 +135,7 @@ class BurstPath(LockPath[AmbientFormat, Settled, BurstTracker]):
         if not sound.all():
             used &= np.convolve(~sound, np.ones(2 * MARGIN + 1), "valid") == 0
         used[max(0, count - late * (count < size)) :] = False
-        return Piece(start, alignment.stamped, first, rx.copy(), tx, used, count)
+        return Piece(start, alignment.stamped, first, rx, tx, used, count)
 
     def _begin_search(self) -> Step[bool]:
         yield from self._wait(self._cursor + SEGMENT, 0)
@@ -222,7 +222,7 @@ class BurstPath(LockPath[AmbientFormat, Settled, BurstTracker]):
             pace.end(tracker.hop)
         self._cursor = self._unread = piece.start + piece.count
         self._note(
-            converter=Converter(piece.rx[: min(piece.count, SEGMENT)]),
+            converter=Converter(piece.rx[: min(piece.count, SEGMENT)].copy()),
             drift=self._searches.drift(self._cursor),
         )
         self._note_levels(tracker)

@@ -66,6 +66,7 @@ class Piece:
     sent_at: int
     """Its place in tx."""
     rx: np.ndarray
+    """Its values last only until more is read or pushed."""
     tx: np.ndarray
     """With `MARGIN` on each side."""
     used: np.ndarray
