@@ -55,7 +55,7 @@ HWY_INLINE void SumSome(const Rows a, const Rows b, const Covered& span, Index r
 void SumPairs(const Rows& left, const Rows& right, const Run& given, double* to, Index stride) {
   const Rows a = left, b = right;
   const Run run = given;
-  WithAntennas(a.count, [=](auto antennas) HWY_ATTR {
+  const auto sum_all = [=](auto antennas, auto sources) HWY_ATTR {
     const auto edge = [&](Index n) {
       return std::min<double>(std::max(run.start + n * run.period, 0.0), run.samples);
     };
@@ -66,21 +66,23 @@ void SumPairs(const Rows& left, const Rows& right, const Run& given, double* to,
         continue;
       }
       const Covered span(start, stop);
-      for (Index i = 0, step = 2 * antennas; i < antennas; i += 2) {
-        for (Index j = 0; j < antennas; j += 2) {
+      for (Index i = 0, step = 2 * sources; i < antennas; i += 2) {
+        for (Index j = 0; j < sources; j += 2) {
           const Rows rows = a.some(i, 2), columns = b.some(j, 2);
           double* const first = to + n * stride + i * step + 2 * j;
           if (i + 1 < antennas) {
-            j + 1 < antennas ? SumSome<2, 2>(rows, columns, span, step, first)
-                             : SumSome<2, 1>(rows, columns, span, step, first);
+            j + 1 < sources ? SumSome<2, 2>(rows, columns, span, step, first)
+                            : SumSome<2, 1>(rows, columns, span, step, first);
           } else {
-            j + 1 < antennas ? SumSome<1, 2>(rows, columns, span, step, first)
-                             : SumSome<1, 1>(rows, columns, span, step, first);
+            j + 1 < sources ? SumSome<1, 2>(rows, columns, span, step, first)
+                            : SumSome<1, 1>(rows, columns, span, step, first);
           }
         }
       }
     }
-  });
+  };
+  if (a.count != b.count) return sum_all(a.count, b.count);
+  WithAntennas(a.count, [&](auto antennas) HWY_ATTR { sum_all(antennas, antennas); });
 }
 
 }  // namespace HWY_NAMESPACE

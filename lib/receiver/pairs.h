@@ -20,7 +20,7 @@ struct Run {
 void make_room(Matrix& sums, Index count, Index pairs);
 
 // Row n from `to` on gets the real and imaginary parts of the sum of a[i] b[j]* over span n,
-// for each i and j. They have as many rows. A sample at a span's edge counts by its share.
+// for each i and j. A sample at a span's edge counts by its share.
 void sum_pairs(Rows a, Rows b, const Run& run, double* to);
 
 // Sets `covariance`, (sides, sides), to the mean of z z^T over `count` rows of `sums` from `first`.

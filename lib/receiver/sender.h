@@ -105,7 +105,7 @@ class Sender : public Estimate {
   int packet_tries = 0;     // in this window; `reset` keeps the count
   Payload payload;          // once its packet has passed the CRC
   SymbolSums sums;
-  // A burst's sources keep their Gram matrix. It is the lower triangle over so many samples.
+  // For SlotPairs: the lower triangle of its sources' Gram matrix, over so many samples.
   Small gram;
   Index gram_samples = 0;
 

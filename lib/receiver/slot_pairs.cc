@@ -12,8 +12,8 @@ constexpr double kSameSamples = 0.01;
 }  // namespace
 
 // Fills `sums`, and the sender's responses along so many `axes`.
-void SlotPairs::sum_all(Scene& scene, const Sender* sender, Index axes) {
-  const Index antennas = scene.model.antennas, pairs = antennas * antennas;
+void SlotPairs::sum_all(Scene& scene, Rows all_sources, const Sender* sender, Index axes) {
+  const Index antennas = scene.model.antennas, pairs = antennas * all_sources.count;
   const Index size = scene.stretches.size;
   Matrix* const tables[] = {&sums, &responses[0], &responses[1]};
   for (Index table = 0; table <= axes; ++table) make_room(*tables[table], run.count, pairs);
@@ -32,7 +32,7 @@ void SlotPairs::sum_all(Scene& scene, const Sender* sender, Index axes) {
     const Index at = own.at, row = begun(at), count = begun(at + own.n) - row;
     const bool carry = carries(at);
     if (!count && !carry) return;
-    const Rows sources = scene.illumination().from(at), spare = scene.scratch.from(own.spare);
+    const Rows sources = all_sources.from(at), spare = scene.scratch.from(own.spare);
     const Index samples = std::min(own.n, run.samples - at);
     const double start = run.start + row * run.period - at;
     const auto sum = [&](Index table, Rows signal) {
@@ -67,7 +67,7 @@ void SlotPairs::sum_all(Scene& scene, const Sender* sender, Index axes) {
 
 void SlotPairs::sum_residual(Scene& scene, const Run& spans) {
   run = spans;
-  sum_all(scene, nullptr, 0);
+  sum_all(scene, scene.illumination(), nullptr, 0);
 }
 
 void SlotPairs::sum(Scene& scene, Sender& sender, Index symbols) {
@@ -80,12 +80,12 @@ void SlotPairs::sum(Scene& scene, Sender& sender, Index symbols) {
   const auto unknown = sender.unknown.begin() + first;
   has_responses =
       sender.has_path() && std::find(unknown, unknown + run.count, 1) < unknown + run.count;
-  sum_all(scene, &sender, has_responses * sender.alphabet.axes);
+  sum_all(scene, scene.sources(sender), &sender, has_responses * sender.alphabet.axes);
 
   const Index at = std::clamp<Index>(run.start, 0, run.samples) / kBlock * kBlock;
   const Index n = blocks(std::clamp<Index>(sender.edge(low + run.count), at, run.samples)) - at;
   if (!(std::abs(n - sender.gram_samples) < kSameSamples * n)) {
-    const Rows sources = scene.illumination().from(at);
+    const Rows sources = scene.sources(sender).from(at);
     sender.gram.reset(sources.count, sources.count), sender.gram_samples = n;
     share_runs(sources.count, 1, scene.stretches.threads, [&](Index job, Index) {
       const Index j = sources.count - 1 - job;  // the longest row first

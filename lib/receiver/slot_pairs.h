@@ -33,7 +33,7 @@ struct SlotPairs {
   std::vector<Sample> sent;  // [slot]: the expected symbols that `sums` lack
 
  private:
-  void sum_all(Scene& scene, const Sender* sender, Index axes);
+  void sum_all(Scene& scene, Rows sources, const Sender* sender, Index axes);
 
   Matrix carried_{0, 0};  // [stretch][table]: what it adds to a slot that began before it
 };
