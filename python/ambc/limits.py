@@ -18,8 +18,8 @@ MAX_FRAME_VALUES = 2**26
 MAX_BEACON_TAGS = 16
 MAX_BEACON_HYPOTHESES = 2**12
 """Beyond these, or beyond 4 tags, a linear filter takes the place of the search."""
-MAX_BEACON_METRICS = 2**22
-"""With a beacon, slots in a frame times hypotheses. The search holds 40 bytes for each."""
+MAX_BEACON_METRICS = 2**24
+"""With a beacon, slots in a frame times hypotheses. The search holds about 8 bytes for each."""
 MIN_BEACON_TRAINING = 32
 """Slots. With fewer, a sender's training does not stand out from the others' data."""
 MAX_AMBIENT_ANTENNAS = 8

@@ -133,6 +133,19 @@ def test_the_trellis_matches_the_plain_form(antennas, sps, names, on_grid):
         assert close(np.concatenate(scene.detect(9.0), None), wanted, 1e-3)
 
 
+@settings(max_examples=15)
+@given(st.integers(0, 2**16), st.lists(st.sampled_from(["bpsk", "qpsk"]), min_size=1, max_size=4))
+def test_the_trellis_follows_senders_that_overtake_each_other_or_have_pilots(seed, names):
+    case = Case(seed, 2, 6, names)
+    case.senders = [
+        replace(x, period=case.rng.uniform(4, 8), unknown=case.rng.random(len(x.unknown)) < 0.8)
+        for x in case.senders
+    ]
+    wanted = np.concatenate(case.plain.trellis(9.0), None)
+    for scene in case.kernels():
+        assert close(np.concatenate(scene.detect(9.0), None), wanted, 1e-3)
+
+
 @pytest.mark.parametrize(
     ("antennas", "names"),
     [

@@ -41,6 +41,7 @@ def test_each_senders_start_and_clock_are_reported():
     "settings",
     [
         {"antennas": 1, "tags": 1},
+        {"antennas": 4, "tags": 6, "tag_distance_m": 2},
         {"sps": 4},
         {"sps": 5, "data_len": 64},
         IN_STEP,

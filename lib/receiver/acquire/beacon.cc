@@ -63,9 +63,9 @@ bool Beacon::find_tags() {
   for (bool found = false;; found = true) {
     std::vector<std::pair<double, BeaconTag*>> seen;
     // Tags that are plain to see go first. A weak one is often plain once they are out.
-    for (const bool glance : {true, false}) {
+    for (const Look look : {Look::kGlance, Look::kKnownClock, Look::kAnyClock}) {
       for (BeaconTag& tag : tags_)
-        if (const double score = tag.present() ? 0 : tag.search(glance))
+        if (const double score = tag.present() ? 0 : tag.search(look))
           seen.push_back({score, &tag});
       if (!seen.empty()) break;
     }

@@ -50,8 +50,10 @@ bool BeaconTag::is_plain() const {
   return found_score_ > kPlainScore * std::min(1.0, std::sqrt(2 / antennas)) * antennas * antennas;
 }
 
-double BeaconTag::search(bool glance) {
-  if (glance && !known_->sure) return 0;
+double BeaconTag::search(Look look) {
+  if (look != Look::kAnyClock && !known_->sure) return 0;
+  if (look == Look::kKnownClock) return found_score_ > start_level_ ? found_score_ : 0;
+  const bool glance = look == Look::kGlance;
   const Index sps = format_.sps;
   const std::int64_t renewed = frame_ - frame_ % kGroupFrames;  // the memory is at least so new
   const bool unheard = !known_->frames || renewed - known_->frame > kSilentFrames;

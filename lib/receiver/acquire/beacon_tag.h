@@ -6,6 +6,10 @@
 
 namespace ambc::receiver {
 
+// The searches for a tag, from the cheapest: at its known clock, if it is plain to see; the result
+// of that one again, however faint; and at every clock.
+enum class Look { kGlance, kKnownClock, kAnyClock };
+
 class BeaconTag {
  public:
   BeaconTag(const Format& format, Workspace& work, std::uint32_t number);
@@ -13,9 +17,8 @@ class BeaconTag {
   // As absent, in a new window.
   void begin(std::int64_t frame, const Memory& memory);
   bool present() const { return work_.scene.holds(sender); }
-  // How far its training stands out in the residual; 0 if no more than by chance. A `glance` tries
-  // only a clock that is known for sure, and counts only what is plain.
-  double search(bool glance);
+  // How far its training stands out in the residual; 0 if no more than by chance.
+  double search(Look look);
   // Whether what the search found can be no echo of another sender's training or data.
   bool is_plain() const;
   // Joins the scene where the search found it.

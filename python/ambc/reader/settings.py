@@ -20,7 +20,7 @@ def _check_own_clocks(fmt: FrameFormat) -> None:
             f"{limits.MAX_BEACON_TAGS}: lower tags, or leave beacon off (--no-beacon)"
         )
     searched = fmt.tags <= 4 and fmt.hypotheses <= limits.MAX_BEACON_HYPOTHESES
-    if fmt.frame_len > (most := limits.MAX_BEACON_METRICS // max(256, searched * fmt.hypotheses)):
+    if fmt.frame_len > (most := limits.MAX_BEACON_METRICS // max(1024, searched * fmt.hypotheses)):
         raise InputError(
             f"a frame has {fmt.frame_len:,} slots, but the limit for these senders on their own "
             f"clocks is {most:,}: lower data_len"

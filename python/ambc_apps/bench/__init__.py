@@ -13,11 +13,13 @@ from rich.table import Table
 
 import ambc
 from ambc_apps import progress
-from ambc_apps.bench import calls, kernel, reader, rooms
+from ambc_apps.bench import calls, kernel, reader, rooms, signals
 
 PARTS = ("methods", "calls", "instruction-sets", "threads", "flowgraphs", "rooms", "scaling")
 _FRAMES_A_SECOND = 250
 """A room's signal lasts one second for so many frames of the other parts."""
+_FEW_FRAMES, _SMALL_PUSH = 60, 1024
+_SMALL = f"x NumPy in {_SMALL_PUSH:,}s"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,10 +44,12 @@ def _show_reader(frames: int, baseline: float) -> None:
     for name, make in reader.WORKLOADS.items():
         reader.read(make(), 1)  # the first run of a format also builds its tables
         rate, delivered = reader.rate(make(), frames)
-        rows.append([name, f"{rate:,.0f}", f"{rate / baseline:,.0f}", f"{delivered:.0%}"])
+        small = reader.rate(make(), frames, _SMALL_PUSH)[0]
+        ratios = (f"{each / baseline:,.0f}" for each in (rate, small))
+        rows.append([name, f"{rate:,.0f}", *ratios, f"{delivered:.0%}"])
         shares.append(reader.stage_shares(make(), frames))
     note = f"Over {frames} frames, with the warm-up. At 1 MS/s a radio gives 125,000."
-    _show("Reader, to packets, one core", ["slots/s", "x NumPy", "packets"], rows, note)
+    _show("Reader, to packets, one core", ["slots/s", "x NumPy", _SMALL, "packets"], rows, note)
     rows = [[stage, *(f"{each[stage]:.0%}" for each in shares)] for stage in shares[0]]
     _show("share of its time", [name.split(",")[0] for name in reader.WORKLOADS], rows)
 
@@ -58,6 +62,17 @@ def _show_rooms(seconds: float, baseline: float) -> None:
         rows.append([name, *figures, f"{delivered:.0%}"])
     note = f"Over {seconds:g} s at 1 MS/s, with the warm-up. Real time needs a load below 1."
     _show("Reader, ambient tags, one core", ["samples/s", "x NumPy", "load", "packets"], rows, note)
+
+
+def _show_antennas(frames: int) -> None:
+    rows = []
+    for antennas in (2, 4, 8, 16)[: 2 if frames < _FRAMES_A_SECOND else None]:
+        source = signals.field(antennas)
+        rate, delivered = reader.rate(source, _FEW_FRAMES)
+        taken = _FEW_FRAMES * source.fmt.frame_len / rate
+        rows.append([f"{antennas} antennas", f"{taken:.2f}", f"{delivered:.0%}"])
+    note = f"For {_FEW_FRAMES} frames, so it is mostly the warm-up."
+    _show("field scenario, one core", ["seconds", "packets"], rows, note)
 
 
 def _measure(part: str, seconds: float, frames: int, baseline: float) -> None:
@@ -93,6 +108,9 @@ def _measure(part: str, seconds: float, frames: int, baseline: float) -> None:
             print(f"\nflowgraphs: not measured, since GNU Radio does not load ({error})")
             return
         show_rates("reader block, all cores", flowgraphs.rates(frames))
+        speedups = flowgraphs.speedups(length := frames / 100)
+        rows = [[name, f"{ratio:.2f}"] for name, ratio in speedups.items()]
+        _show("the same", ["x Reader on one core"], rows, f"Over {length:g} s, from files.")
         rows = [
             [name, *(f"{value * 1e3:.2f}" for value in values)]
             for name, values in flowgraphs.latencies(frames).items()
@@ -111,6 +129,7 @@ def _measure(part: str, seconds: float, frames: int, baseline: float) -> None:
         ]
         note = "Memory is the peak growth while one frame is decoded by the structured method."
         _show("format", ["ecm ms/frame", "structured ms/frame", "memory MB"], rows, note)
+        _show_antennas(frames)
 
 
 def run(args: argparse.Namespace) -> int:

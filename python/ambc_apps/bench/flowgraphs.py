@@ -1,6 +1,8 @@
 """Timings of running flowgraphs, fed from memory."""
 
 import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -8,12 +10,13 @@ import numpy as np
 import ambc
 from ambc.common.errors import RunError
 from ambc_apps import flowgraph
-from ambc_apps.bench import kernel, signals
+from ambc_apps.bench import kernel, rooms, signals
 from gnuradio import ambc as ours
 from gnuradio import blocks, fec, gr
 
 _SLOT_RATE_HZ = 125e3
 _PATIENCE_S = 120
+_PUSHED = 2**17
 
 
 def reader_for(source: signals.Signal, **settings: Any) -> Any:
@@ -64,6 +67,33 @@ def rates(frames: int) -> dict[str, float]:
         "wired, 8 samples a slot": _rate(reader_for(wired), wired, frames),
         "the same for 10 times as long": _rate(reader_for(wired), wired, 10 * frames),
         "field scenario": _rate(reader_for(field), field, frames),
+    }
+
+
+def _speedup(fmt: Any, rx: np.ndarray, tx: np.ndarray, **settings: Any) -> float:
+    start, alone = time.monotonic(), ambc.Reader(fmt, threads=1, **settings)
+    for first in range(0, len(rx), _PUSHED):
+        alone.push(rx[first : first + _PUSHED], tx[first : first + _PUSHED])
+    alone.finish()
+    taken = time.monotonic() - start
+    with TemporaryDirectory() as folder:
+        sources = []
+        for number, stream in enumerate([*rx.T, *tx.T]):
+            (path := Path(folder, str(number))).write_bytes(stream.tobytes())
+            sources.append(blocks.file_source(gr.sizeof_gr_complex, str(path)))
+        top, start = connected(ours.reader(fmt, **settings), sources), time.monotonic()
+        if flowgraph.run(top):
+            raise KeyboardInterrupt
+        return taken / (time.monotonic() - start)
+
+
+def speedups(seconds: float) -> dict[str, float]:
+    """How many times as fast the block is on all cores as `Reader` on one, by the wall clock."""
+    room, field = rooms.capture(next(iter(rooms.ROOMS)), seconds), signals.field()
+    rx, tx = (np.resize(x, room.rx.shape) for x in (field.rx, field.tx))
+    return {
+        "the room": _speedup(room.fmt, room.rx, room.tx),
+        "field scenario": _speedup(field.fmt, rx, tx, sps=field.sps, packets=True),
     }
 
 

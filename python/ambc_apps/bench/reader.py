@@ -31,20 +31,20 @@ OTHER = "other"
 _TICK_S, _PROFILED_RUNS = 5e-4, 4
 
 
-def read(source: signals.Signal, frames: int) -> tuple[int, int]:
+def read(source: signals.Signal, frames: int, pushed: int = 0) -> tuple[int, int]:
     """Run a new reader, warm-up included. Returns the frames and the packets that came out."""
     reader = source.reader()
-    for piece in source.pieces(frames):
+    for piece in source.pieces(frames, pushed):
         reader.push(*piece)
     reader.finish()
     status = reader.status
     return status["frames"], int(status["packets"].sum())
 
 
-def rate(source: signals.Signal, frames: int) -> tuple[float, float]:
-    """Slots a second, and the share of the packets that arrived."""
+def rate(source: signals.Signal, frames: int, pushed: int = 0) -> tuple[float, float]:
+    """Slots a second, and the share of the packets that arrived. `pushed` is as for `pieces`."""
     start = time.process_time()
-    decoded, packets = read(source, frames)
+    decoded, packets = read(source, frames, pushed)
     taken = time.process_time() - start
     return decoded * source.fmt.frame_len / taken, packets / (frames * source.fmt.tags)
 

@@ -29,12 +29,14 @@ class Signal:
         """The whole receiver for it, on one thread."""
         return ambc.Reader(self.fmt, "structured", sps=self.sps, packets=True, threads=1)
 
-    def pieces(self, frames: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """rx and tx for this many frames."""
+    def pieces(self, frames: int, samples: int = 0) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """rx and tx for this many frames, in pieces of up to so many `samples`, or large ones."""
         at, end = 0, frames * self.fmt.frame_len * self.sps
         while at < end:
             first = at % len(self.tx)
-            stop = min(first + _PUSHED_SLOTS * self.sps, len(self.tx), first + end - at)
+            stop = min(
+                first + (samples or _PUSHED_SLOTS * self.sps), len(self.tx), first + end - at
+            )
             yield self.rx[first:stop], self.tx[first:stop]
             at += stop - first
 
@@ -68,9 +70,9 @@ def wired(sps: int = 8) -> Signal:
 
 
 @cache
-def field() -> Signal:
-    """Real radios with 2 antennas, a person who moves, and an LU and 2 tags on their own clocks."""
-    return _emulate(*ambc.field_scenario(beacon=True))
+def field(antennas: int = 2) -> Signal:
+    """Real radios, a person who moves, and an LU and 2 tags on their own clocks."""
+    return _emulate(*ambc.field_scenario(beacon=True, antennas=antennas))
 
 
 @cache
