@@ -216,7 +216,7 @@ documentation: |-
     Iterations: the most that a frame gets.
     Tolerance: how early they may stop; 0 runs them all.
     Noise Variance: at the scale of rx; None estimates it in each frame.
-    Threads: how many share each batch of frames.
+    Threads: how many share each batch of frames, or each step of a room's bursts.
     Samples per Slot: 1 takes perfect slots, from a frame's start. From 4 up, the inputs are a \
     radio's samples and pass through the front end. Ambient tags take 8 to 1,024. None is 1, or \
     with an Ambient Format 32.

@@ -51,7 +51,7 @@ int generation() {
   return forks;
 }
 
-// One thread's helpers. They sleep between its calls, and end with it.
+// One thread's helpers. They sleep between its calls after a short wait, and end with it.
 class Team {
  public:
   ~Team() {
@@ -105,7 +105,8 @@ class Team {
 
   void serve() {
     double counted = 0;
-    Clock::time_point counted_at;  // reading the CPU time takes too long for every short job
+    Clock::time_point counted_at;        // reading the CPU time takes too long for every short job
+    std::chrono::nanoseconds worked{0};  // since then; waiting awake does not count
     const auto called = [this] { return wanted_ || dismissed_; };
     while (!dismissed_) {
       if (!wait_awake(called)) {
@@ -114,10 +115,13 @@ class Team {
       }
       ++working_;
       if (join_call()) {
+        const auto began = Clock::now();
         take_part();
-        if (const auto now = Clock::now(); now > counted_at + kShortWait) {
+        const auto now = Clock::now();
+        if (worked += now - began; now > counted_at + kShortWait) {
           const double before = std::exchange(counted, busy_seconds());
-          nanoseconds_ += std::int64_t(1e9 * (counted - before)), counted_at = now;
+          nanoseconds_ += std::min<std::int64_t>(1e9 * (counted - before), worked.count());
+          counted_at = now, worked = {};
         }
       }
       if (!--working_ && caller_sleeps_) wake(finished_, 1);

@@ -78,6 +78,12 @@ def test_plain_symbols_do_as_well_with_the_code_as_without():
     assert rates[1] <= 1.1 * rates[0] + 1e-3
 
 
+def test_an_overloaded_receiver_is_not_asked_for_more_gain():
+    advice = run(0, 40, real_radios=True, self_interference_db=-20)[1].status["advice"]
+    assert "converter's steps, beside so much self-interference: add isolation" in advice
+    assert "raise" not in advice
+
+
 def test_more_tags_than_the_limit_are_refused():
     fmt = ambc.FrameFormat(tags=17, training="random", beacon=True)
     with pytest.raises(ambc.InputError, match="own clocks is 16: lower tags"):

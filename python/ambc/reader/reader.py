@@ -38,7 +38,7 @@ class Reader:
             decoded.
         method: As for `ambc.receive`. None is "structured" from samples, and "ecm" on slots.
         iterations, tolerance, noise_var: As for `ambc.receive`.
-        threads: How many share a batch. 0 takes up to 4.
+        threads: How many share the decoding. 0 takes up to 4.
         sps: 1 takes slots, from a frame's start. From 4 up, a radio's samples. None is 1, or for
             the ambient format 32.
         sample_rate_hz: It gives packets their time. Without it, their `time_s` is None.

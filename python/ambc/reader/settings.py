@@ -42,7 +42,7 @@ class ReaderSettings(EstimatorSettings):
     threads: int = setting(
         int,
         0,
-        "threads that share each batch of frames; 0 takes up to 4",
+        "threads that share the decoding; 0 takes up to 4",
         low=0,
         high=limits.MAX_THREADS,
     )

@@ -8,6 +8,9 @@ import numpy as np
 
 CLIPS = "the receiver clips: lower the RX gain or the TX gain, or improve the isolation"
 COARSE = "the noise is that of the converter's steps: raise the RX gain, or record with more bits"
+FILLED = (
+    "the noise is that of the converter's steps, beside so much self-interference: add isolation"
+)
 MOST_CLIPPING = 1e-5
 """The share of values at full scale. One in a frame is more, and spoils its slot."""
 LEAST_CLIPPED = 8

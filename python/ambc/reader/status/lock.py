@@ -9,7 +9,7 @@ import numpy as np
 from ambc.frame.format import FrameFormat
 from ambc.reader.decode.carrier import MAX_OFFSET
 from ambc.reader.decode.levels import Levels
-from ambc.reader.status.converter import COARSE, Converter
+from ambc.reader.status.converter import COARSE, FILLED, Converter
 from ambc.reader.status.frames.strangers import Strangers
 from ambc.reader.status.frames.symptoms import Symptoms
 
@@ -209,7 +209,10 @@ class FrontEndStatus:
         if self.converter is None or self.noise_db is None:
             return ""
         share = self.converter.step_noise / self.averaged / 10 ** (self.noise_db / 10)
-        return COARSE if self.converter.has_few_steps or share > COARSE_SHARE[not troubled] else ""
+        if self.converter.has_few_steps:
+            return COARSE
+        # More RX gain would only add to an impairment.
+        return (FILLED if self.beyond_limits else COARSE) * bool(share > COARSE_SHARE[not troubled])
 
     def _limit(self, noise_db: float) -> str:
         """The impairment that costs most, with its remedy, if one costs anything."""
