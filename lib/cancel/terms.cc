@@ -63,31 +63,36 @@ void Subtract(const Terms& terms, const SentFrames& in, const double* taps, Inde
   }
 }
 
-// Adds the sums of products of two rows with a group of others, to two rows of `sums`.
-template <typename Real>
-HWY_INLINE void AddProducts(const Real* const* pair, const Real* const* group, Index size,
+// Adds the sums of products of kRows rows with a group of others, to as many rows of `sums`.
+template <Index kRows, typename Real>
+HWY_INLINE void AddProducts(const Real* const* rows, const Real* const* group, Index size,
                             double* sums, Index stride) {
   const Lanes<Real> d;
-  const Index lanes = hn::Lanes(d);
-  hn::Vec<decltype(d)> upper[kGroup], lower[kGroup];
-  for (Index i = 0; i < kGroup; ++i) upper[i] = lower[i] = hn::Zero(d);
-  for (Index n = 0; n < size; n += lanes) {
-    auto a = hn::LoadU(d, pair[0] + n), b = hn::LoadU(d, pair[1] + n);
-    if (HWY_UNLIKELY(n + lanes > size)) {
-      const auto inside = hn::FirstN(d, size - n);
-      a = hn::IfThenElseZero(inside, a), b = hn::IfThenElseZero(inside, b);
-    }
-    for (Index i = 0; i < kGroup; ++i) {
+  constexpr Index kLanes = hn::MaxLanes(d);
+  hn::Vec<decltype(d)> totals[kRows * kGroup], own[kRows];
+  AMBC_UNROLL for (auto& total : totals) total = hn::Zero(d);
+  const auto add = [&](Index n) HWY_ATTR {
+    AMBC_UNROLL for (Index i = 0; i < kGroup; ++i) {
       const auto other = hn::LoadU(d, group[i] + n);
-      upper[i] = hn::MulAdd(a, other, upper[i]), lower[i] = hn::MulAdd(b, other, lower[i]);
+      AMBC_UNROLL for (Index j = 0; j < kRows; ++j) totals[j * kGroup + i] =
+          hn::MulAdd(own[j], other, totals[j * kGroup + i]);
     }
+  };
+  Index n = 0;
+  for (; n + kLanes <= size; add(n), n += kLanes) {
+    AMBC_UNROLL for (Index j = 0; j < kRows; ++j) own[j] = hn::LoadU(d, rows[j] + n);
   }
-#pragma GCC unroll 4
-  for (Index i = 0; i < kGroup; ++i) {
-    sums[i] += hn::GetLane(hn::SumOfLanes(d, upper[i]));
-    sums[stride + i] += hn::GetLane(hn::SumOfLanes(d, lower[i]));
+  if (n < size) {
+    AMBC_UNROLL for (Index j = 0; j < kRows; ++j) own[j] =
+        hn::IfThenElseZero(hn::FirstN(d, size - n), hn::LoadU(d, rows[j] + n));
+    add(n);
   }
+  AMBC_UNROLL for (Index at = 0; at < kRows * kGroup; ++at)
+      sums[at / kGroup * stride + at % kGroup] += hn::GetLane(hn::SumOfLanes(d, totals[at]));
 }
+
+// Rows that fill the registers beside a group.
+constexpr Index kTile = 3;
 
 constexpr Index kSumRun = 8 * kStep;
 
@@ -97,7 +102,8 @@ void CorrelateIn(const Terms& terms, const std::complex<double>* sent, Index slo
   constexpr Index kSlots = kSumRun * sizeof(double) / sizeof(Real);
   Parts<Real> parts(terms, kSlots);
   Table<Real> run(WholeGroups(outputs), kSlots + kSpare);
-  Matrix total(2 * terms.count, outputs);
+  const Index count = 2 * terms.count;
+  Matrix total(count + kTile, outputs);
   std::vector<const Real*> errors;
   for (Index row = 0; row < run.rows(); ++row) errors.push_back(run[row]);
   for (Index first = 0; first < slots; first += kSlots) {
@@ -105,11 +111,11 @@ void CorrelateIn(const Terms& terms, const std::complex<double>* sent, Index slo
     parts.load(sent + first * terms.streams, size, 1);
     Transpose(error + first * outputs, outputs, size, outputs, Real{1}, run[0], run.stride());
     for (Index output = 0; output < outputs; output += kGroup)
-      for (Index row = 0; row < total.rows(); row += 2)
-        AddProducts(parts.rows() + row, &errors[output], size, total[row] + output, total.stride());
+      for (Index row = 0; row < count; row += kTile)
+        AddProducts<kTile>(parts.rows() + row, &errors[output], size, total[row] + output,
+                           total.stride());
   }
-  for (Index row = 0; row < total.rows(); ++row)
-    std::copy_n(total[row], outputs, sums + row * outputs);
+  for (Index row = 0; row < count; ++row) std::copy_n(total[row], outputs, sums + row * outputs);
 }
 
 void Correlate(const Terms& terms, const std::complex<double>* sent, Index slots,
@@ -125,22 +131,25 @@ void Square(const Terms& terms, const std::complex<double>* sent, Index slots, c
             double* gram) {
   const Index count = 2 * terms.count + 1;
   std::vector<Index> order, earlier(count, -1), leading;  // rows; -1 where there is no earlier one
+  std::vector<Index> places(count);                       // of the rows among the leading ones
   for (const Product& product : products_of(terms)) {
     for (std::size_t i = 0; i < product.size(); ++i) {
       const Index t = product[i], before = i ? product[i - 1] : t;
       const bool follows = terms.terms[t].lags[0] == terms.terms[before].lags[0] + 1;
       for (Index part : {0, 1}) {
         order.push_back(2 * t + part);
-        if (follows) earlier[2 * t + part] = 2 * before + part;
+        follows ? void(earlier[2 * t + part] = 2 * before + part) : leading.push_back(2 * t + part);
       }
-      if (!follows) leading.push_back(2 * t);
     }
   }
   leading.push_back(count - 1);
 
   constexpr Index kRuns = 32;  // whose ends are multiplied out together
   Parts<double> parts(terms, kSumRun);
-  Matrix total(count + 1, count), ends(2 * kRuns, count), signed_ends(2 * kRuns, count);
+  std::vector<const double*> leading_parts(leading.size() + kTile, parts.rows()[0]);
+  for (std::size_t i = 0; i < leading.size(); ++i)
+    leading_parts[places[leading[i]] = i] = parts.rows()[leading[i]];
+  Matrix total(leading_parts.size(), count), ends(2 * kRuns, count), signed_ends(2 * kRuns, count);
   Matrix changes(count, count);
   Index held = 0;
   const auto note_end = [&](Index slot, double sign) {
@@ -156,9 +165,9 @@ void Square(const Terms& terms, const std::complex<double>* sent, Index slots, c
     if (size) {
       parts.load(sent + first * terms.streams, size, 1);
       for (Index column = 0; column < count; column += kGroup)
-        for (Index row : leading)
-          AddProducts(parts.rows() + row, parts.rows() + column, size, total[row] + column,
-                      total.stride());
+        for (std::size_t row = 0; row < leading.size(); row += kTile)
+          AddProducts<kTile>(&leading_parts[row], parts.rows() + column, size, total[row] + column,
+                             total.stride());
       if (!first || !start[-1]) note_end(0, -1);
       if (first + size == slots || !start[size]) note_end(size - 1, 1);
     }
@@ -173,8 +182,8 @@ void Square(const Terms& terms, const std::complex<double>* sent, Index slots, c
     for (auto column = order.begin(); column <= row; ++column) {
       const Index i = *row, j = *column;
       gram[i * count + j] = gram[j * count + i] =
-          earlier[i] < 0   ? total[i][j]
-          : earlier[j] < 0 ? total[j][i]
+          earlier[i] < 0   ? total[places[i]][j]
+          : earlier[j] < 0 ? total[places[j]][i]
                            : gram[earlier[i] * count + earlier[j]] + changes[i][j];
     }
   }

@@ -68,6 +68,16 @@ def test_every_instruction_set_reads_the_same_packets():
         assert room.delivery(room.read()[1], since=200) == 1
 
 
+def test_the_terms_that_the_illumination_lacks_add_next_to_no_noise(monkeypatch):
+    def residual_db():
+        residual = np.concatenate([batch.residual for batch in capture().read()[1]])
+        return 10 * np.log10(np.mean(np.abs(residual[60_000:-40_000]) ** 2))
+
+    ours = residual_db()
+    monkeypatch.setattr("ambc.reader.cancel.waveform.DROPPED", 0)
+    assert 0 < abs(ours - residual_db()) < 0.2
+
+
 def test_the_median_packet_comes_within_50_ms_of_its_bursts_end():
     room, late = capture(), []
     reader, ends = room.reader(), {(b.tag, b.sequence): b.end_samples for b in room.bursts}

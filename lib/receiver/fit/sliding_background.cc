@@ -7,11 +7,16 @@ namespace {
 
 // Interference that counts raises the noise by more than this factor.
 constexpr double kSameNoise = 1.15;
+// Hops from one look for a narrow interferer to the next, while the noise does not rise.
+constexpr int kLookEvery = 4;
 
 }  // namespace
 
 void SlidingBackground::slide(const Signals& signals, Index hop) {
-  narrowband.put_back(), narrowband.measure(counted);
+  const double noise = scene_.noise().variance;
+  narrowband.put_back();
+  if (narrowband || !(noise < kSameNoise * looked_noise_) || ++unlooked_ == kLookEvery)
+    narrowband.measure(counted), looked_noise_ = noise, unlooked_ = 0;
   scene_.slide(signals, hop), motion.slide();
   outdate();
 }

@@ -32,7 +32,9 @@ class SlidingBackground {
   Scene& scene_;
   Fit& fit_;
   bool is_fitted_ = false, is_measured_ = false;
-  double clear_noise_ = 0;  // when interference was last sought, if there was none
+  double clear_noise_ = 0;   // when interference was last sought, if there was none
+  double looked_noise_ = 0;  // at the last look for a narrow one
+  int unlooked_ = 0;         // hops since then
 };
 
 }  // namespace ambc::receiver

@@ -12,6 +12,7 @@ import numpy as np
 from ambc import _kernel
 from ambc.reader.cancel import terms
 from ambc.reader.cancel.canceller import AdaptiveCanceller, Model, Sent
+from ambc.reader.cancel.chains import run_products
 from ambc.reader.cancel.leak import LeakFilter
 
 _HALF_TAPS = 12
@@ -22,9 +23,14 @@ SILENT = 1e-9
 """A transmitter with this share of the strongest leak radiates nothing."""
 COPY = 1e-4
 """One whose samples the others explain but for this share of the strongest's power is left out."""
-RADIATED = 1e-3
-"""The illumination does without the terms that hold this share of its power. The others make up
-for most of them, and it is then right to about 40 dB, which is more than any tag has."""
+DROPPED, LEAST_MOTION = 0.05, 0.01
+"""The illumination does without its weakest terms, while their part in the motion is this share of
+the noise. The other terms make up for most of that. Motion counts as at least the second share of
+the leak, which is also more than any tag has."""
+MOST_DROPPED = 1e-3
+"""Of the illumination's power."""
+SHAPED_ON = 0.25
+"""The share of tx's energy in the first samples from which the shape of its filter is found."""
 FLAT = 0.25
 """Cycles a sample up to which any radio's filters are flat."""
 _BINS = 128
@@ -76,10 +82,12 @@ class WaveformCanceller(AdaptiveCanceller):
         scaled, active = used[:, None] * rx.astype(complex) / self.rx_scale, _independent(inner)
         table = terms.linear_terms(antennas, reach)
         inner /= self.tx_scale
-        linear = LeakFilter(
-            table[np.isin(table[:, 0], active)], reach, inner, used, antennas, threads
-        )
-        linear.refit(inner, scaled)
+        energies = np.cumsum(used * run_products(tx, tx)[MARGIN:-MARGIN], dtype=float)
+        count = max(int(np.searchsorted(energies, SHAPED_ON * energies[-1])), len(used) // 4)
+        some = inner[: count + 2 * reach]
+        table = table[np.isin(table[:, 0], active)]
+        linear = LeakFilter(table, reach, some, used[:count], antennas, threads)
+        linear.refit(some, scaled[:count])
         self.tx_filter = _tx_filter(linear).astype(np.float32)
         """The taps that make the streams of `terms.waveform_terms`."""
 
@@ -113,13 +121,16 @@ class WaveformCanceller(AdaptiveCanceller):
         """At one antenna, in the filter's units."""
         return float(np.vdot(self.steady, self.steady).real) / len(self.steady)
 
-    def filter(self) -> dict[str, Any]:
-        """The arguments of the receiver's `set_filter`."""
+    def filter(self, motion: float) -> dict[str, Any]:
+        """The arguments of the receiver's `set_filter`, for `motion` of this power."""
         leak, antennas, samples = self.leak, len(self.steady), _kernel.CHECKED_BLOCK
         powers = (np.abs(self.steady) ** 2).sum(0)
         towards = self.steady.conj() / np.where(powers > SILENT * powers.max(), powers, np.inf)
+        share = (
+            DROPPED * self.noise_var.mean() / max(motion, LEAST_MOTION * self.leak_power, 1e-300)
+        )
         each = (self._own_taps(m) @ towards[:, m : m + 1] for m in range(antennas))
-        radiated = sum(leak.simplified(taps.view(float), RADIATED) for taps in each)
+        radiated = sum(leak.simplified(taps.view(float), min(share, MOST_DROPPED)) for taps in each)
         both = np.hstack([leak.taps, radiated])[:-1]
         kept = np.flatnonzero(leak.kept)
         kept = kept[np.argsort(leak.terms[kept, 0], kind="stable")]

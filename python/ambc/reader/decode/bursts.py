@@ -124,7 +124,7 @@ class BurstTracker:
         rough, sent = self._receiver(len(first.rx), 1), self.canceller.first
         for _ in range(MOST_ROUGH_PASSES):
             self.canceller.aim()
-            rough.set_filter(**self.canceller.filter())
+            rough.set_filter(**self.canceller.filter(motion=math.inf))
             whole = _whole_blocks(first)
             left, moved, leak = self._cancel(rough, first)[:, whole | ~whole.any()]
             found = rough.push(first.used, effort=0) | rough.read(error=True)
@@ -140,7 +140,7 @@ class BurstTracker:
         """Whether one filter explains all of the first samples."""
         self.levels = self._levels(found)
         self._kernel = self._receiver(self.hop, self._hops)
-        self._kernel.set_filter(**self.canceller.filter())
+        self._kernel.set_filter(**self.canceller.filter(_motion(found)))
         self._held: deque[Piece] = deque(maxlen=self._hops + 1)
         self._pushed = 0
         self._wait = self._until_update = self._hops
@@ -237,8 +237,7 @@ class BurstTracker:
         return Burst(piece.start + piece.missing + within, period, power, phase, message)
 
     def _levels(self, found: dict[str, Any]) -> Levels:
-        gain, motion = self.canceller.rx_scale**2, found["motion"]
-        moving = float(np.vdot(motion, motion).real) / motion.size * self._fmt.antennas
+        gain, moving = self.canceller.rx_scale**2, _motion(found)
         powers = self.canceller.leak_power, found["noise_var"], 0.0, found["phase_power"], moving
         others = found["narrowband_power"], found["interference_power"]
         return Levels(*(gain * power for power in (*powers, *others)))
@@ -252,7 +251,7 @@ class BurstTracker:
     def _update(self, oldest: Piece, found: dict[str, Any]) -> None:
         sent = self.canceller.sent(oldest.tx, oldest.used[:MOST_UPDATED])
         moved = self._adapt(oldest, sent, found, afresh=False)
-        self._kernel.set_filter(**self.canceller.filter())
+        self._kernel.set_filter(**self.canceller.filter(_motion(found)))
         failed = moved > CALM and _unexplained(found) > ALARM * self._first_noise
         self._restless = failed * (self._restless + 1)
         longest = max(self._hops, LONGEST_WAIT // self.hop)
@@ -288,6 +287,12 @@ class BurstTracker:
 def _whole_blocks(piece: Piece) -> np.ndarray:
     missing = np.flatnonzero(~piece.used) // BLOCK
     return np.bincount(missing, minlength=len(piece.used) // BLOCK) < 0.05 * BLOCK
+
+
+def _motion(found: dict[str, Any]) -> float:
+    """Its power at one antenna."""
+    paths = found["motion"]
+    return float(np.vdot(paths, paths).real) / paths[..., 0].size
 
 
 def _unexplained(found: dict[str, Any]) -> float:

@@ -40,7 +40,7 @@ CALM = 0.15
 """An update that moves less than this beyond chance has found nothing new."""
 EXPLAINED = 0.6
 """One that moves more has found the cause of most of the error."""
-CALM_WAIT, RESTLESS_WAIT = 32, 8
+CALM_WAIT, RESTLESS_WAIT = 64, 8
 """The frames between updates grow to this many times those in one, by whether the last was calm."""
 STILL_WAIT, STILL_GROWTH = 64, 8
 """The same for a linear radio in a still room, and the factor from one wait to the next."""
