@@ -30,8 +30,9 @@ class Trellis : public Detector {
       for (Index bit = 0; bit < lane.sender->alphabet.bits; ++bit) {
         float* const llr = lane.sender->llr[bit];
         const float* const prior = lane.sender->prior_llr[bit];
+        const float* const unknown = lane.sender->unknown.data();
         for (Index n = lane.first; n < lane.stop; ++n)
-          llr[n] = std::min(std::max(llr[n] - prior[n], -kSureLlr), kSureLlr);
+          llr[n] = unknown[n] * std::min(std::max(llr[n] - prior[n], -kSureLlr), kSureLlr);
       }
     }
   }

@@ -30,6 +30,9 @@ DISTORTION_SIGMAS = 5.0
 """How far it must stand out from chance. A false alarm costs only time."""
 AMPLIFIER_SAMPLES = 8000
 """Of an update, for the receivers' amplifiers: one gain each needs no more."""
+TELLING_SLOTS = 20_000
+"""Terms that take longer to stand out hold a hundredth of the noise in all, and are not worth their
+time in a stream."""
 _KEPT_BYTES = 2**24
 _RIDGE = 1e-6  # keeps slots that repeat each other solvable
 
@@ -149,7 +152,7 @@ class AdaptiveCanceller:
         self.noise_var, before = energy_of(error) / slots + 1e-300, leak.taps
         if not afresh:
             moved = leak.follow(sent.slots, error, slots)
-            self.prune()
+            self.prune(TELLING_SLOTS)
             return moved
         # What the refit takes out of these slots is no noise.
         self.noise_var = np.maximum(self.noise_var - leak.refit(sent.slots, error), 1e-300)
@@ -186,9 +189,9 @@ class AdaptiveCanceller:
         distortion[some] = distortion_of(remainder, step)
         return _masked(distortion, sent.used)
 
-    def prune(self) -> None:
+    def prune(self, most_slots: float = np.inf) -> None:
         """Leave out the terms that explain no more than chance, but for those of lag 0."""
-        self.leak.prune(self.noise_var, always=self.first.slots.shape[1])
+        self.leak.prune(self.noise_var, self.first.slots.shape[1], most_slots)
 
     def _add_distortion_terms(self, sent: Sent, error: np.ndarray) -> bool:
         """If the filter lacks them, and they explain some of the `error`. Returns whether so."""

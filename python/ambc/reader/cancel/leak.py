@@ -14,7 +14,6 @@ SLOTS_FOR_A_TAP = 5
 _RIDGE = 1e-10  # of a term's energy: keeps terms that repeat each other solvable
 _LEAST_GAIN = 0.1  # of a refit, so that the filter remembers about ten
 _MOST_GAIN = 0.8  # the sums are those of other slots, so a full step could overshoot
-_MOST_TELLING = 2e4  # slots. Terms that need more to stand out hold a hundredth of the noise in all
 _PRECISION = 1e-15  # of the leak's power: single-precision samples hold no less noise
 
 
@@ -154,10 +153,13 @@ class LeakFilter:
         near[-1] = 0
         return near
 
-    def prune(self, noise_var: np.ndarray, always: int = 0) -> None:
-        """Keep the first `always` terms, and those that stand out from each output's noise."""
+    def prune(self, noise_var: np.ndarray, always: int = 0, most_slots: float = np.inf) -> None:
+        """Keep the first `always` terms, and those that stand out from each output's noise.
+
+        They must do so within `most_slots`.
+        """
         floor = _PRECISION * (np.diag(self.gram) @ self._free**2).max() + 1e-300
-        weights = min(self.slots, _MOST_TELLING) / np.maximum(np.repeat(noise_var, 2) / 2, floor)
+        weights = min(self.slots, most_slots) / np.maximum(np.repeat(noise_var, 2) / 2, floor)
         worth = self._by_term(self._free**2 @ weights / np.diag(self._inverse))
         worth[:always] = np.inf
         limit = chance_limit(2 * len(weights))
