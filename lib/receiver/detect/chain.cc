@@ -16,6 +16,38 @@ HWY_INLINE Index Before(const Chain::Step& step, Index label, Index rest) {
   return (rest & -lower) * step.dropped + label * lower + (rest & (lower - 1));
 }
 
+// old[label] gets the states with that dropped label, and the rests from `r` on.
+template <Index kDropped, class D>
+HWY_INLINE void LoadDropped(D tag, const Chain::Step& step, const float* before, Index r,
+                            hn::Vec<D>* old) {
+  constexpr Index kWide = hn::MaxLanes(D());
+  if constexpr (kDropped == 4)
+    return hn::LoadInterleaved4(tag, before + 4 * r, old[0], old[1], old[2], old[3]);
+  if constexpr (kDropped == 2) return hn::LoadInterleaved2(tag, before + 2 * r, old[0], old[1]);
+  for (Index i = 0; i < step.dropped; ++i) {
+    float each[kWide];
+    for (Index k = 0; k < kWide && step.lower < kWide; ++k)
+      each[k] = before[Before(step, i, r + k)];
+    old[i] = hn::LoadU(tag, step.lower < kWide ? each : before + Before(step, i, r));
+  }
+}
+
+// The way back.
+template <Index kDropped, class D>
+HWY_INLINE void StoreDropped(D tag, const Chain::Step& step, const hn::Vec<D>* old, Index r,
+                             float* before) {
+  constexpr Index kWide = hn::MaxLanes(D());
+  if constexpr (kDropped == 4)
+    return hn::StoreInterleaved4(old[0], old[1], old[2], old[3], tag, before + 4 * r);
+  if constexpr (kDropped == 2) return hn::StoreInterleaved2(old[0], old[1], tag, before + 2 * r);
+  for (Index i = 0; i < step.dropped; ++i) {
+    float each[kWide];
+    hn::StoreU(old[i], tag, step.lower < kWide ? each : before + Before(step, i, r));
+    for (Index k = 0; k < kWide && step.lower < kWide; ++k)
+      before[Before(step, i, r + k)] = each[k];
+  }
+}
+
 // One step, from the states before it to those after it, or with kBack the other way. It has so
 // many labels, or any if that is 0; and it drops the lowest digit, or any if kDropped is 0.
 template <bool kBack, Index kLabels, Index kDropped, class D>
@@ -24,21 +56,9 @@ HWY_INLINE void TakeStep(D tag, const Chain::Step step, const float* all, float*
   const Tables tables(all, step);
   const Index labels = kLabels ? kLabels : step.labels,
               dropped = kDropped ? kDropped : step.dropped;
-  constexpr Index kWide = hn::MaxLanes(D());
-  for (Index r = 0; r < step.rest; r += kWide) {
+  for (Index r = 0; r < step.rest; r += hn::MaxLanes(tag)) {
     hn::Vec<D> old[kDropped ? kDropped : kMostPoints];
-    float each[kWide];
-    if constexpr (kBack) {
-    } else if constexpr (kDropped == 4) {
-      hn::LoadInterleaved4(tag, before + 4 * r, old[0], old[1], old[2], old[3]);
-    } else if constexpr (kDropped == 2) {
-      hn::LoadInterleaved2(tag, before + 2 * r, old[0], old[1]);
-    } else if (step.lower >= kWide) {
-      for (Index i = 0; i < dropped; ++i) old[i] = hn::LoadU(tag, before + Before(step, i, r));
-    } else {
-      for (Index i = 0; i < dropped; old[i++] = hn::LoadU(tag, each))
-        for (Index k = 0; k < kWide; ++k) each[k] = before[Before(step, i, r + k)];
-    }
+    if constexpr (!kBack) LoadDropped<kDropped>(tag, step, before, r, old);
     const auto pull_x = hn::LoadU(tag, tables.pull_x + r),
                pull_y = hn::LoadU(tag, tables.pull_y + r);
     for (Index label = 0; label < labels; ++label) {
@@ -61,19 +81,7 @@ HWY_INLINE void TakeStep(D tag, const Chain::Step step, const float* all, float*
         hn::StoreU(beside(best), tag, row);
       }
     }
-    if constexpr (!kBack) {
-    } else if constexpr (kDropped == 4) {
-      hn::StoreInterleaved4(old[0], old[1], old[2], old[3], tag, before + 4 * r);
-    } else if constexpr (kDropped == 2) {
-      hn::StoreInterleaved2(old[0], old[1], tag, before + 2 * r);
-    } else if (step.lower >= kWide) {
-      for (Index i = 0; i < dropped; ++i) hn::StoreU(old[i], tag, before + Before(step, i, r));
-    } else {
-      for (Index i = 0; i < dropped; ++i) {
-        hn::StoreU(old[i], tag, each);
-        for (Index k = 0; k < kWide; ++k) before[Before(step, i, r + k)] = each[k];
-      }
-    }
+    if constexpr (kBack) StoreDropped<kDropped>(tag, step, old, r, before);
   }
 }
 

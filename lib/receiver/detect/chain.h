@@ -28,6 +28,7 @@ class Chain {
  public:
   // `order` names the lane of each edge in time, from each one's `first` up to its `stop`. Writes
   // the LLRs of the unknown symbols, with their priors.
+  // `gain` is the inverse of the noise's variance.
   void search(const std::vector<Lane>& lanes, const std::vector<int>& order, float gain);
 
   // A symbol in the states. One that is known has one label, and is left out of them.
@@ -37,8 +38,8 @@ class Chain {
   };
   // Before it, the states are [higher][dropped][lower]; after it, [label][higher][lower].
   struct Step {
-    std::int32_t labels, dropped, lower, rest;
-    std::int32_t tables;          // where its own begin
+    std::int32_t labels, dropped, lower, rest;  // their sizes; the rest is higher times lower
+    std::int32_t tables;                        // where its own begin
     std::int32_t digits, judged;  // where those of the states before it begin, and how many
   };
   struct Plan {

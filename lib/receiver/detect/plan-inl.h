@@ -52,8 +52,7 @@ HWY_INLINE void WriteLlrs(float* best, const Chain::Digit& digit) {
   }
 }
 
-// No symbol has more than kMost labels. It works on all of those, since with four they are a
-// vector.
+// For symbols that have at most kMost labels.
 template <Index kMost>
 class Planner {
  public:
@@ -92,6 +91,7 @@ class Planner {
     alignas(16) float x[kMost], y[kMost];
   };
 
+  // The labels to work on. Four are one vector, so with no more the loops fall away.
   HWY_INLINE Index written(int lane) const { return kMost == kFour ? kFour : held_[lane].labels; }
 
   HWY_INLINE Chain::Digit digit_of(int lane, Index n) const {
