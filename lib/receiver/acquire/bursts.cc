@@ -17,21 +17,24 @@ constexpr int kMostSearches = 24;
 constexpr int kSearchesIfInterfered = 3, kSearchesIfClear = 7;
 // The iterations that a burst may take without progress: at first, once the metric has changed,
 // and after progress of its own. One that has not ended takes only a few in all.
-constexpr int kPatience = 3, kWakened = 2, kGrace = 1, kMostEarly = 2;
+constexpr int kPatience = 3, kWakened = 2, kGrace = 1, kMostEarly = 3;
 // Its neighbours are due again once the variance of its symbols has fallen by this much. One that
 // has passed is refitted only if it is stronger, but by less than this factor.
 constexpr double kNewsworthy = 0.15, kFarStronger = 30;
-// Those neighbours' slots must also add up to this many times the noise, for each pair of antennas
-// that tells them apart from it.
-constexpr double kWorthRefit = 5;
+// Those neighbours' slots must also add up to this many times the noise, for each antenna.
+constexpr double kWorthRefit = 3;
 // The edges of a burst with this many times another's power may mislead the search for its clock.
 constexpr double kMisleading = 3;
 // A burst that has passed is refitted until that changes its signal by less energy than the noise
 // has in so many samples; and before its level is reported, by less than this share.
 constexpr int kMostRefits = 6;
-constexpr double kSettled = 1500, kReported = 4e-3;
+constexpr double kSettled = 300, kReported = 4e-3;
 // One with this many times the noise in a sample leaves an echo that matters.
-constexpr double kStrong = 15;
+constexpr double kStrong = 4;
+// What those leave adds up over the bursts. If the last window had few, each may leave this many
+// times as much, and takes one early turn less. That is up to so many on the air for each real
+// dimension of the pairs, and in all.
+constexpr double kSlack = 5, kFewEach = 1.25, kFew = 40;
 // Standard deviations by which a burst's pilots must stand out, once it has had some iterations and
 // so many of them have come; and at once, if all have.
 constexpr double kLeastPilotScore = 2.5, kHopelessScore = 1, kSurePilotScore = 4.5;
@@ -68,6 +71,9 @@ Bursts::Bursts(const BurstFormat& format, Workspace& work, SlidingBackground& ba
 
 void Bursts::slide(Hop& news, bool interfered, double effort) {
   const Index samples = work_.scene.model.samples;
+  const double lengths = double(samples) / (format_.known.size() * format_.sps);
+  are_few_ = origin_ >= 0 &&
+             bursts_.size() <= std::min(kFewEach * room_in(format_, samples), kFew * lengths);
   for (auto burst = bursts_.begin(); burst != bursts_.end();) {
     if (burst->first >= format_.hop) {
       ++burst;
@@ -105,7 +111,7 @@ Progress* Bursts::attend_next() {
                                        [&](auto& a, auto& b) { return rank(a) < rank(b); });
     if (next == bursts_.end() || next->progress.patience <= 0) break;
     next->turn = turn_ += next->turn == turn_;
-    if (!has_ended(*next) && ++next->early > kMostEarly) {
+    if (!has_ended(*next) && ++next->early > kMostEarly - are_few_) {
       next->progress.patience = 0;
       continue;
     }
@@ -261,11 +267,15 @@ void Bursts::drop(Tracked& burst) {
   work_.scene.remove(*burst.sender), burst.dropped = true;
 }
 
+double Bursts::tolerated_noise() const {
+  return work_.scene.noise().variance * (are_few_ ? kSlack : 1);
+}
+
 // For a burst whose symbols are all but certain.
 void Bursts::refit(Tracked& burst, bool to_report) {
   Scene& scene = work_.scene;
   Sender& tag = *burst.sender;
-  const double noise = scene.noise().variance;
+  const double noise = tolerated_noise();
   if (!to_report && !stands_out(scene, burst.power, tag.period)) return;
   for (int step = 0; step < kMostRefits; ++step) {
     scene.pairs.sum(scene, tag, tag.symbols);
@@ -301,8 +311,7 @@ void Bursts::wake_neighbours(const Tracked& burst) {
       other.progress.patience = std::max(other.progress.patience, 1);
     } else if (other.power > burst.power && other.power < kFarStronger * burst.power) {
       other.misled += burst.power * shared / burst.sender->symbols;
-      const Index pairs = format_.antennas * format_.antennas;
-      if (other.misled > kWorthRefit * pairs * work_.scene.noise().variance)
+      if (other.misled > kWorthRefit * format_.antennas * tolerated_noise())
         other.progress.patience = 1, other.misled = 0;
     }
   }

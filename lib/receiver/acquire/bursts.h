@@ -64,6 +64,7 @@ class Bursts : public Acquisition {
   bool is_known(const Timing& timing) const;
   void enter(const Timing& timing);
   void drop(Tracked& burst);
+  double tolerated_noise() const;
   void refit(Tracked& burst, bool to_report = false);
   double pilot_score(const Sender& tag) const;
   void pass(Tracked& burst);
@@ -87,7 +88,7 @@ class Bursts : public Acquisition {
   Unsearched unsearched_[2];  // for each loading
   int searches_ = 0;
   Index iterations_left_ = 0;
-  bool interfered_ = false;
+  bool interfered_ = false, are_few_ = false;
 };
 
 }  // namespace ambc::receiver
