@@ -12,6 +12,7 @@ using RealRows = std::vector<const float*>;
 
 // Appends the real and imaginary parts of the `rows`.
 inline void add_parts(RealRows& to, Rows rows) {
+  to.reserve(to.size() + 2 * rows.count);
   for (Index part = 0; part < 2 * rows.count; ++part) to.push_back(rows.part(part));
 }
 
