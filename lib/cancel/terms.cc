@@ -63,36 +63,36 @@ void Subtract(const Terms& terms, const SentFrames& in, const double* taps, Inde
   }
 }
 
-// Adds the sums of products of kRows rows with a group of others, to as many rows of `sums`.
-template <Index kRows, typename Real>
+// Rows that fill the registers beside a group.
+constexpr Index kTile = 3;
+
+// Adds the sums of products of kTile rows with a group of others, to as many rows of `sums`.
+template <typename Real>
 HWY_INLINE void AddProducts(const Real* const* rows, const Real* const* group, Index size,
                             double* sums, Index stride) {
   const Lanes<Real> d;
   constexpr Index kLanes = hn::MaxLanes(d);
-  hn::Vec<decltype(d)> totals[kRows * kGroup], own[kRows];
+  hn::Vec<decltype(d)> totals[kTile * kGroup], own[kTile];
   AMBC_UNROLL for (auto& total : totals) total = hn::Zero(d);
   const auto add = [&](Index n) HWY_ATTR {
     AMBC_UNROLL for (Index i = 0; i < kGroup; ++i) {
       const auto other = hn::LoadU(d, group[i] + n);
-      AMBC_UNROLL for (Index j = 0; j < kRows; ++j) totals[j * kGroup + i] =
+      AMBC_UNROLL for (Index j = 0; j < kTile; ++j) totals[j * kGroup + i] =
           hn::MulAdd(own[j], other, totals[j * kGroup + i]);
     }
   };
   Index n = 0;
   for (; n + kLanes <= size; add(n), n += kLanes) {
-    AMBC_UNROLL for (Index j = 0; j < kRows; ++j) own[j] = hn::LoadU(d, rows[j] + n);
+    AMBC_UNROLL for (Index j = 0; j < kTile; ++j) own[j] = hn::LoadU(d, rows[j] + n);
   }
   if (n < size) {
-    AMBC_UNROLL for (Index j = 0; j < kRows; ++j) own[j] =
+    AMBC_UNROLL for (Index j = 0; j < kTile; ++j) own[j] =
         hn::IfThenElseZero(hn::FirstN(d, size - n), hn::LoadU(d, rows[j] + n));
     add(n);
   }
-  AMBC_UNROLL for (Index at = 0; at < kRows * kGroup; ++at)
+  AMBC_UNROLL for (Index at = 0; at < kTile * kGroup; ++at)
       sums[at / kGroup * stride + at % kGroup] += hn::GetLane(hn::SumOfLanes(d, totals[at]));
 }
-
-// Rows that fill the registers beside a group.
-constexpr Index kTile = 3;
 
 constexpr Index kSumRun = 8 * kStep;
 
@@ -112,8 +112,7 @@ void CorrelateIn(const Terms& terms, const std::complex<double>* sent, Index slo
     Transpose(error + first * outputs, outputs, size, outputs, Real{1}, run[0], run.stride());
     for (Index output = 0; output < outputs; output += kGroup)
       for (Index row = 0; row < count; row += kTile)
-        AddProducts<kTile>(parts.rows() + row, &errors[output], size, total[row] + output,
-                           total.stride());
+        AddProducts(parts.rows() + row, &errors[output], size, total[row] + output, total.stride());
   }
   for (Index row = 0; row < count; ++row) std::copy_n(total[row], outputs, sums + row * outputs);
 }
@@ -166,8 +165,8 @@ void Square(const Terms& terms, const std::complex<double>* sent, Index slots, c
       parts.load(sent + first * terms.streams, size, 1);
       for (Index column = 0; column < count; column += kGroup)
         for (std::size_t row = 0; row < leading.size(); row += kTile)
-          AddProducts<kTile>(&leading_parts[row], parts.rows() + column, size, total[row] + column,
-                             total.stride());
+          AddProducts(&leading_parts[row], parts.rows() + column, size, total[row] + column,
+                      total.stride());
       if (!first || !start[-1]) note_end(0, -1);
       if (first + size == slots || !start[size]) note_end(size - 1, 1);
     }

@@ -187,11 +187,9 @@ void Splines::read(Complex* paths) const {
   for (Index span = 0; span < spans_in_hop_; ++span) {
     gains_in_blocks(span, spans_[span].taken, gains);
     for (Index b = 0; b < blocks_in(span); ++b) {
-      for (Index side = 0; side < sides_; side += 2) {
-        for (Index term = 0; term < sides_; term += 2) {
-          const double *const real = gains[b] + term * stride + side, *const imag = real + stride;
-          *paths++ = {(real[0] + imag[1]) / 2, (real[1] - imag[0]) / 2};
-        }
+      for (Index side = 0; side < sides_ / 2; ++side) {
+        for (Index term = 0; term < sides_ / 2; ++term)
+          *paths++ = complex_product(gains[b], stride, side, term) / 2.0;
       }
     }
   }

@@ -122,10 +122,10 @@ class BurstTracker:
         self.mixer = _tuned(first)
         self.canceller = WaveformCanceller(self._mixed(first), first.tx, first.used, self._threads)
         rough, sent = self._receiver(len(first.rx), 1), self.canceller.first
+        whole = _whole_blocks(first)
         for _ in range(MOST_ROUGH_PASSES):
             self.canceller.aim()
             rough.set_filter(**self.canceller.filter(motion=math.inf))
-            whole = _whole_blocks(first)
             left, moved, leak = self._cancel(rough, first)[:, whole | ~whole.any()]
             found = rough.push(first.used, effort=0) | rough.read(error=True)
             if self._adapt(first, sent, found, afresh=True) < ROUGH_STEP:
